@@ -1,0 +1,1 @@
+"""Exact spectra of molecular aggregates from DadHOPS trajectories."""

@@ -1,0 +1,1 @@
+"""One trajectory: noise, hierarchy, adaptive basis and integrator, compiled."""

@@ -1,0 +1,1 @@
+"""YAML and users' tables, turned into one validated, immutable Job."""

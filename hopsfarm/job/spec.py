@@ -1,0 +1,152 @@
+"""A validated job with its tables read. Sites count from 0; units are cm⁻¹, fs, K and Å."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    energies: np.ndarray  # (N,) the diagonal of H
+    couplings: csr_array  # (N, N) real and symmetric; sorted indices, no diagonal, no stored zeros
+    dipoles: np.ndarray  # (N, 3) real or complex
+    positions: np.ndarray | None  # (N, 3)
+    disorder: np.ndarray  # (N,) standard deviations of the site energies
+
+    @property
+    def sites(self) -> int:
+        return len(self.energies)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    g: complex
+    gamma: complex
+
+
+@dataclass(frozen=True)
+class DrudeLorentz:
+    reorganization: float
+    gamma: float
+    high_temperature: bool = False
+
+
+@dataclass(frozen=True)
+class Brownian:
+    reorganization: float
+    frequency: float
+    gamma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    frequency: np.ndarray  # ascending, not negative
+    density: np.ndarray  # W(ω); zero past the last row
+
+
+Component = Exponential | DrudeLorentz | Brownian | Tabulated
+
+
+@dataclass(frozen=True, eq=False)
+class Bath:
+    temperature: float | None  # None only where every component is an Exponential
+    kinds: tuple[tuple[Component, ...], ...]  # the distinct baths that some site has; one may be empty
+    kind_of_site: np.ndarray  # (N,) int32, into `kinds`
+    tolerance: float | None = None  # on the line shape, for the fit by exponentials
+
+
+@dataclass(frozen=True)
+class Absorption:
+    t_max: float
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDichroism:
+    t_max: float
+    axis: np.ndarray  # (3,) real unit vector
+
+
+@dataclass(frozen=True)
+class Fluorescence:
+    t2: tuple[float, ...]  # distinct, in the user's order
+    t_max: float
+    ipr: bool = False
+    anisotropy: bool = False  # needs isotropic polarization
+
+
+@dataclass(frozen=True, eq=False)
+class Polarization:
+    excite: np.ndarray  # (3,) complex unit vectors
+    detect: np.ndarray
+
+
+@dataclass(frozen=True)
+class Spectra:
+    absorption: Absorption | None = None
+    fluorescence: Fluorescence | None = None
+    circular_dichroism: Absorption | None = None  # needs positions
+    linear_dichroism: LinearDichroism | None = None
+    time_step: float | None = None
+    polarization: Polarization | None = None  # None is isotropic
+    resolution: float | None = None
+    window: Literal["cosine", "none"] = "cosine"
+
+
+@dataclass(frozen=True)
+class Neighbors:
+    steps: int
+
+
+@dataclass(frozen=True)
+class Strongest:
+    count: int
+    ranking: Literal["absorption", "couplings"] = "absorption"
+    trajectories: int = 100  # per ket cluster, for the ranking by absorption
+
+
+Clusters = tuple[tuple[int, ...], ...]  # disjoint, none empty, each ascending
+
+
+@dataclass(frozen=True)
+class Sampling:
+    trajectories: int
+    seed: int = 0  # 0 ≤ seed < 2⁶³
+    target_error: float | None = None
+    ket: Literal["all", "sites"] | Clusters | None = None
+    bra: Literal["all", "same", "sites"] | Neighbors | Strongest | Clusters | None = None
+    keep_responses: bool = False
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    delta_a: float | None = None  # fs⁻¹
+    delta_s: float | None = None  # fs⁻¹
+    update_every: int | None = None
+    discard: float | None = None
+
+
+@dataclass(frozen=True)
+class Hops:
+    """What the user fixed; None is chosen from the physics."""
+
+    dt: float | None = None
+    k_max: int | None = None
+    adaptive: Adaptive | Literal[False] | None = None  # `adaptive: true` is Adaptive()
+    thermal_split: bool | None = None
+    equations: Literal["displaced", "plain"] = "displaced"
+    memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    system: System
+    bath: Bath
+    spectra: Spectra
+    sampling: Sampling
+    hops: Hops
+    # The job in canonical JSON form, in which each array is named by a digest of its content.
+    document: dict[str, Any]
+    tables: dict[str, np.ndarray]
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""The physics of baths, with no numerics of HOPS."""

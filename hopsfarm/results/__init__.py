@@ -1,0 +1,1 @@
+"""Running moments, spectra and the result file."""

@@ -1,0 +1,1 @@
+"""The excitation operator decomposition: trajectory index to ket, bra, seed and weight."""

@@ -1,0 +1,1 @@
+"""A job as work for the farm: the chosen settings, and the signals of one trajectory."""

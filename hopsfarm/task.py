@@ -1,0 +1,77 @@
+"""The contract between whatever computes trajectories and whatever farms and stores them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+# Called every few tens of milliseconds of work. It may serve messages, or raise to abandon the work.
+Poll = Callable[[], None]
+
+# `ket` and `bra` are cluster numbers from 0; `bra` is -1 where it follows from the ket.
+DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), ("weight", "f8")])
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A response in time, which gets a spectrum and a group of its name in the result."""
+
+    name: str
+    time: np.ndarray  # (T,) fs, evenly spaced from 0
+    carrier: float  # cm⁻¹
+    units: str  # of the response
+    t2: np.ndarray | None = None  # (K,) fs; gives the response a leading axis
+    window: Literal["cosine", "none"] = "cosine"
+    resolution: float | None = None  # cm⁻¹
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """Real numbers that are averaged beside a signal, and stored as `name` and `name_error`.
+
+    With `ratio`, a trajectory gives (2, size), and the result is mean(first) / mean(second).
+    """
+
+    signal: str
+    name: str
+    size: int
+    ratio: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One trajectory. Its weight is already in `responses`, so the result is their plain mean."""
+
+    responses: Mapping[str, np.ndarray]  # by signal name: ((K,) T) complex
+    scalars: Mapping[str, np.ndarray]  # by scalar name
+    record: Mapping[str, float | np.ndarray]  # by the fields of `Task.record_type`
+
+
+class Task(Protocol):
+    """Work for the farm. It is pickled once for every worker, and `run` depends on its arguments alone."""
+
+    @property
+    def signals(self) -> tuple[Signal, ...]: ...
+
+    @property
+    def scalars(self) -> tuple[Scalar, ...]: ...
+
+    @property
+    def record_type(self) -> np.dtype:
+        """What is kept of each trajectory, beside its draw and CPU time."""
+
+    @property
+    def needs_ranking(self) -> bool:
+        """Whether `run` needs the result of `rank` for its ket."""
+
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from the cache."""
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        """Trajectories `start` to `stop` - 1, as an array of DRAW."""
+
+    def rank(self, ket: int, poll: Poll) -> np.ndarray:
+        """Sites for the bra of a ket cluster, strongest first. Costly: computed once and stored."""
+
+    def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample: ...
