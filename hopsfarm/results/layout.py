@@ -1,0 +1,140 @@
+"""Everything that is averaged, laid out as one row of real numbers for each trajectory."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm.results.moments import Moments
+from hopsfarm.results.result import Estimate, ScalarResult, SignalResult, relative_error
+from hopsfarm.results.spectrum import Transform
+from hopsfarm.task import Scalar, Signal
+
+
+class Totals(NamedTuple):
+    """The averages in the form in which they can still be combined with others."""
+
+    moments: Moments
+    block_sizes: np.ndarray  # (B,)
+    blocks: np.ndarray  # (B, Layout.sampled)
+    history: dict[int, np.ndarray]  # Layout.largest_errors, by the count of trajectories
+    cpu_time: float
+    ranking_cpu_time: float
+
+
+class _Field(NamedTuple):
+    columns: slice
+    shape: tuple[int, ...]
+    dtype: type
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        """A view of this field in one row or in many."""
+        return rows[..., self.columns].view(self.dtype).reshape(*rows.shape[:-1], *self.shape)
+
+
+class Layout:
+    """A row holds what a trajectory gives, responses and scalars, and then what is derived from those."""
+
+    def __init__(self, signals: tuple[Signal, ...], scalars: tuple[Scalar, ...]) -> None:
+        self.signals = tuple(sorted(signals, key=lambda signal: signal.name))
+        self.scalars = tuple(sorted(scalars, key=lambda scalar: scalar.name))
+        self._transforms = {signal.name: Transform(signal) for signal in self.signals}
+        self.width = 0
+        self.responses = {s.name: self._add((*_waits(s), len(s.time)), complex) for s in self.signals}
+        self.values = {s.name: self._add((2, s.size) if s.ratio else (s.size,)) for s in self.scalars}
+        self.sampled = self.width
+        # The variance of a sum gives the covariance of its terms, which the error of a ratio needs.
+        self._sums = {s.name: self._add((s.size,)) for s in self.scalars if s.ratio}
+        self._spectra = {
+            s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
+        }
+
+    def _add(self, shape: tuple[int, ...], dtype: type = float) -> _Field:
+        start = self.width
+        self.width += math.prod(shape) * (2 if dtype is complex else 1)
+        return _Field(slice(start, self.width), shape, dtype)
+
+    def derive(self, rows: np.ndarray) -> None:
+        """Fill in the columns after the sampled ones."""
+        for name, field in self._sums.items():
+            field.of(rows)[:] = self.values[name].of(rows).sum(axis=-2)
+        for name, field in self._spectra.items():
+            field.of(rows)[:] = self._transforms[name](self.responses[name].of(rows))
+
+    def nothing(self) -> Moments:
+        return Moments(0, np.full(self.width, np.nan), np.zeros(self.width))
+
+    def relative_error(self, moments: Moments) -> float:
+        error = np.sqrt(moments.variance_of_mean())
+        errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in self._spectra.values()]
+        return float(np.max(errors))
+
+    def largest_errors(self, moments: Moments) -> np.ndarray:
+        """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
+        error = np.sqrt(moments.variance_of_mean())
+        return np.concatenate([field.of(error).max(axis=-1).ravel() for field in self._spectra.values()])
+
+    def estimate(self, totals: Totals) -> Estimate:
+        moments = totals.moments
+        variance = moments.variance_of_mean()
+        history = totals.history | {moments.size: self.largest_errors(moments)}
+        widths = [math.prod(_waits(signal)) for signal in self.signals]
+        errors = np.split(np.array(list(history.values())), np.cumsum(widths)[:-1], axis=1)
+        signals = {}
+        for signal, error_history in zip(self.signals, errors, strict=True):
+            response, spectrum = self.responses[signal.name], self._spectra[signal.name]
+            signals[signal.name] = SignalResult(
+                **{key: getattr(signal, key) for key in Signal.__dataclass_fields__},
+                response=response.of(moments.mean),
+                response_error=np.sqrt(response.of(variance).real + response.of(variance).imag),
+                frequency=self._transforms[signal.name].frequency,
+                spectrum=spectrum.of(moments.mean),
+                spectrum_error=np.sqrt(spectrum.of(variance)),
+                scalars={s.name: self._scalar(s, totals) for s in self.scalars if s.signal == signal.name},
+                blocks=response.of(totals.blocks),
+                error_history=error_history.reshape(len(history), *_waits(signal)),
+            )
+        counts = np.array(list(history))
+        return Estimate(
+            moments.size, signals, totals.block_sizes, counts, totals.cpu_time, totals.ranking_cpu_time
+        )
+
+    def totals(self, estimate: Estimate, moments: Moments) -> Totals:
+        """The inverse of `estimate`, given the moments."""
+        blocks = np.empty((len(estimate.block_sizes), self.sampled))
+        for name, field in self.responses.items():
+            field.of(blocks)[:] = estimate.signals[name].blocks
+        for scalar in self.scalars:
+            self.values[scalar.name].of(blocks)[:] = (
+                estimate.signals[scalar.signal].scalars[scalar.name].blocks
+            )
+        errors = np.column_stack([estimate.signals[signal.name].error_history for signal in self.signals])
+        history = dict(zip(estimate.history.tolist(), errors, strict=True))
+        return Totals(
+            moments, estimate.block_sizes, blocks, history, estimate.cpu_time, estimate.ranking_cpu_time
+        )
+
+    def _scalar(self, scalar: Scalar, totals: Totals) -> ScalarResult:
+        field, variances = self.values[scalar.name], totals.moments.variance_of_mean()
+        value, variance = field.of(totals.moments.mean), field.of(variances)
+        if scalar.ratio:
+            (numerator, denominator), (above, below) = value, variance
+            covariance = (self._sums[scalar.name].of(variances) - above - below) / 2
+            with np.errstate(divide="ignore", invalid="ignore"):
+                value = numerator / denominator
+                variance = np.maximum(above - 2 * value * covariance + value**2 * below, 0) / denominator**2
+        return ScalarResult(value, np.sqrt(variance), field.of(totals.blocks))
+
+
+def layout_of(signals: Mapping[str, SignalResult]) -> Layout:
+    scalars = tuple(
+        Scalar(signal.name, name, len(scalar.value), scalar.ratio)
+        for signal in signals.values()
+        for name, scalar in signal.scalars.items()
+    )
+    return Layout(tuple(signals.values()), scalars)
+
+
+def _waits(signal: Signal) -> tuple[int, ...]:
+    return () if signal.t2 is None else (len(signal.t2),)

@@ -1,0 +1,69 @@
+"""Means and variances, reduced over a fixed binary tree of trajectory indices.
+
+Floating-point sums depend on their order. Here only siblings of one tree are ever combined, so the
+bits of a node depend on its trajectories alone, not on who computed them or when.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+FEWEST_BLOCKS = 32
+
+
+class Moments(NamedTuple):
+    size: int  # trajectories
+    mean: np.ndarray
+    squares: np.ndarray  # Σ (x − mean)², which unlike Σ x² loses no digits when the variance is small
+
+    def variance_of_mean(self) -> np.ndarray:
+        if self.size < 2:
+            return np.full_like(self.mean, np.nan)
+        return self.squares / (self.size * (self.size - 1))
+
+
+def combine(first: Moments, second: Moments) -> Moments:
+    size = first.size + second.size
+    shift = second.mean - first.mean
+    mean = first.mean + shift * (second.size / size)
+    squares = first.squares + second.squares + shift * shift * (first.size * second.size / size)
+    return Moments(size, mean, squares)
+
+
+def reduce_rows(rows: np.ndarray) -> Moments:
+    """The node above 2ᵏ trajectories, one in each row."""
+    size, mean, squares = 1, rows, np.zeros((len(rows), 1))
+    while len(mean) > 1:
+        left, right = Moments(size, mean[::2], squares[::2]), Moments(size, mean[1::2], squares[1::2])
+        size, mean, squares = combine(left, right)
+    return Moments(size, mean[0], np.zeros_like(mean[0]) + squares[0])
+
+
+def block_size(count: int) -> int:
+    """The power of two that cuts `count` trajectories into 32 to 63 whole blocks, or 1 for fewer."""
+    return floor_power_of_two(max(count // FEWEST_BLOCKS, 1))
+
+
+def floor_power_of_two(number: int) -> int:
+    return 1 << (number.bit_length() - 1)
+
+
+def subtrees(start: int, stop: int, largest: int) -> Iterator[tuple[int, int]]:
+    """Cut a range of indices into (start, size) of nodes that lie within one block each."""
+    while start < stop:
+        size = floor_power_of_two(min(stop - start, largest, block_size(start), start & -start or 1))
+        yield start, size
+        start += size
+
+
+def insert(nodes: dict[int, Moments], start: int, node: Moments) -> None:
+    """Add a node to `nodes`, keyed by first index, and join siblings up to the size of a block."""
+    while node.size < block_size(start):
+        other = start ^ node.size
+        if other not in nodes or nodes[other].size != node.size:
+            break
+        sibling = nodes.pop(other)
+        node = combine(node, sibling) if start < other else combine(sibling, node)
+        start = min(start, other)
+    nodes[start] = node

@@ -1,0 +1,138 @@
+"""What a run found, as typed and frozen objects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.results.records import read_records
+from hopsfarm.results.spectrum import Transform
+from hopsfarm.task import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class ScalarResult:
+    """Numbers that were averaged beside a signal, such as the IPR at each t₂."""
+
+    value: np.ndarray  # (size,)
+    error: np.ndarray
+    blocks: np.ndarray  # (B, size) block means; (B, 2, size) of numerator and denominator for a ratio
+
+    @property
+    def ratio(self) -> bool:
+        return self.blocks.ndim == 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SignalResult(Signal):
+    """A mean response and its spectrum. Errors are standard errors, and NaN below two trajectories."""
+
+    response: np.ndarray  # ((K,) T) complex, R(t)·exp(+i·carrier·t/ħ)
+    response_error: np.ndarray
+    frequency: np.ndarray  # (W,) cm⁻¹, ascending and absolute
+    spectrum: np.ndarray  # ((K,) W)
+    spectrum_error: np.ndarray
+    scalars: Mapping[str, ScalarResult]
+    blocks: np.ndarray  # (B, (K,) T) means of the response over `Estimate.block_sizes` trajectories
+    error_history: np.ndarray  # (H, (K)) the largest spectrum_error after `Estimate.history` trajectories
+
+    def spectrum_of(self, response: np.ndarray) -> np.ndarray:
+        """The spectra on `frequency` of responses (..., T), for instance of `blocks`."""
+        return Transform(self)(response)
+
+    @property
+    def relative_error(self) -> np.ndarray:
+        """((K)) the largest standard error of each spectrum, over its peak."""
+        return relative_error(self.spectrum, self.spectrum_error)
+
+
+def relative_error(spectrum: np.ndarray, error: np.ndarray) -> np.ndarray:
+    largest = error.max(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # A spectrum that is zero in every trajectory is known exactly.
+        return np.where(largest == 0, 0.0, largest / abs(spectrum).max(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Averages over trajectories."""
+
+    trajectories: int
+    signals: Mapping[str, SignalResult]
+    block_sizes: np.ndarray  # (B,) all equal, but for a last block that holds any remainder
+    history: np.ndarray  # (H,) ascending counts of trajectories, ending with all of them
+    cpu_time: float  # s, in trajectories
+    ranking_cpu_time: float  # s, in ranking sites for the bra
+
+    @property
+    def absorption(self) -> SignalResult:
+        return self._signal("absorption")
+
+    @property
+    def fluorescence(self) -> SignalResult:
+        return self._signal("fluorescence")
+
+    @property
+    def relative_error(self) -> float:
+        """That of the least certain spectrum, which is what `target_error` bounds."""
+        return float(np.max([signal.relative_error.max() for signal in self.signals.values()]))
+
+    def _signal(self, name: str) -> SignalResult:
+        if name not in self.signals:
+            raise AttributeError(f"this result has no {name}, only {', '.join(self.signals)}")
+        return self.signals[name]
+
+
+@dataclass(frozen=True)
+class Run:
+    """The trajectories 0 to `trajectories` − 1 of one seed. A merged result has several."""
+
+    identity: str  # ties record files to their run
+    seed: int
+    trajectories: int
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """How a result came about."""
+
+    job: dict[str, Any]  # the canonical document, in which arrays are named by their keys in `tables`
+    tables: Mapping[str, np.ndarray]
+    settings: dict[str, Any]  # everything that was chosen from the physics
+    engine_version: int
+    versions: dict[str, str]  # of the program and its libraries, at the latest start
+    runs: tuple[Run, ...]
+    starts: tuple[dict[str, Any], ...]  # one for the first start and for each resume: when, where and how
+    warnings: tuple[str, ...]
+    requested: int  # trajectories
+    target_error: float | None
+    complete: bool
+    merged: bool
+    record_files: int
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Provenance, Estimate):
+    """The content of a result file."""
+
+    path: Path | None  # None for a run that kept no file
+
+    def records(self) -> np.ndarray:
+        """A structured array with a row for each trajectory, ordered by run and index.
+
+        It is read from the folder beside the file, and lacks the rows of any record file that is missing.
+        """
+        return self._read(None)
+
+    def responses(self, signal: str) -> np.ndarray:
+        """(n, (K,) T) each trajectory's weighted response, in the rows of `records`; NaN if not kept."""
+        return self._read(signal)
+
+    def _read(self, signal: str | None) -> np.ndarray:
+        if self.path is None:
+            raise InputError("this run kept no records: give it an output file")
+        counts = {run.identity: run.trajectories for run in self.runs}
+        return read_records(self.path, self.record_files, counts, signal)
