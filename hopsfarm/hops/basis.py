@@ -1,0 +1,185 @@
+"""The operators of a basis of sites and auxiliaries, and the move of a state from one basis to another."""
+
+import cmath
+import math
+
+import numpy as np
+
+from hopsfarm.hops.bands import apply_bands, make_bands
+from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.lanes import COMPLEX, LANES, REAL, lane_array, store
+from hopsfarm.hops.noise import draw_drive
+from hopsfarm.hops.structures import EXCITED, Aggregate, Bands, Basis, Hierarchy, Links, Model, State, Visited
+
+
+@inline
+def index_in(members: np.ndarray, size: int, index_of: np.ndarray, site: int) -> int:
+    """The index of a site among the first `size` members, or -1, from a map that may be stale."""
+    index = np.int64(index_of[site])
+    return index if index < size and members[index] == site else -1
+
+
+@inline
+def padded(sites: int) -> int:
+    return (sites + LANES - 1) // LANES * LANES
+
+
+@kernel
+def visit(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, np.ndarray]:
+    """The slots of these sites. Those met for the first time get their noise and their energy."""
+    aggregate = model.aggregate
+    size, known, drive = visited.size, visited.site, visited.drive
+    slots = np.empty(len(sites), np.uint32)
+    for place, site in enumerate(sites):
+        slot = index_in(known, size, visited.slot_of_site, site)
+        if slot < 0:
+            if size == len(known):
+                known, drive = _enlarged(known, drive, min(len(aggregate.energy), 2 * size + len(sites)))
+            slot, known[size], visited.slot_of_site[site] = size, site, size
+            size += 1
+            energy, disorder = aggregate.energy[site], aggregate.disorder[site]
+            draw_drive(model.noise, aggregate.bath[site], visited.seed, site, energy, disorder, drive[slot])
+        slots[place] = slot
+    return Visited(visited.seed, size, known, drive, visited.slot_of_site, visited.scratch), slots
+
+
+@kernel
+def _enlarged(site: np.ndarray, drive: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    new_site, new_drive = np.empty(slots, np.int64), np.empty((slots, drive.shape[1]), COMPLEX)
+    for slot in range(len(site)):
+        new_site[slot] = site[slot]
+        for point in range(drive.shape[1]):
+            new_drive[slot, point] = drive[slot, point]
+    return new_site, new_drive
+
+
+@kernel
+def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) -> Bands:
+    capacity = 0
+    for place, site in enumerate(sites):
+        place_of[site] = place
+        capacity += min(len(sites), aggregate.row_start[site + 1] - aggregate.row_start[site])
+    target, source, value = np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity, np.float64)
+    count = 0
+    for place, site in enumerate(sites):
+        for entry in range(aggregate.row_start[site], aggregate.row_start[site + 1]):
+            other = index_in(sites, len(sites), place_of, aggregate.neighbor[entry])
+            if other >= 0:
+                target[count], source[count], value[count] = place, other, aggregate.coupling[entry]
+                count += 1
+    return make_bands(target[:count], source[:count], value[:count], padded(len(sites)), len(sites))
+
+
+@loop
+def _fill_links(
+    hierarchy: Hierarchy, place_of_mode: np.ndarray, g: np.ndarray, s: np.ndarray, raising: Links, lowering: Links
+) -> None:
+    rows = len(hierarchy.key)
+    for parent in hierarchy.parent:
+        lowering.start[parent] += 1
+    for row in range(rows):
+        lowering.start[row + 1] += lowering.start[row]
+    # Filling each row's links from the back turns its end into its start.
+    for row in range(rows - 1, 0, -1):
+        for link in range(hierarchy.link_start[row], hierarchy.link_start[row + 1]):
+            mode, parent = hierarchy.mode[link], hierarchy.parent[link]
+            root = math.sqrt(hierarchy.quanta[link])
+            raising.place[link], raising.factor[link] = place_of_mode[mode], g[mode] * (root / s[mode])
+            lowering.start[parent] -= 1
+            back = lowering.start[parent]
+            lowering.source[back], lowering.place[back] = row, place_of_mode[mode]
+            lowering.factor[back] = s[mode] * root
+
+
+@kernel
+def make_basis(model: Model, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy) -> Basis:
+    modes, width, links = model.modes.g.shape[1], padded(len(sites)), len(hierarchy.parent)
+    g_lanes, markov = lane_array(modes, width), np.zeros((1, width), REAL)
+    numbers = visited.size * modes
+    place_of_mode, g, s = np.empty(numbers, np.uint32), np.empty(numbers, np.complex128), np.empty(numbers, np.float64)
+    for mode in range(modes):
+        store(g_lanes, mode, width - LANES, 0j)
+    for place, site in enumerate(sites):
+        bath = model.aggregate.bath[site]
+        markov[0, place] = model.modes.markov[bath]
+        for mode in range(modes):
+            number, value = slots[place] * modes + mode, model.modes.g[bath, mode]
+            place_of_mode[number], g[number] = place, value
+            s[number] = math.sqrt(math.sqrt(value.real**2 + value.imag**2))
+            g_lanes[mode, 0, place], g_lanes[mode, 1, place] = value.real, value.imag
+
+    raising = Links(hierarchy.link_start, hierarchy.parent, np.empty(links, np.uint32), np.empty(links, COMPLEX))
+    start = np.zeros(len(hierarchy.link_start), np.uint32)
+    lowering = Links(start, np.empty(links, np.uint32), np.empty(links, np.uint32), np.empty(links, REAL))
+    _fill_links(hierarchy, place_of_mode, g, s, raising, lowering)
+    projector = np.zeros((1, 2 * width), REAL)
+    projector[0, width] = 1
+    couplings = _couplings(model.aggregate, sites, visited.scratch)
+    return Basis(sites, slots, hierarchy, raising, lowering, couplings, g_lanes, markov, projector)
+
+
+@kernel
+def _place_map(old: np.ndarray, new: np.ndarray) -> Bands:
+    """The matrix that takes each site in both ascending lists from its old place to its new one."""
+    target, source, value = np.empty(len(new), np.int64), np.empty(len(new), np.int64), np.empty(len(new), np.float64)
+    count = before = 0
+    for place in range(len(new)):
+        while before < len(old) - 1 and old[before] < new[place]:
+            before += 1
+        if old[before] == new[place]:
+            target[count], source[count], value[count] = place, before, 1.0
+            count += 1
+    return make_bands(target[:count], source[:count], value[:count], padded(len(new)), len(old))
+
+
+@loop
+def _move_rows(old: np.ndarray, origin: np.ndarray, places: Bands, new: np.ndarray) -> None:
+    for row in range(len(new)):
+        for vector in range(new.shape[2] // LANES):
+            if row < len(origin):
+                store(new, row, vector * LANES, apply_bands(places, old, origin[row], vector))
+            else:
+                store(new, row, vector * LANES, 0j)
+
+
+@kernel
+def _moved_memory(
+    model: Model, state: State, basis: Basis, slots: int, time: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Park the memory of every site of the old basis, and fetch that of the new one, decayed."""
+    rows, modes = len(state.memory), len(basis.g)
+    parked, left_at = np.zeros((slots, rows), np.complex128), np.zeros(slots, np.float64)
+    for slot in range(len(state.left_at)):
+        left_at[slot] = state.left_at[slot]
+        for row in range(rows):
+            parked[slot, row] = state.parked[slot, row]
+    for place, slot in enumerate(state.basis.slot):
+        left_at[slot] = time
+        for row in range(rows):
+            parked[slot, row] = complex(state.memory[row, 0, place], state.memory[row, 1, place])
+    memory = lane_array(rows, basis.g.shape[2])
+    for row in range(rows):
+        store(memory, row, memory.shape[2] - LANES, 0j)
+        for place, slot in enumerate(basis.slot):
+            value = parked[slot, row]
+            if left_at[slot] != time:
+                gamma = model.modes.gamma[model.aggregate.bath[basis.site[place]], row % modes]
+                value *= cmath.exp(gamma * (left_at[slot] - time))
+            memory[row, 0, place], memory[row, 1, place] = value.real, value.imag
+    return memory, parked, left_at
+
+
+@kernel
+def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: int, time: float) -> State:
+    """The state in another basis, whose first auxiliaries are the rows `origin` of the old one."""
+    rows, width = len(basis.hierarchy.key), basis.g.shape[2]
+    places = _place_map(state.basis.site, basis.site)
+    ket = lane_array(rows, width)
+    _move_rows(state.ket, origin, places, ket)
+    if state.bra_is != EXCITED:
+        axes = np.arange(3)
+        places, width = _place_map(axes, axes), LANES
+    bra = lane_array(rows if len(state.bra) else 0, width)
+    _move_rows(state.bra, origin, places, bra)
+    memory, parked, left_at = _moved_memory(model, state, basis, slots, time)
+    return State(basis, ket, bra, state.bra_is, memory, parked, left_at, state.tally)

@@ -1,0 +1,202 @@
+"""Time steps in a basis that stays as it is."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.equation import (
+    excited_derivative,
+    ground_derivative,
+    squared_norm,
+    update_diagonal,
+    update_occupations,
+)
+from hopsfarm.hops.lanes import COMPLEX, LANES, REAL, abs2, fill, lane_array, load, store, total
+from hopsfarm.hops.noise import interpolate_drive
+from hopsfarm.hops.stages import Stages, absorb, make_stages, memory_weights, stage_input, step_weights
+from hopsfarm.hops.structures import (
+    BRA,
+    DEFECT,
+    DYAD,
+    EXCITED,
+    GROUND,
+    KET,
+    PHASE,
+    Aggregate,
+    Basis,
+    Leg,
+    Model,
+    State,
+    Visited,
+)
+
+# The running mean of the squared gap between a step and its last stage. A sound step gives about
+# 10⁻⁵, and one at the edge of stability about 1.
+DIVERGED = 0.1
+
+
+class Workspace(NamedTuple):
+    ket: Stages
+    bra: Stages
+    memory: Stages
+    weights: np.ndarray
+    memory_weights: np.ndarray
+    drive: np.ndarray  # at the start, middle and end of a step
+    occupation: np.ndarray
+    diagonal: np.ndarray
+
+
+@kernel
+def make_workspace(model: Model, state: State, step: float) -> Workspace:
+    basis, width = state.basis, state.ket.shape[2]
+    drive = lane_array(3, width)
+    for moment in range(3):
+        store(drive, moment, width - LANES, 0j)
+    return Workspace(
+        make_stages(state.ket),
+        make_stages(state.bra),
+        make_stages(state.memory),
+        step_weights(basis.hierarchy.decay, step),
+        memory_weights(model.modes.gamma, model.aggregate.bath, basis.site, width, step),
+        drive,
+        np.empty((3, width), REAL),
+        lane_array(3, width),
+    )
+
+
+@inline
+def _advance_excited(basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any) -> None:
+    chi = stage_input(stages, stage).value
+    m, ell = work.occupation[column], work.occupation[DYAD]
+    for row in range(len(chi)):
+        for vector in range(chi.shape[2] // LANES):
+            diagonal = load(work.diagonal, column, vector * LANES) + uniform
+            slope = excited_derivative(basis, chi, diagonal, m, ell, row, vector)
+            absorb(stages, stage, row, vector * LANES, slope, work.weights, row)
+
+
+@inline
+def _advance_ground(basis: Basis, work: Workspace, stage: int, uniform: Any) -> None:
+    chi = stage_input(work.bra, stage).value
+    for row in range(len(chi)):
+        slope = ground_derivative(basis, chi, uniform, work.occupation[DYAD], row)
+        absorb(work.bra, stage, row, 0, slope, work.weights, row)
+
+
+@inline
+def _advance_memory(basis: Basis, work: Workspace, stage: int) -> None:
+    modes = len(basis.g)
+    for field in range(3):
+        for mode in range(modes):
+            for place in range(0, basis.g.shape[2], LANES):
+                slope = load(basis.g, mode, place) * load(work.occupation, field, place)
+                absorb(work.memory, stage, field * modes + mode, place, slope, work.memory_weights, mode)
+
+
+@inline
+def _mean_diagonal(work: Workspace, uniform: Any) -> Any:
+    weighted, excited = fill(0j), fill(0.0)
+    for place in range(0, work.diagonal.shape[2], LANES):
+        ell = load(work.occupation, DYAD, place)
+        weighted += ell * load(work.diagonal, KET, place)
+        excited += ell
+    mean = total(weighted)
+    return COMPLEX(complex(mean.real, mean.imag / (total(excited) + 1e-30))) + uniform
+
+
+@inline
+def _take_step(state: State, work: Workspace, displaced: bool, step: float, start: int) -> None:
+    """One step, in a frame that follows the mean of the diagonal.
+
+    Its real part only holds the norm. Its imaginary part is a carrier for the excited states, whose
+    phase is kept apart, so the step need only resolve the spread of the energies.
+    """
+    basis = state.basis
+    frame = COMPLEX(0)
+    for stage in range(4):
+        moment = start if stage == 0 else 2 - start if stage == 3 else 1
+        ket, bra = stage_input(work.ket, stage).value, stage_input(work.bra, stage).value
+        memory = stage_input(work.memory, stage).value
+        update_occupations(ket, bra, state.bra_is, displaced, work.occupation)
+        for column in range(KET, BRA + 1 if len(bra) else BRA):
+            uniform = update_diagonal(basis, work.drive, moment, memory, work.occupation, column, work.diagonal)
+            if stage == 0 and column == KET:
+                frame = _mean_diagonal(work, uniform)
+            if column == KET or state.bra_is == EXCITED:
+                stages = work.ket if column == KET else work.bra
+                _advance_excited(basis, work, stages, stage, column, uniform - frame)
+            else:
+                _advance_ground(basis, work, stage, uniform - frame.real)
+        _advance_memory(basis, work, stage)
+    state.tally[PHASE] += frame.imag * step
+
+
+@inline
+def dyad_norm(state: State) -> float:
+    ket_norm = squared_norm(state.ket, 0)
+    return ket_norm + (squared_norm(state.bra, 0) if len(state.bra) else ket_norm)
+
+
+@inline
+def _defect(stages: Stages) -> float:
+    squares = fill(0.0)
+    if len(stages.value):
+        for place in range(0, stages.value.shape[2], LANES):
+            squares += abs2(load(stages.value, 0, place) - load(stages.odd, 0, place))
+    return total(squares)
+
+
+@loop
+def copy_scaled(source: np.ndarray, factor: float, target: np.ndarray) -> None:
+    for row in range(len(source)):
+        for place in range(0, source.shape[2], LANES):
+            store(target, row, place, factor * load(source, row, place))
+
+
+@inline
+def _take_reading(aggregate: Aggregate, state: State, norm: float, reading: np.ndarray) -> None:
+    for index in range(6):
+        reading[index] = 0
+    for place in range(len(state.basis.site)):
+        site = state.basis.site[place]
+        amplitude = complex(np.float64(state.ket[0, 0, place]), state.ket[0, 1, place])
+        for axis in range(3):
+            emitted = aggregate.dipole[site, axis].conjugate() * amplitude
+            reading[axis] += emitted
+            if len(aggregate.position):
+                second, third = (axis + 1) % 3, (axis + 2) % 3
+                reading[3 + second] += aggregate.position[site, third] * emitted
+                reading[3 + third] -= aggregate.position[site, second] * emitted
+    phase = complex(math.cos(state.tally[PHASE]) / norm, math.sin(state.tally[PHASE]) / norm)
+    for index in range(6):
+        reading[index] *= phase
+    for axis in range(3):
+        reading[6 + axis] = complex(state.bra[0, 0, axis], state.bra[0, 1, axis])
+
+
+@loop
+def take_steps(model: Model, visited: Visited, state: State, work: Workspace, leg: Leg, first: int, stop: int) -> None:
+    """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
+    spacing, slot = model.noise.spacing, state.basis.slot
+    start = 0  # the rows for the start and the end of a step take turns
+    interpolate_drive(visited.drive, spacing, slot, leg.start + first * leg.step, work.drive, start)
+    norm = np.float64(dyad_norm(state))
+    for index in range(first, stop + 1):
+        if state.bra_is == GROUND and index % leg.stride == 0:
+            _take_reading(model.aggregate, state, norm, leg.readings[index // leg.stride])
+        if index == stop or not state.tally[DEFECT] < DIVERGED:
+            return
+        time = leg.start + index * leg.step
+        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, 1)
+        interpolate_drive(visited.drive, spacing, slot, time + leg.step, work.drive, 2 - start)
+        _take_step(state, work, model.modes.displaced, leg.step, start)
+        start = 2 - start
+        norm = np.float64(dyad_norm(state))
+        defect = (_defect(work.ket) + _defect(work.bra)) / norm
+        state.tally[DEFECT] += (defect - state.tally[DEFECT]) / 8 + 0 * norm
+        if not 1e-2 < norm < 1e2:
+            copy_scaled(state.ket, norm**-0.5, state.ket)
+            copy_scaled(state.bra, norm**-0.5, state.bra)
+            norm = np.float64(dyad_norm(state))

@@ -1,0 +1,151 @@
+"""Gaussian noise with given spectra, and static disorder, from a stream keyed by seed and site.
+
+    z(t) = Σ A(ω) exp(-iωt),    cov(A(ω), A(-ω)*) = [[S(ω), -C(ω)], [-C(ω), S(-ω)]] / period
+
+Frequencies are drawn in ascending order, so a wider band adds to the same noise.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.lanes import LANES, REAL, lane_array, load, store
+from hopsfarm.hops.structures import NoiseGrid
+
+# From frequencies ω ≥ 0 to S(ω), S(-ω) and C(ω).
+Spectra = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def transform_size(band: float, period: float) -> int:
+    """Twice what the band needs, so that a cubic interpolates the noise well."""
+    return max(2 * LANES, 2 ** math.ceil(math.log2(2 * band * period / np.pi + 4)))
+
+
+def noise_grid(baths: Sequence[Spectra], band: float, period: float, span: float) -> NoiseGrid:
+    size = transform_size(band, period)
+    omega = np.arange(int(band * period / (2 * np.pi)) + 1) * 2 * np.pi / period
+    factors = np.array([_cholesky_factors(*spectra(omega)) for spectra in baths]) / math.sqrt(period)
+    roots = np.concatenate([[1], *(np.exp(-1j * np.pi * np.arange(h) / h) for h in _doublings(size))])
+    reversal = np.zeros(1, np.uint32)
+    for _ in _doublings(size):
+        reversal = np.concatenate([2 * reversal, 2 * reversal + 1])
+    spacing = period / size
+    twiddle = np.array([[roots.real, roots.imag]], REAL)
+    return NoiseGrid(factors, twiddle, reversal, spacing, int(span / spacing) + 5)
+
+
+def _doublings(size: int) -> list[int]:
+    return [2**level for level in range(size.bit_length() - 1)]
+
+
+def _cholesky_factors(plus: np.ndarray, minus: np.ndarray, classical: np.ndarray) -> np.ndarray:
+    first = np.sqrt(plus)
+    mixed = np.divide(-classical, first, out=np.zeros_like(first), where=first > 0)
+    factors = np.column_stack([first, mixed, np.sqrt(np.maximum(minus - mixed**2, 0))])
+    # At ω = 0 the pair is (A, A*), so these scale the real and the imaginary part of A.
+    factors[0] = np.sqrt(np.maximum([plus[0] - classical[0], plus[0] + classical[0], 0], 0))
+    return factors
+
+
+@inline
+def mix(value: np.uint64) -> np.uint64:
+    """The SplitMix64 bijection (Steele, Lea and Flood, 2014)."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@inline
+def hashed(number: int) -> np.uint64:
+    return mix(np.uint64(number + 1) * _GOLDEN)
+
+
+@loop
+def _complex_normals(counter: np.uint64, normals: np.ndarray) -> None:
+    """Fill with M|x|² = 1, by Marsaglia's polar method. A rejected point is overwritten, not branched on."""
+    filled = 0
+    while filled < len(normals):
+        counter += _GOLDEN
+        bits = mix(counter)
+        x = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**31 - 1
+        y = (np.int64(bits & np.uint64(0xFFFFFFFF)) + 0.5) / 2.0**31 - 1
+        normals[filled] = complex(x, y)
+        filled += x * x + y * y < 1
+    for index in range(len(normals)):
+        x, y = normals[index].real, normals[index].imag
+        square = x * x + y * y
+        radius = math.sqrt(-math.log(square) / square)
+        normals[index] = complex(x * radius, y * radius)
+
+
+@loop
+def _transform(signal: np.ndarray, twiddle: np.ndarray) -> None:
+    """Σ A(k) exp(-2πikn/size) in place, by decimation in frequency: n ends up bit-reversed."""
+    size = signal.shape[2]
+    half = size // 2
+    while half >= LANES:
+        for first in range(0, size, 2 * half):
+            for offset in range(0, half, LANES):
+                low, high = load(signal, 0, first + offset), load(signal, 0, first + half + offset)
+                store(signal, 0, first + offset, low + high)
+                store(signal, 0, first + half + offset, (low - high) * load(twiddle, 0, half + offset))
+        half //= 2
+    while half >= 1:
+        for offset in range(half):
+            cosine, sine = twiddle[0, 0, half + offset], twiddle[0, 1, half + offset]
+            for index in range(offset, size, 2 * half):
+                i, j = np.uint64(index), np.uint64(index + half)
+                real, imag = signal[0, 0, i] - signal[0, 0, j], signal[0, 1, i] - signal[0, 1, j]
+                signal[0, 0, i] += signal[0, 0, j]
+                signal[0, 1, i] += signal[0, 1, j]
+                signal[0, 0, j], signal[0, 1, j] = real * cosine - imag * sine, real * sine + imag * cosine
+        half //= 2
+
+
+@loop
+def _fill_amplitudes(factors: np.ndarray, normals: np.ndarray, signal: np.ndarray) -> None:
+    size = signal.shape[2]
+    for first in range(0, size, LANES):
+        store(signal, 0, first, 0j)
+    signal[0, 0, 0], signal[0, 1, 0] = factors[0, 0] * normals[1].real, factors[0, 1] * normals[1].imag
+    for k in range(1, len(factors)):
+        x, y = normals[2 * k], normals[2 * k + 1]
+        signal[0, 0, k], signal[0, 1, k] = factors[k, 0] * x.real, factors[k, 0] * x.imag
+        signal[0, 0, size - k] = factors[k, 1] * x.real + factors[k, 2] * y.real
+        signal[0, 1, size - k] = -factors[k, 1] * x.imag - factors[k, 2] * y.imag
+
+
+@kernel
+def draw_drive(
+    grid: NoiseGrid, bath: int, seed: int, site: int, energy: float, disorder: float, drive: np.ndarray
+) -> None:
+    """Fill `drive` with z*(t) - iE for one site."""
+    size = len(grid.reversal)
+    normals = np.empty(2 * grid.factors.shape[1], np.complex128)
+    _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
+    energy += disorder * math.sqrt(2.0) * normals[0].real
+    signal = lane_array(1, size)
+    _fill_amplitudes(grid.factors[bath], normals, signal)
+    _transform(signal, grid.twiddle)
+    for point in range(grid.points):
+        index = grid.reversal[(point - 1) & (size - 1)]
+        drive[point] = complex(signal[0, 0, index], -signal[0, 1, index] - energy)
+
+
+@inline
+def interpolate_drive(
+    drive: np.ndarray, spacing: float, slot: np.ndarray, time: float, values: np.ndarray, row: int
+) -> None:
+    """The cubic through the four stored points around `time`, for each site of the basis."""
+    point = np.uint64(time / spacing)
+    x = time / spacing - point
+    w0, w1 = REAL(x * (1 - x) * (x - 2) / 6), REAL((x + 1) * (x - 1) * (x - 2) / 2)
+    w2, w3 = REAL((x + 1) * x * (2 - x) / 2), REAL((x + 1) * x * (x - 1) / 6)
+    for place in range(len(slot)):
+        z = drive[slot[place], point:]
+        values[row, 0, place] = w0 * z[0].real + w1 * z[1].real + w2 * z[2].real + w3 * z[3].real
+        values[row, 1, place] = w0 * z[0].imag + w1 * z[1].imag + w2 * z[2].imag + w3 * z[3].imag

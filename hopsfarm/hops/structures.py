@@ -1,0 +1,141 @@
+"""What the kernels work on. Energies and rates are in fs⁻¹, times in fs.
+
+A *site* is numbered within the aggregate, a *slot* within the sites that a trajectory has met, and a
+*place* within the current basis. Mode j of the site in a slot has the number slot × modes + j.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# What the bra is.
+SHARED, EXCITED, GROUND = range(3)
+
+# Rows of the occupations: ℓ, and the m of each column. Their memories are ξ*, and the η of each column.
+DYAD, KET, BRA = range(3)
+
+# Entries of `State.tally`.
+PHASE, DEFECT, UNSETTLED, SINCE_UPDATE, STEPS, SITE_STEPS, AUXILIARY_STEPS = range(7)
+TALLY_SIZE = 7
+
+
+class Aggregate(NamedTuple):
+    row_start: np.ndarray  # the couplings, as compressed sparse rows
+    neighbor: np.ndarray
+    coupling: np.ndarray
+    energy: np.ndarray  # (N,) less the carrier
+    disorder: np.ndarray  # (N,)
+    bath: np.ndarray  # (N,) the row of each site in Modes and NoiseGrid
+    dipole: np.ndarray  # (N, 3) complex
+    position: np.ndarray  # (N, 3), or empty where no moment R × μ is wanted
+    brightness: float  # the mean |μ|²
+
+
+class Modes(NamedTuple):
+    g: np.ndarray  # (baths, modes); 0 pads a bath with fewer modes
+    gamma: np.ndarray  # (baths, modes)
+    importance: np.ndarray  # (baths, modes): what one quantum multiplies a squared error by
+    markov: np.ndarray  # (baths,) Γ, the g/γ of the modes that are too fast to keep
+    displaced: bool
+
+
+class NoiseGrid(NamedTuple):
+    factors: np.ndarray  # (baths, frequencies, 3): the Cholesky factor at each frequency
+    twiddle: np.ndarray  # the roots of unity for each pass of the transform
+    reversal: np.ndarray  # the bit-reversed index of each frequency bin
+    spacing: float
+    points: int  # stored points, the first of them one spacing before t = 0
+
+
+class Model(NamedTuple):
+    aggregate: Aggregate
+    modes: Modes
+    noise: NoiseGrid
+
+
+class Bounds(NamedTuple):
+    adaptive: bool
+    depth: int
+    auxiliary: float  # δ_A²; 0 keeps every auxiliary
+    site: float  # δ_S²; 0 keeps every site
+    shift: float  # bound on the shift of the bright state by the couplings to sites left out
+    coherent_until: float  # δ_S is ten times as tight before this time
+    discard: float
+    update_every: int
+    removal_rate: float  # turns an amplitude into an error of the derivative
+    factorial: bool  # whether errors are those of the paper's auxiliaries, which carry √k!
+    elements: int  # limit on auxiliaries × sites
+
+
+class Visited(NamedTuple):
+    """The sites that a trajectory has met. Maps of length N are never cleared: an entry is checked."""
+
+    seed: int  # below 2⁶³
+    size: int
+    site: np.ndarray  # by slot
+    drive: np.ndarray  # (slots, points): z*(t) - iE
+    slot_of_site: np.ndarray  # (N,)
+    scratch: np.ndarray  # (N,)
+
+
+class Hierarchy(NamedTuple):
+    """Auxiliaries k, each after all its parents k - eⱼ, to which its links lead."""
+
+    key: np.ndarray  # Σ kⱼ hash(j)
+    depth: np.ndarray
+    weight: np.ndarray  # of its squared errors
+    decay: np.ndarray  # k·γ
+    link_start: np.ndarray
+    parent: np.ndarray  # by link
+    mode: np.ndarray  # by link: j
+    quanta: np.ndarray  # by link: kⱼ
+
+
+class Links(NamedTuple):
+    """For each auxiliary, those that one ladder operator takes to it."""
+
+    start: np.ndarray
+    source: np.ndarray
+    place: np.ndarray  # of the mode's site
+    factor: np.ndarray
+
+
+class Bands(NamedTuple):
+    """A real sparse matrix over places, as the diagonals that cross each vector of lanes."""
+
+    start: np.ndarray  # by vector
+    source: np.ndarray  # by diagonal: the place that feeds the first lane
+    value: np.ndarray  # (diagonals, LANES)
+
+
+class Basis(NamedTuple):
+    site: np.ndarray  # by place, ascending
+    slot: np.ndarray  # by place
+    hierarchy: Hierarchy
+    raising: Links  # (g/s) a†
+    lowering: Links  # s a
+    couplings: Bands
+    g: np.ndarray  # lane array, a row for each mode
+    markov: np.ndarray  # (1, width)
+    projector: np.ndarray  # (1, 2 × width), 1 in the middle: Lₙ, when read from the right offset
+
+
+class State(NamedTuple):
+    basis: Basis
+    ket: np.ndarray  # lane array, a row for each auxiliary
+    bra: np.ndarray  # likewise; no rows if SHARED; a lane for each detection axis if GROUND
+    bra_is: int
+    memory: np.ndarray  # lane array; row = occupation × modes + mode
+    parked: np.ndarray  # (slots, rows): the memory of a site when it left the basis
+    left_at: np.ndarray  # (slots,)
+    tally: np.ndarray
+
+
+class Leg(NamedTuple):
+    """Equal steps, with a reading of the state at the start and after every `stride` of them."""
+
+    start: float
+    step: float
+    steps: int
+    stride: int
+    readings: np.ndarray  # (readings, 9): Σ μ* ket, Σ R × μ* ket and the ground bra; may be empty
