@@ -1,0 +1,107 @@
+"""From a bath's components to the modes of the hierarchy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.job.spec import Component, DrudeLorentz, Tabulated
+from hopsfarm.model.bias import BiasModel, Demands, bias_model
+from hopsfarm.model.expansion import Expansion
+from hopsfarm.model.kernel import pole_kernel
+from hopsfarm.model.search import lean_kernel
+from hopsfarm.model.spectrum import as_exponential, thermal_energy
+
+DEFAULT_TOLERANCE = 3e-3
+HOPELESS_ERROR = 0.1
+BIAS_BUDGET = 0.01
+
+
+def expand(
+    components: Sequence[Component],
+    temperature: float | None,
+    *,
+    span: float,
+    coherence_span: float,
+    band: float,
+    width: float,
+    split: bool,
+    keep: float = 0.0,
+    tolerance: float | None = None,
+) -> Expansion:
+    """The fewest and weakest modes K(t) = Σⱼ gⱼ exp(−γⱼt/ħ) that simulate a bath within a tolerance.
+
+    Args:
+        components: the parts of one site's bath.
+        temperature: K.
+        span: fs; the longest t₂ + t_max.
+        coherence_span: fs; the longest t_max.
+        band: cm⁻¹; the noise has no frequencies beyond ±band.
+        width: cm⁻¹; the largest gap between states that exchange population, 0 for uncoupled sites.
+        split: whether the noise may carry the classical part of the bath. If not, K ≈ α, and components
+            that are exponentials are kept as they are.
+        keep: with a split, the share (0 to 1) of the removable classical part that stays in K.
+        tolerance: the bias allowed, as a share of max |R|.
+    """
+    components = [component for component in components if not _is_silent(component, temperature)]
+    if any(not isinstance(c, Tabulated) and c.gamma.real <= 0 for c in components):
+        raise InputError("bath.components: every gamma needs a positive real part, or the bath never forgets")
+    if not components:
+        return Expansion(np.zeros(0, complex), np.zeros(0, complex), 0.0, split, 0.0)
+
+    model = bias_model(components, temperature, Demands(max(span, 1.0), coherence_span, band, width, split))
+    unavoidable = model.unavoidable_rows()
+    # Where the bath itself forces a bias, no mode is spent on a much smaller one.
+    goal = tolerance or max(DEFAULT_TOLERANCE, min(model.size(unavoidable) / 3, BIAS_BUDGET))
+    kernel = pole_kernel(components, temperature, split)
+    if split or not all(as_exponential(component, temperature) for component in components):
+        kernel = lean_kernel(model, kernel, goal, keep if split else 0.0)
+
+    rows = model.rows(kernel.spectrum(model.omega))
+    warnings = (
+        *_fit_warnings(model.size(rows), goal, len(kernel.modes)),
+        *_high_temperature_warnings(components, temperature),
+        *_negative_spectrum_warnings(model),
+    )
+    return Expansion(kernel.g, kernel.gamma, kernel.markov, split, model.size(rows + unavoidable), warnings)
+
+
+def _is_silent(component: Component, temperature: float | None) -> bool:
+    if isinstance(component, Tabulated):
+        return not component.density[component.frequency > 0].any()
+    return not getattr(component, "reorganization", None) and not getattr(component, "g", None)
+
+
+def _fit_warnings(error: float, goal: float, modes: int) -> list[str]:
+    if error <= goal:
+        return []
+    message = (
+        f"bath.tolerance: the best fit found, with {modes} exponentials, biases the response by about "
+        f"{error:.2%}, against a tolerance of {goal:.2%}"
+    )
+    if not error <= max(HOPELESS_ERROR, goal):
+        raise InputError(f"{message}; smooth the spectral density, shorten the times or raise the tolerance")
+    return [message]
+
+
+def _high_temperature_warnings(components: Sequence[Component], temperature: float | None) -> list[str]:
+    return [
+        f"bath: high_temperature needs gamma well below 2kT, but gamma is {component.gamma:g} cm⁻¹ and 2kT "
+        f"is {2 * thermal_energy(temperature):.0f} cm⁻¹; omit high_temperature to get the full coth"
+        for component in components
+        if isinstance(component, DrudeLorentz)
+        and component.high_temperature
+        and component.gamma > thermal_energy(temperature)
+    ]
+
+
+def _negative_spectrum_warnings(model: BiasModel) -> list[str]:
+    bias = model.size(model.unavoidable_rows())
+    if bias <= BIAS_BUDGET:
+        return []
+    onset = model.omega[np.argmax(model.negative_part > 0)]
+    return [
+        f"bath: its spectrum turns negative beyond |ω| = {onset:.0f} cm⁻¹, which no noise can reproduce; "
+        f"the response may differ from that correlation function's by up to {bias:.1%}. A drude_lorentz "
+        "or brownian component with the full coth (no high_temperature) has no such defect"
+    ]
