@@ -120,7 +120,13 @@ def _gather_neighbors(
 
 @kernel
 def choose_auxiliaries(
-    model: Model, bounds: Bounds, state: State, norm: float, occupation: np.ndarray, slots: int, only_grow: bool
+    model: Model,
+    bounds: Bounds,
+    state: State,
+    norm: float,
+    occupation: np.ndarray,
+    slots: int,
+    only_grow: bool,
 ) -> tuple[Hierarchy, np.ndarray]:
     """The next hierarchy, and the old rows of its first members."""
     basis = state.basis
@@ -131,7 +137,10 @@ def choose_auxiliaries(
         bath = model.aggregate.bath[site]
         for mode in range(modes):
             number, g = basis.slot[place] * modes + mode, model.modes.g[bath, mode]
-            gamma[number], importance[number] = model.modes.gamma[bath, mode], model.modes.importance[bath, mode]
+            gamma[number], importance[number] = (
+                model.modes.gamma[bath, mode],
+                model.modes.importance[bath, mode],
+            )
             strength[mode, place] = (g.real**2 + g.imag**2) ** 0.5 * importance[number]
 
     all_flux, member_errors = np.empty(rows * modes * width, REAL), np.empty(rows, np.float64)
@@ -142,7 +151,9 @@ def choose_auxiliaries(
     for row in range(rows):
         errors[row] = np.inf if only_grow else member_errors[row]
     keys = np.empty(remaining, np.uint64)
-    count = _gather_neighbors(basis, strength, flux, cutoff, key_table(remaining), keys, neighbors, errors[rows:])
+    count = _gather_neighbors(
+        basis, strength, flux, cutoff, key_table(remaining), keys, neighbors, errors[rows:]
+    )
 
     keep = exceeding(errors[: rows + count], bounds.auxiliary - spent, errors[:0], 0.0)
     requests = 0

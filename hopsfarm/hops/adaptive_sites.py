@@ -82,7 +82,11 @@ def choose_sites(
     for site in members:
         capacity += aggregate.row_start[site + 1] - aggregate.row_start[site]
     capacity = min(capacity, len(aggregate.energy))
-    sites, errors, shifts = np.empty(capacity, np.int64), np.zeros(capacity, np.float64), np.zeros(capacity, np.float64)
+    sites, errors, shifts = (
+        np.empty(capacity, np.int64),
+        np.zeros(capacity, np.float64),
+        np.zeros(capacity, np.float64),
+    )
     excited = np.zeros(visited.size, np.bool_)
     for mode in hierarchy.mode:
         excited[mode // np.uint32(len(state.basis.g))] = True
@@ -90,7 +94,9 @@ def choose_sites(
         sites[place], visited.scratch[site] = site, place
         stays = only_grow or excited[state.basis.slot[place]]
         errors[place] = np.inf if stays else population[0, place] * bounds.removal_rate**2
-    count = _measure(aggregate, members, population[0], occupation[DYAD], visited.scratch, sites, errors, shifts)
+    count = _measure(
+        aggregate, members, population[0], occupation[DYAD], visited.scratch, sites, errors, shifts
+    )
     errors[np.argmax(population[0])] = np.inf
 
     # Until the bath has scrambled the phases, light sees the amplitude at the edge, not its square.

@@ -59,7 +59,11 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
     for place, site in enumerate(sites):
         place_of[site] = place
         capacity += min(len(sites), aggregate.row_start[site + 1] - aggregate.row_start[site])
-    target, source, value = np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity, np.float64)
+    target, source, value = (
+        np.empty(capacity, np.int64),
+        np.empty(capacity, np.int64),
+        np.empty(capacity, np.float64),
+    )
     count = 0
     for place, site in enumerate(sites):
         for entry in range(aggregate.row_start[site], aggregate.row_start[site + 1]):
@@ -72,7 +76,12 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
 
 @loop
 def _fill_links(
-    hierarchy: Hierarchy, place_of_mode: np.ndarray, g: np.ndarray, s: np.ndarray, raising: Links, lowering: Links
+    hierarchy: Hierarchy,
+    place_of_mode: np.ndarray,
+    g: np.ndarray,
+    s: np.ndarray,
+    raising: Links,
+    lowering: Links,
 ) -> None:
     rows = len(hierarchy.key)
     for parent in hierarchy.parent:
@@ -92,11 +101,17 @@ def _fill_links(
 
 
 @kernel
-def make_basis(model: Model, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy) -> Basis:
+def make_basis(
+    model: Model, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy
+) -> Basis:
     modes, width, links = model.modes.g.shape[1], padded(len(sites)), len(hierarchy.parent)
     g_lanes, markov = lane_array(modes, width), np.zeros((1, width), REAL)
     numbers = visited.size * modes
-    place_of_mode, g, s = np.empty(numbers, np.uint32), np.empty(numbers, np.complex128), np.empty(numbers, np.float64)
+    place_of_mode, g, s = (
+        np.empty(numbers, np.uint32),
+        np.empty(numbers, np.complex128),
+        np.empty(numbers, np.float64),
+    )
     for mode in range(modes):
         store(g_lanes, mode, width - LANES, 0j)
     for place, site in enumerate(sites):
@@ -108,7 +123,9 @@ def make_basis(model: Model, visited: Visited, sites: np.ndarray, slots: np.ndar
             s[number] = math.sqrt(math.sqrt(value.real**2 + value.imag**2))
             g_lanes[mode, 0, place], g_lanes[mode, 1, place] = value.real, value.imag
 
-    raising = Links(hierarchy.link_start, hierarchy.parent, np.empty(links, np.uint32), np.empty(links, COMPLEX))
+    raising = Links(
+        hierarchy.link_start, hierarchy.parent, np.empty(links, np.uint32), np.empty(links, COMPLEX)
+    )
     start = np.zeros(len(hierarchy.link_start), np.uint32)
     lowering = Links(start, np.empty(links, np.uint32), np.empty(links, np.uint32), np.empty(links, REAL))
     _fill_links(hierarchy, place_of_mode, g, s, raising, lowering)
@@ -121,7 +138,11 @@ def make_basis(model: Model, visited: Visited, sites: np.ndarray, slots: np.ndar
 @kernel
 def _place_map(old: np.ndarray, new: np.ndarray) -> Bands:
     """The matrix that takes each site in both ascending lists from its old place to its new one."""
-    target, source, value = np.empty(len(new), np.int64), np.empty(len(new), np.int64), np.empty(len(new), np.float64)
+    target, source, value = (
+        np.empty(len(new), np.int64),
+        np.empty(len(new), np.int64),
+        np.empty(len(new), np.float64),
+    )
     count = before = 0
     for place in range(len(new)):
         while before < len(old) - 1 and old[before] < new[place]:

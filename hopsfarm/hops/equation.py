@@ -128,5 +128,7 @@ def ground_derivative(basis: Basis, chi: np.ndarray, uniform: Any, ell: np.ndarr
     links = basis.lowering
     result = uniform * load(chi, row, 0)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        result += at(links.factor, link) * at(ell, at(links.place, link)) * load(chi, at(links.source, link), 0)
+        result += (
+            at(links.factor, link) * at(ell, at(links.place, link)) * load(chi, at(links.source, link), 0)
+        )
     return result

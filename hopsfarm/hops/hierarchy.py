@@ -77,7 +77,9 @@ def _append_child(hierarchy: Hierarchy, table: np.ndarray, child: int, row: int,
         if hierarchy.mode[link] == mode:
             quanta += hierarchy.quanta[link]
         else:
-            hierarchy.parent[links] = _row_of(table, hierarchy, hierarchy.key[hierarchy.parent[link]] + hashed(mode))
+            hierarchy.parent[links] = _row_of(
+                table, hierarchy, hierarchy.key[hierarchy.parent[link]] + hashed(mode)
+            )
             hierarchy.mode[links], hierarchy.quanta[links] = hierarchy.mode[link], hierarchy.quanta[link]
             links += 1
     hierarchy.parent[links], hierarchy.mode[links], hierarchy.quanta[links] = row, mode, quanta
@@ -115,7 +117,9 @@ def _add_children(
     for request in range(len(requests)):
         wanted, mode = requests[request, 0], requests[request, 1]
         # What finds no room is asked for again at the next update.
-        while size < len(hierarchy.key) and _row_of(table, hierarchy, hierarchy.key[wanted] + hashed(mode)) < 0:
+        while (
+            size < len(hierarchy.key) and _row_of(table, hierarchy, hierarchy.key[wanted] + hashed(mode)) < 0
+        ):
             row = _lowest_missing(hierarchy, table, wanted, mode)
             quanta = _append_child(hierarchy, table, size, row, mode)
             hierarchy.decay[size] = hierarchy.decay[row] + gamma[mode]

@@ -67,7 +67,9 @@ def make_workspace(model: Model, state: State, step: float) -> Workspace:
 
 
 @inline
-def _advance_excited(basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any) -> None:
+def _advance_excited(
+    basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any
+) -> None:
     chi = stage_input(stages, stage).value
     m, ell = work.occupation[column], work.occupation[DYAD]
     for row in range(len(chi)):
@@ -121,7 +123,9 @@ def _take_step(state: State, work: Workspace, displaced: bool, step: float, star
         memory = stage_input(work.memory, stage).value
         update_occupations(ket, bra, state.bra_is, displaced, work.occupation)
         for column in range(KET, BRA + 1 if len(bra) else BRA):
-            uniform = update_diagonal(basis, work.drive, moment, memory, work.occupation, column, work.diagonal)
+            uniform = update_diagonal(
+                basis, work.drive, moment, memory, work.occupation, column, work.diagonal
+            )
             if stage == 0 and column == KET:
                 frame = _mean_diagonal(work, uniform)
             if column == KET or state.bra_is == EXCITED:
@@ -177,7 +181,9 @@ def _take_reading(aggregate: Aggregate, state: State, norm: float, reading: np.n
 
 
 @loop
-def take_steps(model: Model, visited: Visited, state: State, work: Workspace, leg: Leg, first: int, stop: int) -> None:
+def take_steps(
+    model: Model, visited: Visited, state: State, work: Workspace, leg: Leg, first: int, stop: int
+) -> None:
     """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
     spacing, slot = model.noise.spacing, state.basis.slot
     start = 0  # the rows for the start and the end of a step take turns

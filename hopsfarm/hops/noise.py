@@ -29,6 +29,9 @@ def noise_grid(baths: Sequence[Spectra], band: float, period: float, span: float
     size = transform_size(band, period)
     omega = np.arange(int(band * period / (2 * np.pi)) + 1) * 2 * np.pi / period
     factors = np.array([_cholesky_factors(*spectra(omega)) for spectra in baths]) / math.sqrt(period)
+    # The cubic damps each frequency a little, by the transform of its kernel. Make up for it here.
+    angle = omega * period / size
+    factors /= (np.sinc(angle / (2 * np.pi)) ** 4 * (1 + angle**2 / 6))[:, None]
     roots = np.concatenate([[1], *(np.exp(-1j * np.pi * np.arange(h) / h) for h in _doublings(size))])
     reversal = np.zeros(1, np.uint32)
     for _ in _doublings(size):

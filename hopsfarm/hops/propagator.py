@@ -63,7 +63,9 @@ def excite(
     parked, left_at = np.zeros((0, len(memory)), np.complex128), np.zeros(0, np.float64)
     tally = np.zeros(TALLY_SIZE, np.float64)
     tally[UNSETTLED] = 1
-    return visited, State(basis, _column(rows, width, ket), bra_column, bra_is, memory, parked, left_at, tally)
+    return visited, State(
+        basis, _column(rows, width, ket), bra_column, bra_is, memory, parked, left_at, tally
+    )
 
 
 @kernel
@@ -127,9 +129,15 @@ def propagate(
         if due and tally[DEFECT] < DIVERGED:
             time = leg.start + done * leg.step
             occupation = np.empty((3, ahead.ket.shape[2]), REAL)
-            norm = np.float64(update_occupations(ahead.ket, ahead.bra, ahead.bra_is, model.modes.displaced, occupation))
-            hierarchy, origin = choose_auxiliaries(model, bounds, ahead, norm, occupation, visited.size, rehearsal)
-            sites = choose_sites(model.aggregate, bounds, visited, ahead, norm, occupation, hierarchy, time, rehearsal)
+            norm = np.float64(
+                update_occupations(ahead.ket, ahead.bra, ahead.bra_is, model.modes.displaced, occupation)
+            )
+            hierarchy, origin = choose_auxiliaries(
+                model, bounds, ahead, norm, occupation, visited.size, rehearsal
+            )
+            sites = choose_sites(
+                model.aggregate, bounds, visited, ahead, norm, occupation, hierarchy, time, rehearsal
+            )
             grown = len(hierarchy.key) > len(state.ket) or len(sites) > len(state.basis.site)
             tally[UNSETTLED], tally[SINCE_UPDATE] = rehearsal and grown, 0
             visited, slots = visit(model, visited, sites)

@@ -47,7 +47,9 @@ def _weight(weights: np.ndarray, rate: int, which: int, place: int) -> Any:
 
 
 @inline
-def absorb(stages: Stages, stage: int, row: int, place: int, slope: Any, weights: np.ndarray, rate: int) -> None:
+def absorb(
+    stages: Stages, stage: int, row: int, place: int, slope: Any, weights: np.ndarray, rate: int
+) -> None:
     """Take in N at one stage, and write the input of the next one or the end of the step."""
     if stage == 3:
         end = _weight(weights, rate, END, place) * slope
@@ -106,7 +108,9 @@ def step_weights(rates: np.ndarray, step: float) -> np.ndarray:
 
 
 @kernel
-def memory_weights(gamma: np.ndarray, bath: np.ndarray, site: np.ndarray, width: int, step: float) -> np.ndarray:
+def memory_weights(
+    gamma: np.ndarray, bath: np.ndarray, site: np.ndarray, width: int, step: float
+) -> np.ndarray:
     """The weights of each mode of each site of a basis, as a lane array."""
     modes = gamma.shape[1]
     rates = np.empty(len(site) * modes, np.complex128)

@@ -13,6 +13,7 @@ import numpy as np
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.integrator import DIVERGED
 from hopsfarm.hops.lanes import COMPLEX
+from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.propagator import excite, lower, propagate, smallest_basis
 from hopsfarm.hops.structures import (
     AUXILIARY_STEPS,
@@ -23,10 +24,12 @@ from hopsfarm.hops.structures import (
     SITE_STEPS,
     STEPS,
     UNSETTLED,
+    Aggregate,
     Basis,
     Bounds,
     Leg,
     Model,
+    Modes,
     State,
     Visited,
 )
@@ -86,7 +89,9 @@ class Engine:
         visited, state = excite(self.model, visited, basis, np.ones(1, complex), _NOTHING, SHARED)
         everything = self.bounds._replace(adaptive=True, auxiliary=0.0, elements=2**60)
         while state.tally[UNSETTLED]:
-            visited, state, _ = propagate(self.model, everything, visited, state, Leg(0.0, 1.0, 0, 1, _NO_READINGS), 0)
+            visited, state, _ = propagate(
+                self.model, everything, visited, state, Leg(0.0, 1.0, 0, 1, _NO_READINGS), 0
+            )
         return state.basis
 
 
@@ -107,7 +112,9 @@ class Trajectory:
         state = self._excite(ket, None, GROUND)
         return self._emit(state, 0.0, window, 1 + _squared_norm(ket))
 
-    def absorption_steps(self, ket: Excitation, window: Window) -> Iterator[tuple[np.ndarray, np.ndarray, Emission]]:
+    def absorption_steps(
+        self, ket: Excitation, window: Window
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Emission]]:
         """The sites, the share of the norm on each, and the emission, at each later time of the window."""
         state = self._excite(ket, None, GROUND)
         for point in range(window.points - 1):
@@ -143,7 +150,9 @@ class Trajectory:
             sites = ket.sites if bra is None else np.union1d(ket.sites, bra.sites)
             self._visited, basis = smallest_basis(model, self._visited, sites)
         bra_amplitudes = np.ones(int(bra_is == GROUND), complex) if bra is None else _spread(bra, basis)
-        self._visited, state = excite(model, self._visited, basis, _spread(ket, basis), bra_amplitudes, bra_is)
+        self._visited, state = excite(
+            model, self._visited, basis, _spread(ket, basis), bra_amplitudes, bra_is
+        )
         return state
 
     def _reading_leg(self, start: float, window: Window) -> Leg:
@@ -200,3 +209,17 @@ def _spread(excitation: Excitation, basis: Basis) -> np.ndarray:
     amplitudes = np.zeros(len(basis.site), complex)
     amplitudes[basis.site.searchsorted(excitation.sites)] = excitation.amplitudes
     return amplitudes
+
+
+def load_kernels() -> None:
+    """Compile every entry point, or read it from the cache, on a monomer without a bath."""
+    none, zero, index = np.zeros(0), np.zeros(1), np.zeros(1, np.int32)
+    aggregate = Aggregate(
+        np.zeros(2, int), index[:0], none, zero, zero, index, np.ones((1, 3), complex), np.empty((0, 3)), 1.0
+    )
+    modes = Modes(np.zeros((1, 1), complex), np.ones((1, 1), complex), np.zeros((1, 1)), zero, True)
+    noise = noise_grid([lambda omega: (0 * omega,) * 3], 1.0, 10.0, 2.0)
+    bounds = Bounds(True, 1, 0.0, 0.0, 0.0, 0.0, 0.0, 1, 1.0, False, 1000)
+    trajectory = Trajectory(Engine(Model(aggregate, modes, noise), bounds, 1.0), 0, lambda: None)
+    ket = Excitation(np.zeros(1, int), np.ones(1, complex))
+    next(trajectory.fluorescence(ket, None, np.eye(3), [0.0], Window(1.0, 2)))

@@ -24,7 +24,9 @@ def spectra_of(modes):
     return lambda omega: (spectrum(omega), spectrum(-omega), 0 * omega)
 
 
-def make_model(couplings, baths=([DRUDE],), kinds=None, dipoles=None, markov=0, displaced=True, disorder=0, spectra=None):
+def make_model(
+    couplings, baths=([DRUDE],), kinds=None, dipoles=None, markov=0, displaced=True, disorder=0, spectra=None
+):
     sites = len(couplings)
     rows = csr_array(couplings / HBAR)
     dipoles = np.tile([0, 0, 1], (sites, 1)) if dipoles is None else dipoles
@@ -49,7 +51,9 @@ def make_model(couplings, baths=([DRUDE],), kinds=None, dipoles=None, markov=0, 
 
 def make_engine(model, depth, dt, delta_a=None, delta_s=0.0, shift=np.inf, elements=10**7):
     adaptive = delta_a is not None
-    bounds = Bounds(adaptive, depth, (delta_a or 0.0) ** 2, delta_s**2, shift, 0.0, 0.1, 2, 1 / dt, False, elements)
+    bounds = Bounds(
+        adaptive, depth, (delta_a or 0.0) ** 2, delta_s**2, shift, 0.0, 0.1, 2, 1 / dt, False, elements
+    )
     return Engine(model, bounds, float(dt))
 
 

@@ -6,7 +6,16 @@ import pytest
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.trajectory import Window
 from hopsfarm.units import HBAR
-from tests.hops.models import DRUDE, VIBRATION, chain, drive_of, excitation, make_engine, make_model, trajectory
+from tests.hops.models import (
+    DRUDE,
+    VIBRATION,
+    chain,
+    drive_of,
+    excitation,
+    make_engine,
+    make_model,
+    trajectory,
+)
 from tests.hops.transcription import Displaced, Paper
 
 COUPLINGS = np.array([[0, -90, 25], [-90, 0, 60], [25, 60, 0.0]])
@@ -51,7 +60,9 @@ def test_couplings_that_cross_vectors_of_lanes_follow_the_transcription():
     couplings = np.triu(rng.normal(0, 40, (19, 19)) * (rng.random((19, 19)) < 0.3), 1)
     baths, kinds = ([], [DRUDE]), [0, 1, *[0] * 13, 1, 0, 1, 0]
     dipoles, ket = rng.normal(size=(19, 3)), rng.normal(size=19) / 4
-    model = make_model(couplings + couplings.T, baths, kinds, dipoles, spectra=[lambda w: (0 * w + 0.01,) * 2 + (0 * w,)] * 2)
+    model = make_model(
+        couplings + couplings.T, baths, kinds, dipoles, spectra=[lambda w: (0 * w + 0.01,) * 2 + (0 * w,)] * 2
+    )
     engine = make_engine(model, 2, 0.5)
     modes = [(n, DRUDE[0] / HBAR**2, DRUDE[1] / HBAR) for n in np.flatnonzero(kinds)]
     plain = Displaced((couplings + couplings.T) / HBAR, modes, np.zeros(19), 2, drive_of(engine))
@@ -62,13 +73,16 @@ def test_couplings_that_cross_vectors_of_lanes_follow_the_transcription():
 
 def response(engine, ket, bra=None, t2=100.0):
     run = trajectory(engine)
-    ((emission, _),) = run.fluorescence(excitation(ket), bra and excitation(bra), np.eye(3), [t2], Window(10.0, 11))
+    ((emission, _),) = run.fluorescence(
+        excitation(ket), bra and excitation(bra), np.eye(3), [t2], Window(10.0, 11)
+    )
     return (emission.bra.conj() * emission.dipole).sum(axis=1), run.mean_basis
 
 
 def test_displacing_the_hierarchy_leaves_the_physical_path_as_it_is():
     plain, displaced = (
-        response(make_engine(make_model(chain(2), displaced=flag), 22, 0.5), [1, 0], [1, 1])[0] for flag in (False, True)
+        response(make_engine(make_model(chain(2), displaced=flag), 22, 0.5), [1, 0], [1, 1])[0]
+        for flag in (False, True)
     )
     np.testing.assert_allclose(displaced, plain, atol=2e-4)
 

@@ -18,7 +18,10 @@ class Paper:
         self.markov, self.drive = np.pad(markov, (1, 0)), drive
         self.projector = np.eye(self.sites + 1)[self.site + 1]
         self.k = np.array(
-            sorted((k for k in itertools.product(range(depth + 1), repeat=len(modes)) if sum(k) <= depth), key=sum)
+            sorted(
+                (k for k in itertools.product(range(depth + 1), repeat=len(modes)) if sum(k) <= depth),
+                key=sum,
+            )
         )
         # below[j] @ ψ has ψ^(k - eⱼ) in row k.
         self.below = [(self.k[:, None] - self.k == e).all(axis=2) * 1.0 for e in np.eye(len(modes))]
@@ -50,7 +53,9 @@ class Paper:
             for fraction in (0.5, 0.5, 1):
                 trial = [x + fraction * step * dx for x, dx in zip(state, slopes[-1], strict=True)]
                 slopes.append(self.derivative(time + fraction * step, trial))
-            state = [x + step / 6 * (a + 2 * b + 2 * c + d) for x, a, b, c, d in zip(state, *slopes, strict=True)]
+            state = [
+                x + step / 6 * (a + 2 * b + 2 * c + d) for x, a, b, c, d in zip(state, *slopes, strict=True)
+            ]
         return state
 
     def initial(self, ket, bra):

@@ -1,0 +1,69 @@
+"""Disjoint sets of sites, and the choice of one by its brightness."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Cluster i is sites[start[i]:start[i + 1]], ascending. None is empty."""
+
+    start: np.ndarray
+    sites: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, cluster: int) -> np.ndarray:
+        return self.sites[self.start[cluster] : self.start[cluster + 1]].astype(np.int64)
+
+    @property
+    def largest(self) -> int:
+        return int(np.diff(self.start).max())
+
+    def sums(self, by_site: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_site[self.sites], self.start[:-1])
+
+
+def whole(sites: int) -> Clusters:
+    return Clusters(np.array([0, sites]), np.arange(sites, dtype=np.int32))
+
+
+def single_sites(sites: int) -> Clusters:
+    numbers = np.arange(sites + 1, dtype=np.int32)
+    return Clusters(numbers, numbers[:-1])
+
+
+def listed(clusters: Sequence[Sequence[int]]) -> Clusters:
+    return Clusters(np.cumsum([0, *map(len, clusters)]), np.concatenate(clusters).astype(np.int32))
+
+
+def labelled(label_of_site: np.ndarray) -> Clusters:
+    sizes = np.bincount(label_of_site)
+    return Clusters(
+        np.r_[0, np.cumsum(sizes[sizes > 0])], np.argsort(label_of_site, kind="stable").astype(np.int32)
+    )
+
+
+class Lottery:
+    """Draws clusters by their brightness Σ|μ|². A dark cluster adds nothing to the sum, and is never drawn.
+
+    A term grows with the brightness if its bra is near its ket, and with its root if not, so half the
+    chance goes by each.
+    """
+
+    def __init__(self, brightness: np.ndarray) -> None:
+        if not brightness.any():
+            brightness = np.ones(len(brightness))
+        roots = np.sqrt(brightness)
+        self._edges = np.r_[0, np.cumsum(brightness / brightness.sum() + roots / roots.sum())]
+        self._edges /= self._edges[-1]
+
+    def pick(self, uniforms: np.ndarray) -> np.ndarray:
+        return self._edges.searchsorted(uniforms, side="right") - 1
+
+    def weight(self, cluster: np.ndarray) -> np.ndarray:
+        """One over the chance."""
+        return 1 / (self._edges[cluster + 1] - self._edges[cluster])

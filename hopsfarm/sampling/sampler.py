@@ -1,0 +1,77 @@
+"""The excitation operator decomposition: from a trajectory's index to its ket, bra, noise seed and weight."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hopsfarm.job.spec import Job, Neighbors, Strongest
+from hopsfarm.sampling import streams
+from hopsfarm.sampling.clusters import Clusters, Lottery, listed, single_sites, whole
+from hopsfarm.sampling.neighborhood import Reach, nearest, within_steps
+from hopsfarm.sampling.partition import partition
+from hopsfarm.task import DRAW
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """The clusters, with the job's omissions filled in."""
+
+    ket: Literal["all", "sites", "listed", "compact"]
+    bra: Literal["all", "sites", "listed", "same", "neighbors", "strongest", "halo"]
+    cluster_sites: int  # of a compact ket
+    reach: Reach
+    least_share: float  # of a site in a halo
+
+
+def site_brightness(job: Job) -> np.ndarray:
+    """|μ·ε|², or |μ|² where some signal averages over directions."""
+    spectra, dipoles = job.spectra, job.system.dipoles
+    if spectra.polarization and not (spectra.circular_dichroism or spectra.linear_dichroism):
+        return abs(dipoles @ spectra.polarization.excite) ** 2
+    return np.einsum("na,na->n", dipoles, dipoles.conj()).real
+
+
+class Sampler:
+    def __init__(self, job: Job, decomposition: Decomposition) -> None:
+        self._job, self._decomposition = job, decomposition
+        brightness = site_brightness(job)
+        self.kets = self._clusters(decomposition.ket, job.sampling.ket)
+        self.ket_lottery = Lottery(self.kets.sums(brightness))
+        self._bras: Clusters | None = None
+        if decomposition.bra in ("all", "sites", "listed"):
+            self._bras = self._clusters(decomposition.bra, job.sampling.bra)
+            self._bra_lottery = Lottery(self._bras.sums(brightness))
+
+    def _clusters(self, kind: str, given: object) -> Clusters:
+        system = self._job.system
+        if kind == "compact":
+            return partition(system.couplings, self._decomposition.cluster_sites)
+        if isinstance(given, tuple):
+            return listed(given)
+        return whole(system.sites) if kind == "all" else single_sites(system.sites)
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        draws = np.empty(stop - start, DRAW)
+        draws["index"] = np.arange(start, stop)
+        stream = streams.derived(self._job.sampling.seed, streams.TRAJECTORIES)
+        seeds = draws["seed"] = streams.derived(stream, draws["index"].astype(np.uint64))
+        draws["ket"] = self.ket_lottery.pick(streams.uniform(seeds, streams.KET))
+        draws["bra"], draws["weight"] = -1, self.ket_lottery.weight(draws["ket"])
+        if self._bras is not None:
+            draws["bra"] = self._bra_lottery.pick(streams.uniform(seeds, streams.BRA))
+            draws["weight"] *= self._bra_lottery.weight(draws["bra"])
+        return draws
+
+    def bra_sites(self, ket: int, bra: int) -> np.ndarray:
+        """Ascending. Not for a bra that is ranked by absorption."""
+        if self._bras is not None:
+            return self._bras[bra]
+        system, rule, sites = self._job.system, self._job.sampling.bra, self.kets[ket]
+        if isinstance(rule, Neighbors):
+            return within_steps(system, sites, rule.steps)
+        if isinstance(rule, Strongest):
+            return np.sort(nearest(system, sites, self._decomposition.reach, count=rule.count))
+        if self._decomposition.bra == "halo":
+            return np.sort(nearest(system, sites, self._decomposition.reach, self._decomposition.least_share))
+        return sites

@@ -1,0 +1,52 @@
+"""Warnings about jobs that run, but likely not as their author meant."""
+
+import math
+
+from hopsfarm.job.spec import Job
+from hopsfarm.simulation.scales import Scales, signal_spans
+from hopsfarm.simulation.settings import Settings
+from hopsfarm.simulation.timing import accurate_step, spectral_extent
+from hopsfarm.units import HBAR
+
+
+def cautions(job: Job, scales: Scales, settings: Settings) -> list[str]:
+    from_baths = [warning for expansion in settings.baths for warning in expansion.warnings]
+    return [*dict.fromkeys(from_baths), *_times(job, scales, settings), *_scattering(job, scales, settings)]
+
+
+def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:
+    found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
+    if step and step * extent > math.pi * HBAR:
+        found.append(
+            f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the carrier, but the "
+            f"spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use {math.pi * HBAR / extent:.2g} fs or less"
+        )
+    for name, t_max in signal_spans(job.spectra).items():
+        window = settings.windows[name]
+        if not math.isclose(end := window.spacing * (window.points - 1), t_max):
+            found.append(
+                f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at {end:g} fs"
+            )
+    if settings.dt > 1.5 * (advised := accurate_step(scales)):
+        found.append(
+            f"hops.dt: {settings.dt:g} fs may bias the result by over 1%, where {advised:g} fs would not; "
+            "`hopsfarm converge` measures it"
+        )
+    return found
+
+
+def _scattering(job: Job, scales: Scales, settings: Settings) -> list[str]:
+    """A pair of far sites gives A(t₂ + t₃)·A*(t₂), which falls as exp(-2t₂²/τ²) or slower."""
+    fluorescence, decomposition = job.spectra.fluorescence, settings.decomposition
+    if fluorescence is None or job.system.sites == 1 or min(fluorescence.t2) >= 3 * scales.dephasing_time:
+        return []
+    early = f"spectra.fluorescence.t2: {min(fluorescence.t2):g} fs is not well past the optical dephasing"
+    if math.isfinite(scales.dephasing_time):
+        early += f" ({scales.dephasing_time:.0f} fs)"
+    if decomposition.bra in ("all", "sites", "listed"):
+        return [
+            f"{early}, so the response holds coherent scattering, which grows as N², beside the fluorescence"
+        ]
+    return [
+        f"{early}. A bra near the ket leaves out the coherent scattering of far sites, and its size then matters"
+    ]

@@ -1,0 +1,53 @@
+"""Everything that shapes a trajectory beside the job. It is stored with the result, and a resume reuses it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hopsfarm.hops.trajectory import Window
+from hopsfarm.model import Expansion
+from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.sampling.sampler import Decomposition
+
+
+@dataclass(frozen=True)
+class Adaptivity:
+    delta_a: float  # fs⁻¹
+    delta_s: float  # fs⁻¹; 0 keeps every site
+    update_every: int
+    discard: float
+    paper_errors: bool  # whether δ_A bounds the paper's auxiliaries, or what they do to ψ⁰
+    largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
+    coherent_until: float  # fs; δ_S is ten times as tight until then
+
+
+@dataclass(frozen=True)
+class Settings:
+    carrier: float  # cm⁻¹
+    windows: dict[str, Window]  # by signal
+    dt: float  # fs; the longest step
+    k_max: int
+    adaptive: Adaptivity | None
+    thermal_split: bool
+    baths: tuple[Expansion, ...]  # by kind of bath
+    noise_band: float  # cm⁻¹
+    noise_period: float  # fs
+    smallest_coupling: float  # cm⁻¹; weaker ones are dropped
+    decomposition: Decomposition
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        baths = [expansion.to_dict() for expansion in self.baths]
+        return {**asdict(self), "baths": baths, "warnings": list(self.warnings)}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Settings":
+        clusters = data["decomposition"]
+        nested = {
+            "windows": {name: Window(**window) for name, window in data["windows"].items()},
+            "adaptive": data["adaptive"] and Adaptivity(**data["adaptive"]),
+            "baths": tuple(map(Expansion.from_dict, data["baths"])),
+            "decomposition": Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
+            "warnings": tuple(data["warnings"]),
+        }
+        return cls(**{**data, **nested})
