@@ -8,7 +8,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Component, DrudeLorentz, Tabulated
 from hopsfarm.model.bias import BiasModel, Demands, bias_model
 from hopsfarm.model.expansion import Expansion
-from hopsfarm.model.kernel import pole_kernel
+from hopsfarm.model.kernel import Freedom, pole_kernel
 from hopsfarm.model.search import lean_kernel
 from hopsfarm.model.spectrum import as_exponential, thermal_energy
 
@@ -28,6 +28,7 @@ def expand(
     split: bool,
     keep: float = 0.0,
     tolerance: float | None = None,
+    coupling: float = np.inf,
 ) -> Expansion:
     """The fewest and weakest modes K(t) = Σⱼ gⱼ exp(−γⱼt/ħ) that simulate a bath within a tolerance.
 
@@ -42,6 +43,8 @@ def expand(
             that are exponentials are kept as they are.
         keep: with a split, the share (0 to 1) of the removable classical part that stays in K.
         tolerance: the bias allowed, as a share of max |R|.
+        coupling: cm⁻¹; the largest |J|. It limits the transfer across wide gaps, and with it their share
+            of the error. Without it the error assumes that all states mix strongly.
     """
     components = [component for component in components if not _is_silent(component, temperature)]
     if any(not isinstance(c, Tabulated) and c.gamma.real <= 0 for c in components):
@@ -49,21 +52,27 @@ def expand(
     if not components:
         return Expansion(np.zeros(0, complex), np.zeros(0, complex), 0.0, split, 0.0)
 
-    model = bias_model(components, temperature, Demands(max(span, 1.0), coherence_span, band, width, split))
-    unavoidable = model.unavoidable_rows()
+    demands = Demands(max(span, 1.0), coherence_span, band, width, coupling, split)
+    model = bias_model(components, temperature, demands)
     # Where the bath itself forces a bias, no mode is spent on a much smaller one.
-    goal = tolerance or max(DEFAULT_TOLERANCE, min(model.size(unavoidable) / 3, BIAS_BUDGET))
+    goal = tolerance or float(
+        np.clip(model.size(model.unavoidable()) / 3, DEFAULT_TOLERANCE, BIAS_BUDGET / 2)
+    )
     kernel = pole_kernel(components, temperature, split)
     if split or not all(as_exponential(component, temperature) for component in components):
         kernel = lean_kernel(model, kernel, goal, keep if split else 0.0)
 
-    rows = model.rows(kernel.spectrum(model.omega))
+    if any(mode.freedom == Freedom.ALL for mode in kernel.modes):
+        # A fit is judged on a finer grid than its own, in case it has hidden a peak between the nodes.
+        model = bias_model(components, temperature, demands, kernel.gamma)
+    change = model.change(kernel.spectrum(model.omega))
     warnings = (
-        *_fit_warnings(model.size(rows), goal, len(kernel.modes)),
+        *_fit_warnings(model.size(change), goal, len(kernel.modes)),
         *_high_temperature_warnings(components, temperature),
         *_negative_spectrum_warnings(model),
     )
-    return Expansion(kernel.g, kernel.gamma, kernel.markov, split, model.size(rows + unavoidable), warnings)
+    error = model.size(change._replace(repair=change.repair + model.negative_part))
+    return Expansion(kernel.g, kernel.gamma, kernel.markov, split, error, warnings)
 
 
 def _is_silent(component: Component, temperature: float | None) -> bool:
@@ -96,7 +105,7 @@ def _high_temperature_warnings(components: Sequence[Component], temperature: flo
 
 
 def _negative_spectrum_warnings(model: BiasModel) -> list[str]:
-    bias = model.size(model.unavoidable_rows())
+    bias = model.size(model.unavoidable())
     if bias <= BIAS_BUDGET:
         return []
     onset = model.omega[np.argmax(model.negative_part > 0)]

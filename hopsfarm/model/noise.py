@@ -28,9 +28,18 @@ def noise_spectra(
     kernel = mode_spectrum(expansion.g, expansion.gamma, expansion.markov, omega)
     even = kernel.even
     if expansion.split:
-        even = bath_spectrum(components, temperature, omega).even
+        even = simulated_even(bath_spectrum(components, temperature, omega), kernel)
         even = even + _consistent_raise(even, kernel)
     return _without_negative_eigenvalue(even, kernel.odd, even - kernel.even)
+
+
+def simulated_even(exact: Spectrum, kernel: Spectrum) -> np.ndarray:
+    """The S_s that a split aims at: it follows the kernel's W, so that S(−ω) stays exact.
+
+    Above kT, S(−ω) is nearly zero. Against the exact S_s, every overshoot of a fitted W would turn it
+    negative, and the repairs would add up; this way the misfits of either sign cancel.
+    """
+    return exact.even + kernel.odd - exact.odd
 
 
 def repair_size(even: np.ndarray, kernel: Spectrum) -> np.ndarray:

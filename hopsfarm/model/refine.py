@@ -1,17 +1,18 @@
 """Least-squares refinement of a kernel: a small bias against a light hierarchy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hopsfarm.model.bias import BiasModel
+from hopsfarm.model.bias import GRID_STEP, BiasModel, Change
 from hopsfarm.model.kernel import Freedom, Kernel, Mode
+from hopsfarm.model.marquardt import least_squares
 from hopsfarm.model.spectrum import Spectrum, mode_spectrum
 
 # A fit's largest row is about that of this many equal rows with the same sum of squares.
 TYPICAL_ROWS = 16
 FASTEST_RATE = 1e5
-MOST_EVALUATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +28,42 @@ class Objective:
         return 1 / (self.tolerance * np.sqrt(TYPICAL_ROWS))
 
     def error(self, kernel: Kernel) -> float:
-        return self.model.size(self.model.rows(kernel.spectrum(self.model.omega)))
+        return self.model.size(self.model.change(kernel.spectrum(self.model.omega)))
+
+    @cached_property
+    def repair_weights(self) -> np.ndarray:
+        """The rows add up the repairs, and a solver stalls on the kinks of that sum.
+
+        So each node's repair is a residual of its own, weighted as if it extended over an octave or so.
+        """
+        model = self.model
+        nodes_per_octave = (model.omega + model.slowest_rate) / np.gradient(model.omega)
+        return np.linalg.norm(model.even_rows, axis=0) * np.sqrt(2 * nodes_per_octave)
+
+    def residuals(self, kernel: Spectrum) -> np.ndarray:
+        return self._scaled(self.model.change(kernel))
+
+    def _scaled(self, change: Change) -> np.ndarray:
+        repairs = (change.repair.T * self.repair_weights).T
+        return self.row_scale * np.concatenate([self.model.signed_rows(change), repairs])
+
+    def misfit(self, kernel: Kernel) -> float:
+        """Unlike the error, it falls with every peak that is fitted, and not with the worst one alone."""
+        return float(np.linalg.norm(self.residuals(kernel.spectrum(self.model.omega))))
 
     def cost(self, gamma: np.ndarray) -> np.ndarray:
         """The hierarchy's weight per unit |g|."""
         return 1 / ((abs(gamma) ** 2 + self.model.slowest_rate**2) * self.typical_weight)
 
-    def sensitivity(self, kernel: Spectrum, change: Spectrum) -> np.ndarray:
-        """The derivative of the scaled rows along each column of `change`."""
+    def sensitivity(self, kernel: Spectrum, direction: Spectrum) -> np.ndarray:
+        """The derivative of the residuals along each column of `direction`."""
         model = self.model
         step = 1e-7 * (abs(model.exact.even) + abs(kernel.even) + abs(kernel.odd)) + 1e-30
-        base = model.even_change(kernel)
-        by_even = (model.even_change(Spectrum(kernel.even + step, kernel.odd)) - base) / step
-        by_odd = (model.even_change(Spectrum(kernel.even, kernel.odd + step)) - base) / step
-        even = by_even[:, None] * change.even + by_odd[:, None] * change.odd
-        return self.row_scale * (model.even_rows @ even + model.odd_rows @ change.odd)
+        base = np.array(model.change(kernel))
+        by_even = (model.change(Spectrum(kernel.even + step, kernel.odd)) - base) / step
+        by_odd = (model.change(Spectrum(kernel.even, kernel.odd + step)) - base) / step
+        change = Change(*by_even[..., None] * direction.even + by_odd[..., None] * direction.odd)
+        return self._scaled(change)
 
 
 def amplitude_derivatives(gamma: np.ndarray, omega: np.ndarray) -> Spectrum:
@@ -63,8 +85,6 @@ def _real_pair(derivative: np.ndarray) -> np.ndarray:
 
 def refine(objective: Objective, kernel: Kernel, thrift: float, anchor: np.ndarray | float = 0.0) -> Kernel:
     """The nearest minimum of the objective. `anchor` is the g that the thrift pulls towards."""
-    from scipy.optimize import least_squares
-
     omega, count = objective.model.omega, len(kernel.modes)
     start = np.r_[kernel.g.real, kernel.g.imag, kernel.gamma.real, kernel.gamma.imag, kernel.markov]
     free = _free_parameters(kernel)
@@ -73,7 +93,7 @@ def refine(objective: Objective, kernel: Kernel, thrift: float, anchor: np.ndarr
 
     def unpack(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         values = start.copy()
-        values[free] += (x - 1) * unit
+        values[free] += x * unit
         parts = values[:-1].reshape(4, count)
         return parts[0] + 1j * parts[1], parts[2] + 1j * parts[3], max(float(values[-1]), 0.0)
 
@@ -83,8 +103,8 @@ def refine(objective: Objective, kernel: Kernel, thrift: float, anchor: np.ndarr
 
     def residuals(x: np.ndarray) -> np.ndarray:
         g, gamma, markov = unpack(x)
-        rows = objective.model.rows(mode_spectrum(g, gamma, markov, omega))
-        return np.r_[objective.row_scale * rows, pull * np.r_[(g - anchor).real, (g - anchor).imag]]
+        rows, excess = objective.residuals(mode_spectrum(g, gamma, markov, omega)), g - anchor
+        return np.concatenate([rows, pull * np.concatenate([excess.real, excess.imag])])
 
     def jacobian(x: np.ndarray) -> np.ndarray:
         g, gamma, markov = unpack(x)
@@ -94,12 +114,8 @@ def refine(objective: Objective, kernel: Kernel, thrift: float, anchor: np.ndarr
         rows = objective.sensitivity(mode_spectrum(g, gamma, markov, omega), Spectrum(even, odd))
         return np.vstack([rows, pull_jacobian]) * unit
 
-    # Every variable starts at 1, since the solver's first step is as long as its starting vector.
-    bounds = tuple(1 + (limit - start)[free] / unit for limit in (lower, upper))
-    solution = least_squares(
-        residuals, np.ones(len(unit)), jacobian, bounds, ftol=1e-3, max_nfev=MOST_EVALUATIONS
-    )
-    g, gamma, markov = unpack(solution.x)
+    limits = ((limit - start)[free] / unit for limit in (lower, upper))
+    g, gamma, markov = unpack(least_squares(residuals, jacobian, *limits))
     modes = (Mode(complex(g[j]), complex(gamma[j]), mode.freedom) for j, mode in enumerate(kernel.modes))
     return Kernel(tuple(modes), markov)
 
@@ -115,9 +131,11 @@ def _free_parameters(kernel: Kernel) -> np.ndarray:
 def _bounds(kernel: Kernel, model: BiasModel) -> tuple[np.ndarray, np.ndarray]:
     """Γ ≥ 0, and rates stay near enough to their start for the grid to resolve their peaks."""
     gamma, unbounded = kernel.gamma, np.full(2 * len(kernel.modes), np.inf)
-    narrowest = np.maximum(np.minimum(narrowest_width(model, abs(gamma.imag)), gamma.real), gamma.real / 5)
+    reach = 2 * gamma.real
+    places = abs(gamma.imag + reach * np.linspace(-1, 1, 9)[:, None] * (gamma.imag != 0))
+    resolved = narrowest_width(model, places).max(axis=0, initial=0)
+    narrowest = np.maximum(np.minimum(resolved, gamma.real), gamma.real / 5)
     widest = np.maximum(np.minimum(5 * abs(gamma), FASTEST_RATE), 2 * gamma.real)
-    reach = 2 * gamma.real + abs(gamma.imag) / 5
     return (
         np.r_[-unbounded, narrowest, gamma.imag - reach, 0],
         np.r_[unbounded, widest, gamma.imag + reach, np.inf],
@@ -126,7 +144,9 @@ def _bounds(kernel: Kernel, model: BiasModel) -> tuple[np.ndarray, np.ndarray]:
 
 def narrowest_width(model: BiasModel, centre: np.ndarray) -> np.ndarray:
     """The least Re γ of a fitted mode: the grid must resolve it, and the job must be able to tell."""
-    return np.maximum(np.interp(centre, model.omega, np.gradient(model.omega)), 2 * model.omega[1] / 0.08)
+    return np.maximum(
+        np.interp(centre, model.omega, np.gradient(model.omega)), 2 * model.omega[1] / GRID_STEP
+    )
 
 
 def _units(objective: Objective, kernel: Kernel) -> np.ndarray:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hopsfarm.job.spec import Component
-from hopsfarm.model.cumulant import line_shape
-from hopsfarm.model.spectrum import bath_spectrum, frequency_grid, thinned
+from hopsfarm.model.cumulant import line_shape_weights
+from hopsfarm.model.spectrum import bath_spectrum, sparse_grid
+from hopsfarm.model.tables import thinned
 from hopsfarm.units import HBAR
 
 # Sidebands that hold less than this share of a monomer's spectrum have no real weight.
@@ -25,15 +26,16 @@ class BathScales:
 def bath_scales(components: Sequence[Component], temperature: float | None) -> BathScales:
     """Scales of the exact bath, good to a few per cent; they need no expansion in exponentials."""
     components = [thinned(component, 1000) for component in components]
-    omega = frequency_grid(components, 0.04)[1:]
+    omega = sparse_grid(components, 0.04)[1:]
     even, odd = bath_spectrum(components, temperature, omega)
     if not even.any() and not odd.any():
         return BathScales(0.0, 0.0, 0.0, np.inf)
 
     sideband = np.maximum(even, abs(odd)) / (np.pi * omega**2)
     weight_above = np.cumsum((np.diff(omega) * (sideband[1:] + sideband[:-1]) / 2)[::-1])[::-1]
-    times = np.geomspace(0.05, 1e6, 200)
-    decay = line_shape(components, temperature, times, step=0.08).real
+    times = np.geomspace(0.05, 1e6, 120)
+    coarse = sparse_grid(components, 0.1, lowest=1e-3)
+    decay = line_shape_weights(coarse, times)[0] @ bath_spectrum(components, temperature, coarse).even
     return BathScales(
         reorganization=float(np.trapezoid(odd / omega, omega) + odd[0]) / np.pi,
         fluctuation=_fluctuation(times, decay),

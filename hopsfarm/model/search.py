@@ -10,8 +10,10 @@ from hopsfarm.model.refine import Objective, amplitude_derivatives, narrowest_wi
 
 # How hard the fit presses on the hierarchy's weight: the first that meets the tolerance is taken.
 THRIFTS = (1.0, 0.3, 0.1)
-MOST_ADDED_MODES = 24
-PATIENCE = 4
+MOST_ADDED_MODES = 48
+LAST_THRIFT = 0.02  # once added modes have stopped helping
+PATIENCE = 6
+PROGRESS = 0.93
 
 
 def lean_kernel(model: BiasModel, poles: Kernel, tolerance: float, keep: float) -> Kernel:
@@ -43,27 +45,32 @@ def _lightest(objective: Objective, kernel: Kernel) -> Kernel:
 
 def _grown(objective: Objective, kernel: Kernel) -> Kernel:
     """Add one mode at a time, until the tolerance is met or several in a row have brought little."""
-    best = kernel = refine(objective, kernel, THRIFTS[-1])
+    thrift = THRIFTS[-1]
+    best = kernel = refine(objective, kernel, thrift)
     for _ in range(MOST_ADDED_MODES):
-        if objective.error(best) <= objective.tolerance or len(kernel.modes) >= len(best.modes) + PATIENCE:
+        idle = len(kernel.modes) - len(best.modes)
+        if objective.error(best) <= objective.tolerance or idle >= PATIENCE:
             break
+        if idle >= PATIENCE // 2:
+            thrift = LAST_THRIFT
         trials = [
-            refine(objective, replace(kernel, modes=(*kernel.modes, mode)), THRIFTS[-1])
+            refine(objective, replace(kernel, modes=(*kernel.modes, mode)), thrift)
             for mode in _promising_modes(objective, kernel)
         ]
-        kernel = min(trials, key=objective.error)
-        if objective.error(kernel) <= max(0.9 * objective.error(best), objective.tolerance):
+        kernel = min(trials, key=objective.misfit)
+        progress = objective.misfit(kernel) <= PROGRESS * objective.misfit(best)
+        if progress or objective.error(kernel) <= objective.tolerance:
             best = kernel
     lighter = _lightest(objective, best)
     return lighter if objective.error(lighter) <= objective.tolerance else best
 
 
 def _promising_modes(objective: Objective, kernel: Kernel) -> list[Mode]:
-    """The real and the complex rate whose modes would, to first order, lower the objective most."""
+    """The real, broad and narrow rates whose modes would, to first order, lower the objective most."""
     model = objective.model
     rates = _trial_rates(model, kernel)
     spectrum = kernel.spectrum(model.omega)
-    residual = objective.row_scale * model.rows(spectrum)
+    residual = objective.residuals(spectrum)
     columns = objective.sensitivity(spectrum, amplitude_derivatives(rates, model.omega))
     # What the present modes can do by changing their amplitudes is no merit of a new one.
     movable = np.array([mode.gamma for mode in kernel.modes if mode.freedom != Freedom.NONE], complex)
@@ -78,7 +85,8 @@ def _promising_modes(objective: Objective, kernel: Kernel) -> list[Mode]:
     step = np.linalg.solve(pairs @ pairs.swapaxes(1, 2) + ridge * np.eye(2), slope[..., None])[..., 0]
     gain = np.sum(slope * step, axis=1)
 
-    winners = [int(np.argmax(np.where((rates.imag == 0) == real, gain, -1))) for real in (True, False)]
+    family = (rates.imag != 0).astype(int) + (abs(rates.imag) > 4 * rates.real)
+    winners = [int(np.argmax(np.where(family == kind, gain, -1))) for kind in np.unique(family)]
     partners = kernel.gamma.conjugate()
     return [
         Mode(0j, complex(rates[index]), Freedom.AMPLITUDE if rates[index] in partners else Freedom.ALL)

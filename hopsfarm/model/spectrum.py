@@ -11,6 +11,7 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.tables import missed_rows, tabulated_density
 from hopsfarm.units import BOLTZMANN
 
 # Stands in for ω = 0, where W coth(ω/2kT) is 0/0.
@@ -49,12 +50,9 @@ def mode_spectrum(g: np.ndarray, gamma: np.ndarray, markov: float, omega: np.nda
 
 
 def spectral_density(component: DrudeLorentz | Brownian | Tabulated, omega: np.ndarray) -> np.ndarray:
-    """W(ω) at ω ≥ 0. A table is joined by straight lines, starting from W(0) = 0."""
+    """W(ω) at ω ≥ 0."""
     if isinstance(component, Tabulated):
-        rows = component.frequency > 0
-        return np.interp(
-            omega, np.r_[0, component.frequency[rows]], np.r_[0, component.density[rows]], right=0
-        )
+        return tabulated_density(component, omega)
     numerator = 2 * component.reorganization * component.gamma * omega
     if isinstance(component, DrudeLorentz):
         return numerator / (omega**2 + component.gamma**2)
@@ -97,31 +95,31 @@ def frequency_grid(components: Sequence[Component], step: float, lowest: float =
     rates = [abs(c.gamma) for c in components if not isinstance(c, Tabulated)]
     rates += [c.frequency**2 / c.gamma for c in components if isinstance(c, Brownian)]
     lowest = min([lowest, *(rate / 4 for rate in rates)])
-    smooth = lowest * np.sinh(np.arange(0, np.arcsinh(HIGHEST_FREQUENCY / lowest), step))
-    nodes = [smooth]
+    nodes = lowest * np.sinh(np.arange(0, np.arcsinh(HIGHEST_FREQUENCY / lowest), step))
     for centre, half_width in resonances(components):
         reach = np.arcsinh(centre / half_width)
-        nodes.append(centre + half_width * np.sinh(np.arange(step - reach, reach, step)))
+        offsets = half_width * np.sinh(np.arange(step - reach, reach, step))
+        # Nodes are added only where those of the other peaks are too sparse, or their number would soar.
+        needed = np.interp(centre + offsets, nodes, np.gradient(nodes)) > step * np.hypot(half_width, offsets)
+        nodes = distinct_nodes(np.r_[nodes, centre + offsets[needed]])
     for table in components:
         if isinstance(table, Tabulated):
-            nodes += [table.frequency, table.frequency[-1:] * (1 + 1e-6)]
-    return distinct_nodes(np.concatenate(nodes))
+            nodes = np.r_[nodes, table.frequency, table.frequency[-1] * (1 + 1e-6)]
+    return distinct_nodes(nodes)
+
+
+def sparse_grid(components: Sequence[Component], step: float, lowest: float = 1e-2) -> np.ndarray:
+    """A `frequency_grid` with only those rows of a table that its shape needs."""
+    nodes = frequency_grid([c for c in components if not isinstance(c, Tabulated)], step, lowest)
+    for table in components:
+        if isinstance(table, Tabulated):
+            ends = table.frequency[[0, -1, -1]] * [1, 1, 1 + 1e-6]
+            nodes = distinct_nodes(np.r_[nodes, ends])
+            nodes = distinct_nodes(np.r_[nodes, missed_rows(table, nodes, step**2)])
+    return nodes
 
 
 def distinct_nodes(nodes: np.ndarray) -> np.ndarray:
     """Sorted, and without near-duplicates, between which a slope would be rounding noise."""
     nodes = np.unique(nodes)
     return nodes[np.r_[True, np.diff(nodes) > 1e-7 * nodes[1:]]]
-
-
-def thinned(component: Component, rows: int) -> Component:
-    """A table averaged down to at most `rows` rows, keeping the area of every peak; others unchanged."""
-    if not isinstance(component, Tabulated) or len(component.frequency) <= rows:
-        return component
-    frequency, density = component.frequency, component.density
-    area = np.r_[0, np.cumsum(np.diff(frequency) * (density[1:] + density[:-1]) / 2)]
-    wanted = frequency[-1] * np.linspace(0, 1, rows) ** 1.5
-    edges = np.unique(np.searchsorted(frequency, wanted).clip(max=len(frequency) - 1))
-    centres = (frequency[edges[1:]] + frequency[edges[:-1]]) / 2
-    means = np.diff(area[edges]) / np.diff(frequency[edges])
-    return Tabulated(np.r_[centres, frequency[-1]], np.r_[means, means[-1]])
