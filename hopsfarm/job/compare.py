@@ -1,0 +1,35 @@
+"""Which keys make two jobs compute different trajectories."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+# `system.sites` follows from other keys, which are named in its place.
+_SHAPE_NO_TRAJECTORY = ("sampling.trajectories", "sampling.target_error", "hops.memory_limit", "system.sites")
+# The user wrote one value here, whatever parts the document splits it into.
+_WHOLE_VALUES = ("system.hamiltonian", "spectra.polarization")
+
+
+def physics_differences(
+    stored_document: Mapping[str, Any], document: Mapping[str, Any], ignore: Iterable[str] = ()
+) -> list[str]:
+    """The keys, such as "bath.temperature", that differ between two `Job.document`s and matter."""
+    ignored = {*_SHAPE_NO_TRAJECTORY, *([ignore] if isinstance(ignore, str) else ignore)}
+    keys = list(_differences(stored_document, document, "", ignored))
+    resized = stored_document["system"]["sites"] != document["system"]["sites"]
+    # A matrix that only gains uncoupled sites of the same energy differs in nothing but its size.
+    if resized and not any(key.startswith("system.") for key in keys):
+        keys.insert(0, "system.hamiltonian")
+    return keys
+
+
+def _differences(old: Any, new: Any, key: str, ignored: set[str]) -> Iterator[str]:
+    if key in ignored or old == new:
+        return
+    if isinstance(old, Mapping) and isinstance(new, Mapping) and key not in _WHOLE_VALUES:
+        for name in dict.fromkeys([*old, *new]):
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."), ignored)
+    elif key.endswith(("components", "overrides")) and old and new and len(old) == len(new):
+        for number, items in enumerate(zip(old, new, strict=True), 1):
+            yield from _differences(items[0], items[1], f"{key}[{number}]", ignored)
+    else:
+        yield key

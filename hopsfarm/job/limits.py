@@ -1,0 +1,30 @@
+"""Bounds on the input, past which a job is refused before it costs time or memory."""
+
+from hopsfarm.errors import InputError
+
+JOB_BYTES = 16_000_000
+JOB_VALUES = 2_000_000  # with every alias expanded
+NESTING = 32
+
+TEXT_BYTES = 256_000_000
+TEXT_CELLS = 25_000_000
+BINARY_BYTES = 2_000_000_000  # unpacked
+
+SITES = 10_000_000
+COUPLED_PAIRS = 50_000_000
+COMPONENTS = 1_000
+MAGNITUDE = 1e12  # of any number, so that its square is far from overflow
+
+TIME = 1e6  # fs
+WAITING_TIMES = 1_000
+TIME_POINTS = 2_000_000  # of one spectrum, over all its waiting times
+FREQUENCY_POINTS = 10_000_000  # likewise
+STEPS = 100_000_000
+TRAJECTORIES = 10**12
+DEFAULT_TRAJECTORY_CAP = 1_000_000
+
+
+def require_within(count: float, limit: int, what: str, advice: str = "") -> None:
+    if count > limit:
+        amount = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
+        raise InputError(f"{amount} {what} exceed the limit of {limit:,}" + (advice and f"; {advice}"))

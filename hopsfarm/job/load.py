@@ -1,0 +1,47 @@
+"""From a job file or a dict to a Job: parse, override, validate, read the tables, build."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hopsfarm.errors import InputError
+from hopsfarm.job import limits
+from hopsfarm.job.canonical import canonical_document
+from hopsfarm.job.messages import describe
+from hopsfarm.job.overrides import apply_override
+from hopsfarm.job.restore import restore_job
+from hopsfarm.job.schema import JobFile
+from hopsfarm.job.spec import Job
+from hopsfarm.job.store import TableStore
+from hopsfarm.job.tables import TableReader
+from hopsfarm.job.text import naming, read_text
+from hopsfarm.job.yaml_reader import parse_yaml
+
+
+def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Job:
+    """Reads a job, with KEY=VALUE overrides, or raises an InputError that names the key or the file.
+
+    Tables are looked up beside the job file; for a dict, in the current folder.
+    """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(f"a job is a path or a dict, not {type(source).__name__}")
+    path = None if isinstance(source, Mapping) else Path(source)
+    with naming(path) if path else nullcontext():
+        given = parse_yaml(read_text(path, limits.JOB_BYTES)) if path else source
+        if not isinstance(given, Mapping):
+            problem = "is empty" if given is None else "is not a job"
+            raise InputError(f"{problem}; a job has the keys system, bath, spectra and sampling")
+        for override in [overrides] if isinstance(overrides, str) else overrides:
+            given = apply_override(given, override)
+        try:
+            valid = JobFile.model_validate(given)
+        except ValidationError as failure:
+            raise InputError(describe(failure, JobFile)) from None
+        reader, store = TableReader(path.parent if path else Path()), TableStore()
+        job = restore_job(canonical_document(valid, reader, store), store.tables)
+    return replace(job, warnings=(*reader.notes, *job.warnings))

@@ -1,0 +1,116 @@
+"""The ways in which a text table can be read. The caller keeps the one that has the shape it needs."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.job import delimited
+from hopsfarm.job.fields import Table
+from hopsfarm.job.grid import Grid, build_grid, counts_up
+
+_UNNAMED = re.compile(r"(Unnamed: 0)?")
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: Any
+    lines: np.ndarray | None = None
+    names: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)  # the table's keys that would pick this reading
+    note: str = ""  # what it assumes that the file does not say
+    last_resort: bool = False
+
+
+def possible_readings(text: str, table: Table) -> list[Reading]:
+    """The plainest reading comes first."""
+    lines, declared = delimited.content_lines(text)
+    delimiter = declared or delimited.find_delimiter(lines, table.decimal)
+    decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
+    grid = build_grid(delimited.parse_rows(lines, delimiter, decimal))
+    readings = list(_with_and_without_labels(grid, table, decimal))
+
+    open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
+    if open_question and delimited.may_be_one_column(lines):
+        try:
+            column = build_grid(delimited.parse_rows(lines, ";", ","))
+            delimited.find_decimal_mark(lines, "\t")  # refuses 12,420, which may be thousands
+        except InputError:
+            if table.layout == "matrix" and not grid.names and not np.isnan(grid.values).any():
+                return readings
+            raise
+        readings += _with_and_without_labels(column, table, ",")
+    return readings
+
+
+def _with_and_without_labels(grid: Grid, table: Table, decimal: str) -> Iterator[Reading]:
+    for header in (False, True) if table.header is None else (table.header,):
+        # Names already read are the header that `header: true` speaks of.
+        skipped = int(header and not grid.names)
+        if len(grid.values) <= skipped:
+            if table.header:
+                raise InputError("holds no numbers below its header")
+            continue
+        for index, last_resort in _index_choices(grid, table, skipped):
+            columns = _data_columns(grid, table, index)
+            if header and table.header is None and not _may_be_header(grid, columns):
+                continue
+            if not columns:
+                continue
+            yield Reading(
+                grid.values[skipped:, columns],
+                grid.lines[skipped:],
+                tuple(grid.names[column] for column in columns) if grid.names else (),
+                {"decimal": decimal, "header": header, "index": index},
+                _note(grid, table, header, index),
+                last_resort,
+            )
+
+
+def _index_choices(grid: Grid, table: Table, skipped: int) -> list[tuple[bool, bool]]:
+    """Whether the first column is an index, and whether that is only tried when nothing else fits."""
+    if table.index is not None:
+        if table.index and grid.values.shape[1] == 1:
+            raise InputError("holds no numbers beside its index")
+        return [(table.index, False)]
+    if len(grid.names) > 1 and _UNNAMED.fullmatch(grid.names[0]):
+        return [(True, False), (False, True)] if table.columns else [(True, False)]
+    if 0 in grid.labels:
+        return [(True, False), (False, False)] if table.columns else [(True, False)]
+    first = grid.values[skipped:, 0]
+    if grid.values.shape[1] > 1 and (counts_up(first) or _repeats_the_header(grid)):
+        return [(False, False), (True, len(first) < 3 and not grid.names)]
+    return [(False, False)]
+
+
+def _repeats_the_header(grid: Grid) -> bool:
+    return [name.removesuffix(".0") for name in grid.names[1:]] == [f"{n:g}" for n in grid.values[:1000, 0]]
+
+
+def _data_columns(grid: Grid, table: Table, index: bool) -> list[int]:
+    # `columns` counts every column after the index; without it, columns of text are passed over.
+    columns = range(int(index), grid.values.shape[1])
+    return [column for column in columns if table.columns or column not in grid.labels]
+
+
+def _may_be_header(grid: Grid, columns: list[int]) -> bool:
+    first = grid.values[0, columns]
+    if grid.names or not counts_up(first):
+        return False
+    if len(columns) == 1:
+        return first[0] == 0  # a pandas Series
+    # A number in the corner makes [[0, 1], [1, 0]] look labelled; it takes a longer count to raise doubt.
+    return len(columns) > 2 or columns[0] == 0 or 0 in grid.labels
+
+
+def _note(grid: Grid, table: Table, header: bool, index: bool) -> str:
+    if header and table.header is None and 0 not in grid.labels:
+        return f"line {grid.lines[0]} was taken to number the columns; header: true confirms it"
+    if index and table.index is None and table.columns:
+        return "`columns` was counted from after the row labels; index: true confirms it"
+    if index and table.index is None and not grid.names and 0 not in grid.labels:
+        return "the first column was taken to number the rows; index: true confirms it"
+    return ""

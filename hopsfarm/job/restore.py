@@ -1,0 +1,137 @@
+"""A Job from its canonical document and tables."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.job import geometry, spec
+from hopsfarm.job.slips import likely_slips
+from hopsfarm.job.store import from_json, per_site_array
+from hopsfarm.job.text import naming
+
+Document = Mapping[str, Any]
+Tables = Mapping[str, np.ndarray]
+
+
+def restore_job(document: Document, tables: Tables) -> spec.Job:
+    """The job that `Job.document` and `Job.tables` were taken from. No file is read."""
+    own_document, own_tables = json.loads(json.dumps(document)), dict(tables)
+    try:
+        system = _system(own_document["system"], own_tables)
+        bath = _bath(own_document["bath"], own_tables, system.sites)
+        spectra = _spectra(own_document["spectra"])
+        sampling, hops = _sampling(own_document["sampling"]), _hops(own_document["hops"])
+    except KeyError as error:
+        raise InputError(f"the stored job lacks {error}") from None
+    warnings = tuple(likely_slips(own_document, system, bath, spectra))
+    return spec.Job(system, bath, spectra, sampling, hops, own_document, own_tables, warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class _PickledAsRecipe:
+    """Pickles as the call that built it, so a long chain travels as its three parameters."""
+
+    # dataclasses.replace leaves this behind, so an altered copy pickles in full.
+    recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = field(default=None, init=False, repr=False)
+
+    def built_by(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        object.__setattr__(self, "recipe", (function, arguments))
+        return self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.recipe or super().__reduce_ex__(protocol)
+
+
+@dataclass(frozen=True, eq=False)
+class _System(_PickledAsRecipe, spec.System):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class _Bath(_PickledAsRecipe, spec.Bath):
+    pass
+
+
+def _system(system: Document, tables: Tables) -> spec.System:
+    sites = system["sites"]
+    dipoles = per_site_array(system["dipoles"], tables, sites)
+    positions = tables[system["positions"]] if "positions" in system else None
+    if chain := system.get("chain"):
+        couplings = geometry.lattice_couplings([sites], [chain["coupling"]], [chain["periodic"]])
+    elif lattice := system.get("lattice"):
+        couplings = geometry.lattice_couplings(**lattice)
+    elif matrix := system.get("hamiltonian"):
+        couplings = geometry.symmetric_matrix(sites, tables[matrix["pairs"]] - 1, tables[matrix["couplings"]])
+    else:
+        with naming("system.point_dipoles"):
+            couplings = geometry.dipole_couplings(
+                dipoles, tables[system["positions"]], **system["point_dipoles"]
+            )
+    diagonal = system["energies"] if "energies" in system else system["hamiltonian"]["diagonal"]
+    energies, disorder = (per_site_array(value, tables, sites) for value in (diagonal, system["disorder"]))
+    return _System(energies, couplings, dipoles, positions, disorder).built_by(_system, system, tables)
+
+
+def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
+    kinds: list[tuple[spec.Component, ...]] = []
+    numbers: dict[str, int] = {}
+
+    def kind(components: list[Document]) -> int:
+        number = numbers.setdefault(json.dumps(components, sort_keys=True), len(kinds))
+        if number == len(kinds):
+            kinds.append(tuple(_component(component, tables) for component in components))
+        return number
+
+    if sum(len(override["sites"]) for override in bath["overrides"]) < sites:
+        kind(bath["components"])
+    kind_of_site = np.zeros(sites, np.int32) if bath["overrides"] else np.broadcast_to(np.int32(0), sites)
+    for override in bath["overrides"]:
+        kind_of_site[np.array(override["sites"]) - 1] = kind(override["components"])
+    built = _Bath(bath["temperature"], tuple(kinds), kind_of_site, bath["tolerance"])
+    return built.built_by(_bath, bath, tables, sites)
+
+
+def _component(component: Document, tables: Tables) -> spec.Component:
+    ((kind, values),) = component.items()
+    if kind == "tabulated":
+        return spec.Tabulated(*np.ascontiguousarray(tables[values].T))
+    if kind == "exponential":
+        return spec.Exponential(complex(values["g"]), complex(values["gamma"]))
+    return spec.Brownian(**values) if kind == "brownian" else spec.DrudeLorentz(**values)
+
+
+def _spectra(spectra: Document) -> spec.Spectra:
+    values = dict(spectra)
+    for name in ("absorption", "circular_dichroism"):
+        values[name] = spectra[name] and spec.Absorption(**spectra[name])
+    if emission := spectra["fluorescence"]:
+        values["fluorescence"] = spec.Fluorescence(**emission | {"t2": tuple(emission["t2"])})
+    if dichroism := spectra["linear_dichroism"]:
+        values["linear_dichroism"] = spec.LinearDichroism(dichroism["t_max"], from_json(dichroism["axis"]))
+    values["polarization"] = None
+    if spectra["polarization"] != "isotropic":
+        vectors = {name: from_json(vector) + 0j for name, vector in spectra["polarization"].items()}
+        values["polarization"] = spec.Polarization(**vectors)
+    return spec.Spectra(**values)
+
+
+def _clusters(choice: Any) -> Any:
+    if isinstance(choice, list):
+        return tuple(tuple(site - 1 for site in cluster) for cluster in choice)
+    if not isinstance(choice, dict):
+        return choice
+    if "neighbors" in choice:
+        return spec.Neighbors(choice["neighbors"])
+    return spec.Strongest(choice["strongest"], choice["ranking"], choice["trajectories"])
+
+
+def _sampling(sampling: Document) -> spec.Sampling:
+    return spec.Sampling(**{**sampling, "ket": _clusters(sampling["ket"]), "bra": _clusters(sampling["bra"])})
+
+
+def _hops(hops: Document) -> spec.Hops:
+    return spec.Hops(**{**hops, "adaptive": hops["adaptive"] and spec.Adaptive(**hops["adaptive"])})
