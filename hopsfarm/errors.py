@@ -11,3 +11,7 @@ class InputError(HopsfarmError, ValueError):
 
 class TrajectoryError(HopsfarmError):
     """A trajectory diverged or outgrew its memory; the message says what to change."""
+
+
+class Stopped(HopsfarmError):
+    """The work was stopped before its end, and can be resumed. Exit status 75."""

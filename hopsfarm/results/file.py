@@ -21,6 +21,10 @@ _FORMAT = "hopsfarm result"
 _DOCUMENTS = ("job", "settings", "versions", "starts", "warnings")
 
 
+class NewerFormat(InputError):
+    """A result that a later hopsfarm wrote."""
+
+
 def load(path: str | PathLike[str]) -> Result:
     """Read a result file, also while a run is writing to it."""
     with _opened(Path(path)) as file:
@@ -48,7 +52,6 @@ def save(path: Path, estimate: Estimate, provenance: Provenance, state: State) -
             target_error=provenance.target_error or np.nan,
             complete=provenance.complete,
             merged=provenance.merged,
-            record_files=provenance.record_files,
             cpu_time=estimate.cpu_time,
             ranking_cpu_time=estimate.ranking_cpu_time,
             signals=list(estimate.signals),
@@ -127,7 +130,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             if str(file.attrs.get("format")) != _FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not a hopsfarm result")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
+                raise NewerFormat(
                     f"{path} has format_version {version}, and this hopsfarm reads up to {FORMAT_VERSION}: "
                     "it needs a newer hopsfarm"
                 )
@@ -162,7 +165,6 @@ def _read_result(file: h5py.File, path: Path) -> Result:
         target_error=_optional(attrs["target_error"]),
         complete=bool(attrs["complete"]),
         merged=bool(attrs["merged"]),
-        record_files=int(attrs["record_files"]),
         path=path.resolve(),
     )
 

@@ -50,6 +50,23 @@ class Layout:
             s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
         }
 
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Layout":
+        return cls(tuple(estimate.signals.values()), _scalars(estimate))
+
+    def matches(self, estimate: Estimate) -> bool:
+        """Whether the rows behind `estimate` had this layout."""
+        names = [signal.name for signal in self.signals]
+        if names != sorted(estimate.signals) or set(self.scalars) != set(_scalars(estimate)):
+            return False
+        return all(
+            signal.window == (other := estimate.signals[signal.name]).window
+            and _same_grid(signal.time, other.time)
+            and _same_grid(signal.t2, other.t2)
+            and _same_grid(self._transforms[signal.name].frequency, other.frequency)
+            for signal in self.signals
+        )
+
     def _add(self, shape: tuple[int, ...], dtype: type = float) -> _Field:
         start = self.width
         self.width += math.prod(shape) * (2 if dtype is complex else 1)
@@ -138,3 +155,17 @@ def layout_of(signals: Mapping[str, SignalResult]) -> Layout:
 
 def _waits(signal: Signal) -> tuple[int, ...]:
     return () if signal.t2 is None else (len(signal.t2),)
+
+
+def _scalars(estimate: Estimate) -> tuple[Scalar, ...]:
+    return tuple(
+        Scalar(signal.name, name, len(scalar.value), scalar.ratio)
+        for signal in estimate.signals.values()
+        for name, scalar in signal.scalars.items()
+    )
+
+
+def _same_grid(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return len(first) == len(second) and np.allclose(first, second, rtol=1e-9, atol=1e-6)

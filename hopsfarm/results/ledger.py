@@ -8,6 +8,7 @@ import numpy as np
 
 from hopsfarm.results.layout import Layout, Totals
 from hopsfarm.results.moments import FEWEST_BLOCKS, Moments, block_size, combine, insert
+from hopsfarm.results.result import Estimate
 
 # An error bar from fewer trajectories is too uncertain to stop on.
 FEWEST_FOR_TARGET = 128
@@ -43,11 +44,12 @@ class Ledger:
         self._history: dict[int, np.ndarray] = {}
         self.complete = self._reached_goal()
 
-    def restore(self, totals: Totals, state: State) -> None:
+    def restore(self, estimate: Estimate, state: State) -> None:
+        self._counted = list(state.counted)
+        totals = self.layout.totals(estimate, self._moments())
         self.count = totals.moments.size
         self.cpu_time, self.ranking_cpu_time = totals.cpu_time, totals.ranking_cpu_time
         self.rankings = dict(state.rankings)
-        self._counted = list(state.counted)
         self._blocks = list(totals.blocks[: self.count // block_size(self.count)])
         self._history = {count: row for count, row in totals.history.items() if _is_milestone(count)}
         self.complete = self._reached_goal()
@@ -80,7 +82,7 @@ class Ledger:
     def state(self) -> State:
         return State(list(self._counted), dict(self._ahead), dict(self.rankings))
 
-    def totals(self) -> Totals:
+    def estimate(self) -> Estimate:
         size = block_size(self.count)
         sizes, blocks = [size] * len(self._blocks), list(self._blocks)
         if self.count % size:
@@ -88,7 +90,7 @@ class Ledger:
             sizes.append(remainder.size)
             blocks.append(remainder.mean[: self.layout.sampled])
         rows = np.array(blocks).reshape(len(blocks), self.layout.sampled)
-        return Totals(
+        totals = Totals(
             self._moments(),
             np.array(sizes, int),
             rows,
@@ -96,6 +98,7 @@ class Ledger:
             self.cpu_time,
             self.ranking_cpu_time,
         )
+        return self.layout.estimate(totals)
 
     def _moments(self) -> Moments:
         return reduce(combine, self._counted) if self._counted else self.layout.nothing()

@@ -4,7 +4,6 @@ Floating-point sums depend on their order. Here only siblings of one tree are ev
 bits of a node depend on its trajectories alone, not on who computed them or when.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +48,9 @@ def floor_power_of_two(number: int) -> int:
     return 1 << (number.bit_length() - 1)
 
 
-def subtrees(start: int, stop: int, largest: int) -> Iterator[tuple[int, int]]:
-    """Cut a range of indices into (start, size) of nodes that lie within one block each."""
-    while start < stop:
-        size = floor_power_of_two(min(stop - start, largest, block_size(start), start & -start or 1))
-        yield start, size
-        start += size
+def largest_node(start: int, most: int) -> int:
+    """The size of the largest node that begins at `start`, holds at most `most` and lies within a block."""
+    return floor_power_of_two(min(most, block_size(start), start & -start or 1))
 
 
 def insert(nodes: dict[int, Moments], start: int, node: Moments) -> None:

@@ -1,7 +1,8 @@
 """Records of single trajectories, in a folder of numbered files that never change once written."""
 
-import re
+import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.results.storage import FORMAT_VERSION, creating, reading
+from hopsfarm.results.storage import FORMAT_VERSION, creating, reading, replacing
 
 
 class RecordFile(NamedTuple):
@@ -29,12 +30,32 @@ def record_path(result: Path, number: int) -> Path:
     return record_folder(result) / f"{number:06d}.h5"
 
 
-def remove_records(result: Path, keep: int) -> None:
-    """Remove drafts, and the files after the first `keep`, which no checkpoint has committed."""
-    for path in record_folder(result).glob("*"):
-        name = re.fullmatch(r"(\d{6,})\.h5(\.draft)?", path.name)
-        if name and (name[2] or int(name[1]) > keep):
+def _numbered_files(result: Path) -> list[Path]:
+    names = (path for path in record_folder(result).glob("*.h5") if path.stem.isdecimal())
+    return sorted(names, key=lambda path: int(path.stem))
+
+
+def last_record_number(result: Path) -> int:
+    return max((int(path.stem) for path in _numbered_files(result)), default=0)
+
+
+def remove_records(result: Path, drafts_only: bool = False) -> None:
+    for path in [
+        *record_folder(result).glob("*.h5.draft"),
+        *([] if drafts_only else _numbered_files(result)),
+    ]:
+        with suppress(OSError):  # what stays is ignored, since it names another run
             path.unlink()
+
+
+def adopt_records(source: Path, result: Path) -> None:
+    """Give `result` the record files of `source` too, as hard links where the file system has them."""
+    for number, path in enumerate(_numbered_files(source), last_record_number(result) + 1):
+        with replacing(record_path(result, number)) as draft:
+            try:
+                draft.hardlink_to(path)
+            except OSError:
+                shutil.copyfile(path, draft)
 
 
 def write_records(target: RecordFile, rows: np.ndarray) -> None:
@@ -74,12 +95,12 @@ def _create_datasets(
         yield field, dataset
 
 
-def read_records(result: Path, files: int, counts: Mapping[str, int], signal: str | None) -> np.ndarray:
+def read_records(result: Path, counts: Mapping[str, int], signal: str | None) -> np.ndarray:
     """The records of the first `counts[identity]` trajectories of each run, or their responses."""
     runs, indices, parts = [], [], []
     place = {identity: number for number, identity in enumerate(counts)}
     # Newest first, since the last computation of a trajectory is the one in the means.
-    for path in filter(Path.exists, (record_path(result, number) for number in range(files, 0, -1))):
+    for path in reversed(_numbered_files(result)):
         try:
             with reading(path) as file:
                 identity = file.attrs["run"].decode()

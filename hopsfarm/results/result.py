@@ -62,7 +62,7 @@ class Estimate:
 
     trajectories: int
     signals: Mapping[str, SignalResult]
-    block_sizes: np.ndarray  # (B,) all equal, but for a last block that holds any remainder
+    block_sizes: np.ndarray  # (B,) equal but for a last, smaller one; a merge leaves them uneven
     history: np.ndarray  # (H,) ascending counts of trajectories, ending with all of them
     cpu_time: float  # s, in trajectories
     ranking_cpu_time: float  # s, in ranking sites for the bra
@@ -111,7 +111,6 @@ class Provenance:
     target_error: float | None
     complete: bool
     merged: bool
-    record_files: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,4 +134,4 @@ class Result(Provenance, Estimate):
         if self.path is None:
             raise InputError("this run kept no records: give it an output file")
         counts = {run.identity: run.trajectories for run in self.runs}
-        return read_records(self.path, self.record_files, counts, signal)
+        return read_records(self.path, counts, signal)

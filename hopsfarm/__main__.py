@@ -1,0 +1,6 @@
+"""`python -m hopsfarm`."""
+
+from hopsfarm.cli.main import program
+
+if __name__ == "__main__":
+    program()

@@ -1,0 +1,123 @@
+"""Running a job: where the physics meets the farm."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from hopsfarm.errors import InputError, Stopped
+from hopsfarm.farm.durable import Options, run_to_file
+from hopsfarm.farm.plan import Built, Plan
+from hopsfarm.farm.progress import Watcher
+from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
+from hopsfarm.farm.team import lead
+from hopsfarm.results.ledger import Goal
+from hopsfarm.results.result import Result
+from hopsfarm.results.summary import decay_warnings
+
+JobSource = str | PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    job: JobSource,
+    output: str | PathLike[str] | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    workers: int | None = None,
+    checkpoint_every: float = Options.checkpoint_every,
+    max_time: float | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run, resume or extend a job, as `hopsfarm run` does. Under MPI, every rank calls this.
+
+    job: a job file, or the same as a dictionary, which may hold NumPy and SciPy arrays.
+    output: the result file. By default it has the name of the job file; a dictionary then keeps none.
+    overrides: such as "sampling.trajectories=500".
+    workers: local processes where there is no launcher; by default the cores that may be used.
+    checkpoint_every, max_time: in seconds. Out of time, the result is not `complete`.
+    overwrite: start again, whatever is at `output`.
+    progress: print what the command prints.
+
+    Raises InputError for what is refused, and Stopped after saving on SIGINT, SIGTERM or SIGUSR1.
+    """
+
+    def coordinate() -> Result:
+        from hopsfarm.cli.console import Console
+
+        for key, seconds in ("checkpoint_every", checkpoint_every), ("max_time", max_time):
+            if seconds is not None and not 0 <= seconds <= math.inf:
+                raise InputError(f"{key} must be a number of seconds, not {seconds}")
+        watcher = Console() if progress else _Warner()
+        options = Options(workers, checkpoint_every, overwrite)
+        with catching_signals(), watcher:
+            result = run_job(job, output, overrides, Deadline(max_time), watcher, options)
+            if (name := caught_signal()) and not result.complete:
+                raise Stopped(f"stopped by {name} after {result.trajectories:,} trajectories")
+        return result
+
+    return lead(coordinate)
+
+
+def run_job(
+    job: JobSource,
+    output: str | PathLike[str] | None,
+    overrides: Sequence[str],
+    deadline: Deadline,
+    watcher: Watcher,
+    options: Options,
+) -> Result:
+    """The part of `run` that the command shares."""
+    plan = deadline.wait_for(lambda: plan_job(job, overrides))
+    if output is None and isinstance(job, Mapping):
+        with TemporaryDirectory(prefix="hopsfarm-") as folder:
+            options = replace(options, shared_folder=False)
+            result = run_to_file(plan, Path(folder, "result.h5"), deadline, watcher, options)
+        result = replace(result, path=None)
+    else:
+        result = run_to_file(plan, _output_path(job, output), deadline, watcher, options)
+    for warning in decay_warnings(result) if result.complete else ():
+        watcher.warn(warning)
+    return result
+
+
+def plan_job(source: JobSource, overrides: Sequence[str]) -> Plan:
+    from hopsfarm.job import load_job, physics_differences
+
+    job = load_job(source, overrides)
+    # Only now, so that a bad job is refused before numba is loaded.
+    from hopsfarm.simulation import Simulation, choose_settings
+
+    def build(settings: dict[str, Any]) -> Built:
+        simulation = Simulation(job, settings)
+        return Built(simulation, simulation.describe(), [*job.warnings, *simulation.warnings])
+
+    return Plan(
+        document=job.document,
+        tables=job.tables,
+        seed=job.sampling.seed,
+        goal=Goal(job.sampling.trajectories, job.sampling.target_error),
+        choose_settings=lambda: choose_settings(job),
+        build=build,
+        differences=lambda stored: physics_differences(stored, job.document),
+        keep_responses=job.sampling.keep_responses,
+        record_units={"phase": "rad", "amplitude": "dipole^4 fs"},
+    )
+
+
+def _output_path(job: JobSource, output: str | PathLike[str] | None) -> Path:
+    if isinstance(job, Mapping):
+        return Path(output or "")
+    path = Path(Path(job).stem + ".h5" if output is None else output)
+    if path.exists() and path.samefile(job):
+        raise InputError(f"{path} is the job file itself: choose another --output")
+    return path
+
+
+class _Warner(Watcher):
+    def warn(self, warning: str) -> None:
+        warnings.warn(warning, stacklevel=2)

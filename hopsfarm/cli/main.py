@@ -1,0 +1,93 @@
+"""The program: it picks the command, and turns what happens into one message and an exit status."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import NoReturn
+
+from hopsfarm.errors import HopsfarmError, InputError, Stopped
+from hopsfarm.farm.machine import ONE_THREAD, launch
+from hopsfarm.farm.stopping import busy_in_background, catch_signals_until_exit
+from hopsfarm.version import __version__
+
+# Each names a module beside this one, which is imported only if it is the one asked for.
+# Under a launcher a command runs on rank 0 alone, and the other ranks work for any farm that it starts.
+COMMANDS = {
+    "run": "run a job, or resume or extend it",
+    "status": "show the progress and the error of a running or finished job",
+    "merge": "combine runs of one job with different seeds",
+}
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+
+def program() -> NoReturn:
+    """The entry point, which unlike `main` takes over the process."""
+    os.environ.update(ONE_THREAD)
+    if sys.argv[1:2] == ["run"]:
+        catch_signals_until_exit()
+    status = main(sys.argv[1:])
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:  # a closed pipe or a full disk must not change the exit status
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    if busy_in_background():
+        # Nobody wants the kernels any more, and an orderly exit would wait for the compiler.
+        if mpi := sys.modules.get("mpi4py.MPI"):
+            mpi.Finalize()
+        os._exit(status)
+    sys.exit(status)
+
+
+def main(argv: Sequence[str]) -> int:
+    """Under a launcher only rank 0 speaks, in words and in its exit status."""
+    launched = launch()
+    if launched is None:
+        return _execute(argv)
+    from hopsfarm.farm.team import lead
+
+    try:
+        status = lead(lambda: _execute(argv), exit_status=True)
+    except InputError as error:  # MPI itself is not usable
+        status = _complain(error) if launched.rank == 0 else 0
+    return status if launched.rank == 0 else 0
+
+
+def _execute(argv: Sequence[str]) -> int:
+    try:
+        arguments = _parser(argv).parse_args(argv)
+        return import_module(f"hopsfarm.cli.{arguments.command}").execute(arguments)
+    except SystemExit as request:  # from argparse
+        return int(request.code or 0)
+    except HopsfarmError as error:
+        return _complain(error)
+    except KeyboardInterrupt:
+        return _complain(HopsfarmError("interrupted"))
+    except BrokenPipeError:
+        return FAILED
+
+
+def _complain(error: HopsfarmError) -> int:
+    stopped = isinstance(error, Stopped)
+    with suppress(OSError):
+        print(f"hopsfarm: {'' if stopped else 'error: '}{error}", file=sys.stderr, flush=True)
+    return STOPPED if stopped else BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hopsfarm",
+        description="Exact absorption and fluorescence spectra of molecular aggregates.",
+        epilog="Exit status: 0 complete, 2 bad input, 75 stopped early and can be resumed, 1 otherwise.",
+    )
+    parser.add_argument("--version", action="version", version=f"hopsfarm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        if name in argv[:1]:
+            import_module(f"hopsfarm.cli.{name}").add_arguments(command)
+    return parser

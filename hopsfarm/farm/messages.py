@@ -1,0 +1,159 @@
+"""What the coordinator and its workers say to each other, and the two ends of a transport."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hopsfarm.errors import HopsfarmError
+from hopsfarm.results.moments import Moments
+from hopsfarm.results.records import RecordFile
+
+
+class Crew(Protocol):
+    """The coordinator's end. It is rank 0, and the workers are 1 to `size` − 1.
+
+    Messages between two ranks keep their order, and no call waits for a slow worker.
+    """
+
+    size: int
+    comm: Any  # the MPI communicator, or None
+
+    def send(self, rank: int, message: object) -> None: ...
+
+    def broadcast(self, message: object) -> None: ...
+
+    def receive(self, timeout: float) -> tuple[int, Any] | None: ...
+
+
+class Link(Protocol):
+    """A worker's end."""
+
+    comm: Any
+
+    def send(self, message: object) -> None: ...
+
+    def receive(self, timeout: float) -> Any: ...
+
+
+# From the coordinator.
+
+
+@dataclass(frozen=True)
+class Begin:
+    session: int  # MPI ranks serve one task after another
+    task: bytes  # pickled, so that a worker can report why it cannot load it
+    record_type: np.dtype | None  # None keeps no records
+    hold_records: bool  # for a collective write, instead of sending them with each batch
+
+
+class WarmUp:
+    """It is this worker's turn to compile or load the kernels."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The trajectories below one node of the reduction tree."""
+
+    draws: np.ndarray
+    rankings: dict[int, np.ndarray]
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return "batch", int(self.draws["index"][0])
+
+    def __len__(self) -> int:
+        return len(self.draws)
+
+
+@dataclass(frozen=True)
+class Rank:
+    kets: list[int]
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return "rank", self.kets[0]
+
+    def __len__(self) -> int:
+        return len(self.kets)
+
+
+Order = Batch | Rank
+
+
+@dataclass(frozen=True)
+class CountRecords:
+    """Set the held records aside for a collective write, and say how many they are."""
+
+    round: int
+
+
+@dataclass(frozen=True)
+class WriteRecords:
+    target: RecordFile
+    offset: int
+    total: int
+
+
+@dataclass(frozen=True)
+class SendRecords:
+    round: int
+
+
+class End:
+    """Drop this task, with any work on it."""
+
+
+@dataclass(frozen=True)
+class Dismiss:
+    """No more tasks will come. Every rank returns `value`, or raises `error`."""
+
+    value: Any
+    error: BaseException | None
+
+
+# From a worker.
+
+
+@dataclass(frozen=True)
+class Hello:
+    session: int
+    host: str
+    cpu: str
+
+
+class Ready:
+    """The kernels are loaded."""
+
+
+@dataclass(frozen=True)
+class Done:
+    key: tuple[str, int]
+    wall_time: float
+    cpu_time: float
+    node: Moments | None = None  # of a Batch
+    records: np.ndarray | None = None
+    rankings: dict[int, np.ndarray] | None = None  # of a Rank
+
+
+@dataclass(frozen=True)
+class HeldRecords:
+    """The answer to CountRecords, or with `rows` to SendRecords."""
+
+    round: int
+    count: int
+    rows: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Signalled:
+    name: str
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: HopsfarmError
+
+
+class Goodbye:
+    """The last message of a dismissed rank."""

@@ -1,0 +1,141 @@
+"""Workers as MPI ranks. Nothing here blocks, since a blocking call spins on a core that has work to do."""
+
+import functools
+import math
+import pickle
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from hopsfarm.errors import InputError
+from hopsfarm.farm.machine import Launch
+from hopsfarm.farm.messages import Dismiss, Goodbye
+
+_MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the length of a broadcast
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02  # s
+
+
+@functools.cache
+def connect(launched: Launch) -> Any:
+    """A communicator of all ranks that the user's own messages cannot cross."""
+    import mpi4py
+
+    mpi4py.rc.thread_level = "funneled"
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "started by an MPI launcher, but mpi4py finds no MPI library: load your site's MPI, "
+            f"or install the extra [mpich] and use its mpirun ({str(error).splitlines()[0]})"
+        ) from error
+    size = MPI.COMM_WORLD.size
+    if size != (launched.size or size) or launched.rank >= size:
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).rstrip("\0")
+        raise InputError(
+            f"the launcher started {launched.size or 'several'} processes ({launched.variable}), but the MPI "
+            f"library ({library}) sees {size}: they belong to different MPIs. Use that library's own mpirun, "
+            "or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI"
+        )
+    return MPI.COMM_WORLD.Dup()
+
+
+def _wait(attempt: Callable[[], Any], timeout: float = math.inf) -> Any:
+    """The first answer that is true, asking less often the longer it takes."""
+    start = time.monotonic()
+    while not (answer := attempt()) and (waited := time.monotonic() - start) < timeout:
+        time.sleep(min(max(waited / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+    return answer
+
+
+class _Arrival(NamedTuple):
+    source: int
+    tag: int
+    payload: bytearray
+    request: Any
+
+
+class _Post:
+    """Sends and receives in flight. A long message moves only while both of its ends call MPI."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        self._comm = comm
+        self._status = MPI.Status()
+        self._sends: list[tuple[Any, bytes]] = []  # MPI reads each buffer until its request is done
+        self._arrivals: list[_Arrival] = []
+
+    def send(self, rank: int, payload: bytes, tag: int = _MESSAGE) -> None:
+        self.keep(self._comm.Isend(payload, rank, tag), payload)
+
+    def keep(self, request: Any, payload: bytes) -> None:
+        if not request.Test():
+            self._sends.append((request, payload))
+
+    def all_sent(self) -> bool:
+        self._sends = [send for send in self._sends if not send[0].Test()]
+        return not self._sends
+
+    def collect(self) -> _Arrival | None:
+        if message := self._comm.Improbe(status=self._status):
+            payload = bytearray(self._status.Get_count())
+            source, tag = self._status.Get_source(), self._status.Get_tag()
+            self._arrivals.append(_Arrival(source, tag, payload, message.Irecv(payload)))
+        else:
+            self.all_sent()
+        unfinished = set()
+        for place, arrival in enumerate(self._arrivals):
+            if arrival.source not in unfinished and arrival.request.Test():
+                return self._arrivals.pop(place)
+            unfinished.add(arrival.source)
+        return None
+
+
+class MpiCrew:
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self.size: int = comm.size
+        self._post = _Post(comm)
+
+    def send(self, rank: int, message: object) -> None:
+        self._post.send(rank, pickle.dumps(message))
+
+    def broadcast(self, message: object) -> None:
+        payload = pickle.dumps(message)
+        for rank in range(1, self.size):
+            self._post.send(rank, len(payload).to_bytes(8), _BROADCAST)
+        self._post.keep(self.comm.Ibcast(payload), payload)
+
+    def receive(self, timeout: float) -> tuple[int, Any] | None:
+        arrival = _wait(self._post.collect, timeout)
+        return (arrival.source, pickle.loads(arrival.payload)) if arrival else None
+
+    def dismiss(self, outcome: Dismiss, patience: float) -> bool:
+        """Whether every rank has left within `patience` seconds, with no message still in flight."""
+        self.broadcast(outcome)
+        end, present = time.monotonic() + patience, self.size - 1
+        while present and (received := self.receive(end - time.monotonic())):
+            present -= isinstance(received[1], Goodbye)
+        return not present and _wait(self._post.all_sent, end - time.monotonic())
+
+
+class MpiLink:
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self._post = _Post(comm)
+
+    def send(self, message: object) -> None:
+        self._post.send(0, pickle.dumps(message))
+
+    def receive(self, timeout: float) -> Any:
+        if not (arrival := _wait(self._post.collect, timeout)):
+            return None
+        payload = arrival.payload
+        if arrival.tag == _BROADCAST:
+            payload = bytearray(int.from_bytes(payload))
+            _wait(self.comm.Ibcast(payload).Test)
+        return pickle.loads(payload)
+
+    def leave(self) -> None:
+        self.send(Goodbye())
+        _wait(self._post.all_sent)

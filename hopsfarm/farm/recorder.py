@@ -1,0 +1,140 @@
+"""Records of single trajectories on their way to a file, through rank 0 or through parallel HDF5."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from hopsfarm.farm.messages import CountRecords, Done, HeldRecords, SendRecords, WriteRecords
+from hopsfarm.results.records import (
+    RecordFile,
+    last_record_number,
+    record_path,
+    write_records,
+    write_records_together,
+)
+from hopsfarm.results.storage import replacing
+
+if TYPE_CHECKING:
+    from hopsfarm.farm.coordinator import Coordinator
+
+_MOST_HELD = 2**25  # bytes on any one rank
+_ROLL_CALL, _LAST_CALL = 10.0, 1.5  # s that workers get to answer; less when the run is stopping
+_METADATA = 2**18  # bytes, at most, beside the rows of a record file
+
+
+def has_parallel_hdf5() -> bool:
+    return bool(h5py.get_config().mpi) and os.environ.get("HOPSFARM_HDF5") != "serial"
+
+
+def write_together(order: WriteRecords, rows: np.ndarray, comm: Any) -> None:
+    try:
+        write_records_together(order.target, rows, order.offset, order.total, comm)
+    except Exception as error:
+        # The other ranks are inside a collective call, and cannot be told.
+        message = f"cannot write {order.target.path}: {error}; what was saved before is intact"
+        print(f"hopsfarm: error: {message}", file=sys.stderr, flush=True)
+        comm.Abort(1)
+
+
+class Recorder:
+    def __init__(
+        self, result: Path, identity: str, dtype: np.dtype, units: Mapping[str, str], parallel: bool
+    ):
+        self.dtype = dtype
+        self.parallel = parallel
+        self._result = result
+        self._template = RecordFile(result, identity, dtype, units)
+        self._number = last_record_number(result)
+        self._rows: list[np.ndarray] = []
+        self._held: Counter[int] = Counter()  # rows, by the rank that has them
+        self._round = 0
+        self._answers: dict[int, int] = {}
+        self.full = False
+
+    def take(self, rank: int, message: Done | HeldRecords) -> None:
+        if isinstance(message, HeldRecords):
+            rows = message.rows
+            if message.round == self._round:
+                self._answers[rank] = message.count
+        else:
+            rows = message.records
+            if rows is None and message.node is not None:
+                self._hold(rank, message.node.size)
+        if rows is not None and len(rows):
+            self._rows.append(rows)
+            self._hold(0, len(rows))
+
+    def _hold(self, rank: int, rows: int) -> None:
+        self._held[rank] += rows
+        self.full |= self._held[rank] * self.dtype.itemsize > _MOST_HELD
+
+    def flush(self, coordinator: Coordinator) -> None:
+        """Write the records of every trajectory that has been reported so far."""
+        if (
+            self.parallel
+            and self._held
+            and self._ask(coordinator, CountRecords, _ROLL_CALL, interruptible=True)
+        ):
+            self._write_together(coordinator)
+        else:
+            self.flush_alone(coordinator)
+
+    def flush_alone(self, coordinator: Coordinator) -> None:
+        """The same with no collective call, which a missing rank would block."""
+        if self.parallel and self._held:
+            self._ask(coordinator, SendRecords, _LAST_CALL, interruptible=False)
+        if len(rows := self._take_rows()):
+            write_records(self._next_file(), rows)
+
+    def _ask(
+        self, coordinator: Coordinator, question: Callable[[int], object], timeout: float, interruptible: bool
+    ) -> bool:
+        """Whether every worker answered."""
+        self._round += 1
+        self._answers = {}
+        workers = range(1, coordinator.crew.size)
+        for rank in workers:
+            coordinator.crew.send(rank, question(self._round))
+
+        def interrupted() -> bool:
+            return interruptible and coordinator.deadline.reason() is not None
+
+        coordinator.serve_until(lambda: len(self._answers) == len(workers) or interrupted(), timeout)
+        return len(self._answers) == len(workers)
+
+    def _write_together(self, coordinator: Coordinator) -> None:
+        crew, rows, target = coordinator.crew, self._take_rows(), self._next_file()
+        ends = np.cumsum([len(rows), *(self._answers[rank] for rank in range(1, crew.size))]).tolist()
+        with replacing(target.path) as draft:
+            # A full disk is found here, by one rank, and not in the middle of a collective call.
+            _reserve(draft, ends[-1] * self.dtype.itemsize + _METADATA)
+            target = target._replace(path=draft)
+            for rank in range(1, crew.size):
+                crew.send(rank, WriteRecords(target, ends[rank - 1], ends[-1]))
+            write_together(WriteRecords(target, 0, ends[-1]), rows, crew.comm)
+
+    def _take_rows(self) -> np.ndarray:
+        rows = np.concatenate([np.empty(0, self.dtype), *self._rows])
+        self._rows, self._held, self.full = [], Counter(), False
+        return rows
+
+    def _next_file(self) -> RecordFile:
+        self._number += 1
+        return self._template._replace(path=record_path(self._result, self._number))
+
+
+def _reserve(path: Path, size: int) -> None:
+    with path.open("wb") as stream:
+        space = os.fstatvfs(stream.fileno())
+        if space.f_blocks and space.f_bavail * space.f_frsize < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        stream.truncate(size)  # meets a limit on the size of files

@@ -1,0 +1,127 @@
+"""Which work comes next. Timing decides who computes what, and never what the result is."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from hopsfarm.farm.messages import Batch, Done, Order, Rank
+from hopsfarm.results.ledger import Ledger
+from hopsfarm.results.moments import largest_node
+from hopsfarm.task import Task
+
+# An order lasts this long for each process, so that rank 0 sees at most 250 a second.
+_SECONDS_PER_PROCESS = 0.004
+_SHORTEST_ORDER = 0.2  # s
+_TAIL_SHRINK = 8  # the last orders are up to this many times shorter
+# Beside an order that is this long, the wait for the next one is nothing.
+_LONGEST_PREFETCHED = 3.0  # s
+# An order is given to a second worker once it has taken this long.
+_OVERDUE_FACTOR, _OVERDUE_MARGIN = 8, 5.0  # s
+
+
+class _Pace:
+    """Wall time for each trajectory or ranking, weighted towards recent orders."""
+
+    def __init__(self) -> None:
+        self._seconds = 0.0
+        self._items = 0.0
+
+    def observe(self, seconds: float, items: int) -> None:
+        self._seconds = 0.95 * self._seconds + max(seconds, 1e-6)
+        self._items = 0.95 * self._items + items
+
+    def seconds_for(self, items: int) -> float:
+        return items * self._seconds / self._items if self._items else float("inf")
+
+    def items_in(self, seconds: float) -> int:
+        return max(int(seconds / self.seconds_for(1)), 1)
+
+
+@dataclass
+class _Loan:
+    order: Order
+    since: float
+    ranks: list[int]
+
+
+class Schedule:
+    def __init__(self, task: Task, ledger: Ledger, processes: int, largest_batch: int) -> None:
+        self._task = task
+        self._ledger = ledger
+        self._processes = processes
+        self._largest_batch = largest_batch
+        self._duration = max(_SHORTEST_ORDER, _SECONDS_PER_PROCESS * processes)
+        self._gaps = deque(ledger.missing())
+        self._undrawn = sum(gap.stop - gap.start for gap in self._gaps)
+        self._paces = {"batch": _Pace(), "rank": _Pace()}
+        self._loans: dict[tuple[str, int], _Loan] = {}  # oldest first
+        self._parked: deque[tuple[np.ndarray, set[int]]] = deque()  # draws that wait for their rankings
+        self._unranked: deque[int] = deque()
+        self._requested: set[int] = set()
+
+    @property
+    def prefetching(self) -> bool:
+        """Whether a worker should hold its next order before it is through with this one."""
+        short = self._paces["batch"].seconds_for(1) < _LONGEST_PREFETCHED
+        return short and self._undrawn > self._processes
+
+    def next_order(self, rank: int, now: float) -> Order | None:
+        order = self._overdue(rank, now) or self._fresh()
+        if order is not None:
+            earlier = self._loans.pop(order.key, None)
+            self._loans[order.key] = _Loan(order, now, [*(earlier.ranks if earlier else ()), rank])
+        return order
+
+    def settle(self, done: Done) -> bool:
+        """Enter a result in the ledger; False if another worker was quicker with the same order."""
+        if (loan := self._loans.pop(done.key, None)) is None:
+            return False
+        kind, first = done.key
+        self._paces[kind].observe(done.wall_time, len(loan.order))
+        if done.node is not None:
+            self._ledger.cpu_time += done.cpu_time
+            self._ledger.add({first: done.node})
+        if done.rankings is not None:
+            self._ledger.ranking_cpu_time += done.cpu_time
+            self._ledger.rankings.update(done.rankings)
+            self._requested.difference_update(done.rankings)
+        return True
+
+    def _overdue(self, rank: int, now: float) -> Order | None:
+        loan = next(iter(self._loans.values()), None)
+        if loan is None or rank in loan.ranks:
+            return None
+        expected = max(self._paces[loan.order.key[0]].seconds_for(len(loan.order)), self._duration)
+        allowed = (_OVERDUE_FACTOR * expected + _OVERDUE_MARGIN) * len(loan.ranks) ** 2
+        return loan.order if now - loan.since > allowed else None
+
+    def _fresh(self) -> Order | None:
+        if not self._task.needs_ranking:
+            return Batch(self._draw(), {}) if self._gaps else None
+        rankings = self._ledger.rankings
+        while True:
+            if self._parked and self._requested.isdisjoint(self._parked[0][1]):
+                draws, kets = self._parked.popleft()
+                return Batch(draws, {ket: rankings[ket] for ket in kets})
+            if self._unranked:
+                count = min(self._paces["rank"].items_in(self._duration), len(self._unranked))
+                return Rank([self._unranked.popleft() for _ in range(count)])
+            if not self._gaps or len(self._parked) >= 4 * self._processes:
+                return None
+            draws = self._draw()
+            kets = set(draws["ket"].tolist())
+            new = sorted(ket for ket in kets if ket not in rankings and ket not in self._requested)
+            self._requested.update(new)
+            self._unranked.extend(new)
+            self._parked.append((draws, kets))
+
+    def _draw(self) -> np.ndarray:
+        usual = min(self._paces["batch"].items_in(self._duration), self._largest_batch)
+        fair_share = max(self._undrawn // (3 * self._processes), usual // _TAIL_SHRINK, 1)
+        gap = self._gaps.popleft()
+        size = largest_node(gap.start, min(usual, fair_share, gap.stop - gap.start))
+        if rest := gap[size:]:
+            self._gaps.appendleft(rest)
+        self._undrawn -= size
+        return self._task.draw(gap.start, gap.start + size)

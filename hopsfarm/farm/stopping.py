@@ -1,0 +1,92 @@
+"""Requests to stop early, and slow calls that must not delay them."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import TypeVar
+
+from hopsfarm.errors import Stopped
+
+Value = TypeVar("Value")
+
+SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_BACKGROUND = "hopsfarm background"
+_caught: list[str] = []
+
+
+def _note_signal(number: int, _frame: object) -> None:
+    note_signal(signal.Signals(number).name)
+
+
+def note_signal(name: str) -> None:
+    """Remember a signal that reached this process or one of its workers."""
+    _caught.append(name)
+
+
+def caught_signal() -> str | None:
+    return _caught[0] if _caught else None
+
+
+@contextmanager
+def catching_signals() -> Iterator[None]:
+    """Within this, the stop signals are only noted. It may be nested."""
+    if signal.getsignal(signal.SIGUSR1) is _note_signal:
+        yield
+        return
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, _note_signal) for number in SIGNALS if on_main_thread}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+        _caught.clear()
+
+
+def catch_signals_until_exit() -> None:
+    for number in SIGNALS:
+        signal.signal(number, _note_signal)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+
+
+class Deadline:
+    """A signal or the end of the allowed time, whichever comes first."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+
+    def reason(self) -> str | None:
+        return caught_signal() or ("the time limit" if time.monotonic() >= self._end else None)
+
+    def wait_for(self, function: Callable[[], Value], grace: float = 2.5) -> Value:
+        """Call `function`, but give it no more than `grace` seconds once it is time to stop."""
+        future = in_background(function)
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(0.05):
+            if (reason := self.reason()) and not done.wait(grace):
+                raise Stopped(f"stopped by {reason} while preparing; the same command goes on from here")
+        return future.result()
+
+
+def in_background(function: Callable[[], Value]) -> Future[Value]:
+    """Call `function` on a thread of its own, so that this one stays free for signals and messages."""
+    future: Future[Value] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    # Not a daemon: the compiler would crash if the interpreter were torn down under it.
+    threading.Thread(target=call, name=_BACKGROUND).start()
+    return future
+
+
+def busy_in_background() -> bool:
+    return any(thread.name == _BACKGROUND for thread in threading.enumerate())

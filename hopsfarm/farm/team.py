@@ -1,0 +1,92 @@
+"""Who leads and who works: under a launcher, rank 0 runs the program and the others serve it."""
+
+import math
+import pickle
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any, TypeVar
+
+from hopsfarm.errors import HopsfarmError, InputError
+from hopsfarm.farm.local import LocalCrew
+from hopsfarm.farm.machine import default_workers, launch
+from hopsfarm.farm.messages import Crew, Dismiss
+from hopsfarm.farm.mpi import MpiCrew, MpiLink, connect
+from hopsfarm.farm.stopping import catching_signals
+from hopsfarm.farm.worker import serve
+
+Value = TypeVar("Value")
+
+_led: list[MpiCrew] = []  # on rank 0, while inside `lead`
+_PATIENCE_AFTER_SUCCESS, _PATIENCE = 60.0, 3.0  # s
+
+
+def lead(action: Callable[[], Value], *, exit_status: bool = False) -> Value:
+    """Call `action` on rank 0 alone, while the other ranks work for any farm that it starts.
+
+    Every rank returns its value, or raises its error. With no launcher, or nested, this is a plain call.
+    If the value is an `exit_status`, ranks that hang are not waited for: the job is aborted with it.
+    """
+    launched = launch()
+    if _led or launched is None or launched.size == 1:
+        return action()
+    comm = connect(launched)
+    outcome = _follow(comm) if comm.rank else _lead(MpiCrew(comm), action, exit_status)
+    if outcome.error is not None:
+        raise outcome.error
+    return outcome.value
+
+
+def _lead(crew: MpiCrew, action: Callable[[], Any], exit_status: bool) -> Dismiss:
+    _led.append(crew)
+    try:
+        outcome = Dismiss(action(), None)
+    except BaseException as error:
+        outcome = Dismiss(None, error)
+    finally:
+        _led.clear()
+    succeeded = outcome.error is None and not (exit_status and outcome.value)
+    patience = (_PATIENCE_AFTER_SUCCESS if succeeded else _PATIENCE) if exit_status else math.inf
+    if not crew.dismiss(_portable(outcome), patience):
+        crew.comm.Abort(outcome.value if outcome.error is None else 1)
+    return outcome
+
+
+def _portable(outcome: Dismiss) -> Dismiss:
+    try:
+        return pickle.loads(pickle.dumps(outcome))
+    except Exception as error:
+        return Dismiss(None, HopsfarmError(f"rank 0 ended with {outcome.error or error!r}"))
+
+
+def _follow(comm: Any) -> Dismiss:
+    link = MpiLink(comm)
+    try:
+        with catching_signals():
+            outcome = serve(link)
+            link.leave()
+    except BaseException:
+        traceback.print_exc()
+        comm.Abort(1)  # or the other ranks would wait for this one for ever
+    return outcome
+
+
+@contextmanager
+def hire(workers: int | None) -> Iterator[Crew]:
+    """Within `lead`: the MPI ranks, or else `workers` local processes, this one among them."""
+    if _led:
+        yield _led[0]
+        return
+    with closing(LocalCrew(count_processes(workers))) as crew:
+        crew.start()
+        yield crew
+
+
+def count_processes(workers: int | None) -> int:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    return _led[0].size if _led else workers or default_workers()
+
+
+def under_mpi() -> bool:
+    return bool(_led)

@@ -1,0 +1,75 @@
+"""What is worth saying about a result in a few lines."""
+
+import numpy as np
+
+from hopsfarm.results.result import Estimate, SignalResult
+
+_LEAST_PEAK = 0.05  # of the tallest
+_MOST_PEAKS = 4
+_SIGMAS = 4
+_DECAYED = 0.05  # of the largest |R|
+
+
+def peak_positions(frequency: np.ndarray, spectrum: np.ndarray, error: np.ndarray) -> list[float]:
+    """Of the tallest extrema that stand clear of the noise and of their neighbours, tallest first."""
+    height = abs(spectrum)
+    if not height.max() > 0:
+        return []
+    floor = np.maximum(_LEAST_PEAK * height.max(), _SIGMAS * np.nan_to_num(error))
+    inner = height[1:-1]
+    tops = np.flatnonzero(
+        (inner > height[:-2]) & (inner >= height[2:]) & (inner > _LEAST_PEAK * height.max())
+    )
+    kept: list[int] = []
+    for top in sorted((tops + 1).tolist(), key=lambda top: -height[top]):
+        valleys = (height[min(top, other) : max(top, other)].min() for other in kept)
+        if len(kept) < _MOST_PEAKS and all(height[top] - valley > floor[top] for valley in valleys):
+            kept.append(top)
+    return [_vertex(frequency, height, top) for top in kept]
+
+
+def _vertex(frequency: np.ndarray, height: np.ndarray, top: int) -> float:
+    """Of the parabola through three points."""
+    left, middle, right = height[top - 1 : top + 2]
+    shift = (left - right) / (2 * (left - 2 * middle + right))
+    return float(frequency[top] + shift * (frequency[1] - frequency[0]))
+
+
+def summary_lines(estimate: Estimate) -> list[str]:
+    lines = []
+    for signal in estimate.signals.values() if estimate.trajectories else ():
+        rows = zip(np.atleast_2d(signal.spectrum), np.atleast_2d(signal.spectrum_error), strict=True)
+        for label, (spectrum, error), relative in zip(
+            _labels(signal), rows, np.atleast_1d(signal.relative_error), strict=True
+        ):
+            peaks = [f"{peak:z.0f}" for peak in peak_positions(signal.frequency, spectrum, error)]
+            where = f"peak{'s' * (len(peaks) > 1)} at {', '.join(peaks)} cm-1" if peaks else "no peak"
+            lines.append(f"{label}: {where}; error {percent(relative)} of the maximum")
+        for name, scalar in signal.scalars.items():
+            values = (f"{v:.4g} +- {e:.2g}" for v, e in zip(scalar.value, scalar.error, strict=True))
+            lines.append(f"{name}: {', '.join(values)}")
+    return lines
+
+
+def decay_warnings(estimate: Estimate) -> list[str]:
+    warnings = []
+    for signal in estimate.signals.values() if estimate.trajectories > 1 else ():
+        size = abs(np.atleast_2d(signal.response))
+        # The last tenth, since a beating response passes through zero.
+        tail = slice(-max(len(signal.time) // 10, 1), None)
+        clear = (size - _SIGMAS * signal.response_error)[:, tail].max(axis=1)
+        if (late := clear > _DECAYED * size.max(axis=1)).any():
+            left = (size[late, tail].max(axis=1) / size[late].max(axis=1)).max()
+            warnings.append(
+                f"the {signal.name} response is still {left:.0%} of its maximum near t_max = "
+                f"{signal.time[-1]:g} fs, which broadens the spectrum: raise its t_max"
+            )
+    return warnings
+
+
+def percent(fraction: float) -> str:
+    return f"{fraction:.2%}" if np.isfinite(fraction) else "unknown"
+
+
+def _labels(signal: SignalResult) -> list[str]:
+    return [signal.name] if signal.t2 is None else [f"{signal.name} at t2 = {t2:g} fs" for t2 in signal.t2]
