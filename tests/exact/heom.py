@@ -50,6 +50,8 @@ def generators(job: Job, truncation: Truncation, carrier: float) -> Generators:
             terms += own_terms
             liouvillian += qutip.system_terminator(projector, remainder)
         exponents += _exponents(terms, projector, truncation.thermal_depth)
+    # QuTiP needs one exponent, even if it couples to nothing.
+    exponents = exponents or _exponents([Term(1, 1)], 0 * projector, 0)
     solver = HEOMSolver(liouvillian, Bath(exponents), truncation.depth)
 
     matrix = csr_array(solver.rhs(0).to("csr").data_as("csr_matrix")) / HBAR
