@@ -15,6 +15,7 @@ from hopsfarm.model.spectrum import as_exponential, thermal_energy
 DEFAULT_TOLERANCE = 3e-3
 HOPELESS_ERROR = 0.1
 BIAS_BUDGET = 0.01
+MOST_FITS = 2
 
 
 def expand(
@@ -60,17 +61,21 @@ def expand(
     )
     kernel = pole_kernel(components, temperature, split)
     if split or not all(as_exponential(component, temperature) for component in components):
-        kernel = lean_kernel(model, kernel, goal, keep if split else 0.0)
+        for _ in range(MOST_FITS):
+            kernel = lean_kernel(model, kernel, goal, keep if split else 0.0)
+            if all(mode.freedom < Freedom.ALL for mode in kernel.modes):
+                break
+            # A fit is judged on a finer grid than its own, in case it has hidden a peak between the nodes.
+            model = bias_model(components, temperature, demands, kernel.gamma)
+            if model.size(model.change(kernel.spectrum(model.omega))) <= goal:
+                break
 
-    if any(mode.freedom == Freedom.ALL for mode in kernel.modes):
-        # A fit is judged on a finer grid than its own, in case it has hidden a peak between the nodes.
-        model = bias_model(components, temperature, demands, kernel.gamma)
     change = model.change(kernel.spectrum(model.omega))
-    warnings = (
-        *_fit_warnings(model.size(change), goal, len(kernel.modes)),
-        *_high_temperature_warnings(components, temperature),
-        *_negative_spectrum_warnings(model),
-    )
+    defects = (*_high_temperature_warnings(components, temperature), *_negative_spectrum_warnings(model))
+    warnings = (*_fit_warnings(model.size(change), goal, len(kernel.modes)), *defects)
+    # The populations' error assumes the worst gap, so it is no ground for a refusal.
+    if not model.sizes(change)[0] <= max(HOPELESS_ERROR, goal):
+        raise InputError("; ".join(warnings))
     error = model.size(change._replace(repair=change.repair + model.negative_part))
     return Expansion(kernel.g, kernel.gamma, kernel.markov, split, error, warnings)
 
@@ -84,13 +89,10 @@ def _is_silent(component: Component, temperature: float | None) -> bool:
 def _fit_warnings(error: float, goal: float, modes: int) -> list[str]:
     if error <= goal:
         return []
-    message = (
-        f"bath.tolerance: the best fit found, with {modes} exponentials, biases the response by about "
-        f"{error:.2%}, against a tolerance of {goal:.2%}"
-    )
-    if not error <= max(HOPELESS_ERROR, goal):
-        raise InputError(f"{message}; smooth the spectral density, shorten the times or raise the tolerance")
-    return [message]
+    return [
+        f"bath.tolerance: the best fit found, with {modes} exponentials, may bias the response by "
+        f"{error:.2%}, against a tolerance of {goal:.2%}; a smoother spectral density or shorter times help"
+    ]
 
 
 def _high_temperature_warnings(components: Sequence[Component], temperature: float | None) -> list[str]:

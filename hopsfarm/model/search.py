@@ -12,6 +12,7 @@ from hopsfarm.model.refine import Objective, amplitude_derivatives, narrowest_wi
 THRIFTS = (1.0, 0.3, 0.1)
 MOST_ADDED_MODES = 48
 LAST_THRIFT = 0.02  # once added modes have stopped helping
+MOST_TRIAL_PEAKS = 60
 PATIENCE = 6
 PROGRESS = 0.93
 
@@ -46,6 +47,7 @@ def _lightest(objective: Objective, kernel: Kernel) -> Kernel:
 def _grown(objective: Objective, kernel: Kernel) -> Kernel:
     """Add one mode at a time, until the tolerance is met or several in a row have brought little."""
     thrift = THRIFTS[-1]
+    tried: list[complex] = []
     best = kernel = refine(objective, kernel, thrift)
     for _ in range(MOST_ADDED_MODES):
         idle = len(kernel.modes) - len(best.modes)
@@ -53,10 +55,9 @@ def _grown(objective: Objective, kernel: Kernel) -> Kernel:
             break
         if idle >= PATIENCE // 2:
             thrift = LAST_THRIFT
-        trials = [
-            refine(objective, replace(kernel, modes=(*kernel.modes, mode)), thrift)
-            for mode in _promising_modes(objective, kernel)
-        ]
+        modes = _promising_modes(objective, kernel, tried)
+        tried += [mode.gamma for mode in modes]
+        trials = [refine(objective, replace(kernel, modes=(*kernel.modes, mode)), thrift) for mode in modes]
         kernel = min(trials, key=objective.misfit)
         progress = objective.misfit(kernel) <= PROGRESS * objective.misfit(best)
         if progress or objective.error(kernel) <= objective.tolerance:
@@ -65,10 +66,12 @@ def _grown(objective: Objective, kernel: Kernel) -> Kernel:
     return lighter if objective.error(lighter) <= objective.tolerance else best
 
 
-def _promising_modes(objective: Objective, kernel: Kernel) -> list[Mode]:
+def _promising_modes(objective: Objective, kernel: Kernel, tried: list[complex]) -> list[Mode]:
     """The real, broad and narrow rates whose modes would, to first order, lower the objective most."""
     model = objective.model
     rates = _trial_rates(model, kernel)
+    # A promise that the refinement did not keep would be made again and again.
+    rates = rates[~np.isin(rates, tried[-3 * PATIENCE :])]
     spectrum = kernel.spectrum(model.omega)
     residual = objective.residuals(spectrum)
     columns = objective.sensitivity(spectrum, amplitude_derivatives(rates, model.omega))
@@ -103,7 +106,7 @@ def _trial_rates(model: BiasModel, kernel: Kernel) -> np.ndarray:
 
     miss = abs(kernel.spectrum(model.omega).odd - model.exact.odd) / (model.omega + model.slowest_rate)
     peaks = 1 + np.flatnonzero((miss[1:-1] > miss[:-2]) & (miss[1:-1] >= miss[2:]))
-    centres = model.omega[peaks[np.argsort(-miss[peaks], kind="stable")[:8]]]
+    centres = model.omega[peaks[np.argsort(-miss[peaks], kind="stable")[:MOST_TRIAL_PEAKS]]]
     narrow = (np.outer([1, 3, 9, 27], narrowest_width(model, centres)) + 1j * centres).ravel()
 
     partners = [rate for rate in kernel.gamma.conjugate() if rate not in kernel.gamma]
