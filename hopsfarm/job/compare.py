@@ -15,9 +15,13 @@ def physics_differences(
     """The keys, such as "bath.temperature", that differ between two `Job.document`s and matter."""
     ignored = {*_SHAPE_NO_TRAJECTORY, *([ignore] if isinstance(ignore, str) else ignore)}
     keys = list(_differences(stored_document, document, "", ignored))
-    resized = stored_document["system"]["sites"] != document["system"]["sites"]
+    old, new = stored_document["system"], document["system"]
     # A matrix that only gains uncoupled sites of the same energy differs in nothing but its size.
-    if resized and not any(key.startswith("system.") for key in keys):
+    if (
+        old["sites"] != new["sites"]
+        and "hamiltonian" in new
+        and "system.hamiltonian" not in {*keys, *ignored}
+    ):
         keys.insert(0, "system.hamiltonian")
     return keys
 

@@ -44,7 +44,7 @@ def build_grid(all_rows: list[Row]) -> Grid:
     for row in body:
         _require_numbers(row, labels)
     values = _rectangle(body, width, labels)
-    names = _names(above, width)
+    names = _names(above, width, indexed=0 in labels or counts_up(values[:, 0]))
 
     used = [bool(names and names[n]) or n in labels or not np.isnan(values[:, n]).all() for n in range(width)]
     _require_a_diagonal(values[:, used], not all(used) or len(rows) < len(all_rows))
@@ -136,7 +136,7 @@ def _is_numbered_header(body: list[Row], labels: set[int]) -> bool:
         return False
     if first[0] is None:
         return counts_up(first[1:]) or first[1:] == index
-    one_short = all(len(row.cells) == len(first) + 1 for row in rest)
+    one_short = max(len(row.cells) for row in rest) == len(first) + 1
     return one_short and counts_up(first) and (0 in labels or counts_up(index))
 
 
@@ -163,12 +163,12 @@ def _rectangle(body: list[Row], width: int, labels: set[int]) -> np.ndarray:
     return values
 
 
-def _names(above: list[Row], width: int) -> list[str]:
+def _names(above: list[Row], width: int, indexed: bool) -> list[str]:
     """The header's words for each column. A second row, of units or of the index's name, is joined on."""
     names: list[str] = []
     for row in reversed(above[-2:]):
         words = ["" if cell is None else str(cell) for cell in row.cells]
-        if len(words) == width - 1 and (width > 2 or _is_number(row.cells[0])):
+        if indexed and len(words) == width - 1 and (width > 2 or _is_number(row.cells[0])):
             words.insert(0, "")  # R and printed data frames leave out the corner
         if len(words) != width:
             if names:

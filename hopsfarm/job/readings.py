@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Reading:
     settings: dict[str, Any] = field(default_factory=dict)  # the table's keys that would pick this reading
     note: str = ""  # what it assumes that the file does not say
     last_resort: bool = False
+    doubt: str = ""  # why it cannot be trusted even if it fits
 
 
 def possible_readings(text: str, table: Table) -> list[Reading]:
@@ -35,52 +36,51 @@ def possible_readings(text: str, table: Table) -> list[Reading]:
 
     open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
     if open_question and delimited.may_be_one_column(lines):
-        try:
-            column = build_grid(delimited.parse_rows(lines, ";", ","))
-            delimited.find_decimal_mark(lines, "\t")  # refuses 12,420, which may be thousands
-        except InputError:
-            if table.layout == "matrix" and not grid.names and not np.isnan(grid.values).any():
-                return readings
-            raise
-        readings += _with_and_without_labels(column, table, ",")
+        readings += _as_one_column(lines, table)
+    return readings
+
+
+def _as_one_column(lines: list[delimited.Line], table: Table) -> list[Reading]:
+    try:
+        grid = build_grid(delimited.parse_rows(lines, ";", ","))
+    except InputError:
+        return []
+    readings = list(_with_and_without_labels(grid, table, ","))
+    try:
+        delimited.find_decimal_mark(lines, "\t")
+    except InputError as doubt:
+        return [replace(reading, doubt=str(doubt)) for reading in readings]
     return readings
 
 
 def _with_and_without_labels(grid: Grid, table: Table, decimal: str) -> Iterator[Reading]:
-    for header in (False, True) if table.header is None else (table.header,):
-        # Names already read are the header that `header: true` speaks of.
-        skipped = int(header and not grid.names)
-        if len(grid.values) <= skipped:
-            if table.header:
-                raise InputError("holds no numbers below its header")
+    # Words above the numbers are the header that `header: true` speaks of, unless they prove to be a title.
+    told = bool(table.header and not grid.names)
+    for header in (True,) if told else (False,) if table.header is False else (False, True):
+        if len(grid.values) <= header:
             continue
-        for index, last_resort in _index_choices(grid, table, skipped):
+        for index, last_resort in _index_choices(grid, table, header):
             columns = _data_columns(grid, table, index)
-            if header and table.header is None and not _may_be_header(grid, columns):
-                continue
-            if not columns:
-                continue
-            yield Reading(
-                grid.values[skipped:, columns],
-                grid.lines[skipped:],
-                tuple(grid.names[column] for column in columns) if grid.names else (),
-                {"decimal": decimal, "header": header, "index": index},
-                _note(grid, table, header, index),
-                last_resort,
-            )
+            if columns and (told or not header or _may_be_header(grid, columns)):
+                yield Reading(
+                    grid.values[int(header) :, columns],
+                    grid.lines[int(header) :],
+                    tuple(grid.names[column] for column in columns) if grid.names else (),
+                    {"decimal": decimal, "header": header, "index": index},
+                    _note(grid, table, header, index),
+                    last_resort or (header and bool(grid.names)),
+                )
 
 
-def _index_choices(grid: Grid, table: Table, skipped: int) -> list[tuple[bool, bool]]:
+def _index_choices(grid: Grid, table: Table, header: bool) -> list[tuple[bool, bool]]:
     """Whether the first column is an index, and whether that is only tried when nothing else fits."""
     if table.index is not None:
-        if table.index and grid.values.shape[1] == 1:
-            raise InputError("holds no numbers beside its index")
         return [(table.index, False)]
-    if len(grid.names) > 1 and _UNNAMED.fullmatch(grid.names[0]):
+    if len(grid.names) > 1 and _UNNAMED.fullmatch(grid.names[0]) and all(grid.names[1:]):
         return [(True, False), (False, True)] if table.columns else [(True, False)]
     if 0 in grid.labels:
         return [(True, False), (False, False)] if table.columns else [(True, False)]
-    first = grid.values[skipped:, 0]
+    first = grid.values[int(header) :, 0]
     if grid.values.shape[1] > 1 and (counts_up(first) or _repeats_the_header(grid)):
         return [(False, False), (True, len(first) < 3 and not grid.names)]
     return [(False, False)]
@@ -98,7 +98,7 @@ def _data_columns(grid: Grid, table: Table, index: bool) -> list[int]:
 
 def _may_be_header(grid: Grid, columns: list[int]) -> bool:
     first = grid.values[0, columns]
-    if grid.names or not counts_up(first):
+    if not counts_up(first) or (grid.names and len(columns) < 3 and 0 not in grid.labels):
         return False
     if len(columns) == 1:
         return first[0] == 0  # a pandas Series

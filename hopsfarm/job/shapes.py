@@ -62,5 +62,5 @@ def _vectors(block: Block, real: bool) -> np.ndarray:
 
 def _one_per_site(vectors: np.ndarray, sites: int) -> np.ndarray:
     if len(vectors) != sites:
-        raise InputError(f"has {len(vectors)} vectors for {sites} sites")
+        raise InputError(f"has {len(vectors)} vector{'s' * (len(vectors) > 1)} for {sites} sites")
     return vectors

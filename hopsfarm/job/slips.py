@@ -48,7 +48,7 @@ def _geometry_slips(document: Mapping[str, Any], system: spec.System) -> Iterato
         return
     strongest = _strongest_coupling(system)
     if settings["screening"] > 1.5:
-        yield "system.point_dipoles.screening: it multiplies the couplings; for a dielectric constant give 1/ε"
+        yield "system.point_dipoles.screening: it multiplies the couplings; for a permittivity give 1/ε"
     if system.sites > 1 and not strongest:
         yield "system.point_dipoles: no two sites are coupled; the cutoff and the positions are in Å"
     if strongest > _VISIBLE_IN_CM:

@@ -84,7 +84,10 @@ def _the_one_that_fits(
         except InputError as refusal:
             refusals.append(refusal)
     if not fitting:
-        raise refusals[0]
+        raise refusals[0] if refusals else InputError("holds no numbers beside its header and index")
+    for reading, _ in fitting:
+        if reading.doubt:
+            raise InputError(reading.doubt)
     if len(fitting) > 1:
         first, second = (reading.settings for reading, _ in fitting[:2])
         key = next(key for key in first if first[key] != second[key])
