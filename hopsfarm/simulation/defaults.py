@@ -43,6 +43,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
             band=timing.noise_band(scales),
             width=two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
             split=split,
+            coupling=float(abs(job.system.couplings.data).max(initial=0)),
             keep=TUNE["keep"],
             tolerance=job.bath.tolerance,
         )

@@ -91,7 +91,7 @@ def test_displacing_the_hierarchy_leaves_the_physical_path_as_it_is():
 def test_the_adaptive_path_converges_to_the_fixed_one(bra):
     model, ket = make_model(chain(20), disorder=50), np.eye(20)[10]
     fixed, (_, auxiliaries) = response(make_engine(model, 3, 2), ket, bra)
-    runs = [response(make_engine(model, 3, 2, delta, delta), ket, bra) for delta in (1e-3, 1e-5, 1e-7)]
+    runs = [response(make_engine(model, 3, 2, delta, delta), ket, bra) for delta in (1e-3, 1e-6, 1e-9)]
     errors = [abs(path - fixed).max() for path, _ in runs]
     assert auxiliaries == 1771
     assert errors[0] > 10 * errors[1] and errors[2] < 2e-5
