@@ -17,6 +17,7 @@ class Block:
     scale: float = 1.0  # to cm⁻¹ or Å
     lines: np.ndarray | None = None  # in a text file, the line of each row; there NaN marks an empty cell
     first_column: int = 0
+    names: tuple[str, ...] = ()  # of the columns, if the file has a header
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -27,7 +28,7 @@ class Block:
         shape = self.values.shape
         if len(shape) < 2:
             return f"{shape[0]} numbers" if shape else "one number"
-        return f"{shape[0]} rows of {shape[1]}"
+        return f"{shape[0]} row{'s' * (shape[0] > 1)} of {shape[1]}"
 
     def checked(self, gaps: bool = False, real: bool = True) -> np.ndarray:
         """The values as a dense array, all finite but for the empty cells that `gaps` allows."""

@@ -88,10 +88,14 @@ def _disorder(disorder: schema_model.Disorder | None, sites: int, reader: TableR
 
 
 def _bath(bath: schema_model.Bath, sites: int, reader: TableReader, store: TableStore) -> Document:
+    known: dict[str, Document] = {}  # a table that many overrides share is read once
+
     def components(owner: str, parts: list[schema_model.Component]) -> list[Document]:
-        return [
-            _component(f"{owner}.components[{n}]", part, reader, store) for n, part in enumerate(parts, 1)
-        ]
+        texts = [repr(part) for part in parts]
+        for number, (text, part) in enumerate(zip(texts, parts, strict=True), 1):
+            if text not in known:
+                known[text] = _component(f"{owner}.components[{number}]", part, reader, store)
+        return [known[text] for text in texts]
 
     groups = _disjoint("bath.overrides", [override.sites for override in bath.overrides], sites)
     return {

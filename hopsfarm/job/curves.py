@@ -1,6 +1,7 @@
 """Two-column tables: a spectral density, or a measured spectrum."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from hopsfarm.job.messages import describe
 from hopsfarm.job.tables import ENERGY_UNITS, TableReader
 
 _NM_PER_CM = 1e7
+_AXIS_NAME = re.compile(r"\W*(freq|omega|ω|wave ?(number|length)|energy)", re.I)
 _NEGATIVE_NOISE = 1e-9  # relative to the peak; a density that dips no lower is clipped
 
 
@@ -69,5 +71,9 @@ def _two_columns(block: Block, outermost: bool = False) -> np.ndarray:
         raise InputError(
             f"has {block.size_in_words}, but needs two columns and at least two rows; "
             "a table takes columns: [first, last]"
+        )
+    if block.names and _AXIS_NAME.match(block.names[-1]) and not _AXIS_NAME.match(block.names[0]):
+        raise InputError(
+            f"its header puts {block.names[-1][:40]!r} last, but the axis must be the first column"
         )
     return values

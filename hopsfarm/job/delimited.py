@@ -13,18 +13,20 @@ from hopsfarm.job.text import parse_number, plain_characters
 # A spreadsheet's failed cell begins with # too, and must not pass for a comment.
 _FAILED_CELL = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 _COMMENT = re.compile(rf'^\s*"?(?!{_FAILED_CELL})(?:[#%!]|//)')
-_TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#!](?![A-Z/0]+[!?]|N/A).*|\s+[#!] .*")
+_TRAILING_COMMENT = re.compile(rf"(?<=[\d.])\s+(?!{_FAILED_CELL})[#!]|\s[#!] ")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?', re.I)
 _QUOTED = re.compile(r'"[^"]*"')
 _FORTRAN_COMPLEX = re.compile(
     r"\( *([-+]?[\d.]+(?:[eEdD][-+]?\d+)?) *, *([-+]?[\d.]+(?:[eEdD][-+]?\d+)?) *\)"
 )
-_NUMERAL = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(?:[eEdD][-+]?\d+)?")
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?")
 _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _ONE_DECIMAL_COMMA = re.compile(r" *[-+]?\d+(,\d+)?([eEdD][-+]?\d+)? *")
+# Fixed-width output leaves no space before a minus sign: 1.0E+03-2.0E+01.
+_RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d+(?:[eEdD][-+]?\d+)?(?:[-\s]|$))")
 _SAMPLE = 200
 
 Line = tuple[int, str]
@@ -111,7 +113,7 @@ def may_be_one_column(lines: list[Line]) -> bool:
 def _split(lines: list[Line], delimiter: str | None) -> Iterator[tuple[int, list[str]]]:
     for number, line in lines:
         if '"' not in line:
-            yield number, line.split(delimiter)
+            yield number, (line if delimiter else _RUN_TOGETHER.sub(" -", line)).split(delimiter)
         elif delimiter is None:
             yield number, [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
         else:

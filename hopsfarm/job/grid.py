@@ -25,7 +25,7 @@ class Grid:
     labels: frozenset[int]  # the columns of text
 
 
-def counts_up(cells: Sequence[Any]) -> bool:
+def counts_up(cells: Sequence[Any] | np.ndarray) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
     if not len(cells) or cells[0] not in (0, 1):
         return False
@@ -103,8 +103,8 @@ def _first_data_row(rows: list[Row], labels: set[int]) -> int:
             start = place + 1
     if _is_row_count(rows[start:]):
         return start + 1
-    if start and _is_spoilt_data(rows[start - 1], len(rows[start].cells)):
-        return start - 1
+    while start and _is_spoilt_data(rows[start - 1], len(rows[start].cells)):
+        start -= 1
     return start
 
 
@@ -119,13 +119,18 @@ def _is_row_count(rows: list[Row]) -> bool:
 def _is_spoilt_data(row: Row, width: int) -> bool:
     """Whether the row above the numbers is one of them with a slip in it, and so not a title."""
     cells = [cell for cell in row.cells if cell is not None]
-    if abs(len(row.cells) - width) > (width > 2) or counts_up(row.cells[1:]) and width > 2:
+    words = [cell for cell in cells if isinstance(cell, str)]
+    numbers = len(cells) - len(words)
+    garbled = [
+        word for word in words if _STARTS_AS_A_NUMBER.match(word) and not re.search(r"[^\W\d]{3}", word)
+    ]
+    if abs(len(row.cells) - width) > bool(garbled) or (width > 2 and counts_up(row.cells[1:])):
         return False
-    if width == 2 and isinstance(row.cells[0], str) and not _is_spoilt_number(row.cells[0]):
-        return False
-    numbers = sum(map(_is_number, cells))
-    spoilt = [cell for cell in cells if _is_spoilt_number(cell) and not re.search(r"[^\W\d]{3}", cell)]
-    return 2 * numbers >= len(cells) or numbers + len(spoilt) == len(cells)
+    if width == 2 and row.cells[0] in words and not re.search(r"\d", row.cells[0]):
+        return numbers == 1 and _is_spoilt_number(row.cells[0])  # `version, 2` is a title
+    if len(cells) == width == 1:
+        return bool(garbled) or any(map(_MISSING.fullmatch, words))
+    return 2 * numbers >= len(cells) or numbers + len(garbled) == len(cells)
 
 
 def _is_numbered_header(body: list[Row], labels: set[int]) -> bool:
@@ -135,7 +140,8 @@ def _is_numbered_header(body: list[Row], labels: set[int]) -> bool:
     if None in index:
         return False
     if first[0] is None:
-        return counts_up(first[1:]) or first[1:] == index
+        indexed = len(first) > 2 or 0 in labels or counts_up(index)
+        return indexed and (counts_up(first[1:]) or first[1:] == index)
     one_short = max(len(row.cells) for row in rest) == len(first) + 1
     return one_short and counts_up(first) and (0 in labels or counts_up(index))
 

@@ -26,6 +26,8 @@ def describe(failure: ValidationError, root: type[BaseModel]) -> str:
     errors = failure.errors(include_url=False)
     # A misspelt key also makes the right one missing; the spelling is the cause.
     error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    if error["type"] == "invalid_key":
+        return f"{'.'.join(map(str, error['loc']))}: unknown key; keys are words"
     path = [part for part in error["loc"] if not str(part).startswith("<")]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in path)[1:]
     problem = _unknown(path, root) if error["type"] == "extra_forbidden" else _problem(error, path)

@@ -12,6 +12,7 @@ from hopsfarm.job import delimited
 from hopsfarm.job.fields import Table
 from hopsfarm.job.grid import Grid, build_grid, counts_up
 
+_INDEX_NAME = re.compile(r"(site|index|pigment|molecule|id|no\.?|n)", re.I)
 _UNNAMED = re.compile(r"(Unnamed: 0)?")
 
 
@@ -68,7 +69,7 @@ def _with_and_without_labels(grid: Grid, table: Table, decimal: str) -> Iterator
                     tuple(grid.names[column] for column in columns) if grid.names else (),
                     {"decimal": decimal, "header": header, "index": index},
                     _note(grid, table, header, index),
-                    last_resort or (header and bool(grid.names)),
+                    last_resort or (header and not told and (bool(grid.names) or len(grid.values) == 2)),
                 )
 
 
@@ -81,6 +82,9 @@ def _index_choices(grid: Grid, table: Table, header: bool) -> list[tuple[bool, b
     if 0 in grid.labels:
         return [(True, False), (False, False)] if table.columns else [(True, False)]
     first = grid.values[int(header) :, 0]
+    named = len(grid.names) > 1 and _INDEX_NAME.fullmatch(grid.names[0])
+    if named and counts_up(first) and not table.columns and table.layout != "pairs":
+        return [(True, False)]
     if grid.values.shape[1] > 1 and (counts_up(first) or _repeats_the_header(grid)):
         return [(False, False), (True, len(first) < 3 and not grid.names)]
     return [(False, False)]

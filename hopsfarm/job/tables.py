@@ -35,6 +35,7 @@ class TableReader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.notes: list[str] = []  # what was inferred about the files, for the user to see
+        self._has_index: dict[Path, bool] = {}
 
     def read(
         self, key: str, source: Any, units: Mapping[str, float], interpret: Callable[[Block], Meaning]
@@ -51,7 +52,12 @@ class TableReader:
             def meaning(reading: Reading) -> Meaning:
                 return interpret(_block(reading, source, units))
 
+            # Whether `columns` counts the row labels is settled once for all the tables in a file.
+            if source.columns and source.index is None and path in self._has_index:
+                source = source.model_copy(update={"index": self._has_index[path]})
             reading, result = _the_one_that_fits(_readings(path, source), meaning)
+        if source.columns and "index" in reading.settings:
+            self._has_index[path] = reading.settings["index"]
         if reading.note:
             self.notes.append(f"{key}: {path}: {reading.note}")
         return result
@@ -75,7 +81,8 @@ def _readings(path: Path, table: Table) -> list[Reading]:
 def _the_one_that_fits(
     readings: list[Reading], meaning: Callable[[Reading], Meaning]
 ) -> tuple[Reading, Meaning]:
-    fitting, refusals = [], []
+    fitting: list[tuple[Reading, Meaning]] = []
+    refusals = []
     for reading in readings:
         if reading.last_resort and fitting:
             continue
@@ -124,7 +131,8 @@ def _block(reading: Reading, table: Table, units: Mapping[str, float]) -> Block:
         names = names[first:last]
     if table.unit is None:
         _require_no_other_unit(names, units)
-    return Block(values, table.layout, units.get(table.unit or "", 1.0), reading.lines, first)
+    first += reading.settings.get("index", False)
+    return Block(values, table.layout, units.get(table.unit or "", 1.0), reading.lines, first, names)
 
 
 def _require_no_other_unit(names: tuple[str, ...], units: Mapping[str, float]) -> None:

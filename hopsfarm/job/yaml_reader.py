@@ -104,7 +104,7 @@ class _Builder:
 
     def _mapping(self, path: tuple[str, ...]) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        lines = {}
+        lines: dict[str, int] = {}
         for event in self._children():
             if not isinstance(event, yaml.ScalarEvent):
                 raise _refusal(event, "a key must be a word")

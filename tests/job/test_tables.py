@@ -26,6 +26,9 @@ def saved(save, array):
 SAME_MATRIX = {
     "title": "FMO, 3 sites; at 77 K\n\n" + CSV,
     "metadata": "version,2\nA,B,C\n" + CSV,
+    "title with a year": "FMO 2005\n" + CSV.replace(",", " "),
+    "units row": "a,b,c\n-,-,-\n" + CSV,
+    "run together": "1.24D+04-8.75D+01 5.0\n-87.5 12520 30\n5 30 12200",
     "row count": "3\n" + CSV,
     "comments": "# H\n" + CSV.replace("5\n", "5  # first\n,,\n! next\n"),
     "sep line": "sep=;\n" + CSV.replace(",", ";"),
@@ -130,6 +133,15 @@ def test_an_index_is_never_taken_for_data_unasked(job_with, refusal, table):
         assert job.system.dipoles[0].tolist() == expected
 
 
+@pytest.mark.parametrize("counted", [0, 1])
+@pytest.mark.parametrize("corner", ["", "site"])
+def test_tables_in_one_file_count_their_columns_alike(job_with, table, corner, counted):
+    text = framed(f"{corner},a,b,c,x,y,z,w", "123", CSV.replace("\n", ",7,8,9,5\n"))
+    spans = {"hamiltonian": (1, 3), "dipoles": (4, 6)}
+    system = {key: table(text, columns=[n + counted for n in span]) for key, span in spans.items()}
+    assert job_with(system=system).system.dipoles[0].tolist() == [7, 8, 9]
+
+
 def test_a_header_inferred_from_the_shape_is_reported(job_with, table):
     (note,) = job_with(system={"hamiltonian": table("0,1,2\n" + CSV)}).warnings
     assert "header: true" in note
@@ -166,7 +178,14 @@ def test_tables_are_found_beside_the_job(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [("0 0\n5 1\n5 2", "line 3 repeats"), ("0 0\n5 -1\n9 2", "line 2 has a negative"), ("5 1", "two rows")],
+    [
+        ("0 0\n5 1\n5 2", "line 3 repeats"),
+        ("0 0\n5 -1\n9 2", "line 2 has a negative"),
+        ("5 1", "two rows"),
+        ("w,W\n,0\n5,1\n9,2", "line 2, column 1 has no number"),
+        ("w,W\nabout 0,0\n5,1\n9,2", "line 2, column 1"),
+        ("W,frequency\n0,0\n1,5\n2,9", "the axis must be the first column"),
+    ],
 )
 def test_an_impossible_spectral_density_is_refused(refusal, table, content, words):
     assert words in refusal(bath={"temperature": 77, "components": [{"tabulated": table(content)}]})
