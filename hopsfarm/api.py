@@ -103,7 +103,7 @@ def plan_job(source: JobSource, overrides: Sequence[str]) -> Plan:
         goal=Goal(job.sampling.trajectories, job.sampling.target_error),
         choose_settings=lambda: choose_settings(job),
         build=build,
-        differences=lambda stored: physics_differences(stored, job.document),
+        differences=lambda stored: physics_differences(stored, job.document, ["sampling.keep_responses"]),
         keep_responses=job.sampling.keep_responses,
         record_units={"phase": "rad", "amplitude": "dipole^4 fs"},
     )

@@ -1,6 +1,7 @@
 """The program: it picks the command, and turns what happens into one message and an exit status."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -29,6 +30,8 @@ def program() -> NoReturn:
     os.environ.update(ONE_THREAD)
     if sys.argv[1:2] == ["run"]:
         catch_signals_until_exit()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a log in an old encoding has no ⁻¹
     status = main(sys.argv[1:])
     for stream in sys.stdout, sys.stderr:
         try:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from hopsfarm.job import physics_differences
 
-    differences = partial(physics_differences, ignore=("sampling.seed",))
+    differences = partial(physics_differences, ignore=("sampling.seed", "sampling.keep_responses"))
     result = merge(arguments.files, arguments.output, differences, arguments.overwrite)
     console = Console()
     if not result.complete:

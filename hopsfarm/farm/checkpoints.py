@@ -11,9 +11,9 @@ from hopsfarm.farm.coordinator import Coordinator, Keeper
 from hopsfarm.farm.machine import cpu_type
 from hopsfarm.farm.recorder import Recorder
 from hopsfarm.results.file import save
-from hopsfarm.results.ledger import Ledger, State
+from hopsfarm.results.ledger import Ledger
 from hopsfarm.results.lock import Lock
-from hopsfarm.results.result import Estimate, Provenance
+from hopsfarm.results.result import Provenance
 
 
 class Checkpoints(Keeper):
@@ -42,37 +42,23 @@ class Checkpoints(Keeper):
 
     def tick(self, coordinator: Coordinator) -> None:
         if time.monotonic() >= self._due:
-            self._save_records_and_means(coordinator)
+            self._lock.confirm()
+            self._recorder.flush(coordinator)
+            self.save_means(coordinator)
             self._due = time.monotonic() + self._interval
         elif self._recorder.full:
             self._lock.confirm()
             self._recorder.flush(coordinator)
 
     def close(self, coordinator: Coordinator) -> None:
-        if self._ledger.complete and coordinator.deadline.reason() is None:
-            self._save_records_and_means(coordinator)
-        else:
-            # The launcher may kill within a second, and a rank may be gone: what matters most goes first.
+        # The launcher may kill within a second, or a rank may be gone: what matters most goes first.
+        self.save_means(coordinator)
+        if self._recorder.unwritten():
+            orderly = self._ledger.complete and coordinator.deadline.reason() is None
+            (self._recorder.flush if orderly else self._recorder.flush_alone)(coordinator)
             self.save_means(coordinator)
-            self._recorder.flush_alone(coordinator)
 
     def save_means(self, coordinator: Coordinator | None = None) -> None:
-        self._save(self._snapshot(coordinator))
-
-    def _save_records_and_means(self, coordinator: Coordinator) -> None:
-        # Taken first, since results keep arriving while the records are gathered.
-        snapshot = self._snapshot(coordinator)
-        self._lock.confirm()
-        try:
-            self._recorder.flush(coordinator)
-        finally:
-            self._save(snapshot)
-
-    def _save(self, snapshot: tuple[Estimate, Provenance, State]) -> None:
-        self._lock.confirm()
-        save(self._lock.output, *snapshot)
-
-    def _snapshot(self, coordinator: Coordinator | None) -> tuple[Estimate, Provenance, State]:
         ledger, (*earlier, start) = self._ledger, self._provenance.starts
         start = start | {"saved": _now(), "wall_time": time.monotonic() - self._began}
         if coordinator is not None:
@@ -83,7 +69,8 @@ class Checkpoints(Keeper):
             starts=(*earlier, start),
             complete=ledger.complete,
         )
-        return ledger.estimate(), provenance, ledger.state()
+        self._lock.confirm()
+        save(self._lock.output, ledger.estimate(), provenance, ledger.state(self._recorder.unwritten()))
 
 
 def describe_start(

@@ -103,7 +103,7 @@ class Coordinator:
                 self._handle(*received)
 
     def _over(self) -> bool:
-        return self._closing or self._ledger.complete or self.deadline.reason() is not None
+        return self._closing or not self._ledger.wants_work or self.deadline.reason() is not None
 
     def _compute(self, order: messages.Order) -> None:
         with suppress(Abandon):

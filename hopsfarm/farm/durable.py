@@ -50,7 +50,7 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
         if stored and state:
             check_same_layout(stored, ledger.layout)
             ledger.restore(stored, state)
-            if ledger.complete and stored.complete:
+            if stored.complete and not ledger.wants_work:
                 watcher.inform(f"{output} already holds {ledger.count:,} trajectories")
                 return stored
 
@@ -60,7 +60,7 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
         checkpoints = Checkpoints(lock, ledger, provenance, recorder, options.checkpoint_every)
         checkpoints.save_means()  # so that a disk that is full already is found before any work
         remove_records(path, drafts_only=stored is not None)
-        if not ledger.complete and deadline.reason() is None:
+        if ledger.wants_work and deadline.reason() is None:
             with hire(options.workers) as crew:
                 Coordinator(built.task, ledger, crew, deadline, checkpoints, watcher).run()
         return load(path)

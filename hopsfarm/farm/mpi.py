@@ -4,6 +4,7 @@ import functools
 import math
 import pickle
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ def connect(launched: Launch) -> Any:
     """A communicator of all ranks that the user's own messages cannot cross."""
     import mpi4py
 
-    mpi4py.rc.thread_level = "funneled"
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -28,15 +29,26 @@ def connect(launched: Launch) -> Any:
             "started by an MPI launcher, but mpi4py finds no MPI library: load your site's MPI, "
             f"or install the extra [mpich] and use its mpirun ({str(error).splitlines()[0]})"
         ) from error
-    size = MPI.COMM_WORLD.size
-    if size != (launched.size or size) or launched.rank >= size:
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).rstrip("\0")
+    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).rstrip("\0")
+    # Under Open MPI's launcher, MPICH does not get as far as counting: it aborts while starting.
+    foreign = launched.variable.startswith("OMPI") and "MPICH" in library
+    if not foreign and not MPI.Is_initialized():
+        with warnings.catch_warnings(action="ignore"):  # mpi4py's suspicions, which are checked below
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if foreign or MPI.COMM_WORLD.size != (launched.size or max(MPI.COMM_WORLD.size, launched.rank + 1)):
         raise InputError(
-            f"the launcher started {launched.size or 'several'} processes ({launched.variable}), but the MPI "
-            f"library ({library}) sees {size}: they belong to different MPIs. Use that library's own mpirun, "
-            "or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI"
+            f"the launcher started {launched.size or 'several'} processes ({launched.variable}) that the "
+            f"MPI library ({library}) cannot join: they belong to different MPIs. Use that library's own "
+            "mpirun, or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI"
         )
     return MPI.COMM_WORLD.Dup()
+
+
+def abort(status: int) -> None:
+    """End every rank at once."""
+    from mpi4py import MPI
+
+    MPI.COMM_WORLD.Abort(status)
 
 
 def _wait(attempt: Callable[[], Any], timeout: float = math.inf) -> Any:

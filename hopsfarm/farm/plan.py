@@ -47,7 +47,7 @@ def check_same_job(stored: Result, plan: Plan) -> None:
         )
     if differences := plan.differences(stored.job):
         listed = "".join(f"\n  {difference}" for difference in differences)
-        raise InputError(f"{stored.path} holds a different job:{listed}\n{_WAY_OUT}")
+        raise InputError(f"{stored.path} holds another job, which differs in:{listed}\n{_WAY_OUT}")
 
 
 def check_same_layout(stored: Result, layout: Layout) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from hopsfarm.farm.messages import CountRecords, Done, HeldRecords, SendRecords, WriteRecords
+from hopsfarm.farm.mpi import abort
 from hopsfarm.results.records import (
     RecordFile,
     last_record_number,
@@ -42,7 +43,7 @@ def write_together(order: WriteRecords, rows: np.ndarray, comm: Any) -> None:
         # The other ranks are inside a collective call, and cannot be told.
         message = f"cannot write {order.target.path}: {error}; what was saved before is intact"
         print(f"hopsfarm: error: {message}", file=sys.stderr, flush=True)
-        comm.Abort(1)
+        abort(1)
 
 
 class Recorder:
@@ -55,52 +56,54 @@ class Recorder:
         self._template = RecordFile(result, identity, dtype, units)
         self._number = last_record_number(result)
         self._rows: list[np.ndarray] = []
-        self._held: Counter[int] = Counter()  # rows, by the rank that has them
+        # Batches, as sizes by first index, by the rank that has their rows.
+        self._held: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        self._rows_held: Counter[int] = Counter()
         self._round = 0
         self._answers: dict[int, int] = {}
+        self._counted: dict[int, list[int]] = {}  # the batches that those answers cover
         self.full = False
+
+    def unwritten(self) -> dict[int, int]:
+        return {start: size for batches in self._held.values() for start, size in batches.items()}
 
     def take(self, rank: int, message: Done | HeldRecords) -> None:
         if isinstance(message, HeldRecords):
-            rows = message.rows
+            if message.rows is not None:
+                self._rows.append(message.rows)
+                self._held[0].update(self._held.pop(rank, {}))
             if message.round == self._round:
-                self._answers[rank] = message.count
-        else:
-            rows = message.records
-            if rows is None and message.node is not None:
-                self._hold(rank, message.node.size)
-        if rows is not None and len(rows):
-            self._rows.append(rows)
-            self._hold(0, len(rows))
-
-    def _hold(self, rank: int, rows: int) -> None:
-        self._held[rank] += rows
-        self.full |= self._held[rank] * self.dtype.itemsize > _MOST_HELD
+                self._answers[rank], self._counted[rank] = message.count, list(self._held[rank])
+        elif message.node is not None:
+            holder = rank if message.records is None else 0
+            if message.records is not None:
+                self._rows.append(message.records)
+            self._held[holder][message.key[1]] = message.node.size
+            self._rows_held[holder] += message.node.size
+            self.full |= self._rows_held[holder] * self.dtype.itemsize > _MOST_HELD
 
     def flush(self, coordinator: Coordinator) -> None:
         """Write the records of every trajectory that has been reported so far."""
-        if (
-            self.parallel
-            and self._held
-            and self._ask(coordinator, CountRecords, _ROLL_CALL, interruptible=True)
-        ):
+        together = self.parallel and any(self._held.values())
+        if together and self._ask(coordinator, CountRecords, _ROLL_CALL, interruptible=True):
             self._write_together(coordinator)
         else:
             self.flush_alone(coordinator)
 
     def flush_alone(self, coordinator: Coordinator) -> None:
         """The same with no collective call, which a missing rank would block."""
-        if self.parallel and self._held:
+        if any(batches for rank, batches in self._held.items() if rank > 0):
             self._ask(coordinator, SendRecords, _LAST_CALL, interruptible=False)
-        if len(rows := self._take_rows()):
+        if len(rows := self._own_rows()):
             write_records(self._next_file(), rows)
+        self._forget({})
 
     def _ask(
         self, coordinator: Coordinator, question: Callable[[int], object], timeout: float, interruptible: bool
     ) -> bool:
         """Whether every worker answered."""
         self._round += 1
-        self._answers = {}
+        self._answers, self._counted = {}, {}
         workers = range(1, coordinator.crew.size)
         for rank in workers:
             coordinator.crew.send(rank, question(self._round))
@@ -112,7 +115,7 @@ class Recorder:
         return len(self._answers) == len(workers)
 
     def _write_together(self, coordinator: Coordinator) -> None:
-        crew, rows, target = coordinator.crew, self._take_rows(), self._next_file()
+        crew, rows, target = coordinator.crew, self._own_rows(), self._next_file()
         ends = np.cumsum([len(rows), *(self._answers[rank] for rank in range(1, crew.size))]).tolist()
         with replacing(target.path) as draft:
             # A full disk is found here, by one rank, and not in the middle of a collective call.
@@ -121,11 +124,16 @@ class Recorder:
             for rank in range(1, crew.size):
                 crew.send(rank, WriteRecords(target, ends[rank - 1], ends[-1]))
             write_together(WriteRecords(target, 0, ends[-1]), rows, crew.comm)
+        self._forget(self._counted)
 
-    def _take_rows(self) -> np.ndarray:
-        rows = np.concatenate([np.empty(0, self.dtype), *self._rows])
-        self._rows, self._held, self.full = [], Counter(), False
-        return rows
+    def _own_rows(self) -> np.ndarray:
+        return np.concatenate([np.empty(0, self.dtype), *self._rows])
+
+    def _forget(self, written_by_workers: dict[int, list[int]]) -> None:
+        for rank, starts in written_by_workers.items():
+            for start in starts:
+                del self._held[rank][start]
+        self._rows, self._held[0], self._rows_held, self.full = [], {}, Counter(), False
 
     def _next_file(self) -> RecordFile:
         self._number += 1

@@ -52,7 +52,9 @@ class Schedule:
         self._processes = processes
         self._largest_batch = largest_batch
         self._duration = max(_SHORTEST_ORDER, _SECONDS_PER_PROCESS * processes)
-        self._gaps = deque(ledger.missing())
+        self._gaps = deque(
+            [*(range(i, i + size) for i, size in ledger.unrecorded.items()), *ledger.missing()]
+        )
         self._undrawn = sum(gap.stop - gap.start for gap in self._gaps)
         self._paces = {"batch": _Pace(), "rank": _Pace()}
         self._loans: dict[tuple[str, int], _Loan] = {}  # oldest first
@@ -81,7 +83,8 @@ class Schedule:
         self._paces[kind].observe(done.wall_time, len(loan.order))
         if done.node is not None:
             self._ledger.cpu_time += done.cpu_time
-            self._ledger.add({first: done.node})
+            if not self._ledger.unrecorded.pop(first, None):
+                self._ledger.add({first: done.node})
         if done.rankings is not None:
             self._ledger.ranking_cpu_time += done.cpu_time
             self._ledger.rankings.update(done.rankings)
@@ -120,7 +123,8 @@ class Schedule:
         usual = min(self._paces["batch"].items_in(self._duration), self._largest_batch)
         fair_share = max(self._undrawn // (3 * self._processes), usual // _TAIL_SHRINK, 1)
         gap = self._gaps.popleft()
-        size = largest_node(gap.start, min(usual, fair_share, gap.stop - gap.start))
+        most = min(usual, fair_share, gap.stop - gap.start)
+        size = self._ledger.unrecorded.get(gap.start) or largest_node(gap.start, most)
         if rest := gap[size:]:
             self._gaps.appendleft(rest)
         self._undrawn -= size

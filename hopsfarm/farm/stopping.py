@@ -1,6 +1,7 @@
 """Requests to stop early, and slow calls that must not delay them."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -16,6 +17,7 @@ Value = TypeVar("Value")
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _BACKGROUND = "hopsfarm background"
 _caught: list[str] = []
+_parent: list[int] = []
 
 
 def _note_signal(number: int, _frame: object) -> None:
@@ -27,7 +29,14 @@ def note_signal(name: str) -> None:
     _caught.append(name)
 
 
+def stop_with_parent() -> None:
+    """Count the death of the parent as a signal: ranks whose launcher is killed would go on unseen."""
+    _parent[:] = [os.getppid()]
+
+
 def caught_signal() -> str | None:
+    if not _caught and _parent and _parent != [os.getppid()]:
+        note_signal("the loss of its launcher")
     return _caught[0] if _caught else None
 
 

@@ -11,14 +11,14 @@ from hopsfarm.errors import HopsfarmError, InputError
 from hopsfarm.farm.local import LocalCrew
 from hopsfarm.farm.machine import default_workers, launch
 from hopsfarm.farm.messages import Crew, Dismiss
-from hopsfarm.farm.mpi import MpiCrew, MpiLink, connect
-from hopsfarm.farm.stopping import catching_signals
+from hopsfarm.farm.mpi import MpiCrew, MpiLink, abort, connect
+from hopsfarm.farm.stopping import catching_signals, stop_with_parent
 from hopsfarm.farm.worker import serve
 
 Value = TypeVar("Value")
 
 _led: list[MpiCrew] = []  # on rank 0, while inside `lead`
-_PATIENCE_AFTER_SUCCESS, _PATIENCE = 60.0, 3.0  # s
+_PATIENCE_AFTER_SUCCESS, _PATIENCE = 30.0, 2.5  # s
 
 
 def lead(action: Callable[[], Value], *, exit_status: bool = False) -> Value:
@@ -30,6 +30,7 @@ def lead(action: Callable[[], Value], *, exit_status: bool = False) -> Value:
     launched = launch()
     if _led or launched is None or launched.size == 1:
         return action()
+    stop_with_parent()
     comm = connect(launched)
     outcome = _follow(comm) if comm.rank else _lead(MpiCrew(comm), action, exit_status)
     if outcome.error is not None:
@@ -48,7 +49,7 @@ def _lead(crew: MpiCrew, action: Callable[[], Any], exit_status: bool) -> Dismis
     succeeded = outcome.error is None and not (exit_status and outcome.value)
     patience = (_PATIENCE_AFTER_SUCCESS if succeeded else _PATIENCE) if exit_status else math.inf
     if not crew.dismiss(_portable(outcome), patience):
-        crew.comm.Abort(outcome.value if outcome.error is None else 1)
+        abort(outcome.value if outcome.error is None else 1)
     return outcome
 
 
@@ -67,7 +68,7 @@ def _follow(comm: Any) -> Dismiss:
             link.leave()
     except BaseException:
         traceback.print_exc()
-        comm.Abort(1)  # or the other ranks would wait for this one for ever
+        abort(1)  # or the other ranks would wait for this one for ever
     return outcome
 
 

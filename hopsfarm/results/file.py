@@ -33,12 +33,7 @@ def load(path: str | PathLike[str]) -> Result:
 
 def load_checkpoint(path: Path) -> tuple[Result, State]:
     with _opened(path) as file:
-        group = file["checkpoint"]
-        rankings = np.split(group["rankings/sites"][()] - 1, np.cumsum(group["rankings/length"][()]))
-        kets = (group["rankings/ket"][()] - 1).tolist()
-        counted, ahead = _read_nodes(group["counted"]), _read_nodes(group["ahead"])
-        state = State(list(counted.values()), ahead, dict(zip(kets, rankings[:-1], strict=True)))
-        return _read_result(file, path), state
+        return _read_result(file, path), _read_state(file["checkpoint"])
 
 
 def save(path: Path, estimate: Estimate, provenance: Provenance, state: State) -> None:
@@ -109,6 +104,18 @@ def _write_state(group: h5py.Group, state: State) -> None:
     _put(group, "rankings/ket", np.array(kets, int) + 1)
     _put(group, "rankings/length", np.array([len(ranking) for ranking in rankings], int))
     _put(group, "rankings/sites", np.concatenate([np.empty(0, int), *rankings]) + 1)
+    _put(group, "unrecorded", np.array(list(state.unrecorded.items()), int).reshape(-1, 2))
+
+
+def _read_state(group: h5py.Group) -> State:
+    rankings = np.split(group["rankings/sites"][()] - 1, np.cumsum(group["rankings/length"][()]))
+    kets = (group["rankings/ket"][()] - 1).tolist()
+    return State(
+        counted=list(_read_nodes(group["counted"]).values()),
+        ahead=_read_nodes(group["ahead"]),
+        rankings=dict(zip(kets, rankings[:-1], strict=True)),
+        unrecorded=dict(group["unrecorded"][()].tolist()),
+    )
 
 
 def _write_nodes(group: h5py.Group, nodes: dict[int, Moments]) -> None:

@@ -26,6 +26,7 @@ class State(NamedTuple):
     counted: list[Moments]  # the unmerged nodes of the trajectories in the means, from index 0 on
     ahead: dict[int, Moments]  # by first index: finished, but behind a gap
     rankings: dict[int, np.ndarray]  # by ket cluster
+    unrecorded: dict[int, int]  # sizes by first index, of finished batches whose records are in no file
 
 
 class Ledger:
@@ -38,6 +39,7 @@ class Ledger:
         self.cpu_time = 0.0
         self.ranking_cpu_time = 0.0
         self.rankings: dict[int, np.ndarray] = {}
+        self.unrecorded: dict[int, int] = {}  # batches to compute again, for their records alone
         self._counted: list[Moments] = []
         self._ahead: dict[int, Moments] = {}
         self._blocks: list[np.ndarray] = []
@@ -54,6 +56,7 @@ class Ledger:
         self._history = {count: row for count, row in totals.history.items() if _is_milestone(count)}
         self.complete = self._reached_goal()
         self.add({i: node for i, node in state.ahead.items() if i + node.size <= self.goal.trajectories})
+        self.unrecorded = {i: size for i, size in state.unrecorded.items() if self._holds(i)}
 
     def add(self, nodes: dict[int, Moments]) -> None:
         for start, node in nodes.items():
@@ -65,11 +68,17 @@ class Ledger:
             self._ahead.clear()  # how far the workers overshot is a matter of timing
 
     @property
+    def wants_work(self) -> bool:
+        return not self.complete or bool(self.unrecorded)
+
+    @property
     def finished(self) -> int:
         """Trajectories that are done, whether or not the means contain them yet."""
         return self.count + sum(node.size for node in self._ahead.values())
 
     def missing(self) -> list[range]:
+        if self.complete:
+            return []
         gaps, start = [], self.count
         for first, node in sorted(self._ahead.items()):
             gaps.append(range(start, first))
@@ -79,8 +88,8 @@ class Ledger:
     def relative_error(self) -> float:
         return self.layout.relative_error(self._moments())
 
-    def state(self) -> State:
-        return State(list(self._counted), dict(self._ahead), dict(self.rankings))
+    def state(self, unwritten: dict[int, int] | None = None) -> State:
+        return State(self._counted, self._ahead, self.rankings, self.unrecorded | (unwritten or {}))
 
     def estimate(self) -> Estimate:
         size = block_size(self.count)
@@ -99,6 +108,9 @@ class Ledger:
             self.ranking_cpu_time,
         )
         return self.layout.estimate(totals)
+
+    def _holds(self, index: int) -> bool:
+        return index < self.count or any(0 <= index - i < node.size for i, node in self._ahead.items())
 
     def _moments(self) -> Moments:
         return reduce(combine, self._counted) if self._counted else self.layout.nothing()

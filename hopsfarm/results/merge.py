@@ -43,7 +43,7 @@ def merge(inputs: Sequence[Path], output: Path, differences: Differences, overwr
 
     totals = _add(parts, layout)
     with claim(output):
-        save(output, layout.estimate(totals), _provenance(results), State([totals.moments], {}, {}))
+        save(output, layout.estimate(totals), _provenance(results), State([totals.moments], {}, {}, {}))
         remove_records(output)
         for path in inputs:
             adopt_records(Path(os.path.realpath(path)), output)

@@ -19,6 +19,7 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(path.name + ".draft")
     try:
         path.parent.mkdir(exist_ok=True)
+        draft.unlink(missing_ok=True)  # a stale one may be a link to another file
         yield draft
         _sync(draft)
         draft.replace(path)

@@ -43,10 +43,10 @@ def summary_lines(estimate: Estimate) -> list[str]:
             _labels(signal), rows, np.atleast_1d(signal.relative_error), strict=True
         ):
             peaks = [f"{peak:z.0f}" for peak in peak_positions(signal.frequency, spectrum, error)]
-            where = f"peak{'s' * (len(peaks) > 1)} at {', '.join(peaks)} cm-1" if peaks else "no peak"
+            where = f"peak{'s' * (len(peaks) > 1)} at {', '.join(peaks)} cm⁻¹" if peaks else "no peak"
             lines.append(f"{label}: {where}; error {percent(relative)} of the maximum")
         for name, scalar in signal.scalars.items():
-            values = (f"{v:.4g} +- {e:.2g}" for v, e in zip(scalar.value, scalar.error, strict=True))
+            values = (f"{v:.4g} ± {e:.2g}" for v, e in zip(scalar.value, scalar.error, strict=True))
             lines.append(f"{name}: {', '.join(values)}")
     return lines
 

@@ -128,8 +128,7 @@ class FakeJob:
 
 
 def differences(stored, document, ignore=()):
-    changed = [key for key in PHYSICS if stored[key] != document[key] and key not in ignore]
-    return [f"{key}: {stored[key]} in the file, {document[key]} now" for key in changed]
+    return [key for key in PHYSICS if stored[key] != document[key] and key not in ignore]
 
 
 def read_log(folder, event):
