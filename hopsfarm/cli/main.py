@@ -17,9 +17,15 @@ from hopsfarm.version import __version__
 # Each names a module beside this one, which is imported only if it is the one asked for.
 # Under a launcher a command runs on rank 0 alone, and the other ranks work for any farm that it starts.
 COMMANDS = {
+    "check": "validate a job, show what is chosen for it, and estimate its cost",
+    "converge": "measure the bias of a job's settings, and find settings that pass",
     "run": "run a job, or resume or extend it",
     "status": "show the progress and the error of a running or finished job",
     "merge": "combine runs of one job with different seeds",
+    "analyze": "measure peaks, bands, the Stokes shift and the coherence number of a result",
+    "plot": "draw results, and a measured spectrum over them",
+    "export": "write a result as CSV",
+    "schema": "print the JSON Schema of a job file, for editors",
 }
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75

@@ -1,0 +1,183 @@
+"""Gaussian fits of the 0-0 and 0-1 bands.
+
+The bands overlap, so they are fitted together, and with the flank of a 0-2 band that has the width of
+the 0-1 and lies as far again. The fit works in x, the distance from the 0-0 peak towards the side bands,
+in units of the vibration's frequency.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from hopsfarm.analysis.peaks import Extremum
+from hopsfarm.analysis.resampling import Jackknife
+
+Status = Literal["fitted", "no side band", "failed"]
+
+_LEAST_ORIGIN = 0.05  # of the tallest peak; anything lower is taken for a hot band or a ripple
+_LEAST_SIDE_BAND = 0.005  # of the area of the 0-0 band
+_SIGMAS = 3
+_WORST_MISFIT = 0.1
+_BEFORE, _BETWEEN, _BEYOND = -0.6, 0.5, 1.7  # x of the ends of the fit, and of the gap between the bands
+# Height, centre and width of the 0-0 band, the same of the 0-1, and the height of the 0-2.
+_LOWEST = np.array([0, -0.3, 1e-4, -np.inf, 0.6, 1e-4, -np.inf])
+_HIGHEST = np.array([np.inf, 0.3, 0.7, np.inf, 1.4, 0.7, np.inf])
+
+
+class Gaussian(NamedTuple):
+    """Replicas."""
+
+    position: np.ndarray
+    sigma: np.ndarray
+    area: np.ndarray
+
+
+class Fit(NamedTuple):
+    status: Status
+    reason: str = ""
+    origin: Gaussian | None = None
+    side: Gaussian | None = None
+    misfit: float | None = None  # the root mean square residual, over the tallest fitted point
+
+
+class Progression(NamedTuple):
+    """Where to look for the side band."""
+
+    direction: int  # +1 in absorption, -1 in emission
+    spacing: float | None  # cm⁻¹; None takes it from the peaks
+
+
+def fit_bands(
+    frequency: np.ndarray,
+    spectra: np.ndarray,
+    peaks: Sequence[Extremum],
+    progression: Progression | None,
+    jackknife: Jackknife,
+) -> Fit:
+    """From the replicas of a spectrum, and its extrema. With no progression, the tallest is the 0-0."""
+    if not peaks or peaks[0].height[0] < 0:
+        return Fit(
+            "failed", "the spectrum is mostly negative" if peaks else "no peak stands out of the noise"
+        )
+    tall = [peak for peak in peaks if peak.height[0] >= _LEAST_ORIGIN * peaks[0].height[0]]
+    if progression is None:
+        return _lone_band(frequency, spectra, tall[0], "the bath has no underdamped vibration")
+    direction, spacing = progression
+    outermost, *others = sorted(direction * peak.position[0] for peak in tall)
+    if spacing is None and not others:
+        return _lone_band(frequency, spectra, tall[0], "there is one peak; --vibration says where to look")
+    spacing = spacing or others[0] - outermost
+    origin = next(peak for peak in tall if direction * peak.position[0] - outermost < _BETWEEN * spacing)
+
+    x = direction * (frequency - origin.position[0]) / spacing
+    if x.max() < _BEYOND:
+        return _lone_band(frequency, spectra, origin, "it would lie beyond the stored frequencies")
+    inside = (x > _BEFORE) & (x < _BEYOND)
+    if inside.sum() < 3 * len(_LOWEST):
+        return _lone_band(frequency, spectra, origin, "it is too close to the 0-0 band to be resolved")
+    scale = spectra[0, inside].max()
+    x, heights = x[inside], spectra[:, inside] / scale
+    width = np.clip(_half_width(frequency, spectra[0], origin) / spacing, 1e-3, 0.4)
+    side_height = heights[0, abs(x - 1).argmin()]
+    start = np.array([origin.height[0] / scale, 0, width, side_height, 1, max(width, 0.1), 0])
+    solution = _solve(x, heights, start, (_LOWEST, _HIGHEST))
+    if solution is not None:
+        parameters, misfit = solution
+        bands = [_band(parameters[:, i : i + 3], origin, direction * spacing, scale) for i in (0, 3)]
+        area = bands[1].area
+        if jackknife.stands_out(area, _SIGMAS) and area[0] > _LEAST_SIDE_BAND * bands[0].area[0]:
+            return _judged(Fit("fitted", "", bands[0], bands[1], misfit))
+    distances = (direction * (peak.position[0] - origin.position[0]) / spacing for peak in tall)
+    if any(_BETWEEN < distance < 1 + _BETWEEN for distance in distances):
+        return Fit("failed", "there is a side band, but two Gaussians do not settle on the bands")
+    return _lone_band(frequency, spectra, origin, f"no band stands out {spacing:.0f} cm⁻¹ from the 0-0")
+
+
+def _lone_band(frequency: np.ndarray, spectra: np.ndarray, peak: Extremum, reason: str) -> Fit:
+    unit = 5 * _half_width(frequency, spectra[0], peak)
+    x = (frequency - peak.position[0]) / unit
+    inside = abs(x) < _BETWEEN
+    heights = spectra[:, inside] / peak.height[0]
+    solution = _solve(x[inside], heights, np.array([1, 0, 0.2]), (_LOWEST[:3], _HIGHEST[:3]))
+    if solution is None:
+        return Fit("failed", f"a Gaussian does not settle on the main peak; no side band: {reason}")
+    return _judged(
+        Fit("no side band", reason, _band(solution[0], peak, unit, peak.height[0]), None, solution[1])
+    )
+
+
+def _judged(fit: Fit) -> Fit:
+    if fit.misfit and fit.misfit > _WORST_MISFIT:
+        reason = f"Gaussians miss the spectrum by {fit.misfit:.0%} of its height"
+        return Fit("failed", reason + (fit.reason and f"; no side band: {fit.reason}"), misfit=fit.misfit)
+    return fit
+
+
+def _half_width(frequency: np.ndarray, spectrum: np.ndarray, peak: Extremum) -> float:
+    """The σ of a Gaussian that falls to half as soon as the peak's steeper flank does."""
+    distance = abs(frequency - peak.position[0])
+    half = distance[spectrum < peak.height[0] / 2].min(initial=distance.max())
+    return float(max(half, 2 * (frequency[1] - frequency[0])) / math.sqrt(2 * math.log(2)))
+
+
+def _band(parameters: np.ndarray, origin: Extremum, unit: float, scale: float) -> Gaussian:
+    height, centre, width = parameters.T
+    sigma = abs(width * unit)
+    return Gaussian(
+        origin.position[0] + centre * unit, sigma, math.sqrt(2 * math.pi) * sigma * height * scale
+    )
+
+
+def _solve(
+    x: np.ndarray, heights: np.ndarray, start: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, float] | None:
+    """The replicas of the parameters and the misfit; None unless every replica has its minimum inside."""
+    best = least_squares(
+        lambda p: _model(x, p)[0] - heights[0],
+        start,
+        lambda p: _model(x, p)[1],
+        bounds,
+        xtol=1e-10,
+        ftol=1e-12,
+    )
+    if not best.success or best.active_mask.any():
+        return None
+    # Each replica lies close to the mean, so Gauss-Newton steps reach them all at once.
+    parameters = np.tile(best.x, (len(heights), 1))
+    for _ in range(50):
+        values, slopes = _model(x, parameters)
+        normal = np.linalg.pinv(slopes.mT @ slopes, hermitian=True)
+        step = (normal @ (slopes.mT @ (heights - values)[..., None]))[..., 0]
+        parameters += step
+        if ((parameters <= bounds[0]) | (parameters >= bounds[1])).any():
+            return None
+        if abs(step).max() < 1e-6:
+            return parameters, float(np.sqrt(np.mean(best.fun**2)))
+    return None
+
+
+def _model(x: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the bands (..., X), and its derivatives (..., X, P), for one band or for the progression."""
+    p = np.moveaxis(parameters, -1, 0)[..., None]
+    values, slopes = _gaussian(x, *p[:3])
+    if len(p) > 3:
+        side, side_slopes = _gaussian(x, *p[3:6])
+        flank, (by_height, by_centre, by_width) = _gaussian(x, p[6], 2 * p[4] - p[1], p[5])
+        values = values + side + flank
+        slopes += [*side_slopes, by_height]
+        slopes[1] -= by_centre
+        slopes[4] += 2 * by_centre
+        slopes[5] += by_width
+    return values, np.stack(slopes, axis=-1)
+
+
+def _gaussian(
+    x: np.ndarray, height: np.ndarray, centre: np.ndarray, width: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    z = (x - centre) / width
+    shape = np.exp(-z * z / 2)
+    by_centre = height * shape * z / width
+    return height * shape, [shape, by_centre, by_centre * z]

@@ -1,0 +1,101 @@
+"""The single spectra of a result: one for each signal and waiting time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.results.result import Estimate, SignalResult
+from hopsfarm.results.spectrum import Transform
+
+SIGNALS = ("absorption", "fluorescence", "circular_dichroism", "linear_dichroism")
+_REFINEMENT, _MOST_REFINED = 4, 2**14
+_VISIBLE, _MARGIN, _SIGMAS = 0.01, 0.1, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`frequency`, `spectrum` and `error` are on a grid finer than the stored one, for sharp lines."""
+
+    signal: SignalResult
+    row: int | None  # into `signal.t2`
+
+    @property
+    def t2(self) -> float | None:
+        return None if self.signal.t2 is None else float(self.signal.t2[self.row])
+
+    @property
+    def title(self) -> str:
+        return self.signal.name.replace("_", " ") + ("" if self.t2 is None else f" at t2 = {self.t2:g} fs")
+
+    def pick(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
+        """This curve's part of an array that has the waiting times, if there are any, along `axis`."""
+        return values if self.row is None else values.take(self.row, axis)
+
+    @cached_property
+    def transform(self) -> Transform:
+        stored = self.signal.frequency
+        factor = max(1, min(_REFINEMENT, _MOST_REFINED // len(stored)))
+        # The slack keeps rounding from doubling the grid once more.
+        return Transform(replace(self.signal, resolution=1.001 * (stored[1] - stored[0]) / factor))
+
+    @property
+    def frequency(self) -> np.ndarray:
+        return self.transform.frequency
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        return self.transform(self.pick(self.signal.response))
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        return np.interp(self.frequency, self.signal.frequency, self.pick(self.signal.spectrum_error))
+
+    @property
+    def block_spectra(self) -> np.ndarray:
+        return self.transform(self.pick(self.signal.blocks, 1))
+
+    @property
+    def peak(self) -> float:
+        """What a normalised spectrum is divided by: its largest magnitude, or 1 if it is all zero."""
+        return float(abs(self.spectrum).max()) or 1.0
+
+    def extent(self, visible: float = _VISIBLE, margin: float = _MARGIN) -> tuple[float, float]:
+        """The frequencies between which the spectrum exceeds the noise and a share of its peak."""
+        size = abs(self.spectrum)
+        floor = np.clip(_SIGMAS * np.nan_to_num(self.error), visible * size.max(), size.max() / 2)
+        low, high = self.frequency[size >= floor][[0, -1]]
+        return float(low - margin * (high - low)), float(high + margin * (high - low))
+
+
+def curves_of(
+    estimate: Estimate, signals: Sequence[str] | None = None, t2: Sequence[float] | None = None
+) -> list[Curve]:
+    """Of the given signals and waiting times, or of all; by ascending t₂."""
+    if not estimate.trajectories:
+        raise InputError(f"{getattr(estimate, 'path', None) or 'the result'} holds no trajectories yet")
+    curves = []
+    for name in signals or SIGNALS:
+        if signal := estimate.signals.get(name):
+            curves += [Curve(signal, row) for row in _rows(signal, t2)]
+    return curves
+
+
+def _rows(signal: SignalResult, t2: Sequence[float] | None) -> Sequence[int | None]:
+    if signal.t2 is None:
+        return [None]
+    rows = np.argsort(signal.t2).tolist()
+    if not t2:
+        return rows
+    for wanted in t2:
+        if not any(_same_time(wanted, stored) for stored in signal.t2):
+            listed = ", ".join(f"{stored:g}" for stored in signal.t2)
+            raise InputError(f"--t2: there is no waiting time of {wanted:g} fs, only {listed}")
+    return [row for row in rows if any(_same_time(wanted, signal.t2[row]) for wanted in t2)]
+
+
+def _same_time(typed: float, stored: float) -> bool:
+    return math.isclose(typed, stored, rel_tol=1e-5)

@@ -1,0 +1,216 @@
+"""Whole pictures of one result or several, as `hopsfarm plot` saves them. None needs a display."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hopsfarm.analysis import plots
+from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.summary import analyze
+from hopsfarm.errors import InputError
+from hopsfarm.results.result import Result
+
+Results = Mapping[str, Result]  # by label
+_DASHES = ("-", "--", ":", "-.")
+
+
+@dataclass(frozen=True)
+class View:
+    axis: Axis = plots.WAVENUMBERS
+    limits: Sequence[float] | None = None  # on `axis`
+    normalize: bool = False
+    t2: Sequence[float] | None = None  # by default a series has all, and other pictures the longest
+    bands: bool = False
+    measured: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # by signal
+
+
+class _Trace(NamedTuple):
+    result: Result
+    curve: Curve
+    label: str
+    color: str
+
+
+def spectra_figure(results: Results, view: View) -> Figure:
+    """A panel for each signal; normalised, absorption and fluorescence share one."""
+    traces = list(_traces(results, view))
+    groups = [[name] for name in SIGNALS]
+    if view.normalize:
+        groups[:2] = [["absorption", "fluorescence"]]
+    panels = [shown for group in groups if (shown := [t for t in traces if t.curve.signal.name in group])]
+    figure, column = _panels(len(panels), share_x=True)
+    analyses = {result: analyze(result) for result in results.values() if view.bands}
+    for axes, shown in zip(column, panels, strict=True):
+        shared = len({trace.curve.signal.name for trace in shown}) > 1
+        for result, curve, label, color in shown:
+            dashes = "--" if shared and curve.t2 is not None else "-"
+            plots.draw_spectrum(
+                axes, curve, view.axis, normalize=view.normalize, label=label, color=color, ls=dashes
+            )
+            if view.bands and (bands := analyses[result].spectrum(curve.signal.name, curve.t2).bands):
+                plots.draw_bands(
+                    axes, bands, view.axis, scale=1 / curve.peak if view.normalize else 1, color=color
+                )
+        if shared:
+            axes.set_ylabel("intensity (normalised)")
+    _finish_spectra(column, [[trace.curve for trace in shown] for shown in panels], view)
+    return figure
+
+
+def series_figure(results: Results, view: View) -> Figure:
+    """The fluorescence over t₂, in a panel for each result."""
+    figure, column = _panels(len(results), share_x=True)
+    panels = [_emissions(result, view) for result in results.values()]
+    for axes, label, curves in zip(column, results, panels, strict=True):
+        plots.draw_series(axes, curves, view.axis, normalize=view.normalize)
+        if len(results) > 1:
+            axes.set_title(_literal(label), fontsize="medium")
+    _finish_spectra(column, panels, view)
+    return figure
+
+
+def response_figure(results: Results, view: View) -> Figure:
+    traces = list(_traces(results, view))
+    names = list(dict.fromkeys(trace.curve.signal.name for trace in traces))
+    figure, column = _panels(len(names))
+    for _, curve, label, color in traces:
+        carrier = f"{label}, carrier {curve.signal.carrier:g} {plots.typeset('cm-1')}"
+        axes = column[names.index(curve.signal.name)]
+        plots.draw_response(axes, curve, normalize=view.normalize, label=carrier, color=color)
+    column[0].set_title("real part solid, imaginary part dashed", fontsize="medium")
+    return _with_legends(figure)
+
+
+def error_figure(results: Results, view: View) -> Figure:
+    figure, (axes,) = _panels(1)
+    for result, curve, label, color in _traces(results, view):
+        dashes = _DASHES[SIGNALS.index(curve.signal.name)]
+        plots.draw_error_history(axes, result, curve, label=label, color=color, ls=dashes)
+    counts, errors = np.asarray(axes.lines[0].get_xydata()).T
+    axes.plot(counts, errors[-1] * np.sqrt(counts[-1] / counts), color="0.7", zorder=0, label=r"$1/\sqrt{n}$")
+    return _with_legends(figure)
+
+
+def histogram_figure(results: Results, view: View) -> Figure:
+    for result in results.values():
+        _emissions(result, view)
+    records = {result: result.records() for result in results.values()}
+    traces = [trace for trace in _traces(results, view) if trace.curve.t2 is not None]
+    amplitudes = [trace.curve.pick(records[trace.result]["amplitude"], 1) for trace in traces]
+    # A few huge terms must not squeeze all the others into one bin.
+    largest = 1.2 * max(
+        (float(np.quantile(values, 0.995)) for values in amplitudes if len(values)), default=1
+    )
+    figure, (above, below) = _panels(2)
+    for result, curve, label, color in traces:
+        plots.draw_amplitudes(above, records[result], curve, largest, label=label, color=color)
+        plots.draw_phases(below, records[result], curve, color=color)
+    return _with_legends(figure)
+
+
+def scalar_figure(results: Results, view: View) -> Figure:
+    """The IPR and the anisotropy against t₂."""
+    signals = {label: _emissions(result, view)[0].signal for label, result in results.items()}
+    names = sorted({name for signal in signals.values() for name in signal.scalars}, reverse=True)
+    if not names:
+        raise InputError("there is no ipr or anisotropy to plot: a job asks under spectra.fluorescence")
+    figure, column = _panels(len(names))
+    for number, (label, signal) in enumerate(signals.items()):
+        for name in signal.scalars:
+            plots.draw_scalar(
+                column[names.index(name)], signal, name, label=_literal(label), color=f"C{number}"
+            )
+    return _with_legends(figure)
+
+
+FIGURES: dict[str, Callable[[Results, View], Figure]] = {
+    "spectra": spectra_figure,
+    "series": series_figure,
+    "response": response_figure,
+    "error": error_figure,
+    "histograms": histogram_figure,
+    "scalars": scalar_figure,
+}
+
+
+def _traces(results: Results, view: View) -> Iterator[_Trace]:
+    """One result's curves differ in colour. Of several results each has its own, for each waiting time."""
+    several, waits = len(results) > 1, len(view.t2 or [None])
+    for number, (name, result) in enumerate(results.items()):
+        curves = curves_of(result, t2=view.t2)
+        emissions = [curve for curve in curves if curve.t2 is not None]
+        if not view.t2:
+            curves = [curve for curve in curves if curve not in emissions[:-1]]
+        for place, curve in enumerate(curves):
+            wait = emissions.index(curve) if view.t2 and curve in emissions else 0
+            label = (f"{_literal(name)}: " if several else "") + curve.title.replace("t2", "$t_2$")
+            yield _Trace(result, curve, label, f"C{number * waits + wait if several else place}")
+
+
+def _emissions(result: Result, view: View) -> list[Curve]:
+    if curves := curves_of(result, ["fluorescence"], view.t2):
+        return curves
+    raise InputError(f"{result.path} holds no fluorescence, which this kind of picture shows")
+
+
+def _literal(text: str) -> str:
+    """Matplotlib reads $ as mathematics, and hides a label that starts with _."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _panels(count: int, share_x: bool = False) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(7, 1.6 + 2.6 * count), layout="constrained")
+    return figure, list(figure.subplots(count, sharex=share_x, squeeze=False)[:, 0])
+
+
+def _with_legends(figure: Figure) -> Figure:
+    for axes in figure.axes:
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _finish_spectra(column: Sequence[Axes], panels: Sequence[Sequence[Curve]], view: View) -> None:
+    limits = view.axis.limits(curve for curves in panels for curve in curves)
+    unused = dict(view.measured)
+    for axes, curves in zip(column, panels, strict=True):
+        latest = {curve.signal.name: curve for curve in curves}
+        for name in [name for name in view.measured if name in latest]:
+            _overlay(axes, latest[name], view)
+            unused.pop(name, None)
+        axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        axes.set_xlim(*(view.limits or limits))
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + (high - low) * 0.07 * len(axes.get_legend_handles_labels()[0]))
+        if axes is not column[-1]:
+            axes.set_xlabel("")
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, fontsize="small", loc="upper left")
+    if unused:
+        raise InputError(f"--measured: this picture has no {next(iter(unused))} to compare with")
+
+
+def _overlay(axes: Axes, curve: Curve, view: View) -> None:
+    name = curve.signal.name
+    frequency, intensity = view.measured[name]
+    low, high = (end + view.axis.shift for end in curve.extent(margin=1))
+    # Only what lies near the computed bands sets the scale: a measurement may hold others.
+    near = (frequency >= low) & (frequency <= high)
+    if near.sum() < 2:
+        raise InputError(
+            f"--measured: the table covers {frequency[0]:.6g} to {frequency[-1]:.6g} cm⁻¹, and the computed "
+            f"{name} lies around {(low + high) / 2:.0f} cm⁻¹. Give the table's unit with --measured-unit, "
+            "or move the computed spectrum with --shift"
+        )
+    if near.sum() < len(near) and view.limits is None:
+        frequency, intensity = frequency[near], intensity[near]
+    excess = abs(view.measured[name][1][near]).max()
+    height = (1.0 if view.normalize else curve.peak) * abs(intensity).max() / (excess or 1.0)
+    color = "0.5" if view.normalize and name == "fluorescence" and len(view.measured) > 1 else "black"
+    label = f"measured {name.replace('_', ' ')}, scaled"
+    plots.draw_measured(axes, frequency, intensity, view.axis, height, label=label, color=color)

@@ -1,0 +1,63 @@
+"""An analysis as a table for people."""
+
+from collections.abc import Iterator, Sequence
+
+from hopsfarm.analysis.summary import Analysis, Bands, SpectrumAnalysis
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented lines whose cells line up. A row's last cell may be of any length."""
+    columns = range(max(map(len, rows), default=0))
+    widths = [max((len(row[i]) for row in rows if i < len(row) - 1), default=0) for i in columns]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def analysis_lines(analysis: Analysis) -> list[str]:
+    lines = [f"{analysis.trajectories:,} trajectories; frequencies in cm⁻¹; ± is one standard error"]
+    if (mode := analysis.vibration) and (mode.frequency or mode.huang_rhys):
+        parts = [f"{mode.frequency:.0f} cm⁻¹"] if mode.frequency else []
+        parts += [f"Huang-Rhys factor S = {mode.huang_rhys:.3g}"] if mode.huang_rhys else []
+        lines.append(f"vibration: {', '.join(parts)}")
+    for spectrum in analysis.spectra:
+        when = "" if spectrum.t2 is None else f" at t2 = {spectrum.t2:g} fs"
+        lines += ["", f"{spectrum.signal}{when} ({spectrum.units})", *aligned(list(_rows(spectrum)))]
+    cost = analysis.cost
+    rows = [("CPU time (s)", cost.cpu_time), ("sites", cost.sites), ("auxiliaries", cost.auxiliaries)]
+    lines += ["", "per trajectory", *aligned([(name, str(value)) for name, value in rows if value])]
+    if cost.ranking_cpu_time:
+        lines.append(f"bra rankings took {cost.ranking_cpu_time:,.1f} s of CPU time in all")
+    return lines + [f"note: {note}" for note in analysis.notes]
+
+
+def _rows(spectrum: SpectrumAnalysis) -> Iterator[tuple[str, ...]]:
+    for peak in spectrum.peaks:
+        yield "peak" if peak.height.value > 0 else "trough", str(peak.position), f"height {peak.height}"
+    if not spectrum.peaks:
+        yield "peak", "none stands out of the noise"
+    if spectrum.bands:
+        yield from _band_rows(spectrum.bands)
+    coherence = spectrum.coherence_number
+    for name, value in (
+        ("N_c = S I00/I01 (Spano)", coherence and coherence.spano),
+        ("N_c = S² I00/I01 (paper)", coherence and coherence.paper),
+        ("Stokes shift, tallest peaks", spectrum.stokes_shift),
+        ("Stokes shift, 0-0 bands", spectrum.stokes_shift_00),
+        ("IPR", spectrum.ipr),
+        ("anisotropy", spectrum.anisotropy),
+    ):
+        if value:
+            yield name, str(value)
+
+
+def _band_rows(bands: Bands) -> Iterator[tuple[str, ...]]:
+    for name, band in ("0-0 band", bands.band_00), ("0-1 band", bands.band_01):
+        if band:
+            yield name, str(band.position), f"area {band.area}", f"σ {band.sigma}"
+    if bands.status == "failed":
+        yield "band fit", f"failed: {bands.reason}"
+        return
+    if bands.status == "no side band":
+        yield "0-1 band", f"no side band: {bands.reason}"
+    yield "misfit", f"{bands.misfit:.1%} of the height"
+    if bands.ratio:
+        yield "I00/I01", str(bands.ratio)

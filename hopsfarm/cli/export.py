@@ -1,0 +1,49 @@
+"""hopsfarm export"""
+
+import argparse
+from pathlib import Path
+
+from hopsfarm.analysis import export
+from hopsfarm.analysis.axis import Axis
+from hopsfarm.cli.presentation import add_axis_arguments, load_with_warning, write_output
+from hopsfarm.errors import InputError
+
+_OTHER_TABLES = {
+    "response": export.response_columns,
+    "scalars": export.scalar_columns,
+    "records": export.record_columns,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a result file")
+    parser.add_argument(
+        "--kind",
+        choices=["spectra", *_OTHER_TABLES],
+        default="spectra",
+        help="the spectra (default), the responses in time, the IPR and anisotropy, or each trajectory",
+    )
+    parser.add_argument(
+        "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"
+    )
+    add_axis_arguments(parser)
+    parser.add_argument("--label", default="", metavar="TEXT", help="put this before each column's heading")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    result, axis = load_with_warning(arguments.file), Axis(arguments.axis, arguments.shift)
+    if arguments.kind == "spectra":
+        columns = export.spectrum_columns(result, axis, arguments.normalize)
+    elif axis != Axis() or arguments.normalize:
+        raise InputError("--axis, --shift and --normalize are for --kind spectra")
+    else:
+        columns = _OTHER_TABLES[arguments.kind](result)
+    text = export.csv_text(columns, arguments.label)
+    if arguments.output == "-":
+        print(text, end="")
+    else:
+        output = Path(arguments.output or f"{arguments.file.stem}-{arguments.kind}.csv")
+        # Spreadsheets take UTF-8 for what it is only after a byte order mark.
+        content = text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")
+        write_output(output, content, [arguments.file])
+    return 0

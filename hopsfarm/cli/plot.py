@@ -1,0 +1,112 @@
+"""hopsfarm plot"""
+
+import argparse
+import io
+from pathlib import Path
+
+from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.curves import SIGNALS
+from hopsfarm.analysis.figures import FIGURES, View
+from hopsfarm.cli.arguments import positive_integer
+from hopsfarm.cli.presentation import add_axis_arguments, finite_number, load_with_warning, write_output
+from hopsfarm.errors import InputError
+from hopsfarm.results.result import Result
+
+_FORMATS = ("png", "pdf", "svg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="results, which are overlaid")
+    parser.add_argument(
+        "--kind",
+        choices=FIGURES,
+        default="spectra",
+        help="the spectra (default), the fluorescence over t2, the response in time, the error against "
+        "the trajectories, their amplitudes and phases, or the IPR and anisotropy against t2",
+    )
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"
+    )
+    add_axis_arguments(parser)
+    parser.add_argument("--range", nargs=2, type=finite_number, metavar=("FROM", "TO"), help="on that axis")
+    parser.add_argument(
+        "--t2", nargs="+", type=finite_number, metavar="FS", help="default: the longest; in a series, all"
+    )
+    parser.add_argument("--bands", action="store_true", help="shade the fitted 0-0 and 0-1 bands")
+    parser.add_argument("--label", action="append", metavar="TEXT", help="once for each file, for the legend")
+    parser.add_argument(
+        "--measured",
+        action="append",
+        default=[],
+        metavar="[SIGNAL=]TABLE",
+        help="overlay a measured spectrum, as in fluorescence=emission.csv (default: the first signal shown)",
+    )
+    parser.add_argument(
+        "--measured-unit",
+        metavar="UNIT",
+        help="of the table's axis: cm-1 (default), nm, eV, meV, THz, hartree",
+    )
+    parser.add_argument(
+        "--measured-columns",
+        nargs=2,
+        type=positive_integer,
+        metavar=("AXIS", "INTENSITY"),
+        help="which columns of a wider table, from 1",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hopsfarm.job import read_spectrum
+
+    output = arguments.output or Path(f"{arguments.files[0].stem}-{arguments.kind}.png")
+    _check(arguments, output)
+    results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
+    tables = _measured_tables(arguments, next(iter(results.values())))
+    unit, columns = arguments.measured_unit, arguments.measured_columns
+    view = View(
+        axis=Axis(arguments.axis, arguments.shift),
+        limits=arguments.range,
+        normalize=arguments.normalize,
+        t2=arguments.t2,
+        bands=arguments.bands,
+        measured={signal: read_spectrum(path, unit, columns) for signal, path in tables.items()},
+    )
+    picture = io.BytesIO()
+    FIGURES[arguments.kind](results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
+    write_output(output, picture.getvalue(), [*arguments.files, *tables.values()])
+    return 0
+
+
+def _check(arguments: argparse.Namespace, output: Path) -> None:
+    if output.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"--output: {output} should end in .png, .pdf or .svg")
+    if arguments.range and arguments.range[0] == arguments.range[1]:
+        raise InputError("--range: the two ends are the same")
+    if arguments.bands and arguments.kind != "spectra":
+        raise InputError("--bands is for --kind spectra")
+    spectral = arguments.measured or arguments.range or arguments.shift or arguments.axis != "cm-1"
+    if spectral and arguments.kind not in ("spectra", "series"):
+        raise InputError("--axis, --shift, --range and --measured are for --kind spectra and series")
+
+
+def _labels(arguments: argparse.Namespace) -> list[str]:
+    files, stems = arguments.files, [path.stem for path in arguments.files]
+    labels = arguments.label or (stems if len(set(stems)) == len(files) else [str(path) for path in files])
+    if not len(labels) == len(set(labels)) == len(files):
+        raise InputError("give each file once, and either no --label or a different one for each")
+    return labels
+
+
+def _measured_tables(arguments: argparse.Namespace, result: Result) -> dict[str, Path]:
+    first = "fluorescence" if arguments.kind == "series" else min(result.signals, key=SIGNALS.index)
+    tables = {}
+    for text in arguments.measured:
+        signal, _, path = text.partition("=")
+        if signal not in SIGNALS:
+            signal, path = first, text
+        if signal in tables:
+            raise InputError(
+                f"--measured: two tables for {signal}; name the signal, as in fluorescence={path}"
+            )
+        tables[signal] = Path(path)
+    return tables

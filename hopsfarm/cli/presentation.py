@@ -1,0 +1,63 @@
+"""What the commands that present a result share."""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from hopsfarm.analysis.axis import QUANTITIES
+from hopsfarm.errors import InputError
+from hopsfarm.results.file import load
+from hopsfarm.results.result import Result
+
+
+def finite_number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return number
+
+
+def positive_number(text: str) -> float:
+    if (number := finite_number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not above 0")
+    return number
+
+
+def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
+    """`axis`, `shift` and `normalize`."""
+    parser.add_argument("--axis", choices=QUANTITIES, default="cm-1", help="of spectra (default: cm-1)")
+    parser.add_argument(
+        "--shift",
+        type=finite_number,
+        default=0.0,
+        metavar="WAVENUMBER",
+        help="add this to every computed frequency, as where the site energies are relative",
+    )
+    parser.add_argument(
+        "--normalize", "--normalise", action="store_true", help="divide each curve by its largest magnitude"
+    )
+
+
+def load_with_warning(path: Path) -> Result:
+    result = load(path)
+    if result.trajectories and not result.complete:
+        done = f"{result.trajectories:,} of {result.requested:,} trajectories"
+        print(f"hopsfarm: warning: {path} is not complete: {done}", file=sys.stderr)
+    return result
+
+
+def write_output(path: Path, content: bytes, inputs: Iterable[Path]) -> None:
+    try:
+        if path.exists() and any(path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input of this command: choose another --output")
+        if path.suffix.lower() in (".h5", ".yaml", ".yml"):
+            raise InputError(f"{path} is named like a result or a job: choose another --output")
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    print(f"wrote {path}")

@@ -1,0 +1,94 @@
+"""A job's physics, and a trial of it, in words."""
+
+import math
+
+import numpy as np
+
+from hopsfarm.convergence.forecast import DEFAULT_TARGET
+from hopsfarm.convergence.trial import Trial
+from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Job, Sampling
+from hopsfarm.simulation import Settings
+from hopsfarm.simulation.scales import job_scales
+from hopsfarm.task import Task
+
+_MOST_BATHS = 8
+
+
+def job_lines(job: Job, settings: Settings) -> list[str]:
+    system, scales = job.system, job_scales(job)
+    rows = [
+        f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(system.energies)} cm⁻¹",
+        f"dipoles of size {_span(np.linalg.norm(system.dipoles, axis=1), '.3g')}",
+    ]
+    if pairs := system.couplings.nnz // 2:
+        rows.append(f"{pairs:,} coupling{'s' * (pairs > 1)} of {_span(system.couplings.data, '.4g')} cm⁻¹")
+        rows.append(f"exciton states from about {scales.lowest:.0f} to {scales.highest:.0f} cm⁻¹")
+    if system.disorder.any():
+        rows.append(f"disorder with σ = {_span(system.disorder, '.4g')} cm⁻¹")
+    lines = ["system", *(f"  {row}" for row in rows)]
+
+    bath = job.bath
+    sites = np.bincount(bath.kind_of_site, minlength=len(bath.kinds))
+    for kind, (components, fit) in enumerate(zip(bath.kinds[:_MOST_BATHS], settings.baths, strict=False)):
+        name = f"bath {kind + 1}, on {sites[kind]:,} of the sites" if len(bath.kinds) > 1 else "bath"
+        lines.append(name + ("" if bath.temperature is None else f" at {bath.temperature:g} K"))
+        lines += [f"  {_component(component)}" for component in components]
+        lifetime = scales.baths[kind].dephasing_time
+        dephasing = (
+            f"dephases a site in {lifetime:.0f} fs" if math.isfinite(lifetime) else "never dephases a site"
+        )
+        lines.append(f"  reorganization energy {scales.baths[kind].reorganization:.3g} cm⁻¹; {dephasing}")
+        lines.append(f"  fit, with an estimated bias of {fit.error:.2%}:")
+        lines += [
+            f"    g = {g:z.5g} cm⁻², γ = {rate:z.5g} cm⁻¹" for g, rate in zip(fit.g, fit.gamma, strict=True)
+        ]
+        lines += [f"    a Markov rate of {fit.markov:.3g} cm⁻¹"] * bool(fit.markov)
+        lines += ["    and the rest as classical noise"] * fit.split
+    if len(bath.kinds) > _MOST_BATHS:
+        lines.append(f"and {len(bath.kinds) - _MOST_BATHS} more baths")
+
+    lines.append("spectra")
+    for name, window in settings.windows.items():
+        waits = job.spectra.fluorescence.t2 if job.spectra.fluorescence and name == "fluorescence" else ()
+        after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
+        lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
+    return lines
+
+
+def _span(values: np.ndarray, form: str = ".6g") -> str:
+    low, high = format(values.min(), form), format(values.max(), form)
+    return low if low == high else f"{low} to {high}"
+
+
+def _component(part: Component) -> str:
+    if isinstance(part, DrudeLorentz):
+        form = ", in the high-temperature form" * part.high_temperature
+        return f"Drude-Lorentz: λ = {part.reorganization:g}, γ = {part.gamma:g} cm⁻¹{form}"
+    if isinstance(part, Brownian):
+        return f"Brownian: λ = {part.reorganization:g}, frequency {part.frequency:g}, γ = {part.gamma:g} cm⁻¹"
+    if isinstance(part, Exponential):
+        return f"exponential: g = {part.g:g} cm⁻², γ = {part.gamma:g} cm⁻¹"
+    return f"tabulated: {len(part.frequency):,} rows, up to {part.frequency[-1]:g} cm⁻¹"
+
+
+def trial_lines(trial: Trial, task: Task, sampling: Sampling) -> list[str]:
+    pace = trial.pace
+    memory = f"  memory: about {trial.memory / 1e9:.2g} GB for each process"
+    if not trial.trajectories:
+        least = pace.for_count(task, sampling.trajectories).core_hours
+        return [
+            f"trial: no trajectory ended within {pace.seconds + pace.ranking_seconds:.2g} s; try a longer --trial",
+            f"  {sampling.trajectories:,} trajectories take more than {least:.2g} core-hours",
+            memory + ", or more",
+        ]
+    lines = [
+        f"trial of {trial.trajectories:,} trajector{'y' if trial.trajectories == 1 else 'ies'}",
+        f"  each: {pace.seconds:.2g} s of CPU time, {trial.sites:.1f} sites, {trial.auxiliaries:.0f} auxiliaries",
+        memory,
+    ]
+    for_target = pace.for_error(task, sampling.target_error or DEFAULT_TARGET)
+    if not sampling.target_error:
+        lines.append(f"  this job's {pace.for_count(task, sampling.trajectories)}")
+    elif for_target is None or for_target.trajectories > sampling.trajectories:
+        lines.append(f"  this job's cap of {pace.for_count(task, sampling.trajectories)}")
+    return [*lines, f"  {for_target or 'too few trajectories to foresee the error; try a longer --trial'}"]

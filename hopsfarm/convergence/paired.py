@@ -1,0 +1,68 @@
+"""A task that runs several versions of each trajectory on the same noise, and gives their differences."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm.errors import TrajectoryError
+from hopsfarm.task import Poll, Sample, Scalar, Task
+
+SECONDS = "seconds"
+
+
+class Version(NamedTuple):
+    task: Task
+    bra_sites: int | None = None  # how many of the ranked sites it takes
+
+
+def difference_name(version: str, signal: str) -> str:
+    return f"{version}: {signal}"
+
+
+class Paired:
+    """Its signals are those of `base`, and each version's less those. All share their draws and times.
+
+    The scalar SECONDS is the CPU time of the base alone.
+    """
+
+    record_type = np.dtype([])
+
+    def __init__(self, base: Version, versions: Mapping[str, Version]) -> None:
+        self._base, self._versions = base, dict(versions)
+        own = base.task.signals
+        self.signals = (*own, *(replace(s, name=difference_name(v, s.name)) for v in versions for s in own))
+        self.scalars = (Scalar(own[0].name, SECONDS, 1),)
+        self.needs_ranking = base.task.needs_ranking
+
+    def warm_up(self) -> None:
+        for version in (self._base, *self._versions.values()):
+            version.task.warm_up()
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        return self._base.task.draw(start, stop)
+
+    def rank(self, ket: int, poll: Poll) -> np.ndarray:
+        """One ranking serves all: a smaller bra is the start of a larger one."""
+        largest = max((self._base, *self._versions.values()), key=lambda version: version.bra_sites or 0)
+        return largest.task.rank(ket, poll)
+
+    def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
+        def responses(version: Version) -> Mapping[str, np.ndarray]:
+            ranked = None if ranking is None else ranking[: version.bra_sites]
+            return version.task.run(draw, ranked, poll).responses
+
+        before = time.thread_time()
+        base = responses(self._base)
+        seconds = time.thread_time() - before
+        found = dict(base)
+        for name, version in self._versions.items():
+            try:
+                found |= {
+                    difference_name(name, s): value - base[s] for s, value in responses(version).items()
+                }
+            except TrajectoryError as error:
+                raise TrajectoryError(f"while tightening the {name}: {error}") from error
+        return Sample(found, {SECONDS: np.array([seconds])}, {})

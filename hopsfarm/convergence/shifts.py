@@ -1,0 +1,136 @@
+"""How far a paired difference moves the spectra, and whether that can be told from noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from hopsfarm.analysis.curves import Curve, curves_of
+from hopsfarm.analysis.resampling import Jackknife
+from hopsfarm.convergence.paired import difference_name
+from hopsfarm.results.result import Estimate
+
+Verdict = Literal["converged", "too large", "undecided"]
+
+# With fewer, the rare trajectories that differ much are missed, and the errors come out too small.
+FEWEST = 64
+_SIGMAS = 2  # between a shift and the tolerance, for a verdict
+_CLEAR_PEAK = 3  # standard errors
+_FALSE_ALARMS = 0.01  # the chance that noise passes for a shift at any frequency
+
+
+class Moves(NamedTuple):
+    """The change of every spectrum, over its peak, with all their frequencies in one row."""
+
+    change: np.ndarray
+    error: np.ndarray  # infinite where the spectrum itself is lost in noise
+    titles: tuple[str, ...]  # of the spectra
+    ends: np.ndarray  # where each spectrum ends in the row
+    threshold: float  # in standard errors: what noise exceeds at no frequency
+    trajectories: int
+
+    def reversed(self) -> "Moves":
+        return self._replace(change=-self.change)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The largest change of any spectrum, as a share of its peak."""
+
+    size: float
+    error: float | None
+    at_most: float | None  # with 97% confidence
+    resolved: bool  # if not, `size` is just the largest of many noisy numbers
+    spectrum: str
+    verdict: Verdict
+    trajectories: int
+    needed: int | None  # about as many as would decide it
+
+
+def moves_of(estimate: Estimate, version: str, normalized: bool) -> Moves:
+    jackknife, curves = Jackknife(estimate.block_sizes), curves_of(estimate)
+    changes, errors = [], []
+    for curve in curves:
+        difference = Curve(estimate.signals[difference_name(version, curve.signal.name)], curve.row)
+        base, step = (jackknife.replicas(c.block_spectra) for c in (curve, difference))
+        peak, other_peak = _peak(base), _peak(base + step)
+        if not (peak.all() and other_peak.all()):
+            changes.append(np.zeros(base.shape[1]))
+            errors.append(np.full(base.shape[1], np.inf if step.any() else 0.0))
+            continue
+        change = (base + step) / other_peak - base / peak if normalized else step / peak
+        lost = step.any() and not jackknife.stands_out(peak[:, 0], _CLEAR_PEAK)
+        changes.append(np.zeros(base.shape[1]) if lost else change[0])
+        errors.append(np.full(base.shape[1], np.inf) if lost else jackknife.error(change))
+    # A response of T times holds 2T independent numbers, however finely its spectrum is drawn.
+    independent = sum(2 * len(curve.signal.time) for curve in curves)
+    threshold = -stdtrit(max(jackknife.degrees_of_freedom, 1), _FALSE_ALARMS / (2 * independent))
+    return Moves(
+        np.concatenate(changes),
+        np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf),
+        tuple(curve.title for curve in curves),
+        np.cumsum([len(change) for change in changes]),
+        float(threshold),
+        estimate.trajectories,
+    )
+
+
+def _peak(spectra: np.ndarray) -> np.ndarray:
+    return abs(spectra[:, [abs(spectra[0]).argmax()]])
+
+
+def summed(parts: Sequence[Moves]) -> Moves:
+    """Small changes add up, with their signs. Their errors are taken as independent."""
+    return parts[0]._replace(
+        change=np.sum([part.change for part in parts], axis=0),
+        error=np.sqrt(np.sum([part.error**2 for part in parts], axis=0)),
+        threshold=max(part.threshold for part in parts),
+        trajectories=min(part.trajectories for part in parts),
+    )
+
+
+def judge(moves: Moves, tolerance: float) -> Shift:
+    """Too large needs a change that noise explains at no frequency. Converged needs no such allowance:
+    wherever the true change is largest, the bound at that frequency covers it.
+    """
+    size, error = abs(moves.change), moves.error
+    clear = size > moves.threshold * error
+    bounds = size + _SIGMAS * error
+    at = int(np.where(clear, size, 0).argmax() if clear.any() else size.argmax())
+    if size[at] < size.max() / 2 or not math.isfinite(bounds.max()) and not clear.any():
+        at = int(bounds.argmax())  # a small sure change must not hide a large unsure one
+
+    verdict: Verdict = "undecided"
+    if moves.trajectories >= FEWEST and bounds.max() <= tolerance:
+        verdict = "converged"
+    elif moves.trajectories >= FEWEST and (clear & (size - _SIGMAS * error > tolerance)).any():
+        verdict = "too large"
+    return Shift(
+        size=float(size[at]),
+        error=_finite(error[at]),
+        at_most=_finite(bounds.max()),
+        resolved=bool(clear[at]),
+        spectrum=moves.titles[moves.ends.searchsorted(at, side="right")],
+        verdict=verdict,
+        trajectories=moves.trajectories,
+        needed=_needed(moves, at, tolerance) if verdict == "undecided" else None,
+    )
+
+
+def _needed(moves: Moves, at: int, tolerance: float) -> int:
+    """Errors fall as 1/√n. A change within its noise is guessed to be none."""
+    size, error = abs(moves.change[at]), moves.error[at]
+    if not math.isfinite(moves.error.max()):
+        shrink = 2.0
+    elif size > moves.threshold * error:
+        shrink = (_SIGMAS + 1) * error / max(abs(size - tolerance), tolerance / 10)
+    else:
+        shrink = (_SIGMAS + 2) * moves.error.max() / tolerance
+    return int(float(f"{max(moves.trajectories * max(shrink**2, 2), FEWEST):.2g}"))
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None

@@ -1,0 +1,97 @@
+"""A few trajectories in this process, to see what a job costs."""
+
+import math
+import resource
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from hopsfarm.convergence.forecast import Pace
+from hopsfarm.errors import TrajectoryError
+from hopsfarm.results.result import relative_error
+from hopsfarm.results.spectrum import Transform
+from hopsfarm.task import Sample, Task
+
+_ENOUGH, _FEWEST_FOR_SPREAD = 512, 8
+_PATIENCE = 6  # the first trajectory may take this many times the trial's length
+
+
+@dataclass(frozen=True)
+class Trial:
+    trajectories: int
+    pace: Pace  # with no trajectory finished, its times are lower bounds
+    sites: float  # in the basis, on average
+    auxiliaries: float
+    memory: float  # bytes: the most that this process has held
+
+
+class _OutOfTime(BaseException):
+    pass
+
+
+class _Tally:
+    def __init__(self, task: Task) -> None:
+        self.count = 0
+        self.basis = np.zeros(2)
+        self._transforms = {signal.name: Transform(signal) for signal in task.signals}
+        self._sums: dict[str, np.ndarray] = {}
+
+    def add(self, sample: Sample) -> None:
+        for name, transform in self._transforms.items():
+            spectrum = transform(sample.responses[name])
+            if not np.isfinite(spectrum).all():
+                raise TrajectoryError("a trajectory diverged: try a smaller hops.dt or a larger hops.k_max")
+            self._sums[name] = self._sums.get(name, 0) + np.array([spectrum, spectrum**2])
+        self.basis += [float(sample.record.get(name, math.nan)) for name in ("sites", "auxiliaries")]
+        self.count += 1
+
+    def spread(self) -> float:
+        if self.count < _FEWEST_FOR_SPREAD:
+            return math.nan
+        spreads = []
+        for mean, square in (sums / self.count for sums in self._sums.values()):
+            variance = np.maximum(square - mean**2, 0) * self.count / (self.count - 1)
+            spreads.append(relative_error(mean, np.sqrt(variance)).max())
+        return float(max(spreads))
+
+
+def run_trial(task: Task, seconds: float, clock: Callable[[], float] = time.thread_time) -> Trial:
+    """The first trajectories of the task, for about `seconds` of CPU time after its kernels are ready."""
+    task.warm_up()
+    tally, began = _Tally(task), clock()
+    rankings: dict[int, np.ndarray] = {}
+    ranking_seconds = running_seconds = 0.0
+
+    def poll() -> None:
+        if clock() - began > _PATIENCE * seconds:
+            raise _OutOfTime
+
+    # The last trajectory is finished if it can be: dropping it would favour the quick ones.
+    with suppress(_OutOfTime):
+        for draw in task.draw(0, _ENOUGH):
+            ket, before = int(draw["ket"]), clock()
+            if task.needs_ranking and ket not in rankings:
+                rankings[ket] = task.rank(ket, poll)
+                ranking_seconds, before = ranking_seconds + clock() - before, clock()
+            sample = task.run(draw, rankings.get(ket), poll)
+            running_seconds += clock() - before
+            tally.add(sample)
+            if clock() - began >= seconds:
+                break
+
+    if not tally.count and task.needs_ranking and not rankings:
+        ranking_seconds = clock() - began
+    elif not tally.count:
+        running_seconds = clock() - began - ranking_seconds
+    count = max(tally.count, 1)
+    pace = Pace(running_seconds / count, ranking_seconds / max(len(rankings), 1), tally.spread())
+    sites, auxiliaries = (tally.basis / count).tolist()
+    return Trial(tally.count, pace, sites, auxiliaries, _peak_memory())
+
+
+def _peak_memory() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
