@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=duration,
         default=3.0,
         metavar="SECONDS",
-        help="how long to run trajectories, on one core, for the estimates; 0 runs none (default: %(default)g)",
+        help="how long to run trajectories on one core; 0 runs none (default: %(default)g)",
     )
 
 

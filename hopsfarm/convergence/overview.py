@@ -76,14 +76,16 @@ def trial_lines(trial: Trial, task: Task, sampling: Sampling) -> list[str]:
     memory = f"  memory: about {trial.memory / 1e9:.2g} GB for each process"
     if not trial.trajectories:
         least = pace.for_count(task, sampling.trajectories).core_hours
+        spent = pace.seconds + pace.ranking_seconds
         return [
-            f"trial: no trajectory ended within {pace.seconds + pace.ranking_seconds:.2g} s; try a longer --trial",
+            f"trial: no trajectory ended within {spent:.2g} s; try a longer --trial",
             f"  {sampling.trajectories:,} trajectories take more than {least:.2g} core-hours",
             memory + ", or more",
         ]
     lines = [
         f"trial of {trial.trajectories:,} trajector{'y' if trial.trajectories == 1 else 'ies'}",
-        f"  each: {pace.seconds:.2g} s of CPU time, {trial.sites:.1f} sites, {trial.auxiliaries:.0f} auxiliaries",
+        f"  each: {pace.seconds:.2g} s of CPU time",
+        f"  basis: {trial.sites:.1f} sites and {trial.auxiliaries:,.0f} auxiliaries, on average",
         memory,
     ]
     for_target = pace.for_error(task, sampling.target_error or DEFAULT_TARGET)

@@ -17,7 +17,7 @@ _KEYS_OUTCOMES = {
 
 
 def round_lines(done: Round, options: Options) -> list[str]:
-    rows = [("setting", "change", "absolute", "normalised", "trajectories", "verdict")]
+    rows: list[tuple[str, ...]] = [("setting", "change", "absolute", "normalised", "trajectories", "verdict")]
     for finding in (*done.findings, done.together):
         shift = finding.judged(options)
         verdict: str = shift.verdict

@@ -79,9 +79,8 @@ def tightenings(setups: Setups, keys: Keys) -> tuple[list[Tightening], list[str]
         if only is None:
             found.append(Tightening(name, change, more, tighter))
         else:
-            found += [
-                Tightening(*part, more, Setup(base.job, s)) for *part, s in only(base, tighter.settings)
-            ]
+            for part, words, settings in only(base, tighter.settings):
+                found.append(Tightening(part, words, more, Setup(base.job, settings)))
     return [*found, *_without_keys(base, {tightening.name for tightening in found})], refused
 
 
