@@ -18,8 +18,8 @@ Verdict = Literal["converged", "too large", "undecided"]
 # With fewer, the rare trajectories that differ much are missed, and the errors come out too small.
 FEWEST = 64
 _SIGMAS = 2  # between a shift and the tolerance, for a verdict
-_CLEAR_PEAK = 3  # standard errors
-_FALSE_ALARMS = 0.01  # the chance that noise passes for a shift at any frequency
+_CLEAR_PEAK = 4  # standard errors
+_FALSE_ALARMS = 0.02  # the chance that noise passes for a shift at any frequency
 
 
 class Moves(NamedTuple):
@@ -29,7 +29,7 @@ class Moves(NamedTuple):
     error: np.ndarray  # infinite where the spectrum itself is lost in noise
     titles: tuple[str, ...]  # of the spectra
     ends: np.ndarray  # where each spectrum ends in the row
-    threshold: float  # in standard errors: what noise exceeds at no frequency
+    threshold: np.ndarray  # in standard errors: what noise exceeds at no frequency
     trajectories: int
 
     def reversed(self) -> "Moves":
@@ -65,17 +65,24 @@ def moves_of(estimate: Estimate, version: str, normalized: bool) -> Moves:
         lost = step.any() and not jackknife.stands_out(peak[:, 0], _CLEAR_PEAK)
         changes.append(np.zeros(base.shape[1]) if lost else change[0])
         errors.append(np.full(base.shape[1], np.inf) if lost else jackknife.error(change))
+    error = np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf)
     # A response of T times holds 2T independent numbers, however finely its spectrum is drawn.
     independent = sum(2 * len(curve.signal.time) for curve in curves)
-    threshold = -stdtrit(max(jackknife.degrees_of_freedom, 1), _FALSE_ALARMS / (2 * independent))
     return Moves(
         np.concatenate(changes),
-        np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf),
+        error,
         tuple(curve.title for curve in curves),
         np.cumsum([len(change) for change in changes]),
-        float(threshold),
+        _threshold(error, independent, max(jackknife.degrees_of_freedom, 1)),
         estimate.trajectories,
     )
+
+
+def _threshold(error: np.ndarray, independent: int, degrees_of_freedom: int) -> np.ndarray:
+    """Bonferroni's, with most of the chance spent on the few frequencies that hold the variance."""
+    variance = np.where(np.isfinite(error), error**2, 0)
+    share = 0.1 + 0.9 * variance / (variance.mean() or 1)
+    return -stdtrit(degrees_of_freedom, _FALSE_ALARMS * share / (2 * independent))
 
 
 def _peak(spectra: np.ndarray) -> np.ndarray:
@@ -87,7 +94,7 @@ def summed(parts: Sequence[Moves]) -> Moves:
     return parts[0]._replace(
         change=np.sum([part.change for part in parts], axis=0),
         error=np.sqrt(np.sum([part.error**2 for part in parts], axis=0)),
-        threshold=max(part.threshold for part in parts),
+        threshold=np.max([part.threshold for part in parts], axis=0),
         trajectories=min(part.trajectories for part in parts),
     )
 
@@ -100,8 +107,10 @@ def judge(moves: Moves, tolerance: float) -> Shift:
     clear = size > moves.threshold * error
     bounds = size + _SIGMAS * error
     at = int(np.where(clear, size, 0).argmax() if clear.any() else size.argmax())
-    if size[at] < size.max() / 2 or not math.isfinite(bounds.max()) and not clear.any():
-        at = int(bounds.argmax())  # a small sure change must not hide a large unsure one
+    if size[at] < size.max() / 2:  # a small sure change must not hide a large unsure one
+        at = int(size.argmax())
+    if not clear[at] and np.isinf(error).any():
+        at = int(error.argmax())
 
     verdict: Verdict = "undecided"
     if moves.trajectories >= FEWEST and bounds.max() <= tolerance:
@@ -125,10 +134,12 @@ def _needed(moves: Moves, at: int, tolerance: float) -> int:
     size, error = abs(moves.change[at]), moves.error[at]
     if not math.isfinite(moves.error.max()):
         shrink = 2.0
-    elif size > moves.threshold * error:
+    elif size > moves.threshold[at] * error:
         shrink = (_SIGMAS + 1) * error / max(abs(size - tolerance), tolerance / 10)
+    elif size - _SIGMAS * error > tolerance:  # likely too large, which takes far fewer to show
+        shrink = 2.0
     else:
-        shrink = (_SIGMAS + 2) * moves.error.max() / tolerance
+        shrink = (_SIGMAS + moves.threshold[at]) * moves.error.max() / tolerance
     return int(float(f"{max(moves.trajectories * max(shrink**2, 2), FEWEST):.2g}"))
 
 

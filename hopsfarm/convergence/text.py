@@ -17,7 +17,9 @@ _KEYS_OUTCOMES = {
 
 
 def round_lines(done: Round, options: Options) -> list[str]:
-    rows: list[tuple[str, ...]] = [("setting", "change", "absolute", "normalised", "trajectories", "verdict")]
+    rows: list[tuple[str, ...]] = [
+        ("setting", "change", "absolute", "normalised", "at most", "trajectories", "verdict")
+    ]
     for finding in (*done.findings, done.together):
         shift = finding.judged(options)
         verdict: str = shift.verdict
@@ -27,17 +29,19 @@ def round_lines(done: Round, options: Options) -> list[str]:
             verdict = ""
         elif shift.at_most is None:
             verdict += f": {shift.spectrum} is lost in its noise"
-        sizes = map(_size, (finding.absolute, finding.normalized))
+        bound = "" if shift.at_most is None else f"{shift.at_most:.2%}"
+        sizes = _size(finding.absolute), _size(finding.normalized), bound
         rows.append((finding.setting, finding.change, *sizes, f"{shift.trajectories:,}", verdict))
     job = f"with {', '.join(as_overrides(done.keys))}" if done.keys else "as given"
-    title = f"the job {job}: largest shift of any spectrum, as a share of its peak"
+    title = f"the job {job}: largest shift of a spectrum over its peak (in brackets: within noise)"
     return ["", title, *aligned(rows), *(f"  {reason}" for reason in done.untested), ""]
 
 
 def _size(shift: Shift) -> str:
-    if shift.resolved:
-        return f"{shift.size:.2%} ± {shift.error:.2%}"
-    return "unknown" if shift.at_most is None else f"under {max(shift.at_most, 1e-4):.2%}"
+    if shift.error is None:
+        return "unknown"
+    size = f"{shift.size:.2%} ± {shift.error:.2%}"
+    return size if shift.resolved else f"({size})"
 
 
 def verdict_lines(study: Study) -> list[str]:
@@ -54,6 +58,8 @@ def verdict_lines(study: Study) -> list[str]:
         f"bias of the job as given: absolute {_size(study.bias.absolute)}, normalised "
         f"{_size(study.bias.normalized)}; the bath fit adds an estimated {study.bath_bias:.2%}",
     ]
+    if not study.bias.judged(options).resolved and (bound := study.bias.judged(options).at_most) is not None:
+        lines.append(f"that is within its noise, and at most {bound:.2%}")
     if loose and not options.normalize and all(f.normalized.verdict == "converged" for f in loose):
         lines.append("the height is off, but not the line shape: --normalize judges the shape alone")
     if open_ones := [f for f in last.findings if f.judged(options).needed and last.outcome == "undecided"]:
