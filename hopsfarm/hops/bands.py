@@ -5,40 +5,45 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.hops.compiler import inline, kernel
-from hopsfarm.hops.lanes import LANES, REAL, at, fill, load, store
+from hopsfarm.hops.lanes import LANES, Place, at, fill, length, load, real_lane_array, starting, store
 from hopsfarm.hops.structures import Bands
 
 
 @kernel
-def make_bands(target: np.ndarray, source: np.ndarray, value: np.ndarray, width: int, reach: int) -> Bands:
-    """From entries in ascending order of target < width, with every source < reach."""
-    vectors = width // LANES
-    capacity = min(len(target), vectors * (reach + LANES))
+def make_bands(
+    target: np.ndarray, source: np.ndarray, value: np.ndarray, width: int, reach: int, lanes: int
+) -> Bands:
+    """For vectors of so many lanes, from entries ascending in target < width, with source < reach."""
+    vectors = width // lanes
+    capacity = min(len(target), vectors * (reach + lanes))
     bands = Bands(
-        np.empty(vectors + 1, np.int32), np.empty(capacity, np.int32), np.empty((capacity, LANES), REAL)
+        np.empty(vectors + 1, np.uint32), np.empty(capacity, np.int32), real_lane_array(capacity, lanes)
     )
-    band_after = np.zeros(reach + LANES, np.int32)
+    band_after = np.zeros(reach + lanes, np.int32)
     count = entry = 0
     for vector in range(vectors):
         bands.start[vector] = count
-        while entry < len(target) and target[entry] // LANES == vector:
-            lane = target[entry] % LANES
+        while entry < len(target) and target[entry] < (vector + 1) * lanes:
+            lane = target[entry] - vector * lanes
             first = source[entry] - lane
-            if band_after[first + LANES] <= bands.start[vector]:
+            if band_after[first + lanes] <= bands.start[vector]:
                 bands.source[count] = first
-                store(bands.value, count, 0, 0.0)
+                for place in range(0, lanes, LANES):
+                    store(bands.value, count, place, 0.0)
                 count += 1
-                band_after[first + LANES] = count
-            bands.value[band_after[first + LANES] - 1, lane] = value[entry]
+                band_after[first + lanes] = count
+            bands.value[band_after[first + lanes] - 1, lane] = value[entry]
             entry += 1
     bands.start[vectors] = count
     return bands
 
 
 @inline
-def apply_bands(bands: Bands, array: np.ndarray, row: int, vector: int) -> Any:
+def apply_bands(bands: Bands, array: np.ndarray, row: int, vector: int, place: Place) -> Any:
     """One vector of the matrix times a row of `array`."""
-    result = fill(0j)
+    result, diagonal = fill(0j, place), type(place)(0, length(place))
     for band in range(at(bands.start, vector), at(bands.start, vector + 1)):
-        result += load(bands.value, band, 0) * load(array, row, at(bands.source, band))
+        result += load(bands.value, band, diagonal) * load(
+            array, row, starting(place, at(bands.source, band))
+        )
     return result

@@ -7,7 +7,17 @@ import numpy as np
 
 from hopsfarm.hops.bands import apply_bands, make_bands
 from hopsfarm.hops.compiler import inline, kernel, loop
-from hopsfarm.hops.lanes import COMPLEX, LANES, REAL, lane_array, store
+from hopsfarm.hops.lanes import (
+    COMPLEX,
+    LANES,
+    REAL,
+    WIDE_LANES,
+    Narrow,
+    lane_array,
+    padded,
+    store,
+    zero_lane_array,
+)
 from hopsfarm.hops.noise import draw_drive
 from hopsfarm.hops.structures import EXCITED, Aggregate, Bands, Basis, Hierarchy, Links, Model, State, Visited
 
@@ -17,11 +27,6 @@ def index_in(members: np.ndarray, size: int, index_of: np.ndarray, site: int) ->
     """The index of a site among the first `size` members, or -1, from a map that may be stale."""
     index = np.int64(index_of[site])
     return index if index < size and members[index] == site else -1
-
-
-@inline
-def padded(sites: int) -> int:
-    return (sites + LANES - 1) // LANES * LANES
 
 
 @kernel
@@ -71,7 +76,10 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
             if other >= 0:
                 target[count], source[count], value[count] = place, other, aggregate.coupling[entry]
                 count += 1
-    return make_bands(target[:count], source[:count], value[:count], padded(len(sites)), len(sites))
+    width = padded(len(sites))
+    return make_bands(
+        target[:count], source[:count], value[:count], width, len(sites), min(width, WIDE_LANES)
+    )
 
 
 @loop
@@ -105,15 +113,13 @@ def make_basis(
     model: Model, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy
 ) -> Basis:
     modes, width, links = model.modes.g.shape[1], padded(len(sites)), len(hierarchy.parent)
-    g_lanes, markov = lane_array(modes, width), np.zeros((1, width), REAL)
+    g_lanes, markov = zero_lane_array(modes, width), np.zeros((1, width), REAL)
     numbers = visited.size * modes
     place_of_mode, g, s = (
         np.empty(numbers, np.uint32),
         np.empty(numbers, np.complex128),
         np.empty(numbers, np.float64),
     )
-    for mode in range(modes):
-        store(g_lanes, mode, width - LANES, 0j)
     for place, site in enumerate(sites):
         bath = model.aggregate.bath[site]
         markov[0, place] = model.modes.markov[bath]
@@ -150,7 +156,9 @@ def _place_map(old: np.ndarray, new: np.ndarray) -> Bands:
         if old[before] == new[place]:
             target[count], source[count], value[count] = place, before, 1.0
             count += 1
-    return make_bands(target[:count], source[:count], value[:count], padded(len(new)), len(old))
+    return make_bands(
+        target[:count], source[:count], value[:count], padded(len(new)), len(old), np.int64(LANES)
+    )
 
 
 @loop
@@ -158,7 +166,12 @@ def _move_rows(old: np.ndarray, origin: np.ndarray, places: Bands, new: np.ndarr
     for row in range(len(new)):
         for vector in range(new.shape[2] // LANES):
             if row < len(origin):
-                store(new, row, vector * LANES, apply_bands(places, old, origin[row], vector))
+                store(
+                    new,
+                    row,
+                    vector * LANES,
+                    apply_bands(places, old, origin[row], vector, Narrow(np.int64(0), old.shape[2])),
+                )
             else:
                 store(new, row, vector * LANES, 0j)
 
@@ -178,9 +191,8 @@ def _moved_memory(
         left_at[slot] = time
         for row in range(rows):
             parked[slot, row] = complex(state.memory[row, 0, place], state.memory[row, 1, place])
-    memory = lane_array(rows, basis.g.shape[2])
+    memory = zero_lane_array(rows, basis.g.shape[2])
     for row in range(rows):
-        store(memory, row, memory.shape[2] - LANES, 0j)
         for place, slot in enumerate(basis.slot):
             value = parked[slot, row]
             if left_at[slot] != time:
@@ -197,10 +209,12 @@ def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: i
     places = _place_map(state.basis.site, basis.site)
     ket = lane_array(rows, width)
     _move_rows(state.ket, origin, places, ket)
+    mean = lane_array(np.int64(1), width)
+    _move_rows(state.mean, origin, places, mean)
     if state.bra_is != EXCITED:
         axes = np.arange(3)
         places, width = _place_map(axes, axes), LANES
     bra = lane_array(rows if len(state.bra) else 0, width)
     _move_rows(state.bra, origin, places, bra)
     memory, parked, left_at = _moved_memory(model, state, basis, slots, time)
-    return State(basis, ket, bra, state.bra_is, memory, parked, left_at, state.tally)
+    return State(basis, ket, bra, state.bra_is, memory, mean, parked, left_at, state.tally)

@@ -6,7 +6,9 @@
        - Σⱼ γⱼ aⱼ†aⱼ χ                                                      (integrated exactly)
     ∂ξⱼ* = gⱼ ℓₙ - γⱼ ξⱼ*        ∂ηⱼ = gⱼ mₙ - γⱼ ηⱼ
 
-Ket and bra each have their own m and η. With m = 0 these are the paper's equations.
+Ket and bra each have their own m and η. Any m(t) is exact, and m = 0 gives the paper's equations. Here
+m follows the populations with a lag, and is constant within a step. The populations themselves ring
+with an underdamped mode, and would drive its η at resonance.
 """
 
 from typing import Any
@@ -15,48 +17,67 @@ import numpy as np
 
 from hopsfarm.hops.bands import apply_bands
 from hopsfarm.hops.compiler import inline
-from hopsfarm.hops.lanes import LANES, REAL, abs2, at, conjugate, fill, load, store, times_minus_i, total
-from hopsfarm.hops.structures import BRA, DYAD, EXCITED, GROUND, KET, Basis
+from hopsfarm.hops.lanes import (
+    LANES,
+    REAL,
+    Narrow,
+    Place,
+    abs2,
+    at,
+    conjugate,
+    fill,
+    length,
+    load,
+    starting,
+    store,
+    times_minus_i,
+    total,
+)
+from hopsfarm.hops.structures import DYAD, EXCITED, GROUND, KET, SHARED, Basis, State
 
 _TINY = REAL(1e-30)
 
 
 @inline
 def squared_norm(column: np.ndarray, row: int) -> Any:
-    squares = fill(0.0)
+    squares = fill(0.0, 0)
     for place in range(0, column.shape[2], LANES):
         squares += abs2(load(column, row, place))
     return total(squares)
 
 
 @inline
-def update_occupations(
-    ket: np.ndarray, bra: np.ndarray, bra_is: int, displaced: bool, occupation: np.ndarray
-) -> Any:
-    """Set ℓ and each column's m from the physical wave function. Returns ‖ket‖² + ‖bra‖²."""
+def dyad_norm(ket: np.ndarray, bra: np.ndarray) -> Any:
+    """‖ket‖² + ‖bra‖² of the physical wave function."""
     ket_norm = squared_norm(ket, 0)
-    bra_norm = squared_norm(bra, 0) if len(bra) else ket_norm
-    to_share = REAL(1) / (ket_norm + bra_norm)
-    ket_scale, bra_scale = REAL(displaced) / (ket_norm + _TINY), REAL(displaced) / (bra_norm + _TINY)
-    for place in range(0, ket.shape[2], LANES):
-        in_ket = in_bra = abs2(load(ket, 0, place))
-        if bra_is == EXCITED:
-            in_bra = abs2(load(bra, 0, place))
-        elif bra_is == GROUND:
-            in_bra = fill(0.0)
-        store(occupation, DYAD, place, (in_ket + in_bra) * to_share)
-        store(occupation, KET, place, in_ket * ket_scale)
-        store(occupation, BRA, place, in_bra * bra_scale)
-    return ket_norm + bra_norm
+    return ket_norm + (squared_norm(bra, 0) if len(bra) else ket_norm)
 
 
 @inline
-def _site_sum(memory: np.ndarray, field: int, place: int) -> Any:
-    modes = len(memory) // 3
-    value = fill(0j)
-    for mode in range(modes):
-        value += load(memory, field * modes + mode, place)
-    return value
+def update_ell(ket: np.ndarray, bra: np.ndarray, bra_is: int, occupation: np.ndarray, lanes: Place) -> None:
+    to_share = REAL(2 if bra_is == SHARED else 1) / dyad_norm(ket, bra)
+    for first in range(0, lanes.width, length(lanes)):
+        place = starting(lanes, first)
+        population = abs2(load(ket, 0, place))
+        if bra_is == EXCITED:
+            population += abs2(load(bra, 0, place))
+        store(occupation, DYAD, place, population * to_share)
+
+
+@inline
+def follow_populations(state: State, share: float, occupation: np.ndarray) -> None:
+    """Move each column's m this share of the way to its populations, and copy it to `occupation`."""
+    mean = state.mean[0]
+    for part in range(2):
+        column = state.bra if part and state.bra_is == EXCITED else state.ket
+        scale = REAL(1) / (squared_norm(column, 0) + _TINY)
+        for place in range(0, column.shape[2], LANES):
+            m = load(mean, part, place)
+            m += share * (abs2(load(column, 0, place)) * scale - m)
+            if part and state.bra_is == GROUND:
+                m = fill(0.0, place)
+            store(mean, part, place, m)
+            store(occupation, KET + part, place, m)
 
 
 @inline
@@ -68,12 +89,17 @@ def update_diagonal(
     occupation: np.ndarray,
     column: int,
     diagonal: np.ndarray,
+    lanes: Place,
 ) -> Any:
     """Set z*ₙ - iEₙ + ξₙ - ηₙ + Γ(2ℓₙ - 1) for each site. Returns Σ ℓₙηₙ, which acts on every state."""
-    uniform = fill(0j)
-    for place in range(0, diagonal.shape[2], LANES):
+    modes, uniform = len(basis.g), fill(0j, lanes)
+    for first in range(0, lanes.width, length(lanes)):
+        place = starting(lanes, first)
+        xi = eta = fill(0j, place)
+        for mode in range(modes):
+            xi += conjugate(load(memory, DYAD * modes + mode, place))
+            eta += load(memory, column * modes + mode, place)
         ell = load(occupation, DYAD, place)
-        xi, eta = conjugate(_site_sum(memory, DYAD, place)), _site_sum(memory, column, place)
         markov = load(basis.markov, 0, place) * (2.0 * ell - 1.0)
         store(diagonal, column, place, load(drive, moment, place) + xi - eta + markov)
         uniform += ell * eta
@@ -81,54 +107,57 @@ def update_diagonal(
 
 
 @inline
-def _projector(basis: Basis, mode_place: int, place: int) -> Any:
-    """Lₙ on the lanes from `place` on."""
-    return load(basis.projector, 0, basis.markov.shape[1] + place - mode_place)
+def _deviation(basis: Basis, mean: np.ndarray, n: int, place: Place) -> Any:
+    """Lₙ less its mean."""
+    return load(basis.projector, 0, starting(place, place.width + place.first - n)) - at(mean, n)
 
 
 @inline
-def _raised(basis: Basis, chi: np.ndarray, m: np.ndarray, row: int, place: int) -> Any:
-    links = basis.raising
-    result = fill(0j)
+def _raised(basis: Basis, chi: np.ndarray, m: np.ndarray, row: int, place: Place) -> Any:
+    links, result = basis.raising, fill(0j, place)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        n = at(links.place, link)
-        deviation = _projector(basis, n, place) - at(m, n)
+        deviation = _deviation(basis, m, at(links.place, link), place)
         result += at(links.factor, link) * (deviation * load(chi, at(links.source, link), place))
     return result
 
 
 @inline
-def _lowered(basis: Basis, chi: np.ndarray, ell: np.ndarray, row: int, place: int) -> Any:
-    links = basis.lowering
-    result = fill(0j)
+def _lowered(basis: Basis, chi: np.ndarray, ell: np.ndarray, row: int, place: Place) -> Any:
+    links, result = basis.lowering, fill(0j, place)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        n = at(links.place, link)
-        deviation = _projector(basis, n, place) - at(ell, n)
+        deviation = _deviation(basis, ell, at(links.place, link), place)
         result += at(links.factor, link) * deviation * load(chi, at(links.source, link), place)
     return result
 
 
 @inline
 def excited_derivative(
-    basis: Basis, chi: np.ndarray, diagonal: Any, m: np.ndarray, ell: np.ndarray, row: int, vector: int
+    basis: Basis,
+    chi: np.ndarray,
+    diagonal: Any,
+    m: np.ndarray,
+    ell: np.ndarray,
+    row: int,
+    vector: int,
+    place: Place,
 ) -> Any:
     """∂χ + k·γ χ for one vector of lanes of one auxiliary."""
-    place = vector * LANES
     return (
         diagonal * load(chi, row, place)
-        + times_minus_i(apply_bands(basis.couplings, chi, row, vector))
+        + times_minus_i(apply_bands(basis.couplings, chi, row, vector, place))
         + _raised(basis, chi, m, row, place)
         - _lowered(basis, chi, ell, row, place)
     )
 
 
 @inline
-def ground_derivative(basis: Basis, chi: np.ndarray, uniform: Any, ell: np.ndarray, row: int) -> Any:
+def ground_derivative(
+    basis: Basis, chi: np.ndarray, uniform: Any, ell: np.ndarray, row: int, axes: Narrow
+) -> Any:
     """The same for a ground-state bra, on which Lₙ and mₙ vanish."""
     links = basis.lowering
-    result = uniform * load(chi, row, 0)
+    result = uniform * load(chi, row, axes)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        result += (
-            at(links.factor, link) * at(ell, at(links.place, link)) * load(chi, at(links.source, link), 0)
-        )
+        factor = at(links.factor, link) * at(ell, at(links.place, link))
+        result += factor * load(chi, at(links.source, link), axes)
     return result

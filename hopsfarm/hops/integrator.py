@@ -7,13 +7,30 @@ import numpy as np
 
 from hopsfarm.hops.compiler import inline, kernel, loop
 from hopsfarm.hops.equation import (
+    dyad_norm,
     excited_derivative,
+    follow_populations,
     ground_derivative,
-    squared_norm,
     update_diagonal,
-    update_occupations,
+    update_ell,
 )
-from hopsfarm.hops.lanes import COMPLEX, LANES, REAL, abs2, fill, lane_array, load, store, total
+from hopsfarm.hops.lanes import (
+    COMPLEX,
+    LANES,
+    Narrow,
+    Place,
+    Wide,
+    abs2,
+    fill,
+    lane_array,
+    length,
+    load,
+    real_lane_array,
+    starting,
+    store,
+    total,
+    zero_lane_array,
+)
 from hopsfarm.hops.noise import interpolate_drive
 from hopsfarm.hops.stages import Stages, absorb, make_stages, memory_weights, stage_input, step_weights
 from hopsfarm.hops.structures import (
@@ -34,7 +51,7 @@ from hopsfarm.hops.structures import (
 
 # The running mean of the squared gap between a step and its last stage. A sound step gives about
 # 10⁻⁵, and one at the edge of stability about 1.
-DIVERGED = 0.1
+LARGEST_DEFECT = 0.1
 
 
 class Workspace(NamedTuple):
@@ -51,55 +68,55 @@ class Workspace(NamedTuple):
 @kernel
 def make_workspace(model: Model, state: State, step: float) -> Workspace:
     basis, width = state.basis, state.ket.shape[2]
-    drive = lane_array(3, width)
-    for moment in range(3):
-        store(drive, moment, width - LANES, 0j)
+    three = np.int64(3)  # numba would compile each callee anew for a literal
     return Workspace(
         make_stages(state.ket),
         make_stages(state.bra),
         make_stages(state.memory),
         step_weights(basis.hierarchy.decay, step),
         memory_weights(model.modes.gamma, model.aggregate.bath, basis.site, width, step),
-        drive,
-        np.empty((3, width), REAL),
-        lane_array(3, width),
+        zero_lane_array(three, width),
+        real_lane_array(three, width),
+        lane_array(three, width),
     )
 
 
 @inline
 def _advance_excited(
-    basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any
+    basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any, lanes: Place
 ) -> None:
     chi = stage_input(stages, stage).value
     m, ell = work.occupation[column], work.occupation[DYAD]
     for row in range(len(chi)):
-        for vector in range(chi.shape[2] // LANES):
-            diagonal = load(work.diagonal, column, vector * LANES) + uniform
-            slope = excited_derivative(basis, chi, diagonal, m, ell, row, vector)
-            absorb(stages, stage, row, vector * LANES, slope, work.weights, row)
+        for vector in range(lanes.width // length(lanes)):
+            place = starting(lanes, vector * length(lanes))
+            diagonal = load(work.diagonal, column, place) + uniform
+            slope = excited_derivative(basis, chi, diagonal, m, ell, row, vector, place)
+            absorb(stages, stage, row, place, slope, work.weights, row)
 
 
 @inline
 def _advance_ground(basis: Basis, work: Workspace, stage: int, uniform: Any) -> None:
-    chi = stage_input(work.bra, stage).value
+    chi, axes = stage_input(work.bra, stage).value, Narrow(0, LANES)
     for row in range(len(chi)):
-        slope = ground_derivative(basis, chi, uniform, work.occupation[DYAD], row)
-        absorb(work.bra, stage, row, 0, slope, work.weights, row)
+        slope = ground_derivative(basis, chi, uniform, work.occupation[DYAD], row, axes)
+        absorb(work.bra, stage, row, axes, slope, work.weights, row)
 
 
 @inline
-def _advance_memory(basis: Basis, work: Workspace, stage: int) -> None:
+def _advance_memory(basis: Basis, work: Workspace, stage: int, lanes: Place) -> None:
     modes = len(basis.g)
     for field in range(3):
         for mode in range(modes):
-            for place in range(0, basis.g.shape[2], LANES):
+            for first in range(0, lanes.width, length(lanes)):
+                place = starting(lanes, first)
                 slope = load(basis.g, mode, place) * load(work.occupation, field, place)
                 absorb(work.memory, stage, field * modes + mode, place, slope, work.memory_weights, mode)
 
 
 @inline
 def _mean_diagonal(work: Workspace, uniform: Any) -> Any:
-    weighted, excited = fill(0j), fill(0.0)
+    weighted, excited = fill(0j, 0), fill(0.0, 0)
     for place in range(0, work.diagonal.shape[2], LANES):
         ell = load(work.occupation, DYAD, place)
         weighted += ell * load(work.diagonal, KET, place)
@@ -109,7 +126,7 @@ def _mean_diagonal(work: Workspace, uniform: Any) -> Any:
 
 
 @inline
-def _take_step(state: State, work: Workspace, displaced: bool, step: float, start: int) -> None:
+def _take_step(state: State, work: Workspace, step: float, start: int, lanes: Place) -> None:
     """One step, in a frame that follows the mean of the diagonal.
 
     Its real part only holds the norm. Its imaginary part is a carrier for the excited states, whose
@@ -121,31 +138,25 @@ def _take_step(state: State, work: Workspace, displaced: bool, step: float, star
         moment = start if stage == 0 else 2 - start if stage == 3 else 1
         ket, bra = stage_input(work.ket, stage).value, stage_input(work.bra, stage).value
         memory = stage_input(work.memory, stage).value
-        update_occupations(ket, bra, state.bra_is, displaced, work.occupation)
+        update_ell(ket, bra, state.bra_is, work.occupation, lanes)
         for column in range(KET, BRA + 1 if len(bra) else BRA):
             uniform = update_diagonal(
-                basis, work.drive, moment, memory, work.occupation, column, work.diagonal
+                basis, work.drive, moment, memory, work.occupation, column, work.diagonal, lanes
             )
             if stage == 0 and column == KET:
                 frame = _mean_diagonal(work, uniform)
             if column == KET or state.bra_is == EXCITED:
                 stages = work.ket if column == KET else work.bra
-                _advance_excited(basis, work, stages, stage, column, uniform - frame)
+                _advance_excited(basis, work, stages, stage, column, uniform - frame, lanes)
             else:
                 _advance_ground(basis, work, stage, uniform - frame.real)
-        _advance_memory(basis, work, stage)
+        _advance_memory(basis, work, stage, lanes)
     state.tally[PHASE] += frame.imag * step
 
 
 @inline
-def dyad_norm(state: State) -> float:
-    ket_norm = squared_norm(state.ket, 0)
-    return ket_norm + (squared_norm(state.bra, 0) if len(state.bra) else ket_norm)
-
-
-@inline
 def _defect(stages: Stages) -> float:
-    squares = fill(0.0)
+    squares = fill(0.0, 0)
     if len(stages.value):
         for place in range(0, stages.value.shape[2], LANES):
             squares += abs2(load(stages.value, 0, place) - load(stages.odd, 0, place))
@@ -186,23 +197,28 @@ def take_steps(
 ) -> None:
     """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
     spacing, slot = model.noise.spacing, state.basis.slot
-    start = 0  # the rows for the start and the end of a step take turns
+    width, share = state.ket.shape[2], -math.expm1(-model.modes.following * leg.step)
+    start = np.int64(0)  # the rows for the start and the end of a step take turns
     interpolate_drive(visited.drive, spacing, slot, leg.start + first * leg.step, work.drive, start)
-    norm = np.float64(dyad_norm(state))
+    norm = np.float64(dyad_norm(state.ket, state.bra))
     for index in range(first, stop + 1):
         if state.bra_is == GROUND and index % leg.stride == 0:
             _take_reading(model.aggregate, state, norm, leg.readings[index // leg.stride])
-        if index == stop or not state.tally[DEFECT] < DIVERGED:
+        if index == stop or not state.tally[DEFECT] < LARGEST_DEFECT:
             return
         time = leg.start + index * leg.step
-        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, 1)
+        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, np.int64(1))
         interpolate_drive(visited.drive, spacing, slot, time + leg.step, work.drive, 2 - start)
-        _take_step(state, work, model.modes.displaced, leg.step, start)
+        follow_populations(state, share, work.occupation)
+        if width == length(Narrow(0, width)):
+            _take_step(state, work, leg.step, start, Narrow(np.int64(0), np.int64(LANES)))
+        else:
+            _take_step(state, work, leg.step, start, Wide(np.int64(0), width))
         start = 2 - start
-        norm = np.float64(dyad_norm(state))
+        norm = np.float64(dyad_norm(state.ket, state.bra))
         defect = (_defect(work.ket) + _defect(work.bra)) / norm
         state.tally[DEFECT] += (defect - state.tally[DEFECT]) / 8 + 0 * norm
         if not 1e-2 < norm < 1e2:
             copy_scaled(state.ket, norm**-0.5, state.ket)
             copy_scaled(state.bra, norm**-0.5, state.bra)
-            norm = np.float64(dyad_norm(state))
+            norm = np.float64(dyad_norm(state.ket, state.bra))

@@ -1,51 +1,77 @@
-"""Vectors of LANES neighbouring sites, as a numba type with +, - and *.
+"""Vectors of neighbouring sites, as a numba type with +, - and *.
 
 Rows of a basis are too short for LLVM to vectorise well by itself, so the kernels use these. LLVM
 maps them onto whatever vector registers the CPU has. A complex *lane array* has the shape
 (rows, 2, width), real and imaginary parts apart; a real one has the shape (rows, width).
+
+A place in a row is an integer, for a vector of LANES sites, or a `Narrow` or `Wide`. Those two carry
+the width of the row and set the length of the vector, so one source gives the time step for both.
 """
 
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from hopsfarm.hops.compiler import kernel
+from hopsfarm.hops.compiler import inline, kernel
 
 REAL = np.float32
 COMPLEX = np.complex64
-LANES = 16
+LANES = 8
+WIDE_LANES = 16
 
 _SCALAR = types.float32
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _ITEM_BYTES = np.dtype(REAL).itemsize
-_FLAGS = ("contract", "nsz")
+_FLAGS = ("contract", "reassoc", "nsz")
+
+
+class Narrow(NamedTuple):
+    first: int
+    width: int
+
+
+class Wide(NamedTuple):
+    first: int
+    width: int
+
+
+Place = Narrow | Wide
 
 
 class _Lanes(types.Type):
-    def __init__(self, parts: int) -> None:
-        self.parts = parts
-        super().__init__(f"Lanes{parts}")
+    def __init__(self, parts: int, length: int) -> None:
+        self.parts, self.length = parts, length
+        super().__init__(f"Lanes{parts}x{length}")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.ArrayType(_VECTOR, lanes.parts))
+        super().__init__(manager, lanes, ir.ArrayType(_vector(lanes.length), lanes.parts))
+
+
+def _vector(length: int) -> Any:
+    return ir.VectorType(ir.FloatType(), length)
 
 
 def _part_count(value_type: Any) -> int:
     return value_type.parts if isinstance(value_type, _Lanes) else 1 + isinstance(value_type, types.Complex)
 
 
+def _length_at(place_type: Any) -> int:
+    return WIDE_LANES if getattr(place_type, "instance_class", None) is Wide else LANES
+
+
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
 
 
-def _parts(context: Any, builder: Any, value_type: Any, value: Any) -> list[Any]:
+def _parts(context: Any, builder: Any, value_type: Any, value: Any, length: int) -> list[Any]:
     """The real and, if any, the imaginary vector of a value. A number fills every lane."""
     if isinstance(value_type, _Lanes):
         return [builder.extract_value(value, part) for part in range(value_type.parts)]
@@ -56,8 +82,8 @@ def _parts(context: Any, builder: Any, value_type: Any, value: Any) -> list[Any]
     vectors = []
     for number in numbers:
         number = context.cast(builder, number, value_type, _SCALAR)
-        first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
-        vectors.append(_shuffle(builder, first, [0] * LANES))
+        first = builder.insert_element(ir.Constant(_vector(length), None), number, ir.IntType(32)(0))
+        vectors.append(_shuffle(builder, first, [0] * length))
     return vectors
 
 
@@ -80,11 +106,15 @@ def _multiply(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
 def _define_operator(operators: tuple[Any, Any], emit: Any) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            operands = [_parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
-            return cgutils.pack_array(builder, emit(builder, *operands))
+        length = (left if isinstance(left, _Lanes) else right).length
 
-        return _Lanes(max(_part_count(left), _part_count(right)))(left, right), generate
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(signature.args, values, strict=True)
+            return cgutils.pack_array(
+                builder, emit(builder, *(_parts(context, builder, *p, length) for p in pairs))
+            )
+
+        return _Lanes(max(_part_count(left), _part_count(right)), length)(left, right), generate
 
     def select(left: Any, right: Any) -> Any:
         if isinstance(left, _Lanes) or isinstance(right, _Lanes):
@@ -101,20 +131,35 @@ _define_operator((operator.sub, operator.isub), _subtract)
 _define_operator((operator.mul, operator.imul), _multiply)
 
 
+def _keep_loops_rolled(builder: Any) -> None:
+    """These loops run two or three times, and unrolling them costs more instructions than their work."""
+    builder.function.attributes.add("optsize")
+
+
 def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    array_type = signature.args[0]
+    _keep_loops_rolled(builder)
+    array_type, row_type, place_type = signature.args[:3]
     array = context.make_array(array_type)(context, builder, values[0])
-    row, site = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
-    width = builder.extract_value(array.shape, array_type.ndim - 1)
+    if isinstance(place_type, types.Integer):
+        first = context.cast(builder, values[2], place_type, types.intp)
+        width = builder.extract_value(array.shape, array_type.ndim - 1)
+    else:
+        first, width = (
+            context.cast(builder, builder.extract_value(values[2], i), place_type[i], types.intp)
+            for i in (0, 1)
+        )
     parts = array_type.ndim - 1
-    first = builder.add(builder.mul(row, builder.mul(width, width.type(parts))), site)
-    offsets = [first, builder.add(first, width)][:parts]
-    return [builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer()) for offset in offsets]
+    row = context.cast(builder, values[1], row_type, types.intp)
+    real = builder.gep(
+        builder.gep(array.data, [first]), [builder.mul(row, builder.mul(width, width.type(parts)))]
+    )
+    pointer = _vector(_length_at(place_type)).as_pointer()
+    return [builder.bitcast(part, pointer) for part in [real, builder.gep(real, [width])][:parts]]
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any, site: Any) -> Any:
-    """The lanes of a row from `site` on."""
+def load(_: Any, array: Any, row: Any, place: Any) -> Any:
+    """The lanes of a row from `place` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _pointers(context, builder, signature, values)
@@ -122,19 +167,19 @@ def load(_: Any, array: Any, row: Any, site: Any) -> Any:
 
     if array.dtype != _SCALAR or array.layout != "C":
         return None
-    return _Lanes(array.ndim - 1)(array, row, site), generate
+    return _Lanes(array.ndim - 1, _length_at(place))(array, row, place), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, site: Any, value: Any) -> Any:
+def store(_: Any, array: Any, row: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = _parts(context, builder, signature.args[3], values[3])
+        parts = _parts(context, builder, signature.args[3], values[3], _length_at(place))
         for pointer, part in zip(_pointers(context, builder, signature, values), parts, strict=True):
             builder.store(part, pointer, align=_ITEM_BYTES)
 
     if array.dtype != _SCALAR or array.layout != "C" or _part_count(value) != array.ndim - 1:
         return None
-    return types.void(array, row, site, value), generate
+    return types.void(array, row, place, value), generate
 
 
 @intrinsic
@@ -142,19 +187,49 @@ def at(_: Any, array: Any, index: Any) -> Any:
     """array.flat[index], without the test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _keep_loops_rolled(builder)
         data = context.make_array(array)(context, builder, values[0]).data
         return builder.load(builder.gep(data, [context.cast(builder, values[1], index, types.intp)]))
 
     return array.dtype(array, index), generate
 
 
-def _unary(emit: Any, part_count: Any) -> Any:
+@intrinsic
+def fill(_: Any, value: Any, place: Any) -> Any:
+    """A number in every lane of a vector like that at `place`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, _parts(context, builder, value, values[0], _length_at(place)))
+
+    return _Lanes(_part_count(value), _length_at(place))(value, place), generate
+
+
+@intrinsic
+def length(_: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _keep_loops_rolled(builder)
+        return context.get_constant(types.intp, _length_at(place))
+
+    return types.intp(place), generate
+
+
+@intrinsic
+def starting(_: Any, place: Any, first: Any) -> Any:
+    """Another place in the same row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_value(values[0], context.cast(builder, values[1], first, types.intp), 0)
+
+    return place(place, first), generate
+
+
+def _unary(emit: Any, parts: int) -> Any:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return cgutils.pack_array(builder, emit(builder, *_parts(context, builder, value, values[0])))
+            return cgutils.pack_array(builder, emit(builder, *_parts(context, builder, value, values[0], 0)))
 
-        return _Lanes(part_count(value))(value), generate
+        return _Lanes(parts, value.length)(value), generate
 
     return apply
 
@@ -163,10 +238,9 @@ def _squared_modulus(builder: Any, real: Any, imag: Any) -> list[Any]:
     return _add(builder, _multiply(builder, [real], [real]), _multiply(builder, [imag], [imag]))
 
 
-fill = _unary(lambda builder, *parts: list(parts), _part_count)
-conjugate = _unary(lambda builder, real, imag: [real, builder.fneg(imag)], _part_count)
-times_minus_i = _unary(lambda builder, real, imag: [imag, builder.fneg(real)], _part_count)
-abs2 = _unary(_squared_modulus, lambda value: 1)
+conjugate = _unary(lambda builder, real, imag: [real, builder.fneg(imag)], 2)
+times_minus_i = _unary(lambda builder, real, imag: [imag, builder.fneg(real)], 2)
+abs2 = _unary(_squared_modulus, 1)
 
 
 @intrinsic
@@ -176,9 +250,9 @@ def total(_: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = []
-        for vector in _parts(context, builder, value, values[0]):
-            for level in reversed(range(LANES.bit_length() - 1)):
-                partners = [lane ^ (1 << level) for lane in range(LANES)]
+        for vector in _parts(context, builder, value, values[0], 0):
+            for level in reversed(range(value.length.bit_length() - 1)):
+                partners = [lane ^ (1 << level) for lane in range(value.length)]
                 vector = builder.fadd(vector, _shuffle(builder, vector, partners))
             sums.append(builder.extract_element(vector, ir.IntType(32)(0)))
         return sums[0] if value.parts == 1 else cgutils.make_anonymous_struct(builder, sums)
@@ -186,12 +260,37 @@ def total(_: Any, value: Any) -> Any:
     return result(value), generate
 
 
+@inline
+def padded(sites: int) -> int:
+    """The width of a row: one narrow vector, or some wide ones."""
+    return LANES if sites <= LANES else (sites + WIDE_LANES - 1) // WIDE_LANES * WIDE_LANES
+
+
+@kernel
+def _aligned_with_margins(size: int) -> np.ndarray:
+    memory = np.empty(size + 3 * WIDE_LANES, REAL)
+    first = 2 * WIDE_LANES - np.int64(memory.ctypes.data) // _ITEM_BYTES % WIDE_LANES
+    for lane in range(WIDE_LANES):
+        memory[first - 1 - lane] = memory[first + size + lane] = 0
+    return memory[first : first + size]
+
+
 @kernel
 def lane_array(rows: int, width: int) -> np.ndarray:
     """An unfilled complex lane array, aligned, with margins of zeros for loads that overhang it."""
-    size = rows * 2 * width
-    memory = np.empty(size + 3 * LANES, REAL)
-    first = 2 * LANES - np.int64(memory.ctypes.data) // _ITEM_BYTES % LANES
-    for lane in range(LANES):
-        memory[first - 1 - lane] = memory[first + size + lane] = 0
-    return memory[first : first + size].reshape(rows, 2, width)
+    return _aligned_with_margins(rows * 2 * width).reshape(rows, 2, width)
+
+
+@kernel
+def zero_lane_array(rows: int, width: int) -> np.ndarray:
+    array = lane_array(rows, width)
+    for row in range(rows):
+        for place in range(0, width, LANES):
+            store(array, row, place, 0j)
+    return array
+
+
+@kernel
+def real_lane_array(rows: int, width: int) -> np.ndarray:
+    """Aligned, and unfilled."""
+    return _aligned_with_margins(rows * width).reshape(rows, width)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hopsfarm.hops.compiler import inline, kernel, loop
-from hopsfarm.hops.lanes import LANES, REAL, lane_array, load, store
+from hopsfarm.hops.lanes import LANES, REAL, load, store, zero_lane_array
 from hopsfarm.hops.structures import NoiseGrid
 
 # From frequencies ω ≥ 0 to S(ω), S(-ω) and C(ω).
@@ -112,8 +112,6 @@ def _transform(signal: np.ndarray, twiddle: np.ndarray) -> None:
 @loop
 def _fill_amplitudes(factors: np.ndarray, normals: np.ndarray, signal: np.ndarray) -> None:
     size = signal.shape[2]
-    for first in range(0, size, LANES):
-        store(signal, 0, first, 0j)
     signal[0, 0, 0], signal[0, 1, 0] = factors[0, 0] * normals[1].real, factors[0, 1] * normals[1].imag
     for k in range(1, len(factors)):
         x, y = normals[2 * k], normals[2 * k + 1]
@@ -131,7 +129,7 @@ def draw_drive(
     normals = np.empty(2 * grid.factors.shape[1], np.complex128)
     _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
     energy += disorder * math.sqrt(2.0) * normals[0].real
-    signal = lane_array(1, size)
+    signal = zero_lane_array(np.int64(1), size)
     _fill_amplitudes(grid.factors[bath], normals, signal)
     _transform(signal, grid.twiddle)
     for point in range(grid.points):

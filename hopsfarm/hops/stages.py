@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm.hops.compiler import inline, kernel, loop
-from hopsfarm.hops.lanes import COMPLEX, LANES, lane_array, load, store
+from hopsfarm.hops.lanes import COMPLEX, Place, at, lane_array, load, store, zero_lane_array
 
 # The weights of one rate: decay over half a step and a whole one, the gain of N over half a step,
 # and the shares of N at the start, middle and end in the result.
@@ -39,16 +39,16 @@ def stage_input(stages: Stages, stage: int) -> Stages:
 
 
 @inline
-def _weight(weights: np.ndarray, rate: int, which: int, place: int) -> Any:
+def _weight(weights: np.ndarray, rate: int, which: int, place: Place) -> Any:
     # The unused branch is pruned: auxiliaries have one rate for a row, memories one for each site.
     if weights.ndim == 2:
-        return weights[np.uint64(rate), which]
+        return at(weights, rate * WEIGHTS + which)
     return load(weights, rate * WEIGHTS + which, place)
 
 
 @inline
 def absorb(
-    stages: Stages, stage: int, row: int, place: int, slope: Any, weights: np.ndarray, rate: int
+    stages: Stages, stage: int, row: int, place: Place, slope: Any, weights: np.ndarray, rate: int
 ) -> None:
     """Take in N at one stage, and write the input of the next one or the end of the step."""
     if stage == 3:
@@ -117,9 +117,8 @@ def memory_weights(
     for index in range(len(rates)):
         rates[index] = gamma[bath[site[index // modes]], index % modes]
     by_rate = step_weights(rates, step)
-    weights = lane_array(modes * WEIGHTS, width)
+    weights = zero_lane_array(modes * WEIGHTS, width)
     for row in range(len(weights)):
-        store(weights, row, width - LANES, 0j)
         mode, which = divmod(row, WEIGHTS)
         for place in range(len(site)):
             weight = by_rate[place * modes + mode, which]

@@ -15,8 +15,15 @@ SHARED, EXCITED, GROUND = range(3)
 DYAD, KET, BRA = range(3)
 
 # Entries of `State.tally`.
-PHASE, DEFECT, UNSETTLED, SINCE_UPDATE, STEPS, SITE_STEPS, AUXILIARY_STEPS = range(7)
-TALLY_SIZE = 7
+PHASE, DEFECT, UNSETTLED, SINCE_UPDATE = range(4)
+TALLY_SIZE = 4
+
+# Entries of the report to Python: sums over the steps of a trajectory, and the size of the present basis.
+STEPS, SITE_STEPS, AUXILIARY_STEPS, SITES, AUXILIARIES = range(5)
+REPORT_SIZE = 5
+
+# Why a propagation returned.
+FINISHED, PAUSED, DIVERGED, OUTGROWN = range(4)
 
 
 class Aggregate(NamedTuple):
@@ -36,7 +43,7 @@ class Modes(NamedTuple):
     gamma: np.ndarray  # (baths, modes)
     importance: np.ndarray  # (baths, modes): what one quantum multiplies a squared error by
     markov: np.ndarray  # (baths,) Γ, the g/γ of the modes that are too fast to keep
-    displaced: bool
+    following: float  # the rate at which m follows the populations; 0 keeps m = 0, as in the paper
 
 
 class NoiseGrid(NamedTuple):
@@ -105,7 +112,7 @@ class Bands(NamedTuple):
 
     start: np.ndarray  # by vector
     source: np.ndarray  # by diagonal: the place that feeds the first lane
-    value: np.ndarray  # (diagonals, LANES)
+    value: np.ndarray  # (diagonals, lanes)
 
 
 class Basis(NamedTuple):
@@ -126,6 +133,7 @@ class State(NamedTuple):
     bra: np.ndarray  # likewise; no rows if SHARED; a lane for each detection axis if GROUND
     bra_is: int
     memory: np.ndarray  # lane array; row = occupation × modes + mode
+    mean: np.ndarray  # lane array of one row: the ket's m and the bra's, as its two parts
     parked: np.ndarray  # (slots, rows): the memory of a site when it left the basis
     left_at: np.ndarray  # (slots,)
     tally: np.ndarray

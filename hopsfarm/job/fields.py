@@ -156,6 +156,7 @@ _COMPLEX_SCHEMA = {"type": ["number", "string"]}
 Real = Annotated[float, _REAL]
 Positive = Annotated[float, Field(gt=0), _REAL]
 NotNegative = Annotated[float, Field(ge=0), _REAL]
+Tightening = Annotated[float, Field(ge=1, le=1000), _REAL]
 Fraction = Annotated[float, Field(gt=0, lt=1), _REAL]
 Share = Annotated[float, Field(ge=0, lt=1), _REAL]
 Duration = Annotated[float, Field(gt=0, le=limits.TIME), _NUMBER]

@@ -192,6 +192,8 @@ class Hops(Section):
     """Carries the thermal part of the bath as classical noise. Not with fluorescence.ipr."""
     equations: Literal["displaced", "plain"] = "displaced"
     """The form of the hierarchy's equations."""
+    tighten: fields.Tightening = 1.0
+    """Divides the bounds that the program chooses for the basis and the bra."""
     memory_limit: fields.Positive = 4.0
     """The memory that one trajectory may use, in GB."""
 

@@ -77,7 +77,7 @@ def _modes(job: Job, settings: Settings) -> Modes:
     else:
         importance = np.minimum(abs(g) / abs(gamma) ** 2, _UNDAMPED_IMPORTANCE)
     markov = np.array([expansion.markov for expansion in settings.baths], float)
-    return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, job.hops.equations == "displaced")
+    return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following)
 
 
 def _bounds(job: Job, settings: Settings) -> Bounds:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.hops.basis import padded
 from hopsfarm.job.spec import Adaptive, Job, Neighbors, Strongest
 from hopsfarm.model import Expansion, expand
 from hopsfarm.sampling.neighborhood import Reach, nearest
@@ -26,7 +25,7 @@ from hopsfarm.units import HBAR
 
 DEEPEST = 40
 _ONE_VECTOR = 16
-TUNE = dict(keep=0.0, a=3e-4, s=1e-3, every=4, least=0.1)
+TUNE = dict(keep=0.0, a=3e-4, s=1e-3, every=8, least=0.1)
 
 
 def choose_settings(job: Job) -> dict[str, Any]:
@@ -56,6 +55,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         dt=dt,
         k_max=k_max,
         adaptive=adaptive,
+        following=0.007 if hops.equations == "displaced" else 0.0,
         thermal_split=split,
         baths=baths,
         noise_band=timing.noise_band(scales),
@@ -84,8 +84,10 @@ def _basis(
         return hops.k_max, None
     given = hops.adaptive or Adaptive()
     return DEEPEST if hops.k_max is None else hops.k_max, Adaptivity(
-        delta_a=TUNE["a"] if given.delta_a is None else given.delta_a,
-        delta_s=(TUNE["s"] * (job.system.sites > _ONE_VECTOR)) if given.delta_s is None else given.delta_s,
+        delta_a=TUNE["a"] / hops.tighten if given.delta_a is None else given.delta_a,
+        delta_s=(TUNE["s"] / hops.tighten * (job.system.sites > _ONE_VECTOR))
+        if given.delta_s is None
+        else given.delta_s,
         update_every=given.update_every or TUNE["every"],
         discard=0.3 if given.discard is None else given.discard,
         paper_errors=given.delta_a is not None,

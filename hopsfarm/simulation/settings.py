@@ -27,6 +27,7 @@ class Settings:
     dt: float  # fs; the longest step
     k_max: int
     adaptive: Adaptivity | None
+    following: float  # fs⁻¹; how fast the displacement follows the populations; 0 for the plain equations
     thermal_split: bool
     baths: tuple[Expansion, ...]  # by kind of bath
     noise_band: float  # cm⁻¹

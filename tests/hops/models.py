@@ -1,13 +1,14 @@
 """Small models for the kernels, built without a job."""
 
+import numba
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.hops.noise import noise_grid
-from hopsfarm.hops.propagator import smallest_basis
+from hopsfarm.hops.noise import draw_drive, noise_grid
 from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine, Excitation, Trajectory
 from hopsfarm.units import HBAR
+from tests.hops.transcription import FOLLOWING
 
 DRUDE = (14352 - 1750j, 50)
 VIBRATION = (4e4, 30 + 300j)
@@ -44,7 +45,7 @@ def make_model(
     count = max(map(len, baths))
     table = np.array([[*modes, *[(0, 1)] * (count - len(modes))] for modes in baths], complex)
     g, gamma = table[..., 0] / HBAR**2, table[..., 1] / HBAR
-    modes = Modes(g, gamma, np.full(g.shape, 0.36), np.full(len(baths), markov / HBAR), displaced)
+    modes = Modes(g, gamma, np.full(g.shape, 0.36), np.full(len(baths), markov / HBAR), FOLLOWING * displaced)
     spectra = spectra or [spectra_of(modes) for modes in baths]
     return Model(aggregate, modes, noise_grid(spectra, 1500 / HBAR, 1500, 400))
 
@@ -66,9 +67,17 @@ def excitation(amplitudes):
     return Excitation(sites, np.array(amplitudes, complex)[sites])
 
 
+@numba.njit
+def _draw_drives(aggregate, grid, seed, sites, drives):
+    for row, site in enumerate(sites):
+        energy, disorder = aggregate.energy[site], aggregate.disorder[site]
+        draw_drive(grid, aggregate.bath[site], seed, site, energy, disorder, drives[row])
+
+
 def stored_drive(engine, seed, sites):
-    visited, _ = smallest_basis(engine.model, engine.unvisited(seed), np.array(sites))
-    return visited.drive[: len(sites)].astype(complex)
+    drives = np.empty((len(sites), engine.model.noise.points), np.complex64)
+    _draw_drives(engine.model.aggregate, engine.model.noise, seed, np.array(sites), drives)
+    return drives.astype(complex)
 
 
 def drive_of(engine, seed=7):

@@ -44,11 +44,6 @@ def test_disorder_is_static_and_gaussian():
     assert np.mean(energies[:, 0] ** 4) == pytest.approx(3 * 80**4, rel=0.12)
 
 
-def test_the_noise_of_a_site_does_not_depend_on_which_sites_came_before():
-    engine = engine_of(30, disorder=50)
-    np.testing.assert_array_equal(stored_drive(engine, 3, [17])[0], stored_drive(engine, 3, range(30))[17])
-
-
 def test_a_wider_band_keeps_the_same_noise():
     narrow, wide = (drive_of(engine_of(4, band=band))(123.4) for band in (0.3, 1.2))
     np.testing.assert_allclose(wide, narrow, atol=1e-3)

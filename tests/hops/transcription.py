@@ -8,6 +8,8 @@ import itertools
 
 import numpy as np
 
+FOLLOWING = 0.05  # fs⁻¹
+
 
 class Paper:
     def __init__(self, couplings, modes, markov, depth, drive):
@@ -31,7 +33,7 @@ class Paper:
         fast_modes = -self.markov * (1 - ell)
         return -1j * psi @ self.hamiltonian + (noise + fast_modes - (self.k @ self.gamma)[:, None]) * psi
 
-    def column(self, time, psi, eta, xi, ell):
+    def column(self, time, psi, eta, m, xi, ell):
         change = self.local(time, psi, xi, ell)
         for j, projector in enumerate(self.projector):
             change += (self.k[:, j] * self.gamma[j])[:, None] * projector * (self.below[j] @ psi)
@@ -42,13 +44,14 @@ class Paper:
         columns, etas, xi = state
         populations = (abs(columns[:, 0]) ** 2).sum(axis=0)
         ell = populations / populations.sum()
-        changes = [self.column(time, psi, eta, xi, ell) for psi, eta in zip(columns, etas, strict=True)]
+        changes = [self.column(time, *own, xi, ell) for own in zip(columns, etas, self.means, strict=True)]
         drift = self.g.conj() * (self.projector @ ell) - self.gamma.conj() * xi
         return [*(np.array(part) for part in zip(*changes, strict=True)), drift]
 
     def evolve(self, state, start, length, step):
         steps = round(length / step)
         for time in start + step * np.arange(steps):
+            self.means += (1 - np.exp(-FOLLOWING * step)) * (self.populations(state[0]) - self.means)
             slopes = [self.derivative(time, state)]
             for fraction in (0.5, 0.5, 1):
                 trial = [x + fraction * step * dx for x, dx in zip(state, slopes[-1], strict=True)]
@@ -58,9 +61,15 @@ class Paper:
             ]
         return state
 
+    def populations(self, columns):
+        """Of each mode's site, in each column alone."""
+        squares = abs(columns[:, 0]) ** 2
+        return squares @ self.projector.T / squares.sum(axis=1, keepdims=True)
+
     def initial(self, ket, bra):
         columns = np.zeros((2, len(self.k), self.sites + 1), complex)
         columns[:, 0] = ket, bra
+        self.means = self.populations(columns)
         return [columns, np.zeros((2, len(self.g)), complex), np.zeros(len(self.g), complex)]
 
     def emission(self, state, weight, emit, start, spacing, points, step):
@@ -81,14 +90,13 @@ class Paper:
         state = self.evolve(state, 0, t2, step)
         weight /= norm(state)
         lowered = state[0][1, :, 1:] @ emit
-        state[0][1] = 0
+        state[0][1] = self.means[1] = 0
         state[0][1, :, 0] = lowered
         return self.emission(state, weight * norm(state), emit, t2, spacing, points, step)
 
 
 class Displaced(Paper):
-    def column(self, time, chi, eta, xi, ell):
-        m = self.projector @ abs(chi[0]) ** 2 / np.vdot(chi[0], chi[0]).real
+    def column(self, time, chi, eta, m, xi, ell):
         change = self.local(time, chi, xi, ell)
         for j, projector in enumerate(self.projector):
             s = np.sqrt(abs(self.g[j]))

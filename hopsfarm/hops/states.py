@@ -1,0 +1,141 @@
+"""The compiled entry points that prepare and inspect a dyadic state."""
+
+import numpy as np
+
+from hopsfarm.hops.basis import make_basis, visit
+from hopsfarm.hops.bench import Bench
+from hopsfarm.hops.compiler import entry, kernel
+from hopsfarm.hops.equation import dyad_norm, follow_populations
+from hopsfarm.hops.hierarchy import empty_hierarchy
+from hopsfarm.hops.integrator import copy_scaled
+from hopsfarm.hops.lanes import LANES, lane_array, real_lane_array, zero_lane_array
+from hopsfarm.hops.structures import (
+    EXCITED,
+    GROUND,
+    REPORT_SIZE,
+    SHARED,
+    TALLY_SIZE,
+    UNSETTLED,
+    Basis,
+    Bounds,
+    Model,
+    State,
+    Visited,
+)
+
+
+@kernel
+def _unsettled() -> np.ndarray:
+    tally = np.zeros(TALLY_SIZE, np.float64)
+    tally[UNSETTLED] = 1
+    return tally
+
+
+@kernel
+def _empty_state(basis: Basis, bra_is: int) -> State:
+    rows, width = len(basis.hierarchy.key), basis.g.shape[2]
+    memory = zero_lane_array(3 * len(basis.g), width)
+    bra = zero_lane_array(0 if bra_is == SHARED else rows, width if bra_is == EXCITED else LANES)
+    parked, left_at = np.zeros((0, len(memory)), np.complex128), np.zeros(0, np.float64)
+    ket, mean = zero_lane_array(rows, width), zero_lane_array(np.int64(1), width)
+    return State(basis, ket, bra, bra_is, memory, mean, parked, left_at, _unsettled())
+
+
+@kernel
+def _smallest_basis(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, Basis]:
+    visited, slots = visit(model, visited, sites)
+    return visited, make_basis(model, visited, sites, slots, empty_hierarchy(np.int64(1), np.int64(0)))
+
+
+@entry
+def open_bench(
+    model: Model, bounds: Bounds, visited: Visited, sites: np.ndarray, report: np.ndarray
+) -> Bench:
+    """`sites` are all of them if `bounds` keeps every site."""
+    visited, basis = _smallest_basis(model, visited, sites)
+    state = _empty_state(basis, np.int64(SHARED))
+    return Bench(model, bounds, basis, visited, state, state, report)
+
+
+@entry
+def fix_basis(bench: Bench, bounds: Bounds) -> None:
+    """Start every later trajectory in the present basis, under these bounds."""
+    bench.basis, bench.bounds = bench.state.basis, bounds
+
+
+@entry
+def excite(bench: Bench, new_seed: int, sites: np.ndarray, amplitudes: np.ndarray, bra_is: int) -> None:
+    """The state at t = 0, from the rows ket and bra of `amplitudes` at these ascending sites.
+
+    A ground-state bra has the amplitude 1. A negative `new_seed` keeps the noise.
+    """
+    visited, every_site = bench.visited, bench.bounds.site == 0
+    if new_seed >= 0:
+        visited = Visited(
+            new_seed, np.int64(0), visited.site, visited.drive, visited.slot_of_site, visited.scratch
+        )
+        for index in range(REPORT_SIZE):
+            bench.report[index] = 0
+    if every_site:
+        bench.visited, basis = visit(bench.model, visited, bench.basis.site)[0], bench.basis
+    else:
+        bench.visited, basis = _smallest_basis(bench.model, visited, sites)
+    bench.state = state = _empty_state(basis, bra_is)
+    for row in range(2 if bra_is == EXCITED else 1):
+        column = state.bra if row else state.ket
+        for index in range(len(sites)):
+            place, amplitude = sites[index] if every_site else index, amplitudes[row, index]
+            column[0, 0, place], column[0, 1, place] = amplitude.real, amplitude.imag
+    if bra_is == GROUND:
+        state.bra[0, 0, 0] = 1
+    if bench.model.modes.following:
+        follow_populations(state, 1.0, real_lane_array(np.int64(3), state.ket.shape[2]))
+
+
+@kernel
+def copied(array: np.ndarray) -> np.ndarray:
+    copy = lane_array(len(array), array.shape[2])
+    copy_scaled(array, 1.0, copy)
+    return copy
+
+
+@kernel
+def branch(state: State, bra: np.ndarray, bra_is: int) -> State:
+    """An unsettled copy, with this bra."""
+    ket, memory, mean = copied(state.ket), copied(state.memory), copied(state.mean)
+    return State(state.basis, ket, bra, bra_is, memory, mean, state.parked, state.left_at, _unsettled())
+
+
+@entry
+def lower(bench: Bench, axes: np.ndarray) -> float:
+    """Go on with a copy whose bra is Σₙ (μₙ*·axis) braₙ in every auxiliary. Returns the norms' ratio."""
+    state, dipole = bench.state, bench.model.aggregate.dipole
+    bra = state.bra if state.bra_is == EXCITED else state.ket
+    ground = zero_lane_array(len(bra), np.int64(LANES))
+    for place, site in enumerate(state.basis.site):
+        for axis in range(axes.shape[1]):
+            detection = 0j
+            for component in range(3):
+                detection += dipole[site, component].conjugate() * axes[component, axis]
+            for row in range(len(bra)):
+                amplitude = detection * complex(bra[row, 0, place], bra[row, 1, place])
+                ground[row, 0, axis] += amplitude.real
+                ground[row, 1, axis] += amplitude.imag
+    bench.waiting, bench.state = state, branch(state, ground, np.int64(GROUND))
+    return np.float64(dyad_norm(state.ket, ground)) / dyad_norm(state.ket, state.bra)
+
+
+@entry
+def go_on_waiting(bench: Bench) -> None:
+    """Back to the state before the lowering."""
+    bench.state = bench.waiting
+
+
+@entry
+def populations(bench: Bench) -> tuple[np.ndarray, np.ndarray]:
+    """The sites of the basis, and the share of ‖ket‖² + ‖bra‖² that the ket has on each."""
+    ket, sites, norm = bench.state.ket, bench.state.basis.site, dyad_norm(bench.state.ket, bench.state.bra)
+    shares = np.empty(len(sites), np.float64)
+    for place in range(len(sites)):
+        shares[place] = (np.float64(ket[0, 0, place]) ** 2 + np.float64(ket[0, 1, place]) ** 2) / norm
+    return sites, shares
