@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -77,6 +78,9 @@ def _execute(argv: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return _complain(HopsfarmError("interrupted"))
     except BrokenPipeError:
+        return FAILED
+    except Exception:
+        traceback.print_exc()  # here, or every rank would print it
         return FAILED
 
 

@@ -1,6 +1,7 @@
 """Rank 0: it hands out orders as workers come free, and computes too when the workers are few."""
 
 import itertools
+import math
 import pickle
 import platform
 import time
@@ -24,8 +25,8 @@ from hopsfarm.task import Task
 
 # With more processes than this, prompt answers are worth more than rank 0's own core.
 MOST_FOR_COMPUTING = 32
-_LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
-_TICK, _REPORT_EVERY = 0.01, 0.5  # s
+LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
+_TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0  # s
 _sessions = itertools.count()
 
 
@@ -66,7 +67,7 @@ class Coordinator:
         self._session = next(_sessions)
         self._computes = crew.size <= MOST_FOR_COMPUTING
         record_size = 1 if keeper.record_type is None else keeper.record_type.itemsize
-        largest_batch = min(_LARGEST_BATCH, max(_LARGEST_RECORDS // record_size, 1))
+        largest_batch = min(LARGEST_BATCH, max(_LARGEST_RECORDS // record_size, 1))
         self._schedule = Schedule(task, ledger, crew.size, largest_batch)
         self._computer = Computer(task, ledger.layout, keeper.record_type, self._attend_while_computing)
         self._own_order: messages.Order | None = None
@@ -75,6 +76,7 @@ class Coordinator:
         self._warming: Future[None] | None = None
         self._closing = False
         self._next_report = 0.0
+        self._explain_wait_at = time.monotonic() + _USUAL_WARM_UP
 
     def run(self) -> None:
         """Work until the ledger is complete or it is time to stop."""
@@ -135,9 +137,15 @@ class Coordinator:
         if self._over():
             return
         self._keeper.tick(self)
-        if self._load and time.monotonic() >= self._next_report:
-            self._next_report = time.monotonic() + _REPORT_EVERY
+        self._report(time.monotonic())
+
+    def _report(self, now: float) -> None:
+        if self._load and now >= self._next_report:
+            self._next_report = now + _REPORT_EVERY
             self._watcher.update(self.speedometer.read())
+        elif not self._load and now >= self._explain_wait_at:
+            self._explain_wait_at = math.inf
+            self._watcher.inform("preparing the kernels; compiling them takes about half a minute, once")
 
     def _handle(self, rank: int, message: Any) -> None:
         if isinstance(message, messages.Signalled):

@@ -1,6 +1,7 @@
 """Who leads and who works: under a launcher, rank 0 runs the program and the others serve it."""
 
 import math
+import os
 import pickle
 import traceback
 from collections.abc import Callable, Iterator
@@ -84,8 +85,9 @@ def hire(workers: int | None) -> Iterator[Crew]:
 
 
 def count_processes(workers: int | None) -> int:
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
+    most = max(64, 4 * (os.cpu_count() or 1))
+    if workers is not None and not 1 <= workers <= most:
+        raise InputError(f"workers must be between 1 and {most} on this machine, not {workers}")
     return _led[0].size if _led else workers or default_workers()
 
 

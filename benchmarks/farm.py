@@ -1,0 +1,153 @@
+"""What the farm costs: python benchmarks/farm.py [SECTION]...
+
+It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes under four minutes.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import hopsfarm
+from hopsfarm.farm.durable import Options
+from hopsfarm.farm.machine import cpu_type
+from hopsfarm.results.file import load_checkpoint, save
+from hopsfarm.results.records import RecordFile, write_records
+
+HERE = Path(__file__).resolve().parent
+BATH = {
+    "temperature": 295,
+    "components": [{"drude_lorentz": {"reorganization": 35, "gamma": 50, "high_temperature": True}}],
+}
+DIMER = {
+    "system": {"chain": {"sites": 2, "coupling": -100}},
+    "bath": BATH,
+    "spectra": {"absorption": {"t_max": 250}, "fluorescence": {"t2": 400, "t_max": 500}},
+    "sampling": {"trajectories": 1, "seed": 1},
+}
+TEAMS = {"1 worker": {"workers": 1}, "--workers 2": {"workers": 2}, "mpirun -n 2": {"ranks": 2}}
+
+
+def row(measure, value):
+    print(f"  {measure:<66}{value}", flush=True)
+
+
+def mpirun(ranks):
+    return [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)]
+
+
+def run(output, trajectories, *flags, workers=1, ranks=0):
+    """The command on the dimer. Gives its wall time in s, and its peak memory in MB."""
+    command = [sys.executable, "-m", "hopsfarm", "run", "job.yaml", "--output", output, "--overwrite", *flags]
+    command += ["--set", f"sampling.trajectories={trajectories}"]
+    command = [*mpirun(ranks), *command] if ranks else [*command, "--workers", str(workers)]
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    errors = process.stderr.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in (0, 75):
+        sys.exit(errors)
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def median_time(function, repeats):
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def startup():
+    """Start-up with a warm cache: the whole command, for one trajectory"""
+    for name, team in TEAMS.items():
+        row(name, f"{run('one.h5', 1, **team)[0]:.2f} s")
+
+
+def throughput():
+    """Throughput over 14 s, from the first trajectory on"""
+    rates = []
+    for name, team in TEAMS.items():
+        run("rate.h5", 10**9, "--max-time", "15.5", **team)
+        rates.append(hopsfarm.load("rate.h5").starts[-1]["rate"])
+        row(name, f"{rates[-1]:,.0f} a second, {rates[-1] / rates[0]:.2f}x")
+
+
+def growth():
+    """Memory, and a checkpoint with a minute's records, against the stored trajectories"""
+    for count in 1_000, 10_000:
+        _, memory = run("stored.h5", count)
+        seconds = checkpoint_time(Path("stored.h5"))
+        share = seconds / Options.checkpoint_every
+        row(f"{count:,} trajectories", f"{memory:.0f} MB; {seconds * 1e3:.0f} ms, {share:.3%} of the run")
+
+
+def checkpoint_time(path):
+    result, state = load_checkpoint(path)
+    rows = np.resize(result.records(), round(result.starts[-1]["rate"] * Options.checkpoint_every))
+
+    def checkpoint():
+        write_records(RecordFile(Path("records.h5"), "run", rows.dtype, {}), rows)
+        save(Path("copy.h5"), result, result, state)
+
+    return median_time(checkpoint, 9)
+
+
+def projection():
+    """Rank 0: measured cost, and PROJECTED efficiency of a ten-minute job"""
+    from farm_projection import Costs, efficiency
+
+    probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), "job.yaml"]
+    costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
+    row("measured, for each batch (MPI, draw, merge)", f"{costs.batch * 1e6:.0f} us")
+    row("measured, for each trajectory in it (draw, record, serial HDF5)", f"{costs.trajectory * 1e9:.0f} ns")
+    row("measured, for a checkpoint", f"{costs.checkpoint * 1e3:.0f} ms + {costs.node * 1e6:.0f} us a node")
+    for seconds in 0.02, 0.001:
+        for ranks in 512, 4096:
+            share = efficiency(costs, ranks, seconds)
+            row(f"projected, {ranks:,} ranks, {seconds * 1e3:g} ms a trajectory", f"{share:.1%}")
+
+
+def identity():
+    """64 oversubscribed ranks against one worker"""
+    run("alone.h5", 3000)
+    seconds, _ = run("crowd.h5", 3000, ranks=64)
+    alone, crowd = hopsfarm.load("alone.h5"), hopsfarm.load("crowd.h5")
+    same = all(
+        getattr(signal, name).tobytes() == getattr(crowd.signals[signal.name], name).tobytes()
+        for signal in alone.signals.values()
+        for name in ("response", "response_error", "spectrum", "spectrum_error", "blocks", "error_history")
+    )
+    row(f"3,000 trajectories in {seconds:.0f} s", "identical to the last bit" if same else "DIFFERENT")
+    if not same:
+        sys.exit(1)
+
+
+def main():
+    sections = {section.__name__: section for section in (startup, throughput, growth, projection, identity)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)}")
+    chosen = parser.parse_args().sections or list(sections)
+    if unknown := set(chosen) - set(sections):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    print(f"{cpu_type()}, {os.cpu_count()} cores; a dimer's absorption and fluorescence")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        Path("job.yaml").write_text(json.dumps(DIMER))
+        run("one.h5", 1)  # fills the kernel cache
+        for name in chosen:
+            print(f"\n{sections[name].__doc__}")
+            sections[name]()
+
+
+if __name__ == "__main__":
+    main()
