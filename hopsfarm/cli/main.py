@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
@@ -45,26 +46,28 @@ def program() -> NoReturn:
             stream.flush()
         except OSError:  # a closed pipe or a full disk must not change the exit status
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    if busy_in_background():
-        # Nobody wants the kernels any more, and an orderly exit would wait for the compiler.
+    if status == STOPPED and busy_in_background(patience=0.7):
+        # An orderly exit would wait for the compiler. Other statuses do wait, because MPICH's launcher
+        # takes this exit for a crash and may add the bits of SIGKILL, which only 75 has already.
         if mpi := sys.modules.get("mpi4py.MPI"):
             mpi.Finalize()
+            time.sleep(0.5)  # lets the other ranks go first
         os._exit(status)
-    sys.exit(status)
+    # One status for the launcher to report, not one from each rank.
+    sys.exit(0 if (launched := launch()) and launched.rank > 0 else status)
 
 
 def main(argv: Sequence[str]) -> int:
-    """Under a launcher only rank 0 speaks, in words and in its exit status."""
+    """The exit status of a command. Under a launcher, only rank 0 prints."""
     launched = launch()
     if launched is None:
         return _execute(argv)
     from hopsfarm.farm.team import lead
 
     try:
-        status = lead(lambda: _execute(argv), exit_status=True)
+        return lead(lambda: _execute(argv), exit_status=True)
     except InputError as error:  # MPI itself is not usable
-        status = _complain(error) if launched.rank == 0 else 0
-    return status if launched.rank == 0 else 0
+        return _complain(error) if launched.rank == 0 else BAD_INPUT
 
 
 def _execute(argv: Sequence[str]) -> int:

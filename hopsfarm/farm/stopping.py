@@ -97,5 +97,9 @@ def in_background(function: Callable[[], Value]) -> Future[Value]:
     return future
 
 
-def busy_in_background() -> bool:
-    return any(thread.name == _BACKGROUND for thread in threading.enumerate())
+def busy_in_background(patience: float) -> bool:
+    """Whether a call of `in_background` outlasts `patience` seconds more."""
+    threads = [thread for thread in threading.enumerate() if thread.name == _BACKGROUND]
+    for thread in threads:
+        thread.join(patience / len(threads))
+    return any(thread.is_alive() for thread in threads)

@@ -37,6 +37,7 @@ class FakeJob:
     log: str | None = None  # a folder; each process adds a line to `warm_up`, `rank`, `run` and `hang`
     hang_from: int | None = None  # trajectories from this one on last until `log`/release exists
     hang_in_warm_up: bool = False
+    workers_warm_up_late: bool = False  # until `log`/release exists
     gather: int = 0  # processes that must have begun a trajectory before any ends
     fail_at: int | None = None
     failure: str = "bug"  # or "diverged", or "nan"
@@ -56,6 +57,8 @@ class FakeJob:
     def warm_up(self):
         self._note("warm_up", "begin")
         while self.hang_in_warm_up:  # deaf, as a compiler is
+            time.sleep(0.05)
+        while self.workers_warm_up_late and launch().rank > 0 and not Path(self.log, "release").exists():
             time.sleep(0.05)
         self._note("warm_up", "end")
 

@@ -56,6 +56,20 @@ def test_one_process_compiles_and_a_signal_does_not_wait_for_it(team, tmp_path):
     assert len(read_log(tmp_path, "warm_up")) == 1
 
 
+@pytest.mark.parametrize("status", [0, 75])
+def test_ranks_that_are_still_compiling_do_not_spoil_the_status(status, tmp_path):
+    job = FakeJob(
+        log=str(tmp_path), workers_warm_up_late=True, hang_from=100 if status else None, seconds=0.005
+    )
+    with start(job, tmp_path, ranks=3) as run:
+        if status:
+            run.send(signal.SIGUSR1, hanging(tmp_path, 1))
+        else:
+            wait_until(lambda: "result:" in run.stdout)
+            (tmp_path / "release").touch()
+        assert run.finish() == status
+
+
 def test_a_frozen_rank_does_not_hold_up_a_stop(tmp_path, undisturbed):
     with start(FakeJob(log=str(tmp_path), hang_from=100), tmp_path, ranks=3) as run:
         workers, first = hanging(tmp_path), read_log(tmp_path, "warm_up")[0][0]
