@@ -46,6 +46,7 @@ class Round:
     together: Finding
     untested: tuple[str, ...]
     outcome: Outcome
+    seconds: float  # of CPU time for one trajectory of the last comparison, with all its versions
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class _Student:
             for name in versions:
                 moves[name] = moves_of(estimate, name, False), moves_of(estimate, name, True)
             self._moves, self._forecast = moves, self._foresee(task, estimate, base)
-            done = self._judged_round(keys, tried, untested)
+            done = self._judged_round(keys, tried, untested, estimate.cpu_time / estimate.trajectories)
             needed = {f.setting: n for f in done.findings if (n := f.judged(options).needed)}
             if done.outcome != "undecided" or not needed or count >= options.trajectories:
                 break
@@ -142,14 +143,16 @@ class _Student:
             count = min(min(needed.values()), _MOST_GROWTH * count, options.trajectories)
         return done
 
-    def _judged_round(self, keys: Keys, tried: Sequence[Tightening], untested: Sequence[str]) -> Round:
+    def _judged_round(
+        self, keys: Keys, tried: Sequence[Tightening], untested: Sequence[str], seconds: float
+    ) -> Round:
         findings = tuple(self._finding(t.name, t.change, t.keys, [self._moves[t.name]]) for t in tried)
         together = self._finding("all together", "", {}, [self._moves[t.name] for t in tried])
         verdicts = {finding.judged(self._options).verdict for finding in findings}
         outcome: Outcome = "undecided" if untested or "undecided" in verdicts else "converged"
         if "too large" in {*verdicts, together.judged(self._options).verdict}:
             outcome = "not converged"
-        return Round(keys, findings, together, tuple(untested), outcome)
+        return Round(keys, findings, together, tuple(untested), outcome, seconds)
 
     def _finding(
         self, setting: str, change: str, keys: Keys, parts: Sequence[tuple[Moves, Moves]]
@@ -163,11 +166,12 @@ class _Student:
         """The keys of every setting that is too loose; where only their sum is, of the loosest."""
         if done.outcome != "not converged":
             return {}
-        shifts = [(finding.judged(self._options), finding.keys) for finding in done.findings]
-        loose = [keys for shift, keys in shifts if shift.verdict == "too large"]
-        if not loose:
-            loose = [max(shifts, key=lambda pair: (pair[0].resolved, pair[0].size))[1]]
-        return {key: value for keys in loose for key, value in keys.items()}
+        shifts = {finding.setting: finding.judged(self._options) for finding in done.findings}
+        largest = max(shifts, key=lambda name: (shifts[name].resolved, shifts[name].size))
+        loose = {name for name, shift in shifts.items() if shift.verdict == "too large"} or {largest}
+        if largest in loose & {"delta_a", "delta_s"}:
+            loose.discard("step")  # a shorter step also updates a poor basis more often; the next round tells
+        return {key: value for f in done.findings if f.setting in loose for key, value in f.keys.items()}
 
     def _foresee(self, task: Paired, estimate: Estimate, base: Setup) -> Forecast | None:
         seconds = float(estimate.signals[task.scalars[0].signal].scalars[SECONDS].value[0])

@@ -3,8 +3,9 @@
 import shlex
 
 from hopsfarm.analysis.text import aligned
+from hopsfarm.convergence.forecast import hours
 from hopsfarm.convergence.options import Options
-from hopsfarm.convergence.shifts import Shift
+from hopsfarm.convergence.shifts import FEWEST, Shift
 from hopsfarm.convergence.study import Finding, Round, Study
 from hopsfarm.convergence.tightenings import Keys, as_overrides
 
@@ -27,7 +28,7 @@ def round_lines(done: Round, options: Options) -> list[str]:
             verdict += f", in {shift.spectrum}"
         elif verdict == "undecided" and finding is done.together:
             verdict = ""
-        elif shift.at_most is None:
+        elif shift.at_most is None and shift.trajectories >= FEWEST:
             verdict += f": {shift.spectrum} is lost in its noise"
         bound = "" if shift.at_most is None else f"{shift.at_most:.2%}"
         sizes = _size(finding.absolute), _size(finding.normalized), bound
@@ -53,6 +54,8 @@ def verdict_lines(study: Study) -> list[str]:
         "not converged": f"{_names(loose) or 'the settings together'}: a spectrum moves by over {measure}",
         "undecided": f"run more; the errors cannot tell whether a spectrum moves by {measure}",
     }
+    if study.rounds[0].untested:
+        reasons["undecided"] = "some settings could not be tightened, as said above"
     lines = [
         f"verdict: {study.verdict} ({reasons[study.verdict]})",
         f"bias of the job as given: absolute {_size(study.bias.absolute)}, normalised "
@@ -65,7 +68,10 @@ def verdict_lines(study: Study) -> list[str]:
     if open_ones := [f for f in last.findings if f.judged(options).needed and last.outcome == "undecided"]:
         needed = max(finding.judged(options).needed or 0 for finding in open_ones)
         limit = f"--trajectories {needed}" if needed > options.trajectories else "a longer --max-time"
-        lines.append(f"to decide {_names(open_ones)}: about {needed:,} trajectories, so give {limit}")
+        lines.append(
+            f"to decide {_names(open_ones)}: about {needed:,} trajectories and "
+            f"{hours(needed * last.seconds / 3600)}; give {limit}, or a larger --tolerance"
+        )
     if study.keys:
         lines += [_KEYS_OUTCOMES[study.keys_outcome], *_key_lines(study.keys)]
     elif study.verdict == "not converged":

@@ -9,15 +9,20 @@ from typing import Any
 from hopsfarm.errors import InputError
 from hopsfarm.hops.trajectory import steps_within
 from hopsfarm.job.spec import Job, Neighbors, Strongest
+from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.simulation import Settings, choose_settings
+from hopsfarm.units import HBAR
 
 Keys = Mapping[str, Any]  # values by dotted key, as --set takes them; None removes the key
 
 # A difference shows a bias only if the tighter side has much less of it.
 FACTOR = 4
+# Two bounds that both let nothing into the basis agree perfectly, and are both wrong.
+_LOOSEST_BOUND = 1e-3  # fs⁻¹
 _WIDER_NOISE = 1.5
 # These must be the same on both sides for the noise and the stored times to be.
 _COMMON = ("carrier", "windows", "baths", "noise_band", "noise_period")
+_SITE_BOUNDS = ("delta_s", "largest_shift", "coherent_until")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +105,7 @@ def _candidates(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
         yield "depth", f"{hops.k_max} → {deeper}", {"hops.k_max": deeper}, None
     for name in ("delta_a", "delta_s"):
         if hops.adaptive and (bound := getattr(hops.adaptive, name)):
-            tighter = float(f"{bound / FACTOR:.3g}")
+            tighter = float(f"{min(bound / FACTOR, _LOOSEST_BOUND):.3g}")
             yield name, f"{bound:g} → {tighter:g}", {f"hops.adaptive.{name}": tighter}, None
     yield "chosen basis", "", {"hops.tighten": FACTOR * hops.tighten}, _chosen_parts
     if larger := _larger_bra(base):
@@ -133,27 +138,33 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
     """What hops.tighten changes, taken apart."""
     now = base.settings
     if now.adaptive and tight.adaptive:
-        if (bound := tight.adaptive.delta_a) != now.adaptive.delta_a:
-            settings = replace(now, k_max=tight.k_max, adaptive=replace(now.adaptive, delta_a=bound))
-            yield "delta_a", f"{now.adaptive.delta_a:.2g} → {bound:.2g}", settings
+        loose_sites = {name: getattr(now.adaptive, name) for name in _SITE_BOUNDS}
+        tight_sites = {name: getattr(tight.adaptive, name) for name in _SITE_BOUNDS}
+        if (auxiliaries := replace(tight.adaptive, **loose_sites)) != now.adaptive:
+            change = f"{now.adaptive.delta_a:.2g} → {auxiliaries.delta_a:.2g}"
+            yield "delta_a", change, replace(now, k_max=tight.k_max, adaptive=auxiliaries)
         elif tight.k_max != now.k_max:
             yield "depth", f"{now.k_max} → {tight.k_max}", replace(now, k_max=tight.k_max)
-        if (
-            now.adaptive.delta_s
-            and (sites := replace(tight.adaptive, delta_a=now.adaptive.delta_a)) != now.adaptive
-        ):
-            yield "delta_s", f"{now.adaptive.delta_s:.2g} → {sites.delta_s:.2g}", replace(now, adaptive=sites)
+        if now.adaptive.delta_s and tight_sites != loose_sites:
+            change = f"{now.adaptive.delta_s:.2g} → {tight.adaptive.delta_s:.2g}"
+            yield "delta_s", change, replace(now, adaptive=replace(now.adaptive, **tight_sites))
     elif (tight.k_max, tight.adaptive) != (now.k_max, now.adaptive):
         change = f"{now.k_max} → {tight.k_max}{', adaptive' * bool(tight.adaptive)}"
         yield "depth", change, replace(now, k_max=tight.k_max, adaptive=tight.adaptive)
-    shares = now.decomposition.least_share, tight.decomposition.least_share
-    if base.job.spectra.fluorescence and now.decomposition.bra == "halo" and shares[0] != shares[1]:
-        halo = replace(
-            tight.decomposition, ket=now.decomposition.ket, cluster_sites=now.decomposition.cluster_sites
-        )
-        yield "bra", "halo share {:.2g} → {:.2g}".format(*shares), replace(now, decomposition=halo)
+    if _has_halo(base) and tight.decomposition.least_share != now.decomposition.least_share:
+        yield _wider_halo(now, tight.decomposition)
     if tight.smallest_coupling != now.smallest_coupling:
         yield _fewer_dropped(now, tight.smallest_coupling)
+
+
+def _has_halo(setup: Setup) -> bool:
+    return bool(setup.job.spectra.fluorescence) and setup.settings.decomposition.bra == "halo"
+
+
+def _wider_halo(now: Settings, wider: Decomposition) -> tuple[str, str, Settings]:
+    halo = replace(now.decomposition, reach=wider.reach, least_share=wider.least_share)
+    change = f"halo share {now.decomposition.least_share:.2g} → {halo.least_share:.2g}"
+    return "bra", change, replace(now, decomposition=halo)
 
 
 def _fewer_dropped(now: Settings, smallest: float) -> tuple[str, str, Settings]:
@@ -162,9 +173,16 @@ def _fewer_dropped(now: Settings, smallest: float) -> tuple[str, str, Settings]:
 
 
 def _without_keys(base: Setup, covered: set[str]) -> Iterator[Tightening]:
+    """Approximations that no key has tightened are measured all the same."""
     now = base.settings
-    band = _WIDER_NOISE * now.noise_band
-    parts = [("noise band", f"{now.noise_band:.0f} → {band:.0f} cm⁻¹", replace(now, noise_band=band))]
+    parts = []
+    # A longer step would alias the added noise, and show a bias that the job does not have.
+    if now.dt * now.noise_band < 1.1 * math.pi * HBAR:
+        band = _WIDER_NOISE * now.noise_band
+        parts.append(("noise band", f"{now.noise_band:.0f} → {band:.0f} cm⁻¹", replace(now, noise_band=band)))
+    if _has_halo(base):
+        share = now.decomposition.least_share / FACTOR
+        parts.append(_wider_halo(now, replace(now.decomposition, least_share=share)))
     if now.smallest_coupling:
         parts.append(_fewer_dropped(now, now.smallest_coupling / FACTOR))
     for name, change, settings in parts:

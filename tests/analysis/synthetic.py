@@ -29,7 +29,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Lines:
-    """In each trajectory every line has a random height, and half of its variance is a shift common to all."""
+    """In a trajectory each line has a random height, and half its variance is a shift common to all."""
 
     lines: dict  # by signal
     seed: int
