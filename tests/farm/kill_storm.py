@@ -30,9 +30,11 @@ def storm(folder, kills, teams, seed=0):
         with start(ENDLESS, folder, "--checkpoint-every", "0.01", **team) as run:
             if chance.random() < 0.85:
                 wait_until(lambda: saved_count(output) > count or run.process.poll())  # noqa: B023
-            time.sleep(chance.uniform(0, 0.5))
+            earlier = run.family()
+            time.sleep(chance.uniform(0.05, 0.5))
             assert run.process.poll() is None, "the run ended by itself"
-            victims = {"all": None, "one": [chance.choice(run.family())], "first": [run.process.pid]}
+            lasting = [process for process in earlier if _is_rank_or_launcher(process)] or [run.process.pid]
+            victims = {"all": None, "one": [chance.choice(lasting)], "first": [run.process.pid]}
             whom = chance.choice(list(victims))
             run.send(signal.SIGKILL, victims[whom])
             run.finish()
@@ -47,6 +49,16 @@ def storm(folder, kills, teams, seed=0):
     assert_identical(output, folder / "undisturbed.h5")
     tally["trajectories"] = job.trajectories
     return tally
+
+
+def _is_rank_or_launcher(process):
+    """And not one of the brief commands that libraries run while they are imported."""
+    try:
+        return (
+            Path(f"/proc/{process}/comm").read_text().startswith(("python", "mpi", "hydra", "orte", "prte"))
+        )
+    except OSError:
+        return False
 
 
 def main():

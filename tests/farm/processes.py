@@ -14,6 +14,7 @@ import hopsfarm
 from hopsfarm.farm.durable import Options, run_to_file
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.stopping import Deadline
+from tests.farm.fake import read_log
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 120  # s; only a hang takes this long, however loaded the machine is
@@ -40,6 +41,12 @@ def wait_until(condition):
         assert time.monotonic() < end, "waited in vain"
         time.sleep(0.01)
     return answer
+
+
+def hanging(folder, count=3):
+    """The processes that are inside an endless trajectory, once there are `count`."""
+    wait_until(lambda: len(dict(read_log(folder, "hang"))) == count)
+    return sorted(dict(read_log(folder, "hang")))
 
 
 def saved_count(path):

@@ -16,7 +16,7 @@ from hopsfarm.farm.progress import Watcher
 from hopsfarm.results.records import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
-from tests.farm.processes import Running, complete, mpirun, run_here, saved_count, start, wait_until
+from tests.farm.processes import Running, complete, hanging, mpirun, run_here, saved_count, start, wait_until
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def test_a_diverging_trajectory_stops_the_run_and_is_not_averaged_in(failure, ad
 
 def test_a_killed_worker_ends_the_run(output):
     with start(FakeJob(log=str(output.parent), hang_from=150), output.parent, workers=2) as run:
-        run.send(signal.SIGKILL, wait_until(lambda: set(run.family()) - {run.process.pid}))
+        run.send(signal.SIGKILL, set(hanging(output.parent, 2)) - {run.process.pid})
         assert run.finish() == 1
         assert "worker 1 was killed by signal 9" in run.stderr
 

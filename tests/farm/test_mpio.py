@@ -11,7 +11,7 @@ from hopsfarm.results.records import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.kill_storm import storm
-from tests.farm.processes import complete, run_here, saved_count, start, wait_until
+from tests.farm.processes import complete, hanging, run_here, saved_count, start
 
 pytestmark = pytest.mark.skipif(
     not h5py.get_config().mpi, reason="this h5py has no MPI; docs/cluster.md says how to build one that has"
@@ -54,7 +54,7 @@ def test_either_driver_resumes_the_file_of_the_other(tmp_path, undisturbed):
 @pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM"])
 def test_a_stop_makes_no_collective_call_and_loses_no_record(name, tmp_path, undisturbed):
     with start(FakeJob(log=str(tmp_path), hang_from=100, gather=3), tmp_path, ranks=3) as run:
-        wait_until(lambda: len(dict(read_log(tmp_path, "hang"))) == 3)
+        hanging(tmp_path)
         run.send(signal.Signals[name], [run.process.pid])
         # After SIGTERM, Open MPI kills the ranks and reports a status of its own.
         assert run.finish() == 75 or name == "SIGTERM"
@@ -65,9 +65,9 @@ def test_a_stop_makes_no_collective_call_and_loses_no_record(name, tmp_path, und
 def test_the_records_of_a_frozen_rank_are_computed_again(tmp_path, undisturbed):
     job = FakeJob(log=str(tmp_path), hang_from=100, gather=3)
     with start(job, tmp_path, ranks=3) as run:
-        wait_until(lambda: len(dict(read_log(tmp_path, "hang"))) == 3)
+        ranks = hanging(tmp_path)
         first = read_log(tmp_path, "warm_up")[0][0]
-        run.send(signal.SIGSTOP, [max(set(dict(read_log(tmp_path, "hang"))) - {first})])
+        run.send(signal.SIGSTOP, [max(set(ranks) - {first})])
         run.send(signal.SIGUSR1, [first])
         assert run.finish() == 75
     assert saved_count(tmp_path / "job.h5") > 0

@@ -9,13 +9,7 @@ import pytest
 
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
-from tests.farm.processes import Running, run_here, saved_count, start, wait_until
-
-
-def hanging(folder, count=3):
-    """The processes that are inside an endless trajectory, once there are `count`."""
-    wait_until(lambda: len(dict(read_log(folder, "hang"))) == count)
-    return sorted(dict(read_log(folder, "hang")))
+from tests.farm.processes import Running, hanging, run_here, saved_count, start, wait_until
 
 
 def assert_resumes(folder, undisturbed):
