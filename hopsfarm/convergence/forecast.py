@@ -19,8 +19,13 @@ class Forecast:
     ranking_core_hours: float
 
     def __str__(self) -> str:
-        error = "" if self.error is None else f", for an error of about {100 * self.error:.2g}%"
-        ranking = f", {hours(self.ranking_core_hours)} of it for bra rankings" * bool(self.ranking_core_hours)
+        error = (
+            ""
+            if self.error is None
+            else f", for an error of about {self.error:.{2 if self.error < 0.005 else 1}%}"
+        )
+        share = self.ranking_core_hours and self.ranking_core_hours / self.core_hours
+        ranking = f", {share:.1%} of it for bra rankings" if share else ""
         return f"{self.trajectories:,} trajectories{error}: about {hours(self.core_hours)}{ranking}"
 
 

@@ -140,7 +140,7 @@ def _needed(moves: Moves, at: int, tolerance: float) -> int:
         shrink = 2.0
     else:
         shrink = (_SIGMAS + moves.threshold[at]) * moves.error.max() / tolerance
-    return int(float(f"{max(moves.trajectories * max(shrink**2, 2), FEWEST):.2g}"))
+    return int(float(f"{max(moves.trajectories * max(shrink**2, 2), 4 * FEWEST):.2g}"))
 
 
 def _finite(number: float) -> float | None:

@@ -169,8 +169,10 @@ class _Student:
         shifts = {finding.setting: finding.judged(self._options) for finding in done.findings}
         largest = max(shifts, key=lambda name: (shifts[name].resolved, shifts[name].size))
         loose = {name for name, shift in shifts.items() if shift.verdict == "too large"} or {largest}
-        if largest in loose & {"delta_a", "delta_s"}:
-            loose.discard("step")  # a shorter step also updates a poor basis more often; the next round tells
+        # A shorter step also updates a poor basis more often. The next round tells whether it is to blame.
+        step = shifts["step"].size if "step" in loose else math.inf
+        if any(shifts[name].size > step for name in loose & {"delta_a", "delta_s"}):
+            loose.discard("step")
         return {key: value for f in done.findings if f.setting in loose for key, value in f.keys.items()}
 
     def _foresee(self, task: Paired, estimate: Estimate, base: Setup) -> Forecast | None:

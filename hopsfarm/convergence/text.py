@@ -61,8 +61,12 @@ def verdict_lines(study: Study) -> list[str]:
         f"bias of the job as given: absolute {_size(study.bias.absolute)}, normalised "
         f"{_size(study.bias.normalized)}; the bath fit adds an estimated {study.bath_bias:.2%}",
     ]
-    if not study.bias.judged(options).resolved and (bound := study.bias.judged(options).at_most) is not None:
-        lines.append(f"that is within its noise, and at most {bound:.2%}")
+    if (bias := study.bias.judged(options)).at_most is None:
+        lines.append("there are too few trajectories to bound that bias")
+    elif bias.verdict == "undecided" or not bias.resolved:
+        lines.append(
+            f"that bias is {'' if bias.resolved else 'within its noise, and '}at most {bias.at_most:.2%}"
+        )
     if loose and not options.normalize and all(f.normalized.verdict == "converged" for f in loose):
         lines.append("the height is off, but not the line shape: --normalize judges the shape alone")
     if open_ones := [f for f in last.findings if f.judged(options).needed and last.outcome == "undecided"]:

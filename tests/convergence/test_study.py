@@ -38,7 +38,7 @@ def setups_of(*overrides):
 @pytest.mark.parametrize(
     ("overrides", "setting", "keys"),
     [
-        (["system.chain.coupling=-450", "hops.dt=12", "spectra.time_step=12"], "step", {"hops.dt": 6}),
+        (["system.chain.coupling=-450", "hops.dt=12", "spectra.time_step=12"], "step", {"hops.dt": 6.0}),
         (["hops={k_max: 1, adaptive: false, equations: plain}"], "depth", {"hops.k_max": 3}),
         (["hops.adaptive.delta_a=0.04"], "delta_a", {"hops.adaptive.delta_a": 0.001}),
         (["sampling.ket=sites", "sampling.bra={neighbors: 0}"], "bra", {"sampling.bra.neighbors": 1}),
