@@ -5,6 +5,8 @@ not. They shift the bright state by Σ pₙ Jₙₓ μₙ·μₓ / |μ|², over 
 bound of its own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hopsfarm.hops.basis import index_in
@@ -12,6 +14,18 @@ from hopsfarm.hops.compiler import inline, kernel, loop
 from hopsfarm.hops.lanes import LANES, REAL, abs2, load, store
 from hopsfarm.hops.structures import DYAD, EXCITED, Aggregate, Bounds, Hierarchy, State, Visited
 from hopsfarm.hops.threshold import exceeding
+
+_FARTHEST_LOOK = 6
+
+
+class Candidates(NamedTuple):
+    """The members of the basis, then the sites near them."""
+
+    site: np.ndarray
+    error: np.ndarray
+    shift: np.ndarray
+    influx: np.ndarray
+    coming: np.ndarray
 
 
 @loop
@@ -30,6 +44,16 @@ def _overlap(aggregate: Aggregate, first: int, second: int) -> float:
     return overlap / aggregate.brightness
 
 
+@inline
+def _listed(sites: np.ndarray, count: int, index_of: np.ndarray, site: int) -> tuple[int, int]:
+    """The index of a site, which is appended if it is new, and the new count."""
+    index = index_in(sites, count, index_of, site)
+    if index >= 0:
+        return index, count
+    index_of[site], sites[count] = count, site
+    return count, count + 1
+
+
 @loop
 def _measure(
     aggregate: Aggregate,
@@ -37,23 +61,42 @@ def _measure(
     population: np.ndarray,
     ell: np.ndarray,
     index_of: np.ndarray,
-    sites: np.ndarray,
-    errors: np.ndarray,
-    shifts: np.ndarray,
+    candidates: Candidates,
 ) -> int:
-    """Append the neighbours to the members in `sites`, and add up the fluxes and shifts of both."""
+    """Append the neighbours to the members, and add up the fluxes and shifts of both."""
+    sites, errors, shifts, influx, _ = candidates
     count = len(members)
     for place, site in enumerate(members):
         for entry in range(aggregate.row_start[site], aggregate.row_start[site + 1]):
             other, coupling = aggregate.neighbor[entry], aggregate.coupling[entry]
-            index = index_in(sites, count, index_of, other)
-            if index < 0:
-                index, index_of[other], sites[count] = count, count, other
-                count += 1
-            errors[index] += coupling**2 * population[place]
+            index, count = _listed(sites, count, index_of, other)
+            influx[index] += coupling**2 * population[place]
             if index < len(members):
                 errors[place] += coupling**2 * population[place]
             shifts[index] += ell[place] * coupling * _overlap(aggregate, site, other)
+    return count
+
+
+@loop
+def _look_ahead(
+    aggregate: Aggregate, count: int, time: float, bound: float, index_of: np.ndarray, candidates: Candidates
+) -> int:
+    """Add the fluxes that will flow within `time`: term k of exp(-iHt) has a population (Jt)²ᵏ/k!²."""
+    sites, errors, _, influx, coming = candidates
+    for order in range(1, _FARTHEST_LOOK + 1):
+        for index in range(count):
+            errors[index] += influx[index]
+            coming[index] = influx[index] * (time / order) ** 2 if influx[index] > bound else 0.0
+            influx[index] = 0
+        for source in range(count):
+            site = sites[source]
+            for entry in range(
+                aggregate.row_start[site], aggregate.row_start[site + 1] if coming[source] else 0
+            ):
+                flux = aggregate.coupling[entry] ** 2 * coming[source]
+                if flux > bound / 64 and count < len(sites):
+                    index, count = _listed(sites, count, index_of, aggregate.neighbor[entry])
+                    influx[index] += flux
     return count
 
 
@@ -81,12 +124,10 @@ def choose_sites(
     capacity = len(members)
     for site in members:
         capacity += aggregate.row_start[site + 1] - aggregate.row_start[site]
-    capacity = min(capacity, len(aggregate.energy))
-    sites, errors, shifts = (
-        np.empty(capacity, np.int64),
-        np.zeros(capacity, np.float64),
-        np.zeros(capacity, np.float64),
-    )
+    capacity = min(2 * capacity + 64, len(aggregate.energy))
+    sites, table = np.empty(capacity, np.int64), np.zeros((4, capacity), np.float64)
+    errors, shifts = table[0], table[1]
+    candidates = Candidates(sites, errors, shifts, table[2], table[3])
     excited = np.zeros(visited.size, np.bool_)
     for mode in hierarchy.mode:
         excited[mode // np.uint32(len(state.basis.g))] = True
@@ -94,13 +135,12 @@ def choose_sites(
         sites[place], visited.scratch[site] = site, place
         stays = only_grow or excited[state.basis.slot[place]]
         errors[place] = np.inf if stays else population[0, place] * bounds.removal_rate**2
-    count = _measure(
-        aggregate, members, population[0], occupation[DYAD], visited.scratch, sites, errors, shifts
-    )
+    count = _measure(aggregate, members, population[0], occupation[DYAD], visited.scratch, candidates)
     errors[np.argmax(population[0])] = np.inf
 
     # Until the bath has scrambled the phases, light sees the amplitude at the edge, not its square.
     bound = bounds.site / 100 if time < bounds.coherent_until else bounds.site
+    count = _look_ahead(aggregate, count, bounds.look_ahead, bound, visited.scratch, candidates)
     keep = exceeding(errors[:count], bound, shifts[:count], bounds.shift)
     kept = 0
     for index in range(count):

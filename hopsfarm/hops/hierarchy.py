@@ -123,7 +123,9 @@ def _add_children(
             row = _lowest_missing(hierarchy, table, wanted, mode)
             quanta = _append_child(hierarchy, table, size, row, mode)
             hierarchy.decay[size] = hierarchy.decay[row] + gamma[mode]
-            hierarchy.weight[size] = hierarchy.weight[row] * importance[mode] * (quanta if factorial else 1)
+            hierarchy.weight[size] = (
+                hierarchy.weight[row] * importance[mode] * (quanta if factorial else 1 / quanta)
+            )
             size += 1
     return size
 

@@ -63,15 +63,16 @@ class Model(NamedTuple):
 class Bounds(NamedTuple):
     adaptive: bool
     depth: int
-    auxiliary: float  # δ_A²; 0 keeps every auxiliary
-    site: float  # δ_S²; 0 keeps every site
-    shift: float  # bound on the shift of the bright state by the couplings to sites left out
-    coherent_until: float  # δ_S is ten times as tight before this time
-    discard: float
-    update_every: int
-    removal_rate: float  # turns an amplitude into an error of the derivative
-    factorial: bool  # whether errors are those of the paper's auxiliaries, which carry √k!
     elements: int  # limit on auxiliaries × sites
+    auxiliary: float = 0.0  # δ_A²; 0 keeps every auxiliary
+    site: float = 0.0  # δ_S²; 0 keeps every site
+    shift: float = np.inf  # bound on the shift of the bright state by the couplings to sites left out
+    coherent_until: float = 0.0  # δ_S is ten times as tight before this time
+    look_ahead: float = 0.0  # sites enter the basis this long before the flux into them counts
+    discard: float = 0.0
+    update_every: int = 1
+    removal_rate: float = 1.0  # turns an amplitude into an error of the derivative
+    factorial: bool = False  # whether an error counts k! times, as in the paper's scaling, or 1/k! times
 
 
 class Visited(NamedTuple):

@@ -37,6 +37,10 @@ _NO_READINGS = np.empty((0, 9), complex)
 _SAME_NOISE = -1
 
 
+class Diverged(TrajectoryError):
+    """The steps were too long for this path."""
+
+
 class Excitation(NamedTuple):
     sites: np.ndarray  # ascending
     amplitudes: np.ndarray
@@ -81,8 +85,8 @@ class Engine:
 
 
 class Trajectory:
-    def __init__(self, engine: Engine, seed: int, poll: Callable[[], None]) -> None:
-        self._engine, self._bench, self._poll = engine, engine.bench, poll
+    def __init__(self, engine: Engine, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
+        self._engine, self._bench, self._poll, self._substeps = engine, engine.bench, poll, substeps
         self._new_seed = int(seed) % 2**63
 
     @property
@@ -118,7 +122,7 @@ class Trajectory:
         for number, waiting_time in enumerate(map(float, t2)):
             if number:
                 go_on_waiting(self._bench)
-            if steps := steps_within(waiting_time - now, self._engine.dt):
+            if steps := self._substeps * steps_within(waiting_time - now, self._engine.dt):
                 self._run(Leg(now, (waiting_time - now) / steps, steps, 1, _NO_READINGS))
             now = waiting_time
             _, shares = populations(self._bench)
@@ -136,7 +140,7 @@ class Trajectory:
         return float(np.vdot(amplitudes, amplitudes).real)
 
     def _emit(self, start: float, window: Window, weight: float) -> Emission:
-        stride = max(1, steps_within(window.spacing, self._engine.dt))
+        stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
         readings = np.empty((window.points, 9), complex)
         self._run(Leg(start, window.spacing / stride, stride * (window.points - 1), stride, readings))
         return Emission(readings[:, :3], readings[:, 3:6], weight * readings[:, 6:])
@@ -148,7 +152,7 @@ class Trajectory:
             outcome, done = propagate(self._bench, *leg, done)
         time, report = leg.start + done * leg.step, self._engine.report
         if outcome == DIVERGED:
-            raise TrajectoryError(
+            raise Diverged(
                 f"a trajectory diverged at {time:.4g} fs, with steps of {leg.step:.3g} fs. Set hops.dt to "
                 f"{leg.step / 2:.3g} or less, or leave `hops` out; if that does not help, raise hops.k_max"
             )
@@ -169,7 +173,7 @@ def load_kernels() -> None:
     )
     modes = Modes(np.zeros((1, 1), complex), np.ones((1, 1), complex), np.zeros((1, 1)), zero, 0.0)
     noise = noise_grid([lambda omega: (0 * omega,) * 3], 1.0, 10.0, 2.0)
-    bounds = Bounds(False, 1, 0.0, 0.0, 0.0, 0.0, 0.0, 1, 1.0, False, 1000)
+    bounds = Bounds(False, 1, 1000)
     trajectory = Trajectory(Engine(Model(aggregate, modes, noise), bounds, 1.0), 0, lambda: None)
     ket = Excitation(np.zeros(1, int), np.ones(1, complex))
     list(trajectory.fluorescence(ket, None, np.eye(3), [0.0, 1.0], Window(1.0, 2)))

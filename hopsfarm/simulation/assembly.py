@@ -16,8 +16,8 @@ from hopsfarm.units import HBAR
 
 # For one auxiliary on one site: ket and bra, their stages, the copies of a rehearsal, and the links.
 BYTES_PER_ELEMENT = 160
-# The weight of one quantum in a squared error, for a mode too slow to damp it.
-_UNDAMPED_IMPORTANCE = 0.36
+# An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
+_IMPORTANCE = 0.36
 
 
 def mean_brightness(system: System) -> float:
@@ -75,7 +75,7 @@ def _modes(job: Job, settings: Settings) -> Modes:
     if settings.adaptive and settings.adaptive.paper_errors:
         importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
     else:
-        importance = np.minimum(abs(g) / abs(gamma) ** 2, _UNDAMPED_IMPORTANCE)
+        importance = np.full(shape, _IMPORTANCE)
     markov = np.array([expansion.markov for expansion in settings.baths], float)
     return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following)
 
@@ -84,7 +84,7 @@ def _bounds(job: Job, settings: Settings) -> Bounds:
     elements = int(job.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT)
     adaptive = settings.adaptive
     if adaptive is None:
-        return Bounds(False, settings.k_max, 0.0, 0.0, np.inf, 0.0, 0.0, 1, 1.0, False, elements)
+        return Bounds(False, settings.k_max, elements)
     interval = settings.dt * (1 if adaptive.paper_errors else adaptive.update_every)
     return Bounds(
         adaptive=True,
@@ -93,6 +93,7 @@ def _bounds(job: Job, settings: Settings) -> Bounds:
         site=float(adaptive.delta_s) ** 2,
         shift=np.inf if adaptive.largest_shift is None else adaptive.largest_shift / HBAR,
         coherent_until=float(adaptive.coherent_until),
+        look_ahead=float(adaptive.look_ahead),
         discard=float(adaptive.discard),
         update_every=adaptive.update_every,
         removal_rate=1 / interval,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.job.spec import System
+from hopsfarm.job.spec import Job
 from hopsfarm.simulation.scales import Scales
 from hopsfarm.units import HBAR
 
@@ -15,9 +15,10 @@ def largest_shift(scales: Scales) -> float:
     return 2 * _BIAS * HBAR / min(scales.dephasing_time, scales.coherence_span)
 
 
-def smallest_coupling(system: System, scales: Scales) -> float:
-    """The couplings below it neither shift a bright state nor move population, by more than 0.1% at any site."""
-    couplings, shift = system.couplings, largest_shift(scales)
+def smallest_coupling(job: Job, scales: Scales) -> float:
+    """Those below it neither shift a bright state nor move population, by over 0.1% at any site."""
+    system, shift = job.system, largest_shift(scales) / job.hops.tighten
+    couplings = system.couplings
     typical_dipole = np.sqrt(np.mean(abs(system.dipoles) ** 2) * 3)
     # The golden rule moves 2 ΣJ² τ t / ħ² in a time t, with τ the dephasing time.
     squares = _BIAS * HBAR**2 / (2 * min(scales.dephasing_time, scales.span) * scales.span)

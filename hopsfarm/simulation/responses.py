@@ -7,7 +7,6 @@ With G the propagator of an excitation, and a factor conj(bra) from the ground s
     circular dichroism   Σ (Rₘ - Rₙ)·(μₘ* × μₙ) Gₘₙ
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -88,10 +87,12 @@ class Responses:
         return emitted
 
     def populations(
-        self, trajectory: Trajectory, pulse: Pulse, window: Window
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self, pulse: Pulse, window: Window, trajectory: Trajectory
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The sites and |cₙ|²|C| at each time of an absorption trajectory, for the ranking of bra sites."""
         size = pulse.weight * pulse.ket_size
-        yield pulse.ket.sites, size * pulse.ket_size * abs(pulse.ket.amplitudes) ** 2 / 4
+        readings = [(pulse.ket.sites, size * pulse.ket_size * abs(pulse.ket.amplitudes) ** 2 / 4)]
         for sites, shares, emission in trajectory.absorption_steps(pulse.ket, window):
-            yield sites, shares * size * abs(emission.bra[0, 0] * (emission.dipole[0] @ pulse.field.conj()))
+            response = emission.bra[0, 0] * (emission.dipole[0] @ pulse.field.conj())
+            readings.append((sites, shares * size * abs(response)))
+        return readings

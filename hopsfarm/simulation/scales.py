@@ -35,6 +35,12 @@ class Scales:
         return float(np.hypot(self.disorder, max(bath.fluctuation for bath in self.baths)))
 
     @property
+    def bath_time(self) -> float:
+        """How long the weakest bath takes to dephase its site, if within a trajectory."""
+        times = [bath.dephasing_time for bath in self.baths if bath.fluctuation]
+        return min(max(times, default=self.span), self.span)
+
+    @property
     def bath_frequency(self) -> float:
         return max(bath.highest_frequency for bath in self.baths)
 

@@ -17,6 +17,7 @@ class Adaptivity:
     discard: float
     paper_errors: bool  # whether δ_A bounds the paper's auxiliaries, or what they do to ψ⁰
     largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
+    look_ahead: float  # fs; sites enter the basis this long before they are needed
     coherent_until: float  # fs; δ_S is ten times as tight until then
 
 

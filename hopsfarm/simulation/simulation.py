@@ -1,12 +1,12 @@
 """A job as work for the farm."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hopsfarm.hops.trajectory import Engine, Trajectory, Window, load_kernels
+from hopsfarm.hops.trajectory import Diverged, Engine, Trajectory, Window, load_kernels
 from hopsfarm.job.spec import Job, Strongest
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Illumination
@@ -26,6 +26,9 @@ _UNITS = {
 }
 _RANKING_READINGS = 16
 _REMEMBERED_CLUSTERS = 256
+_MOST_SUBSTEPS = 16
+
+Value = TypeVar("Value")
 
 
 class Simulation:
@@ -99,22 +102,31 @@ class Simulation:
         stream = streams.derived(streams.derived(self.job.sampling.seed, streams.RANKINGS), int(ket))
         coarse = Window(window.spacing * (window.points - 1) / _RANKING_READINGS, _RANKING_READINGS + 1)
 
-        def readings() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            yield np.empty(0, np.int64), np.empty(0)
-            for index in range(rule.trajectories):
-                seed = streams.derived(stream, index)
-                if pulse := self._illumination("absorption", int(ket)).pulse(seed, streams.LINEAR_AXIS):
-                    yield from self._responses.populations(
-                        Trajectory(self._engine, seed, poll), pulse, coarse
-                    )
-                poll()
-
-        return strongest_sites(readings(), rule.count)
+        readings = [(np.empty(0, np.int64), np.empty(0))]
+        for index in range(rule.trajectories):
+            seed = streams.derived(stream, index)
+            if pulse := self._illumination("absorption", int(ket)).pulse(seed, streams.LINEAR_AXIS):
+                readings += self._along_path(seed, poll, partial(self._responses.populations, pulse, coarse))
+            poll()
+        return strongest_sites(readings, rule.count)
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
+        return self._along_path(int(draw["seed"]), poll, partial(self._sample, draw, ranking))
+
+    def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
+        """A rare path turns faster than a chosen step can follow. It is then redone in shorter ones, on the same noise."""
+        substeps = 1
+        while True:
+            try:
+                return follow(Trajectory(self._engine, seed, poll, substeps))
+            except Diverged:
+                if self.job.hops.dt or substeps == _MOST_SUBSTEPS:
+                    raise
+                substeps *= 2
+
+    def _sample(self, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory) -> Sample:
         _, ket, bra, seed, weight = draw.item()
         ket_weight = weight if bra < 0 else self._sampler.ket_lottery.weight(ket)
-        trajectory = Trajectory(self._engine, seed, poll)
         responses: dict[str, np.ndarray] = {}
         scalars: dict[str, np.ndarray] = {}
         record: dict[str, float | np.ndarray] = {}

@@ -30,7 +30,7 @@ def accurate_step(scales: Scales) -> float:
     """A step of θ radians damps a population by θ⁶/72. The sum over a trajectory must stay small."""
     exchange = scales.width if scales.coupling else scales.width / 2
     rate = max(math.hypot(exchange, 2 * scales.fluctuation) / HBAR, 1 / scales.span)
-    angle = min(0.5, (1.5 / (rate * scales.span)) ** (1 / 5))
+    angle = min(0.62, (5 / (rate * scales.span)) ** (1 / 5))
     return two_digits(min(angle / rate, math.pi * HBAR / noise_band(scales)))
 
 

@@ -52,9 +52,8 @@ def make_model(
 
 def make_engine(model, depth, dt, delta_a=None, delta_s=0.0, shift=np.inf, elements=10**7):
     adaptive = delta_a is not None
-    bounds = Bounds(
-        adaptive, depth, (delta_a or 0.0) ** 2, delta_s**2, shift, 0.0, 0.1, 2, 1 / dt, False, elements
-    )
+    bounds = Bounds(adaptive, depth, elements, (delta_a or 0.0) ** 2, delta_s**2, shift)
+    bounds = bounds._replace(discard=0.1, update_every=2, removal_rate=1 / dt, look_ahead=2.0 * dt)
     return Engine(model, bounds, float(dt))
 
 

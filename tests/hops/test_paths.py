@@ -108,7 +108,7 @@ def test_a_path_does_not_depend_on_sites_that_it_never_reaches():
 
 
 def test_the_error_falls_with_the_fourth_power_of_the_step():
-    model = make_model(chain(2, 300), ([VIBRATION],), displaced=False)
+    model = make_model(chain(2, 500), ([VIBRATION],), displaced=False)
     paths = [response(make_engine(model, 6, dt), [1, 0])[0] for dt in (5, 2.5, 0.5)]
     assert 10 < abs(paths[0] - paths[2]).max() / abs(paths[1] - paths[2]).max() < 24
 

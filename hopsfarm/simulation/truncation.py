@@ -1,0 +1,104 @@
+"""The basis of a job: how deep, whether it adapts, and within which bounds."""
+
+import math
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.hops.lanes import LANES, WIDE_LANES
+from hopsfarm.job.spec import Adaptive, Job
+from hopsfarm.model import Expansion
+from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT
+from hopsfarm.simulation.pruning import largest_shift
+from hopsfarm.simulation.scales import Scales
+from hopsfarm.simulation.settings import Adaptivity
+from hopsfarm.simulation.timing import two_digits
+from hopsfarm.units import HBAR
+
+DEEPEST = 40
+# δ_A √(τ T), set so that the cases in tests/exact and long chains stay within 0.5%.
+_AUXILIARY_BOUND = 0.025
+# With one vector of sites the auxiliaries cost little, so the margin is wider.
+_SMALL_SYSTEM_MARGIN = 3
+_SITE_TO_AUXILIARY_BOUND = 2
+_STEPS_PER_UPDATE = 8
+_DISCARD = 0.3
+_SAMPLED_COUPLINGS = 4_000_000
+
+
+def choose_basis(
+    job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float
+) -> tuple[int, Adaptivity | None]:
+    """The depth, and the adaptive bounds or None."""
+    hops, sites = job.hops, job.system.sites
+    modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
+    if hops.adaptive is False:
+        depth = hops.k_max or _fixed_depth(baths, scales, hops.tighten)
+        _require_room(job, modes, depth)
+        return depth, None
+    if hops.adaptive is None and sites <= WIDE_LANES and not modes:
+        return 0, None
+    # A lone pigment is exactly its own mean field.
+    if hops.adaptive is None and sites == 1 and hops.equations == "displaced" and hops.k_max is None:
+        return 0, None
+    return hops.k_max or DEEPEST, _adaptivity(job, scales, dt)
+
+
+def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
+    given, sites = job.hops.adaptive or Adaptive(), job.system.sites
+    bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * _transfer_time(job, scales)) / job.hops.tighten
+    delta_a = two_digits(bound / (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1))
+    delta_s = two_digits(bound * _SITE_TO_AUXILIARY_BOUND) if sites > WIDE_LANES else 0.0
+    every = given.update_every or _STEPS_PER_UPDATE
+    our_sites = given.delta_s is None
+    return Adaptivity(
+        delta_a=delta_a if given.delta_a is None else given.delta_a,
+        delta_s=delta_s if given.delta_s is None else given.delta_s,
+        update_every=every,
+        discard=_DISCARD if given.discard is None else given.discard,
+        paper_errors=given.delta_a is not None,
+        largest_shift=two_digits(largest_shift(scales) / job.hops.tighten) if our_sites else None,
+        look_ahead=dt * every if our_sites or given.update_every is None else 0.0,
+        coherent_until=two_digits(min(2 * scales.dephasing_time, scales.span)) if our_sites else 0.0,
+    )
+
+
+def _transfer_time(job: Job, scales: Scales) -> float:
+    """The slowest hop between two sites that still moves population within a trajectory.
+
+    A flux that is left out is a rate that is missed, and it adds up for about this long.
+    """
+    system, width = job.system, math.sqrt(2) * HBAR / scales.bath_time
+    entries = np.arange(0, system.couplings.nnz, 1 + system.couplings.nnz // _SAMPLED_COUPLINGS)
+    rows = system.couplings.indptr.searchsorted(entries, side="right") - 1
+    gaps = system.energies[rows] - system.energies[system.couplings.indices[entries]]
+    times = (
+        HBAR
+        * (gaps**2 + 2 * scales.disorder**2 + width**2)
+        / (2 * width * system.couplings.data[entries] ** 2)
+    )
+    return float(min(times[times < 200 * scales.span].max(initial=scales.bath_time), scales.span))
+
+
+def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float) -> int:
+    """Three standard deviations past the quanta of the most displaced site."""
+    floor = (HBAR / scales.span) ** 2
+    quanta = max(float(np.sum(abs(bath.g) / (abs(bath.gamma) ** 2 + floor))) for bath in baths)
+    return min(DEEPEST, math.ceil(quanta + 3 * math.sqrt(quanta) + 1.5 + math.log2(tighten)))
+
+
+def _require_room(job: Job, modes: int, depth: int) -> None:
+    logarithm = (math.lgamma(modes + depth + 1) - math.lgamma(modes + 1) - math.lgamma(depth + 1)) / math.log(
+        10
+    )
+    gigabytes = logarithm + math.log10(max(job.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
+    if gigabytes > math.log10(job.hops.memory_limit):
+        raise InputError(
+            f"{'hops.k_max' if job.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on {modes:,} modes "
+            f"has {_from_logarithm(logarithm)} auxiliaries and needs {_from_logarithm(gigabytes)} GB, over "
+            f"hops.memory_limit of {job.hops.memory_limit:g} GB; set hops.adaptive to true, or lower hops.k_max"
+        )
+
+
+def _from_logarithm(logarithm: float) -> str:
+    return f"{10**logarithm:.2g}" if logarithm < 300 else f"1e{logarithm:.0f}"
