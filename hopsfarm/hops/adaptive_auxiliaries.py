@@ -59,7 +59,7 @@ def _measure(
         for link in range(hierarchy.link_start[row], hierarchy.link_start[row + 1]):
             parent, place, factor = hierarchy.parent[link], raising.place[link], raising.factor[link]
             mode, quanta = hierarchy.mode[link] % np.uint32(modes), hierarchy.quanta[link] + 1
-            flux[row * modes + mode, place] *= quanta**2 if bounds.factorial else 1
+            flux[row * modes + mode, place] *= quanta**2 if bounds.factorial else quanta
             influx += flux[parent * modes + mode, place]
             flux[parent * modes + mode, place] = _NOT_A_NEIGHBOR
             rate += hierarchy.weight[parent] * (factor.real**2 + factor.imag**2)

@@ -123,9 +123,7 @@ def _add_children(
             row = _lowest_missing(hierarchy, table, wanted, mode)
             quanta = _append_child(hierarchy, table, size, row, mode)
             hierarchy.decay[size] = hierarchy.decay[row] + gamma[mode]
-            hierarchy.weight[size] = (
-                hierarchy.weight[row] * importance[mode] * (quanta if factorial else 1 / quanta)
-            )
+            hierarchy.weight[size] = hierarchy.weight[row] * importance[mode] * (quanta if factorial else 1)
             size += 1
     return size
 

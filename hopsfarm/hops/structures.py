@@ -72,7 +72,7 @@ class Bounds(NamedTuple):
     discard: float = 0.0
     update_every: int = 1
     removal_rate: float = 1.0  # turns an amplitude into an error of the derivative
-    factorial: bool = False  # whether an error counts k! times, as in the paper's scaling, or 1/k! times
+    factorial: bool = False  # whether errors are those of the paper's auxiliaries, which carry √k!
 
 
 class Visited(NamedTuple):

@@ -21,6 +21,7 @@ _AUXILIARY_BOUND = 0.025
 # With one vector of sites the auxiliaries cost little, so the margin is wider.
 _SMALL_SYSTEM_MARGIN = 3
 _SITE_TO_AUXILIARY_BOUND = 2
+_CHEAPER_THAN_ADAPTING = 64  # auxiliaries
 _STEPS_PER_UPDATE = 8
 _DISCARD = 0.3
 _SAMPLED_COUPLINGS = 4_000_000
@@ -32,15 +33,13 @@ def choose_basis(
     """The depth, and the adaptive bounds or None."""
     hops, sites = job.hops, job.system.sites
     modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
-    if hops.adaptive is False:
-        depth = hops.k_max or _fixed_depth(baths, scales, hops.tighten)
+    # A lone pigment is exactly its own mean field.
+    exact = not modes or (sites == 1 and hops.equations == "displaced")
+    depth = hops.k_max or (0 if exact else _fixed_depth(baths, scales, hops.tighten))
+    cheap = sites <= WIDE_LANES and _log_auxiliaries(modes, depth) <= math.log10(_CHEAPER_THAN_ADAPTING)
+    if hops.adaptive is False or (hops.adaptive is None and cheap):
         _require_room(job, modes, depth)
         return depth, None
-    if hops.adaptive is None and sites <= WIDE_LANES and not modes:
-        return 0, None
-    # A lone pigment is exactly its own mean field.
-    if hops.adaptive is None and sites == 1 and hops.equations == "displaced" and hops.k_max is None:
-        return 0, None
     return hops.k_max or DEEPEST, _adaptivity(job, scales, dt)
 
 
@@ -84,13 +83,15 @@ def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float) -
     """Three standard deviations past the quanta of the most displaced site."""
     floor = (HBAR / scales.span) ** 2
     quanta = max(float(np.sum(abs(bath.g) / (abs(bath.gamma) ** 2 + floor))) for bath in baths)
-    return min(DEEPEST, math.ceil(quanta + 3 * math.sqrt(quanta) + 1.5 + math.log2(tighten)))
+    return min(DEEPEST, math.ceil(quanta + 3 * math.sqrt(quanta) + 2 + math.log2(tighten)))
+
+
+def _log_auxiliaries(modes: int, depth: int) -> float:
+    return (math.lgamma(modes + depth + 1) - math.lgamma(modes + 1) - math.lgamma(depth + 1)) / math.log(10)
 
 
 def _require_room(job: Job, modes: int, depth: int) -> None:
-    logarithm = (math.lgamma(modes + depth + 1) - math.lgamma(modes + 1) - math.lgamma(depth + 1)) / math.log(
-        10
-    )
+    logarithm = _log_auxiliaries(modes, depth)
     gigabytes = logarithm + math.log10(max(job.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
     if gigabytes > math.log10(job.hops.memory_limit):
         raise InputError(
