@@ -20,7 +20,7 @@ _NOT_A_NEIGHBOR = -1.0
 
 
 @inline
-def _deviation(column: np.ndarray, row: int, norm: float, m: Any, place: int) -> Any:
+def _deviation(column: np.ndarray, row: int, norm: Any, m: Any, place: int) -> Any:
     """‖(Lₙ - mₙ)χ‖² for each site n."""
     return abs2(load(column, row, place)) * (1.0 - 2.0 * m) + m * m * norm
 
@@ -73,7 +73,7 @@ def _sum_below(flux: np.ndarray, cutoff: float) -> tuple[float, int]:
     for index in range(len(flux)):
         below += flux[index] if REAL(0) < flux[index] < limit else REAL(0)
         others = np.int32(others + (flux[index] >= limit))
-    return below, others
+    return float(below), int(others)
 
 
 @kernel

@@ -139,7 +139,7 @@ def choose_sites(
     errors[np.argmax(population[0])] = np.inf
 
     # Until the bath has scrambled the phases, light sees the amplitude at the edge, not its square.
-    bound = bounds.site / 100 if time < bounds.coherent_until else bounds.site
+    bound = bounds.site / 900 if time < bounds.coherent_until else bounds.site
     count = _look_ahead(aggregate, count, bounds.look_ahead, bound, visited.scratch, candidates)
     keep = exceeding(errors[:count], bound, shifts[:count], bounds.shift)
     kept = 0

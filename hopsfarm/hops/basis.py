@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from hopsfarm.hops.bands import apply_bands, make_bands
-from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.compiler import as_int, inline, kernel, loop
 from hopsfarm.hops.lanes import (
     COMPLEX,
     LANES,
@@ -25,7 +25,7 @@ from hopsfarm.hops.structures import EXCITED, Aggregate, Bands, Basis, Hierarchy
 @inline
 def index_in(members: np.ndarray, size: int, index_of: np.ndarray, site: int) -> int:
     """The index of a site among the first `size` members, or -1, from a map that may be stale."""
-    index = np.int64(index_of[site])
+    index = as_int(index_of[site])
     return index if index < size and members[index] == site else -1
 
 
@@ -157,7 +157,7 @@ def _place_map(old: np.ndarray, new: np.ndarray) -> Bands:
             target[count], source[count], value[count] = place, before, 1.0
             count += 1
     return make_bands(
-        target[:count], source[:count], value[:count], padded(len(new)), len(old), np.int64(LANES)
+        target[:count], source[:count], value[:count], padded(len(new)), len(old), as_int(LANES)
     )
 
 
@@ -170,7 +170,7 @@ def _move_rows(old: np.ndarray, origin: np.ndarray, places: Bands, new: np.ndarr
                     new,
                     row,
                     vector * LANES,
-                    apply_bands(places, old, origin[row], vector, Narrow(np.int64(0), old.shape[2])),
+                    apply_bands(places, old, origin[row], vector, Narrow(as_int(0), old.shape[2])),
                 )
             else:
                 store(new, row, vector * LANES, 0j)
@@ -209,7 +209,7 @@ def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: i
     places = _place_map(state.basis.site, basis.site)
     ket = lane_array(rows, width)
     _move_rows(state.ket, origin, places, ket)
-    mean = lane_array(np.int64(1), width)
+    mean = lane_array(as_int(1), width)
     _move_rows(state.mean, origin, places, mean)
     if state.bra_is != EXCITED:
         axes = np.arange(3)

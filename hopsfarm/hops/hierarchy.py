@@ -5,7 +5,7 @@ Keys are additive, so the key of a neighbour is one addition away.
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.compiler import as_int, inline, kernel, loop
 from hopsfarm.hops.noise import hashed
 from hopsfarm.hops.structures import Hierarchy
 
@@ -71,7 +71,7 @@ def _copy_rows(old: Hierarchy, rows: np.ndarray, renumbered: np.ndarray, new: Hi
 @inline
 def _append_child(hierarchy: Hierarchy, table: np.ndarray, child: int, row: int, mode: int) -> int:
     """Write the key and the links of row + e_mode, whose parents are all present. Returns its kⱼ."""
-    links = np.int64(hierarchy.link_start[child])
+    links = as_int(hierarchy.link_start[child])
     quanta = 1
     for link in range(hierarchy.link_start[row], hierarchy.link_start[row + 1]):
         if hierarchy.mode[link] == mode:
@@ -93,12 +93,12 @@ def _append_child(hierarchy: Hierarchy, table: np.ndarray, child: int, row: int,
 @inline
 def _lowest_missing(hierarchy: Hierarchy, table: np.ndarray, row: int, mode: int) -> int:
     """`row`, or an ancestor, whose child in `mode` is missing but has all its parents."""
-    link = np.int64(hierarchy.link_start[row])
+    link = as_int(hierarchy.link_start[row])
     while link < hierarchy.link_start[row + 1]:
-        parent = np.int64(hierarchy.parent[link])
+        parent = as_int(hierarchy.parent[link])
         link += 1
         if _row_of(table, hierarchy, hierarchy.key[parent] + hashed(mode)) < 0:
-            row, link = parent, np.int64(hierarchy.link_start[parent])
+            row, link = parent, as_int(hierarchy.link_start[parent])
     return row
 
 
@@ -149,7 +149,7 @@ def revised(
     for row in range(rows - 1, -1, -1):
         if wanted[row]:
             staying += 1
-            most_links = max(most_links, np.int64(old.link_start[row + 1]) - np.int64(old.link_start[row]))
+            most_links = max(most_links, as_int(old.link_start[row + 1]) - as_int(old.link_start[row]))
             for link in range(old.link_start[row], old.link_start[row + 1]):
                 wanted[old.parent[link]] = True
     origin = np.empty(staying, np.uint32)

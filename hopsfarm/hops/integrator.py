@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.compiler import as_int, inline, kernel, loop
 from hopsfarm.hops.equation import (
     dyad_norm,
     excited_derivative,
@@ -68,7 +68,7 @@ class Workspace(NamedTuple):
 @kernel
 def make_workspace(model: Model, state: State, step: float) -> Workspace:
     basis, width = state.basis, state.ket.shape[2]
-    three = np.int64(3)  # numba would compile each callee anew for a literal
+    three = as_int(3)
     return Workspace(
         make_stages(state.ket),
         make_stages(state.bra),
@@ -198,7 +198,7 @@ def take_steps(
     """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
     spacing, slot = model.noise.spacing, state.basis.slot
     width, share = state.ket.shape[2], -math.expm1(-model.modes.following * leg.step)
-    start = np.int64(0)  # the rows for the start and the end of a step take turns
+    start = as_int(0)  # the rows for the start and the end of a step take turns
     interpolate_drive(visited.drive, spacing, slot, leg.start + first * leg.step, work.drive, start)
     norm = np.float64(dyad_norm(state.ket, state.bra))
     for index in range(first, stop + 1):
@@ -207,13 +207,13 @@ def take_steps(
         if index == stop or not state.tally[DEFECT] < LARGEST_DEFECT:
             return
         time = leg.start + index * leg.step
-        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, np.int64(1))
+        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, as_int(1))
         interpolate_drive(visited.drive, spacing, slot, time + leg.step, work.drive, 2 - start)
         follow_populations(state, share, work.occupation)
         if width == length(Narrow(0, width)):
-            _take_step(state, work, leg.step, start, Narrow(np.int64(0), np.int64(LANES)))
+            _take_step(state, work, leg.step, start, Narrow(as_int(0), as_int(LANES)))
         else:
-            _take_step(state, work, leg.step, start, Wide(np.int64(0), width))
+            _take_step(state, work, leg.step, start, Wide(as_int(0), width))
         start = 2 - start
         norm = np.float64(dyad_norm(state.ket, state.bra))
         defect = (_defect(work.ket) + _defect(work.bra)) / norm

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-from hopsfarm.hops.compiler import inline, kernel
+from hopsfarm.hops.compiler import as_int, inline, intrinsic, kernel
 
 REAL = np.float32
 COMPLEX = np.complex64
@@ -269,7 +269,7 @@ def padded(sites: int) -> int:
 @kernel
 def _aligned_with_margins(size: int) -> np.ndarray:
     memory = np.empty(size + 3 * WIDE_LANES, REAL)
-    first = 2 * WIDE_LANES - np.int64(memory.ctypes.data) // _ITEM_BYTES % WIDE_LANES
+    first = 2 * WIDE_LANES - as_int(memory.ctypes.data) // _ITEM_BYTES % WIDE_LANES
     for lane in range(WIDE_LANES):
         memory[first - 1 - lane] = memory[first + size + lane] = 0
     return memory[first : first + size]

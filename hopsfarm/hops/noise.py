@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.hops.compiler import as_int, inline, kernel, loop
 from hopsfarm.hops.lanes import LANES, REAL, load, store, zero_lane_array
 from hopsfarm.hops.structures import NoiseGrid
 
@@ -74,8 +74,8 @@ def _complex_normals(counter: np.uint64, normals: np.ndarray) -> None:
     while filled < len(normals):
         counter += _GOLDEN
         bits = mix(counter)
-        x = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**31 - 1
-        y = (np.int64(bits & np.uint64(0xFFFFFFFF)) + 0.5) / 2.0**31 - 1
+        x = (as_int(bits >> np.uint64(32)) + 0.5) / 2.0**31 - 1
+        y = (as_int(bits & np.uint64(0xFFFFFFFF)) + 0.5) / 2.0**31 - 1
         normals[filled] = complex(x, y)
         filled += x * x + y * y < 1
     for index in range(len(normals)):
@@ -129,7 +129,7 @@ def draw_drive(
     normals = np.empty(2 * grid.factors.shape[1], np.complex128)
     _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
     energy += disorder * math.sqrt(2.0) * normals[0].real
-    signal = zero_lane_array(np.int64(1), size)
+    signal = zero_lane_array(as_int(1), size)
     _fill_amplitudes(grid.factors[bath], normals, signal)
     _transform(signal, grid.twiddle)
     for point in range(grid.points):

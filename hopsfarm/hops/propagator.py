@@ -6,7 +6,7 @@ from hopsfarm.hops.adaptive_auxiliaries import choose_auxiliaries
 from hopsfarm.hops.adaptive_sites import choose_sites
 from hopsfarm.hops.basis import make_basis, moved, visit
 from hopsfarm.hops.bench import Bench
-from hopsfarm.hops.compiler import entry
+from hopsfarm.hops.compiler import as_int, entry
 from hopsfarm.hops.equation import dyad_norm, follow_populations, update_ell
 from hopsfarm.hops.integrator import LARGEST_DEFECT, make_workspace, take_steps
 from hopsfarm.hops.lanes import LANES, Narrow
@@ -65,9 +65,7 @@ def propagate(
             time, visited, occupation = start + done * step, bench.visited, work.occupation
             norm = np.float64(dyad_norm(ahead.ket, ahead.bra))
             follow_populations(ahead, 0.0, occupation)
-            update_ell(
-                ahead.ket, ahead.bra, ahead.bra_is, occupation, Narrow(np.int64(0), ahead.ket.shape[2])
-            )
+            update_ell(ahead.ket, ahead.bra, ahead.bra_is, occupation, Narrow(as_int(0), ahead.ket.shape[2]))
             hierarchy, origin = choose_auxiliaries(
                 model, bounds, ahead, norm, occupation, visited.size, rehearsal
             )

@@ -4,7 +4,7 @@ import numpy as np
 
 from hopsfarm.hops.basis import make_basis, visit
 from hopsfarm.hops.bench import Bench
-from hopsfarm.hops.compiler import entry, kernel
+from hopsfarm.hops.compiler import as_int, entry, kernel
 from hopsfarm.hops.equation import dyad_norm, follow_populations
 from hopsfarm.hops.hierarchy import empty_hierarchy
 from hopsfarm.hops.integrator import copy_scaled
@@ -37,14 +37,14 @@ def _empty_state(basis: Basis, bra_is: int) -> State:
     memory = zero_lane_array(3 * len(basis.g), width)
     bra = zero_lane_array(0 if bra_is == SHARED else rows, width if bra_is == EXCITED else LANES)
     parked, left_at = np.zeros((0, len(memory)), np.complex128), np.zeros(0, np.float64)
-    ket, mean = zero_lane_array(rows, width), zero_lane_array(np.int64(1), width)
+    ket, mean = zero_lane_array(rows, width), zero_lane_array(as_int(1), width)
     return State(basis, ket, bra, bra_is, memory, mean, parked, left_at, _unsettled())
 
 
 @kernel
 def _smallest_basis(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, Basis]:
     visited, slots = visit(model, visited, sites)
-    return visited, make_basis(model, visited, sites, slots, empty_hierarchy(np.int64(1), np.int64(0)))
+    return visited, make_basis(model, visited, sites, slots, empty_hierarchy(as_int(1), as_int(0)))
 
 
 @entry
@@ -53,7 +53,7 @@ def open_bench(
 ) -> Bench:
     """`sites` are all of them if `bounds` keeps every site."""
     visited, basis = _smallest_basis(model, visited, sites)
-    state = _empty_state(basis, np.int64(SHARED))
+    state = _empty_state(basis, as_int(SHARED))
     return Bench(model, bounds, basis, visited, state, state, report)
 
 
@@ -72,7 +72,7 @@ def excite(bench: Bench, new_seed: int, sites: np.ndarray, amplitudes: np.ndarra
     visited, every_site = bench.visited, bench.bounds.site == 0
     if new_seed >= 0:
         visited = Visited(
-            new_seed, np.int64(0), visited.site, visited.drive, visited.slot_of_site, visited.scratch
+            new_seed, as_int(0), visited.site, visited.drive, visited.slot_of_site, visited.scratch
         )
         for index in range(REPORT_SIZE):
             bench.report[index] = 0
@@ -89,7 +89,7 @@ def excite(bench: Bench, new_seed: int, sites: np.ndarray, amplitudes: np.ndarra
     if bra_is == GROUND:
         state.bra[0, 0, 0] = 1
     if bench.model.modes.following:
-        follow_populations(state, 1.0, real_lane_array(np.int64(3), state.ket.shape[2]))
+        follow_populations(state, 1.0, real_lane_array(as_int(3), state.ket.shape[2]))
 
 
 @kernel
@@ -111,7 +111,7 @@ def lower(bench: Bench, axes: np.ndarray) -> float:
     """Go on with a copy whose bra is Σₙ (μₙ*·axis) braₙ in every auxiliary. Returns the norms' ratio."""
     state, dipole = bench.state, bench.model.aggregate.dipole
     bra = state.bra if state.bra_is == EXCITED else state.ket
-    ground = zero_lane_array(len(bra), np.int64(LANES))
+    ground = zero_lane_array(len(bra), as_int(LANES))
     for place, site in enumerate(state.basis.site):
         for axis in range(axes.shape[1]):
             detection = 0j
@@ -121,7 +121,7 @@ def lower(bench: Bench, axes: np.ndarray) -> float:
                 amplitude = detection * complex(bra[row, 0, place], bra[row, 1, place])
                 ground[row, 0, axis] += amplitude.real
                 ground[row, 1, axis] += amplitude.imag
-    bench.waiting, bench.state = state, branch(state, ground, np.int64(GROUND))
+    bench.waiting, bench.state = state, branch(state, ground, as_int(GROUND))
     return np.float64(dyad_norm(state.ket, ground)) / dyad_norm(state.ket, state.bra)
 
 

@@ -67,7 +67,7 @@ class Bounds(NamedTuple):
     auxiliary: float = 0.0  # δ_A²; 0 keeps every auxiliary
     site: float = 0.0  # δ_S²; 0 keeps every site
     shift: float = np.inf  # bound on the shift of the bright state by the couplings to sites left out
-    coherent_until: float = 0.0  # δ_S is ten times as tight before this time
+    coherent_until: float = 0.0  # δ_S is thirty times as tight before this time
     look_ahead: float = 0.0  # sites enter the basis this long before the flux into them counts
     discard: float = 0.0
     update_every: int = 1

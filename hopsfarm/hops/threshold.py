@@ -12,7 +12,7 @@ _FIRST = (1023 << 2) - _BINS
 
 @inline
 def _bin(ratio: float) -> int:
-    return min(max((np.float64(ratio).view(np.int64) >> _SHIFT) - _FIRST, 0), _BINS)
+    return min(max(int(np.float64(ratio).view(np.int64) >> _SHIFT) - _FIRST, 0), _BINS)
 
 
 @kernel

@@ -4,7 +4,7 @@ Python only strings the legs together: the kernels take the steps, and come back
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -111,7 +111,7 @@ class Trajectory:
             yield *populations(self._bench), Emission(*(part[1:] for part in emission))
 
     def fluorescence(
-        self, ket: Excitation, bra: Excitation | None, axes: np.ndarray, t2: Sequence[float], window: Window
+        self, ket: Excitation, bra: Excitation | None, axes: np.ndarray, t2: Iterable[float], window: Window
     ) -> Iterator[tuple[Emission, float]]:
         """The emission and the IPR for each of the ascending waiting times, from one propagation.
 

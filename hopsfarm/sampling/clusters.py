@@ -64,6 +64,6 @@ class Lottery:
     def pick(self, uniforms: np.ndarray) -> np.ndarray:
         return self._edges.searchsorted(uniforms, side="right") - 1
 
-    def weight(self, cluster: np.ndarray) -> np.ndarray:
+    def weight(self, cluster: np.ndarray | int) -> np.ndarray:
         """One over the chance."""
         return 1 / (self._edges[cluster + 1] - self._edges[cluster])

@@ -37,8 +37,9 @@ class Illumination:
         self._ket, self._bra = ket, None if bra is None or np.array_equal(ket, bra) else bra
         self._ket_dipoles = dipoles[ket]
         self._bra_dipoles = self._ket_dipoles if self._bra is None else dipoles[self._bra]
-        fields = [field]
-        if field is None:
+        if field is not None:
+            fields = [field]
+        else:
             strength, axes = np.linalg.eigh(_gram(self._ket_dipoles))
             fields = list(axes.T[strength > _ROUNDING * strength[-1]])
         pulses = [pulse for axis in fields if (pulse := self._pulse(axis, 1.0))]
@@ -54,7 +55,7 @@ class Illumination:
         return self._pulses[bisect_right(self._edges, streams.uniform(seed, use))]
 
     def oriented_pulse(self, seed: int) -> Pulse | None:
-        """A real field e from the whole sphere, as the anisotropy needs. Its weight too stands for three axes.
+        """A real field e from the whole sphere, as the anisotropy needs, weighted to stand for three axes.
 
         The density is e·G·e, a mixture of cos² lobes around the principal axes of G.
         """

@@ -18,14 +18,16 @@ def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:
     found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
     if step and step * extent > math.pi * HBAR:
         found.append(
-            f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the carrier, but the "
-            f"spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use {math.pi * HBAR / extent:.2g} fs or less"
+            f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the "
+            f"carrier, but the spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use "
+            f"{math.pi * HBAR / extent:.2g} fs or less"
         )
     for name, t_max in signal_spans(job.spectra).items():
         window = settings.windows[name]
         if not math.isclose(end := window.spacing * (window.points - 1), t_max):
             found.append(
-                f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at {end:g} fs"
+                f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
+                f"{end:g} fs"
             )
     if settings.dt > 1.5 * (advised := accurate_step(scales)):
         found.append(
@@ -48,5 +50,6 @@ def _scattering(job: Job, scales: Scales, settings: Settings) -> list[str]:
             f"{early}, so the response holds coherent scattering, which grows as N², beside the fluorescence"
         ]
     return [
-        f"{early}. A bra near the ket leaves out the coherent scattering of far sites, and its size then matters"
+        f"{early}. A bra near the ket leaves out the coherent scattering of far sites, and its size then "
+        "matters"
     ]

@@ -51,6 +51,7 @@ def _require_room(job: Job, key: str, kind: object) -> None:
     sites = job.system.sites if kind == "all" else max(map(len, given)) if kind == "listed" else 0
     if (gigabytes := sites**2 * BYTES_PER_ELEMENT / 1e9) > job.hops.memory_limit:
         raise InputError(
-            f"sampling.{key}: a cluster of {sites:,} sites needs about {gigabytes:.2g} GB, over hops.memory_limit "
-            f"of {job.hops.memory_limit:g} GB; omit ket and bra to get the total from small clusters"
+            f"sampling.{key}: a cluster of {sites:,} sites needs about {gigabytes:.2g} GB, over "
+            f"hops.memory_limit of {job.hops.memory_limit:g} GB; omit ket and bra to get the total from "
+            "small clusters"
         )

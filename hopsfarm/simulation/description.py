@@ -8,7 +8,8 @@ from hopsfarm.simulation.settings import Settings
 def describe(job: Job, settings: Settings) -> list[str]:
     split = ", with the thermal split" if settings.thermal_split else ""
     lines = [
-        f"equations: {job.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier {settings.carrier:g} cm⁻¹",
+        f"equations: {job.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier "
+        f"{settings.carrier:g} cm⁻¹",
         f"basis: {_basis(settings)}",
     ]
     for number, expansion in enumerate(settings.baths, 1):
@@ -43,8 +44,8 @@ def _ket(job: Job, settings: Settings) -> str:
         "sites": "one site at a time",
         "listed": "the listed clusters",
         "compact": (
-            f"clusters of up to {decomposition.cluster_sites} neighbouring sites, and uncoupled parts of up to "
-            f"{WHOLE_PART} whole, which add up to the total"
+            f"clusters of up to {decomposition.cluster_sites} neighbouring sites, and uncoupled parts of "
+            f"up to {WHOLE_PART} whole, which add up to the total"
         ),
     }[decomposition.ket]
 

@@ -1,4 +1,4 @@
-"""Everything that shapes a trajectory beside the job. It is stored with the result, and a resume reuses it."""
+"""Everything that shapes a trajectory beside the job. It is stored, and a resume reuses it."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -16,9 +16,10 @@ class Adaptivity:
     update_every: int
     discard: float
     paper_errors: bool  # whether δ_A bounds the paper's auxiliaries, or what they do to ψ⁰
+    importance: float  # what a quantum past the first multiplies a squared error by, if not
     largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
     look_ahead: float  # fs; sites enter the basis this long before they are needed
-    coherent_until: float  # fs; δ_S is ten times as tight until then
+    coherent_until: float  # fs; δ_S is thirty times as tight until then
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,7 @@ class Simulation:
         return self._along_path(int(draw["seed"]), poll, partial(self._sample, draw, ranking))
 
     def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
-        """A rare path turns faster than a chosen step can follow. It is then redone in shorter ones, on the same noise."""
+        """A rare path turns too fast for a chosen step. It is redone in shorter ones, on the same noise."""
         substeps = 1
         while True:
             try:

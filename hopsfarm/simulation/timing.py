@@ -44,8 +44,8 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
     if scales.span / dt > MOST_STEPS:
         key = "hops.dt" if job.hops.dt else "spectra"
         raise InputError(
-            f"{key}: {scales.span:g} fs in steps of {dt:g} fs are {scales.span / dt:.2g} steps a trajectory; the "
-            f"limit is {MOST_STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
+            f"{key}: {scales.span:g} fs in steps of {dt:g} fs are {scales.span / dt:.2g} steps a "
+            f"trajectory; the limit is {MOST_STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
         )
     roomy = (
         math.pi
@@ -62,8 +62,8 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
             chosen[name] = Window(t_max / intervals, intervals + 1)
         if not 2 <= chosen[name].points <= MOST_TIMES + 1:
             raise InputError(
-                f"spectra.{name}.t_max: {t_max:g} fs, stored every {step:.3g} fs, give {chosen[name].points:,} "
-                f"time points; there must be 2 to {MOST_TIMES:,}"
+                f"spectra.{name}.t_max: {t_max:g} fs, stored every {step:.3g} fs, give "
+                f"{chosen[name].points:,} time points; there must be 2 to {MOST_TIMES:,}"
             )
     return chosen
 
@@ -75,8 +75,8 @@ def noise_period(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> floa
     period = float(math.ceil(scales.span + memory + 1))
     if (size := transform_size(noise_band(scales) / HBAR, period)) > LONGEST_NOISE:
         raise InputError(
-            f"{'bath' if memory > scales.span else 'spectra'}: a trajectory of {scales.span:g} fs in a bath that "
-            f"remembers {memory:.3g} fs needs {size:,} points of noise a site; the limit is {LONGEST_NOISE:,}. "
-            "Shorten the times, or give a nearly static mode as system.disorder"
+            f"{'bath' if memory > scales.span else 'spectra'}: a trajectory of {scales.span:g} fs in a "
+            f"bath that remembers {memory:.3g} fs needs {size:,} points of noise a site; the limit is "
+            f"{LONGEST_NOISE:,}. Shorten the times, or give a nearly static mode as system.disorder"
         )
     return period

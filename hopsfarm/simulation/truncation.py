@@ -8,9 +8,9 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.lanes import LANES, WIDE_LANES
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.model import Expansion
-from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT
+from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT, IMPORTANCE
 from hopsfarm.simulation.pruning import largest_shift
-from hopsfarm.simulation.scales import Scales
+from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Adaptivity
 from hopsfarm.simulation.timing import two_digits
 from hopsfarm.units import HBAR
@@ -24,7 +24,7 @@ _SITE_TO_AUXILIARY_BOUND = 2
 _CHEAPER_THAN_ADAPTING = 64  # auxiliaries
 _STEPS_PER_UPDATE = 8
 _DISCARD = 0.3
-_SAMPLED_COUPLINGS = 4_000_000
+_MOST_HOPS = 20_000_000
 
 
 def choose_basis(
@@ -40,12 +40,14 @@ def choose_basis(
     if hops.adaptive is False or (hops.adaptive is None and cheap):
         _require_room(job, modes, depth)
         return depth, None
-    return hops.k_max or DEEPEST, _adaptivity(job, scales, dt)
+    return hops.k_max or DEEPEST, _adaptivity(job, scales, baths, dt)
 
 
-def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
+def _adaptivity(job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float) -> Adaptivity:
     given, sites = job.hops.adaptive or Adaptive(), job.system.sites
-    bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * _transfer_time(job, scales)) / job.hops.tighten
+    hop = _slowest_hop(job, scales)
+    # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
+    bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / job.hops.tighten
     delta_a = two_digits(bound / (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1))
     delta_s = two_digits(bound * _SITE_TO_AUXILIARY_BOUND) if sites > WIDE_LANES else 0.0
     every = given.update_every or _STEPS_PER_UPDATE
@@ -56,27 +58,47 @@ def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
         update_every=every,
         discard=_DISCARD if given.discard is None else given.discard,
         paper_errors=given.delta_a is not None,
+        importance=_importance(job, scales, baths, hop),
         largest_shift=two_digits(largest_shift(scales) / job.hops.tighten) if our_sites else None,
         look_ahead=dt * every if our_sites or given.update_every is None else 0.0,
-        coherent_until=two_digits(min(2 * scales.dephasing_time, scales.span)) if our_sites else 0.0,
+        coherent_until=_coherent_until(job, scales) if our_sites else 0.0,
     )
 
 
-def _transfer_time(job: Job, scales: Scales) -> float:
-    """The slowest hop between two sites that still moves population within a trajectory.
-
-    A flux that is left out is a rate that is missed, and it adds up for about this long.
-    """
+def _slowest_hop(job: Job, scales: Scales) -> float:
+    """The time of the slowest Förster hop that no faster path bypasses, if it moves population at all."""
     system, width = job.system, math.sqrt(2) * HBAR / scales.bath_time
-    entries = np.arange(0, system.couplings.nnz, 1 + system.couplings.nnz // _SAMPLED_COUPLINGS)
-    rows = system.couplings.indptr.searchsorted(entries, side="right") - 1
-    gaps = system.energies[rows] - system.energies[system.couplings.indices[entries]]
-    times = (
-        HBAR
-        * (gaps**2 + 2 * scales.disorder**2 + width**2)
-        / (2 * width * system.couplings.data[entries] ** 2)
-    )
-    return float(min(times[times < 200 * scales.span].max(initial=scales.bath_time), scales.span))
+    if system.couplings.nnz > _MOST_HOPS:
+        return scales.span
+    times = system.couplings.copy()
+    gaps = np.repeat(system.energies, np.diff(times.indptr)) - system.energies[times.indices]
+    times.data = HBAR * (gaps**2 + 2 * scales.disorder**2 + width**2) / (2 * width * times.data**2)
+    if times.nnz and times.data.max() > 2 * times.data.min():
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        times = minimum_spanning_tree(times)
+    felt = times.data[times.data < 200 * scales.span]
+    return min(float(felt.max()), scales.span) if len(felt) else scales.bath_time
+
+
+def _importance(job: Job, scales: Scales, baths: tuple[Expansion, ...], hop: float) -> float:
+    """A second quantum acts on ψ⁰ through three Green's functions of a site, each about 1/√(w(w + 2J)).
+
+    So it matters less in a band that is wide against the dephasing rate w and against every mode.
+    """
+    mobility = math.sqrt(scales.bath_time / hop / 2**1.5)  # J/w
+    fastest = max(abs(bath.gamma).max(initial=0) for bath in baths)
+    if job.system.sites <= WIDE_LANES or fastest > mobility * math.sqrt(2) * HBAR / scales.bath_time:
+        return IMPORTANCE
+    return two_digits(IMPORTANCE * min(1, 3 / (1 + 2 * mobility)) ** 1.5)
+
+
+def _coherent_until(job: Job, scales: Scales) -> float:
+    """While light still sees the phases of the first excitation. Motion narrows a line, and prolongs that."""
+    narrowing = math.sqrt(1 + scales.coupling * min(scales.dephasing_time, scales.span) / HBAR)
+    linear = [t_max for name, t_max in signal_spans(job.spectra).items() if name != "fluorescence"]
+    lasting = 2 * scales.dephasing_time * narrowing
+    return two_digits(min(max(lasting, min(max(linear, default=0), 2 * lasting)), scales.span))
 
 
 def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float) -> int:
@@ -95,9 +117,10 @@ def _require_room(job: Job, modes: int, depth: int) -> None:
     gigabytes = logarithm + math.log10(max(job.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
     if gigabytes > math.log10(job.hops.memory_limit):
         raise InputError(
-            f"{'hops.k_max' if job.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on {modes:,} modes "
-            f"has {_from_logarithm(logarithm)} auxiliaries and needs {_from_logarithm(gigabytes)} GB, over "
-            f"hops.memory_limit of {job.hops.memory_limit:g} GB; set hops.adaptive to true, or lower hops.k_max"
+            f"{'hops.k_max' if job.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on "
+            f"{modes:,} modes has {_from_logarithm(logarithm)} auxiliaries and needs "
+            f"{_from_logarithm(gigabytes)} GB, over hops.memory_limit of {job.hops.memory_limit:g} GB; set "
+            "hops.adaptive to true, or lower hops.k_max"
         )
 
 
