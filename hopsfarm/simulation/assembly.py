@@ -17,7 +17,7 @@ from hopsfarm.units import HBAR
 # For one auxiliary on one site: ket and bra, their stages, the copies of a rehearsal, and the links.
 BYTES_PER_ELEMENT = 160
 # An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
-IMPORTANCE = 0.36
+_IMPORTANCE = 0.36
 
 
 def mean_brightness(system: System) -> float:
@@ -75,7 +75,7 @@ def _modes(job: Job, settings: Settings) -> Modes:
     if settings.adaptive and settings.adaptive.paper_errors:
         importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
     else:
-        importance = np.full(shape, float(settings.adaptive.importance) if settings.adaptive else IMPORTANCE)
+        importance = np.full(shape, _IMPORTANCE)
     markov = np.array([expansion.markov for expansion in settings.baths], float)
     return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following)
 
@@ -89,8 +89,7 @@ def _bounds(job: Job, settings: Settings) -> Bounds:
     return Bounds(
         adaptive=True,
         depth=settings.k_max,
-        # The first quantum counts with IMPORTANCE, whatever the others do.
-        auxiliary=adaptive.delta_a**2 * (1.0 if adaptive.paper_errors else adaptive.importance / IMPORTANCE),
+        auxiliary=float(adaptive.delta_a) ** 2,
         site=float(adaptive.delta_s) ** 2,
         shift=np.inf if adaptive.largest_shift is None else adaptive.largest_shift / HBAR,
         coherent_until=float(adaptive.coherent_until),

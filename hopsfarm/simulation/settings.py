@@ -16,7 +16,6 @@ class Adaptivity:
     update_every: int
     discard: float
     paper_errors: bool  # whether δ_A bounds the paper's auxiliaries, or what they do to ψ⁰
-    importance: float  # what a quantum past the first multiplies a squared error by, if not
     largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
     look_ahead: float  # fs; sites enter the basis this long before they are needed
     coherent_until: float  # fs; δ_S is thirty times as tight until then

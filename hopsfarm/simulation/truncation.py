@@ -8,7 +8,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.lanes import LANES, WIDE_LANES
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.model import Expansion
-from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT, IMPORTANCE
+from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT
 from hopsfarm.simulation.pruning import largest_shift
 from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Adaptivity
@@ -16,8 +16,8 @@ from hopsfarm.simulation.timing import two_digits
 from hopsfarm.units import HBAR
 
 DEEPEST = 40
-# δ_A √(τ T), set so that the cases in tests/exact and long chains stay within 0.5%.
-_AUXILIARY_BOUND = 0.025
+# δ_A √(τ T), set so that the cases in tests/exact and long chains stay within about 0.5%.
+_AUXILIARY_BOUND = 0.022
 # With one vector of sites the auxiliaries cost little, so the margin is wider.
 _SMALL_SYSTEM_MARGIN = 3
 _SITE_TO_AUXILIARY_BOUND = 2
@@ -40,10 +40,10 @@ def choose_basis(
     if hops.adaptive is False or (hops.adaptive is None and cheap):
         _require_room(job, modes, depth)
         return depth, None
-    return hops.k_max or DEEPEST, _adaptivity(job, scales, baths, dt)
+    return hops.k_max or DEEPEST, _adaptivity(job, scales, dt)
 
 
-def _adaptivity(job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float) -> Adaptivity:
+def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
     given, sites = job.hops.adaptive or Adaptive(), job.system.sites
     hop = _slowest_hop(job, scales)
     # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
@@ -58,7 +58,6 @@ def _adaptivity(job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: floa
         update_every=every,
         discard=_DISCARD if given.discard is None else given.discard,
         paper_errors=given.delta_a is not None,
-        importance=_importance(job, scales, baths, hop),
         largest_shift=two_digits(largest_shift(scales) / job.hops.tighten) if our_sites else None,
         look_ahead=dt * every if our_sites or given.update_every is None else 0.0,
         coherent_until=_coherent_until(job, scales) if our_sites else 0.0,
@@ -79,18 +78,6 @@ def _slowest_hop(job: Job, scales: Scales) -> float:
         times = minimum_spanning_tree(times)
     felt = times.data[times.data < 200 * scales.span]
     return min(float(felt.max()), scales.span) if len(felt) else scales.bath_time
-
-
-def _importance(job: Job, scales: Scales, baths: tuple[Expansion, ...], hop: float) -> float:
-    """A second quantum acts on ψ⁰ through three Green's functions of a site, each about 1/√(w(w + 2J)).
-
-    So it matters less in a band that is wide against the dephasing rate w and against every mode.
-    """
-    mobility = math.sqrt(scales.bath_time / hop / 2**1.5)  # J/w
-    fastest = max(abs(bath.gamma).max(initial=0) for bath in baths)
-    if job.system.sites <= WIDE_LANES or fastest > mobility * math.sqrt(2) * HBAR / scales.bath_time:
-        return IMPORTANCE
-    return two_digits(IMPORTANCE * min(1, 3 / (1 + 2 * mobility)) ** 1.5)
 
 
 def _coherent_until(job: Job, scales: Scales) -> float:
