@@ -40,7 +40,9 @@ def choose_basis(
     if hops.adaptive is False or (hops.adaptive is None and cheap):
         _require_room(job, modes, depth)
         return depth, None
-    return hops.k_max or DEEPEST, _adaptivity(job, scales, dt)
+    adaptivity = _adaptivity(job, scales, dt)
+    # The paper's auxiliaries can grow with their depth, so its bound does not limit that.
+    return depth if hops.k_max or adaptivity.paper_errors else DEEPEST, adaptivity
 
 
 def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
