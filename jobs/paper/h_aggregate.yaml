@@ -1,0 +1,15 @@
+# Fig. 11: a PBI H-aggregate. The disorder ends its response within 100 fs.
+system:
+  chain: {sites: 10, coupling: 300}
+  disorder: {sigma: 300}
+bath:
+  components:
+    - exponential: {g: "2.05e4-2.5e3j", gamma: 50}
+    - exponential: {g: 1600000, gamma: "100+1550j"}
+spectra:
+  absorption: {t_max: 100}
+  fluorescence: {t2: 400, t_max: 100}
+  time_step: 1
+  window: none
+  polarization: [0, 0, 1]
+sampling: {trajectories: 20000, seed: 1, ket: all, bra: same}
