@@ -16,8 +16,8 @@ from hopsfarm.simulation.scales import Scales, job_scales
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.simulation.truncation import choose_basis
 
-# fs⁻¹. Faster rings with a vibration; slower lags behind an excitation that moves.
-_FOLLOWING = 0.007
+# fs⁻¹. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
+_FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
 
 
 def choose_settings(job: Job) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         dt=dt,
         k_max=k_max,
         adaptive=adaptive,
-        following=_FOLLOWING if hops.equations == "displaced" else 0.0,
+        following=_following(baths) if hops.equations == "displaced" else 0.0,
         thermal_split=split,
         baths=baths,
         noise_band=timing.noise_band(scales),
@@ -53,6 +53,10 @@ def _wants_split(job: Job) -> bool:
         return hops.thermal_split
     paper_bound = hops.adaptive and hops.adaptive.delta_a is not None
     return not (paper_bound or hops.k_max or hops.equations == "plain" or (fluorescence and fluorescence.ipr))
+
+
+def _following(baths: tuple[Expansion, ...]) -> float:
+    return _FOLLOWING_VIBRATIONS if any(bath.gamma.imag.any() for bath in baths) else _FOLLOWING
 
 
 def _expansions(job: Job, scales: Scales, split: bool) -> tuple[Expansion, ...]:

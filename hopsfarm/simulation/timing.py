@@ -57,7 +57,7 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
         if step := job.spectra.time_step:
             chosen[name] = Window(float(step), math.floor(t_max / step + 1e-9) + 1)
         else:
-            step = min(dt * max(1, roomy // dt), t_max / _FEWEST_TIMES)
+            step = _whole_steps(min(roomy, t_max / _FEWEST_TIMES), dt, t_max)
             intervals = math.ceil(t_max / step - 1e-9)
             chosen[name] = Window(t_max / intervals, intervals + 1)
         if not 2 <= chosen[name].points <= MOST_TIMES + 1:
@@ -66,6 +66,13 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
                 f"{chosen[name].points:,} time points; there must be 2 to {MOST_TIMES:,}"
             )
     return chosen
+
+
+def _whole_steps(longest: float, dt: float, t_max: float) -> float:
+    """A spacing of whole steps, which also divides t_max if one does, so that no step is shortened."""
+    most, steps = int(longest // dt), round(t_max / dt, 6)
+    dividing = (count for count in range(most, most // 3, -1) if steps % count == 0)
+    return dt * next(dividing, most) if most else longest
 
 
 def noise_period(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> float:
