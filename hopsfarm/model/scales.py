@@ -20,7 +20,7 @@ class BathScales:
     reorganization: float  # cm⁻¹; λ = (1/π) ∫ W/ω dω
     fluctuation: float  # cm⁻¹; the σ of a static Gaussian that starts to dephase as fast
     highest_frequency: float  # cm⁻¹; the one-quantum sidebands beyond it are negligible
-    dephasing_time: float  # fs; a monomer's |R| stays below 1/e from then on; inf if it never does
+    dephasing_time: float  # fs; a monomer's |R| stays below 1/e from then on, and below 1/e³ from thrice that
 
 
 def bath_scales(components: Sequence[Component], temperature: float | None) -> BathScales:
@@ -51,7 +51,13 @@ def _fluctuation(times: np.ndarray, decay: np.ndarray) -> float:
 
 
 def _dephasing_time(times: np.ndarray, decay: np.ndarray) -> float:
-    if decay[-1] < 1:
+    """A strong vibration takes |R| below 1/e at once, but leaves a 0-0 line, which the later fall sees."""
+    first, later = (_last_time_below(times, decay, level) for level in (1, 3))
+    return max(first, later / 3)
+
+
+def _last_time_below(times: np.ndarray, decay: np.ndarray, level: float) -> float:
+    if decay[-1] < level:
         return np.inf
-    last = int(np.flatnonzero(decay < 1).max(initial=0))
-    return float(np.interp(1, decay[last : last + 2], times[last : last + 2]))
+    last = int(np.flatnonzero(decay < level).max(initial=0))
+    return float(np.interp(level, decay[last : last + 2], times[last : last + 2]))

@@ -59,7 +59,8 @@ class Illumination:
 
         The density is e·G·e, a mixture of cos² lobes around the principal axes of G.
         """
-        if not self._pulses:
+        # Orthogonal dipoles share no principal axis, yet an oblique field excites both.
+        if not (self._ket_dipoles.any() and self._bra_dipoles.any()):
             return None
         grams = [_gram(dipoles).real for dipoles in (self._ket_dipoles, self._bra_dipoles)]
         gram = (grams[0] / grams[0].trace() + grams[1] / grams[1].trace()) / 2

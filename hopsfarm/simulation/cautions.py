@@ -40,11 +40,12 @@ def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:
 def _scattering(job: Job, scales: Scales, settings: Settings) -> list[str]:
     """A pair of far sites gives A(t₂ + t₃)·A*(t₂), which falls as exp(-2t₂²/τ²) or slower."""
     fluorescence, decomposition = job.spectra.fluorescence, settings.decomposition
-    if fluorescence is None or job.system.sites == 1 or min(fluorescence.t2) >= 3 * scales.dephasing_time:
+    faded = max(3 * scales.dephasing_time, 2 * scales.line_time)
+    if fluorescence is None or job.system.sites == 1 or min(fluorescence.t2) >= faded:
         return []
     early = f"spectra.fluorescence.t2: {min(fluorescence.t2):g} fs is not well past the optical dephasing"
-    if math.isfinite(scales.dephasing_time):
-        early += f" ({scales.dephasing_time:.0f} fs)"
+    if math.isfinite(faded):
+        early += f", as {faded:.0f} fs would be"
     if decomposition.bra in ("all", "sites", "listed"):
         return [
             f"{early}, so the response holds coherent scattering, which grows as N², beside the fluorescence"

@@ -35,6 +35,12 @@ class Scales:
         return float(np.hypot(self.disorder, max(bath.fluctuation for bath in self.baths)))
 
     @property
+    def line_time(self) -> float:
+        """How long the response of the aggregate lasts: motion narrows its line."""
+        moves = self.coupling * min(self.dephasing_time, self.span) / HBAR
+        return self.dephasing_time * (1 + moves) ** 0.5
+
+    @property
     def bath_time(self) -> float:
         """How long the weakest bath takes to dephase its site, if within a trajectory."""
         times = [bath.dephasing_time for bath in self.baths if bath.fluctuation]

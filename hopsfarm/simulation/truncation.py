@@ -73,7 +73,7 @@ def _slowest_hop(job: Job, scales: Scales) -> float:
         return scales.span
     times = system.couplings.copy()
     gaps = np.repeat(system.energies, np.diff(times.indptr)) - system.energies[times.indices]
-    times.data = HBAR * (gaps**2 + 2 * scales.disorder**2 + width**2) / (2 * width * times.data**2)
+    times.data = HBAR * (gaps**2 + 2 * scales.disorder**2 + width**2) / (2 * width * (times.data**2 + 1e-100))
     if times.nnz and times.data.max() > 2 * times.data.min():
         from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -83,10 +83,9 @@ def _slowest_hop(job: Job, scales: Scales) -> float:
 
 
 def _coherent_until(job: Job, scales: Scales) -> float:
-    """While light still sees the phases of the first excitation. Motion narrows a line, and prolongs that."""
-    narrowing = math.sqrt(1 + scales.coupling * min(scales.dephasing_time, scales.span) / HBAR)
+    """While light still sees the phases of the first excitation."""
     linear = [t_max for name, t_max in signal_spans(job.spectra).items() if name != "fluorescence"]
-    lasting = 2 * scales.dephasing_time * narrowing
+    lasting = 2 * scales.line_time
     return two_digits(min(max(lasting, min(max(linear, default=0), 2 * lasting)), scales.span))
 
 

@@ -1,0 +1,64 @@
+"""python -m benchmarks [SECTION]...: tables in Markdown, and a picture. It needs two idle cores."""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from hopsfarm.farm.machine import ONE_THREAD, cpu_type
+
+# In this order, the peer's slowest workload has the second core to itself until the farm needs it.
+SECTIONS = ("kernel", "scaling", "heom", "peer", "accuracy", "farm")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default all"
+    )
+    parser.add_argument("--peer-cap", type=float, default=900, help="CPU seconds for one MesoHOPS trajectory")
+    parser.add_argument(
+        "--accuracy-factor", type=int, default=1, help="multiplies that section's trajectories"
+    )
+    parser.add_argument("--picture", type=Path, default=Path("speed.png"))
+    arguments = parser.parse_args()
+    chosen = arguments.sections or SECTIONS
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}")
+
+    os.environ.update(ONE_THREAD)
+    from matplotlib.figure import Figure
+
+    from benchmarks import accuracy, against_heom, against_peer, kernel, scaling
+
+    print(cpu_type())
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    peer_axes, scaling_axes, heom_axes = figure.subplots(1, 3)
+    peer = against_peer.Peer(arguments.peer_cap) if "peer" in chosen else None
+    try:
+        if "kernel" in chosen:
+            kernel.rate()
+            kernel.instructions()
+            kernel.shares()
+        if "scaling" in chosen:
+            scaling.with_sites(scaling_axes)
+            scaling.with_waiting_time()
+            scaling.between_kets()
+        if "heom" in chosen:
+            against_heom.compare(heom_axes)
+        if peer:
+            against_peer.compare(peer, peer_axes)
+    finally:
+        if peer:
+            peer.close()
+    if any(axes.has_data() for axes in figure.axes):
+        figure.savefig(arguments.picture, dpi=110)
+    if "accuracy" in chosen:
+        accuracy.against_tighter(arguments.accuracy_factor)
+    if "farm" in chosen:
+        subprocess.run([sys.executable, Path(__file__).with_name("farm.py")], check=True)
+
+
+if __name__ == "__main__":
+    main()
