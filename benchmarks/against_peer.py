@@ -15,7 +15,7 @@ PEER_SPREAD = 0.7
 # By workload: how we run it, and the trajectories that each side times.
 COMPARISONS = {
     "tetramer-paper": ("same settings", 10, 1),
-    "edge-paper": ("same settings", 2, 1),
+    "edge-paper": ("same settings", 10, 1),
     "tetramer-coarse": ("defaults, to equal error", 4000, 3),
     "middle-coarse": ("defaults, to equal error", 1500, 3),
     "pbi-paper": ("defaults", 6, 1),

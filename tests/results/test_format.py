@@ -30,6 +30,16 @@ def test_a_version_1_file_holds_the_monomers_closed_form():
     assert result.trajectories == len(result.records()) == sum(node.size for node in state.counted) == 64
 
 
+def test_a_version_1_file_is_extended_under_its_stored_settings(tmp_path):
+    shutil.copytree(FIXTURE.parent, tmp_path, dirs_exist_ok=True)
+    job, path = FIXTURE.with_suffix(".yaml"), tmp_path / FIXTURE.name
+    result = hopsfarm.run(job, path, overrides=["sampling.trajectories=80"], workers=1)
+    assert result.trajectories == len(result.records()) == 80
+    np.testing.assert_array_equal(
+        result.responses("absorption")[:64], hopsfarm.load(FIXTURE).responses("absorption")
+    )
+
+
 def test_every_path_and_attribute_is_documented(tmp_path):
     today = hopsfarm.run(FIXTURE.with_suffix(".yaml"), tmp_path / "today.h5", workers=1).path
     page = (ROOT / "docs/format.md").read_text()
