@@ -19,12 +19,20 @@ def draw_absolute(runs: Runs) -> Figure:
     return _draw(runs, normalize=False)
 
 
+def _centre(rows: np.ndarray) -> np.ndarray:
+    return rows @ _GRID / rows.sum(axis=1)
+
+
+def _width(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(rows @ _GRID**2 / rows.sum(axis=1) - _centre(rows) ** 2)
+
+
 def _draw(runs: Runs, normalize: bool) -> Figure:
     spectra = {}
     for reach in _COLORS:
         # One seed and one count pair the runs block by block, so the errors of differences are smaller.
         bra = f"sampling.bra={{neighbors: {reach}}}" if reach else "sampling.bra=same"
-        result = runs.run("chain", f"F{reach}", runs.choose(1500, 30_000), bra)
+        result = runs.run("chain", f"F{reach}", runs.choose(2000, 30_000), bra)
         spectra[reach] = replicas(result, emission(result), _GRID)
     top = spectra[0][0].argmax()
     if normalize:
@@ -35,14 +43,19 @@ def _draw(runs: Runs, normalize: bool) -> Figure:
     for narrow, wide in [(0, 1), (0, 4)] if normalize else pairwise(spectra):
         gap = (spectra[wide] - spectra[narrow]) / spectra[wide][:, [spectra[wide][0].argmax()]]
         shown.append((differences, gap, f"$F_{wide} - F_{narrow}$", _COLORS[wide]))
-        where = abs(gap[0]).argmax()
-        print(
-            f"  F{wide} - F{narrow} in % of F{wide}'s peak: "
-            f"largest {measured(result, 100 * gap[:, where])}, at {_GRID[where]:.0f} cm-1"
-        )
-        if not normalize:
-            ratio = spectra[wide][:, top] / spectra[narrow][:, top]
-            print(f"  F{wide} / F{narrow} at the peak: {measured(result, ratio)}")
+        if normalize:
+            shift, widening = (
+                _centre(spectra[wide]) - _centre(spectra[narrow]),
+                _width(spectra[wide]) / _width(spectra[narrow]),
+            )
+            numbers = {"shift of the centre": shift, "ratio of widths": widening}
+        else:
+            numbers = {
+                "ratio of heights": spectra[wide][:, top] / spectra[narrow][:, top],
+                "ratio of areas": spectra[wide].sum(axis=1) / spectra[narrow].sum(axis=1),
+            }
+        for name, values in numbers.items():
+            print(f"  F{wide} against F{narrow}, {name}: {measured(result, values)}")
     for axes, rows, label, color in shown:
         error = error_of(result, rows)
         axes.plot(_GRID, rows[0], color=color, label=label)

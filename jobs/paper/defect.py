@@ -8,17 +8,17 @@ from runs import Runs
 from hopsfarm.analysis import plots
 from hopsfarm.analysis.curves import curves_of
 
-_PEAKS = np.array([-580.0, -100.0])  # cm⁻¹: the defect's and the chain's, after their Stokes shifts
+_BANDS = {"defect": np.arange(-1000.0, -375, 5), "chain": np.arange(-375.0, 300, 5)}  # cm⁻¹
 
 
 def draw(runs: Runs) -> Figure:
-    result = runs.run("defect", "series", runs.choose(800, 10_000))
+    result = runs.run("defect", "series", runs.choose(600, 10_000))
     curves = curves_of(result)
     figure, (axes,) = panels(1, 1, width=6)
     plots.draw_series(axes, curves, scale=1 / curves[0].peak)
     axes.set(xlim=(-1100, 500), ylabel="fluorescence / peak at 200 fs")
     axes.legend(frameon=False)
-    first, last = (replicas(result, curve, _PEAKS) for curve in (curves[0], curves[-1]))
-    for frequency, growth in zip(_PEAKS, (last / first).T, strict=True):
-        print(f"  height at {frequency:.0f} cm-1, 2000 fs over 200 fs: {measured(result, growth)}")
+    for name, band in _BANDS.items():
+        first, last = (replicas(result, curve, band).sum(axis=1) for curve in (curves[0], curves[-1]))
+        print(f"  area of the {name}'s band, 2000 fs over 200 fs: {measured(result, last / first)}")
     return figure

@@ -9,7 +9,7 @@ from hopsfarm.analysis import analyze, plots
 from hopsfarm.analysis.curves import curves_of
 
 ORIGINS = {2: -1300.0, 10: -1450.0}  # cm⁻¹, one vibration above the 0-1 emission
-_CHAINS = {2: (2500, "black"), 10: (500, "tab:green")}
+_CHAINS = {2: (2000, "black"), 10: (360, "tab:green")}
 
 
 def draw(runs: Runs) -> Figure:
@@ -32,9 +32,13 @@ def draw(runs: Runs) -> Figure:
             f"windows {measured(result, pbi.window_ratio(result, ORIGINS[sites]))}; "
             f"Gaussians {bands and bands.ratio}"
         )
+    sampling = ("system.chain.sites=2", "sampling.ket=sites")
+    populations = runs.run("h_aggregate", "2-populations", runs.choose(1200, 20_000), *sampling)
+    ratio = measured(populations, pbi.window_ratio(populations, ORIGINS[2]))
+    print(f"  N = 2, population terms alone: windows {ratio}")
     for name, centre in zip(("0-0", "0-1"), grid.mean(axis=1), strict=True):
         emitted.text(centre, 1.13, name, horizontalalignment="center")
-    both.set(xlim=(-7000, 5000), ylabel="per site, over the dimer's absorption peak")
+    both.set(xlim=(-7000, 5000), ylabel="per site / dimer's absorption peak")
     emitted.set(xlim=(-7000, 1000), ylim=(-0.1, 1.25))
     both.legend(frameon=False)
     return figure

@@ -3,7 +3,7 @@
 import pbi
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from measures import emission, paired_quotient, panels, quotient
+from measures import emission, measured, paired_quotient, panels, quotient
 from runs import Runs
 
 from hopsfarm import Result
@@ -13,7 +13,7 @@ from hopsfarm.analysis.resampling import Measured
 from hopsfarm.analysis.summary import Analysis, Bands
 
 # For each length, the trajectories of the spectra and of the IPR.
-_QUICK = {1: (4000, 32), 2: (1500, 300), 4: (800, 200), 10: (600, 100), 100: (240, 48)}
+_QUICK = {1: (4000, 32), 2: (1500, 300), 4: (800, 200), 10: (600, 64), 100: (128, 24)}
 _FULL = dict.fromkeys((1, 2, 3, 4, 6, 8, 10, 20, 50, 100), (10_000, 2000))
 _COLORS = {1: "tab:green", 2: "darkslategrey", 10: "goldenrod", 100: "crimson"}
 _STYLES = {
@@ -22,6 +22,7 @@ _STYLES = {
     "Stokes shift": (1, "ko-"),
     "IPR": (2, "go-"),
     "S·I₀₀/I₀₁": (2, "b^-"),
+    "S·I₀₀/I₀₁, windows": (2, "cv:"),
     "S²·I₀₀/I₀₁": (2, "ks-"),
 }
 
@@ -35,6 +36,10 @@ def draw(runs: Runs) -> Figure:
         ipr = emission(pbi.participation(runs, sites, for_ipr, depth)).signal.scalars["ipr"]
         analysis = analyze(result, huang_rhys=pbi.HUANG_RHYS)
         table[sites] = row = _numbers(analysis, Measured.of(ipr.value[0], ipr.error[0]))
+        if origin := row.get("emission 0-0"):
+            row["S·I₀₀/I₀₁, windows"] = measured(
+                result, pbi.HUANG_RHYS * pbi.window_ratio(result, origin.value)
+            )
         print(f"  N = {sites}: " + "; ".join(f"{name} {number}" for name, number in row.items()))
         if sites in _COLORS:
             _draw_spectra(axes[list(_COLORS).index(sites)], result, analysis, sites)
@@ -45,7 +50,9 @@ def draw(runs: Runs) -> Figure:
     for panel, title in enumerate(("position (cm$^{-1}$)", "shift (cm$^{-1}$)", "sites")):
         axes[4 + panel].set(xscale="log", xlabel="sites in the chain", ylabel=title)
         axes[4 + panel].legend(frameon=False, fontsize="small")
-    axes[7].remove()
+    axes[6].get_legend().remove()
+    axes[7].legend(*axes[6].get_legend_handles_labels(), frameon=False, loc="center left")
+    axes[7].set_axis_off()
     if not runs.full:
         _report_depth_bias(runs)
     return figure
@@ -82,7 +89,7 @@ def _draw_spectra(axes: Axes, result: Result, analysis: Analysis, sites: int) ->
 def _report_depth_bias(runs: Runs) -> None:
     """What two more levels do to 10 sites, under the same noise."""
     depths = (pbi.QUICK_DEPTH + 2, pbi.QUICK_DEPTH)
-    deep, shallow = (pbi.spectra(runs, "j_aggregate", 10, 40, depth, f"-depth{depth}") for depth in depths)
+    deep, shallow = (pbi.spectra(runs, "j_aggregate", 10, 24, depth, f"-depth{depth}") for depth in depths)
     ratio = paired_quotient(deep, shallow, lambda result: pbi.window_ratio(result, origin=-1500))
     deep, shallow = (pbi.participation(runs, 10, 16, depth, f"-depth{depth}") for depth in depths)
     ipr = paired_quotient(deep, shallow, pbi.ipr_replicas)

@@ -1,5 +1,7 @@
 """The runs on PBI chains that Figs. 8 and 11 are made of."""
 
+import warnings
+
 import numpy as np
 from measures import emission, replicas
 from runs import Runs
@@ -34,7 +36,9 @@ def participation(runs: Runs, sites: int, trajectories: int, depth: int | None, 
     """A run of its own: the IPR forbids the thermal split, but needs few trajectories and no t₃."""
     wanted = ["spectra.absorption=null", "spectra.fluorescence={t2: 400, t_max: 4, ipr: true}"]
     cap = [f"hops.k_max={depth}"] if depth else []
-    return runs.run("j_aggregate", f"{sites}-ipr{tag}", trajectories, *_chain(runs, sites), *wanted, *cap)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the fluorescence response is still")  # its spectrum is not used
+        return runs.run("j_aggregate", f"{sites}-ipr{tag}", trajectories, *_chain(runs, sites), *wanted, *cap)
 
 
 def band_grid(origin: float) -> np.ndarray:

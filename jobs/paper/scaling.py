@@ -17,7 +17,7 @@ Series = dict[int, np.ndarray]  # the records at each length
 
 
 def _plain(runs: Runs, adaptive: bool = True) -> str:
-    """The paper's hierarchy and bounds. The quick size steps longer, and updates the basis less often."""
+    """The paper's hierarchy and bounds, with a longer step at the quick size."""
     bounds = "{delta_a: 1e-4, delta_s: 1e-4, update_every: 2, discard: 0.01}" if adaptive else "false"
     return f"hops={{equations: plain, k_max: 15, dt: {runs.choose(4, 0.25)}, adaptive: {bounds}}}"
 
@@ -40,7 +40,7 @@ def _draw(axes: Axes, series: Series, field: str, scale: float, label: str, styl
 
 
 def draw_basis_sizes(runs: Runs) -> Figure:
-    plain = _series(runs, "end-plain", _LONG, runs.choose(16, 2000), _plain(runs))
+    plain = _series(runs, "end-plain", _LONG, runs.choose(12, 2000), _plain(runs))
     default = _series(runs, "end-default", _LONG, runs.choose(100, 2000))
     figure, row = panels(1, 3, width=3.6)
     for axes, (field, title) in zip(row, _FIELDS.items(), strict=True):
@@ -53,7 +53,7 @@ def draw_basis_sizes(runs: Runs) -> Figure:
 
 def draw_methods(runs: Runs) -> Figure:
     few, more = runs.choose(3, 1000), runs.choose(30, 1000)
-    short, long = runs.choose((2, 4, 10, 20), (2, 4, 10, 20, 50)), (2, 4, 10, 20, 50, 100, 10**6)
+    short, long = (2, 4, 10, 20, 50), (2, 4, 10, 20, 50, 100, 10**6)
     plain = (
         _series(runs, "fixed-plain", runs.choose((2, 3, 4), (2, 4, 6)), few, *_WHOLE, _plain(runs, False)),
         _series(runs, "whole-plain", short, few, *_WHOLE, _plain(runs)),
