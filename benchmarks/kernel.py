@@ -16,8 +16,7 @@ import numpy as np
 
 from benchmarks.measure import simulation_of, table, trial
 from benchmarks.workloads import WORKLOADS
-from hopsfarm.hops.compiler import cache_folder
-from hopsfarm.hops.lanes import padded
+from hopsfarm.hops.propagator import propagate
 
 # Operations of one stage on one lane: the diagonal and the sums, two couplings, the integrator's
 # weights; then a raising and a lowering link.
@@ -35,7 +34,7 @@ def rate() -> None:
         chain = replace(WORKLOADS["tetramer-paper"], sites=sites, t2=4000, t_max=4)
         measured = trial(simulation_of(chain.job({"dt": 2, "k_max": depth, "adaptive": False})), 5)
         links = sites * depth / (sites + depth)  # the mean number of excited modes
-        flops = 4 * 2000 * measured.auxiliaries * padded(sites) * (_FLOPS_PER_ROW + links * _FLOPS_PER_LINK)
+        flops = 4 * 2000 * measured.auxiliaries * sites * (_FLOPS_PER_ROW + links * _FLOPS_PER_LINK)
         speed = flops / measured.seconds
         rows.append((f"{measured.auxiliaries:.0f} × {sites}", f"{speed / 1e9:.0f}", f"{speed / peak:.0%}"))
     table("Kernel rate", ("auxiliaries × sites", "GFLOP/s", f"of a matrix product's {peak / 1e9:.0f}"), *rows)
@@ -47,7 +46,7 @@ def _output(*command: object) -> str:
 
 def _machine_code(folder: str) -> Path:
     """The object file that numba cached for `propagate`."""
-    cached = max(Path(str(cache_folder())).rglob("propagator.propagate*.nbc"), key=os.path.getmtime)
+    cached = max(Path(propagate.stats.cache_path).glob("propagator.propagate*.nbc"), key=os.path.getmtime)
     path = Path(folder, "propagate.o")
     path.write_bytes(pickle.loads(cached.read_bytes())[0][2][0])
     return path
