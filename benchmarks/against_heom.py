@@ -29,7 +29,7 @@ def compare(axes: Axes) -> None:
     table(
         "HEOM",
         ("sites", f"HEOM at depth {DEPTH}", "hopsfarm, to 1%"),
-        *((sites, f"{heom:.3g} s", f"{hops:.3g} s") for sites, heom, hops in rows),
+        *((sites, f"{heom:.3g} s" if heom > 0 else "not run", f"{hops:.3g} s") for sites, heom, hops in rows),
     )
     sizes, heom, hops = zip(*rows, strict=True)
     axes.semilogy(sizes, hops, "o-", label="hopsfarm, to a 1% error bar")
