@@ -47,8 +47,12 @@ def _measure(
             deviation = _deviation(state.ket, row, ket_norm, load(occupation, KET, place), place)
             if state.bra_is == EXCITED:
                 deviation += _deviation(state.bra, row, bra_norm, load(occupation, BRA, place), place)
+            population = abs2(load(state.ket, row, place))
+            if state.bra_is == EXCITED:
+                population += abs2(load(state.bra, row, place))
             for mode in range(modes):
-                store(flux, row * modes + mode, place, scale * deviation * load(strength, mode, place))
+                moving = population if mode < state.basis.pseudomodes.modes else deviation
+                store(flux, row * modes + mode, place, scale * moving * load(strength, mode, place))
         if hierarchy.depth[row] == bounds.depth:
             for mode in range(modes):
                 for place in range(0, width, LANES):
@@ -127,8 +131,8 @@ def choose_auxiliaries(
     occupation: np.ndarray,
     slots: int,
     only_grow: bool,
-) -> tuple[Hierarchy, np.ndarray]:
-    """The next hierarchy, and the old rows of its first members."""
+) -> tuple[Hierarchy, np.ndarray, float]:
+    """The next hierarchy, the old rows of its first members, and the error of lacking the others."""
     basis = state.basis
     rows, modes, width = len(state.ket), len(basis.g), basis.g.shape[2]
     strength = np.zeros((modes, width), REAL)
@@ -156,9 +160,13 @@ def choose_auxiliaries(
     )
 
     keep = exceeding(errors[: rows + count], bounds.auxiliary - spent, errors[:0], 0.0)
-    requests = 0
+    requests, missing = 0, 0.0
     for index in range(count):
         if keep[rows + index]:
             neighbors[requests, 0], neighbors[requests, 1] = neighbors[index, 0], neighbors[index, 1]
             requests += 1
-    return revised(basis.hierarchy, keep[:rows], neighbors[:requests], gamma, importance, bounds.factorial)
+            missing += errors[rows + index]
+    hierarchy, origin = revised(
+        basis.hierarchy, keep[:rows], neighbors[:requests], gamma, importance, bounds.factorial
+    )
+    return hierarchy, origin, missing

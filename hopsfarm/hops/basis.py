@@ -19,7 +19,19 @@ from hopsfarm.hops.lanes import (
     zero_lane_array,
 )
 from hopsfarm.hops.noise import draw_drive
-from hopsfarm.hops.structures import EXCITED, Aggregate, Bands, Basis, Hierarchy, Links, Model, State, Visited
+from hopsfarm.hops.pseudomodes import make_pseudomodes
+from hopsfarm.hops.structures import (
+    EXCITED,
+    TO_ZEROS,
+    Aggregate,
+    Bands,
+    Basis,
+    Hierarchy,
+    Links,
+    Model,
+    State,
+    Visited,
+)
 
 
 @inline
@@ -86,6 +98,8 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
 def _fill_links(
     hierarchy: Hierarchy,
     place_of_mode: np.ndarray,
+    m_of_mode: np.ndarray,
+    u_of_mode: np.ndarray,
     g: np.ndarray,
     s: np.ndarray,
     raising: Links,
@@ -106,6 +120,7 @@ def _fill_links(
             back = lowering.start[parent]
             lowering.source[back], lowering.place[back] = row, place_of_mode[mode]
             lowering.factor[back] = s[mode] * root
+            raising.mean[link], lowering.mean[back] = m_of_mode[mode], u_of_mode[mode]
 
 
 @kernel
@@ -115,30 +130,33 @@ def make_basis(
     modes, width, links = model.modes.g.shape[1], padded(len(sites)), len(hierarchy.parent)
     g_lanes, markov = zero_lane_array(modes, width), np.zeros((1, width), REAL)
     numbers = visited.size * modes
-    place_of_mode, g, s = (
-        np.empty(numbers, np.uint32),
-        np.empty(numbers, np.complex128),
-        np.empty(numbers, np.float64),
-    )
+    by_mode = np.empty((3, numbers), np.uint32)
+    place_of_mode, m_of_mode, u_of_mode = by_mode[0], by_mode[1], by_mode[2]
+    g, s = np.empty(numbers, np.complex128), np.empty(numbers, np.float64)
     for place, site in enumerate(sites):
         bath = model.aggregate.bath[site]
         markov[0, place] = model.modes.markov[bath]
         for mode in range(modes):
             number, value = slots[place] * modes + mode, model.modes.g[bath, mode]
             place_of_mode[number], g[number] = place, value
+            pseudo = mode < model.modes.pseudomodes
+            m_of_mode[number] = place + pseudo * TO_ZEROS * width
+            u_of_mode[number] = place + pseudo * (1 + mode) * 2 * width
             s[number] = math.sqrt(math.sqrt(value.real**2 + value.imag**2))
             g_lanes[mode, 0, place], g_lanes[mode, 1, place] = value.real, value.imag
 
-    raising = Links(
-        hierarchy.link_start, hierarchy.parent, np.empty(links, np.uint32), np.empty(links, COMPLEX)
-    )
+    by_link = np.empty((5, links), np.uint32)
+    raising = Links(hierarchy.link_start, hierarchy.parent, by_link[0], by_link[1], np.empty(links, COMPLEX))
     start = np.zeros(len(hierarchy.link_start), np.uint32)
-    lowering = Links(start, np.empty(links, np.uint32), np.empty(links, np.uint32), np.empty(links, REAL))
-    _fill_links(hierarchy, place_of_mode, g, s, raising, lowering)
+    lowering = Links(start, by_link[2], by_link[3], by_link[4], np.empty(links, REAL))
+    _fill_links(hierarchy, place_of_mode, m_of_mode, u_of_mode, g, s, raising, lowering)
+    pseudomodes = make_pseudomodes(model, sites, hierarchy, u_of_mode, width)
     projector = np.zeros((1, 2 * width), REAL)
     projector[0, width] = 1
     couplings = _couplings(model.aggregate, sites, visited.scratch)
-    return Basis(sites, slots, hierarchy, raising, lowering, couplings, g_lanes, markov, projector)
+    return Basis(
+        sites, slots, hierarchy, raising, lowering, pseudomodes, couplings, g_lanes, markov, projector
+    )
 
 
 @kernel

@@ -8,7 +8,7 @@
 
 Ket and bra each have their own m and η. Any m(t) is exact, and m = 0 gives the paper's equations. Here
 m follows the populations with a lag, and is constant within a step. The populations themselves ring
-with an underdamped mode, and would drive its η at resonance.
+with an underdamped mode, and would drive its η at resonance. pseudomodes.py says what changes for those.
 """
 
 from typing import Any
@@ -96,7 +96,7 @@ def update_diagonal(
     for first in range(0, lanes.width, length(lanes)):
         place = starting(lanes, first)
         xi = eta = fill(0j, place)
-        for mode in range(modes):
+        for mode in range(basis.pseudomodes.modes, modes):
             xi += conjugate(load(memory, DYAD * modes + mode, place))
             eta += load(memory, column * modes + mode, place)
         ell = load(occupation, DYAD, place)
@@ -107,16 +107,16 @@ def update_diagonal(
 
 
 @inline
-def _deviation(basis: Basis, mean: np.ndarray, n: int, place: Place) -> Any:
-    """Lₙ less its mean."""
-    return load(basis.projector, 0, starting(place, place.width + place.first - n)) - at(mean, n)
+def _projector(basis: Basis, n: int, place: Place) -> Any:
+    """Lₙ."""
+    return load(basis.projector, 0, starting(place, place.width + place.first - n))
 
 
 @inline
 def _raised(basis: Basis, chi: np.ndarray, m: np.ndarray, row: int, place: Place) -> Any:
     links, result = basis.raising, fill(0j, place)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        deviation = _deviation(basis, m, at(links.place, link), place)
+        deviation = _projector(basis, at(links.place, link), place) - at(m, at(links.mean, link))
         result += at(links.factor, link) * (deviation * load(chi, at(links.source, link), place))
     return result
 
@@ -125,9 +125,22 @@ def _raised(basis: Basis, chi: np.ndarray, m: np.ndarray, row: int, place: Place
 def _lowered(basis: Basis, chi: np.ndarray, ell: np.ndarray, row: int, place: Place) -> Any:
     links, result = basis.lowering, fill(0j, place)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        deviation = _deviation(basis, ell, at(links.place, link), place)
+        n = at(links.place, link)
+        deviation = _projector(basis, n, place) - at(ell, n)
         result += at(links.factor, link) * deviation * load(chi, at(links.source, link), place)
     return result
+
+
+@inline
+def _lowered_with_pseudomodes(basis: Basis, chi: np.ndarray, u: np.ndarray, row: int, place: Place) -> Any:
+    """The same with a complex u in place of ℓ, which costs more."""
+    links, result, turned = basis.lowering, fill(0j, place), fill(0j, place)
+    for link in range(at(links.start, row), at(links.start, row + 1)):
+        mean, factor = at(links.mean, link), at(links.factor, link)
+        source = load(chi, at(links.source, link), place)
+        result += factor * (_projector(basis, at(links.place, link), place) - at(u, mean)) * source
+        turned += factor * at(u, mean + place.width) * source
+    return result + times_minus_i(turned)
 
 
 @inline
@@ -137,27 +150,36 @@ def excited_derivative(
     diagonal: Any,
     m: np.ndarray,
     ell: np.ndarray,
+    u: np.ndarray,
     row: int,
     vector: int,
     place: Place,
 ) -> Any:
     """∂χ + k·γ χ for one vector of lanes of one auxiliary."""
+    if basis.pseudomodes.modes:
+        lowered = _lowered_with_pseudomodes(basis, chi, u, row, place)
+    else:
+        lowered = _lowered(basis, chi, ell, row, place)
     return (
         diagonal * load(chi, row, place)
         + times_minus_i(apply_bands(basis.couplings, chi, row, vector, place))
         + _raised(basis, chi, m, row, place)
-        - _lowered(basis, chi, ell, row, place)
+        - lowered
     )
 
 
 @inline
 def ground_derivative(
-    basis: Basis, chi: np.ndarray, uniform: Any, ell: np.ndarray, row: int, axes: Narrow
+    basis: Basis, chi: np.ndarray, uniform: Any, ell: np.ndarray, u: np.ndarray, row: int, axes: Narrow
 ) -> Any:
     """The same for a ground-state bra, on which Lₙ and mₙ vanish."""
     links = basis.lowering
     result = uniform * load(chi, row, axes)
     for link in range(at(links.start, row), at(links.start, row + 1)):
-        factor = at(links.factor, link) * at(ell, at(links.place, link))
-        result += factor * load(chi, at(links.source, link), axes)
+        factor, source = at(links.factor, link), load(chi, at(links.source, link), axes)
+        if basis.pseudomodes.modes:
+            mean = at(links.mean, link)
+            result += complex(factor * at(u, mean), factor * at(u, mean + u.shape[2])) * source
+        else:
+            result += factor * at(ell, at(links.place, link)) * source
     return result

@@ -31,7 +31,8 @@ from hopsfarm.hops.lanes import (
     total,
     zero_lane_array,
 )
-from hopsfarm.hops.noise import interpolate_drive
+from hopsfarm.hops.noise import MOMENTS, interpolate_drive
+from hopsfarm.hops.pseudomodes import Physical, make_physical, project, update_means
 from hopsfarm.hops.stages import Stages, absorb, make_stages, memory_weights, stage_input, step_weights
 from hopsfarm.hops.structures import (
     BRA,
@@ -41,6 +42,7 @@ from hopsfarm.hops.structures import (
     GROUND,
     KET,
     PHASE,
+    TO_ZEROS,
     Aggregate,
     Basis,
     Leg,
@@ -63,21 +65,28 @@ class Workspace(NamedTuple):
     drive: np.ndarray  # at the start, middle and end of a step
     occupation: np.ndarray
     diagonal: np.ndarray
+    u: np.ndarray
+    physical: Physical
 
 
 @kernel
 def make_workspace(model: Model, state: State, step: float) -> Workspace:
     basis, width = state.basis, state.ket.shape[2]
-    three = as_int(3)
+    occupation = real_lane_array(as_int(BRA + TO_ZEROS + 1), width)
+    for place in range(0, width, LANES):
+        for column in (KET, BRA):
+            store(occupation, column + TO_ZEROS, place, 0.0)
     return Workspace(
         make_stages(state.ket),
         make_stages(state.bra),
         make_stages(state.memory),
         step_weights(basis.hierarchy.decay, step),
         memory_weights(model.modes.gamma, model.aggregate.bath, basis.site, width, step),
-        zero_lane_array(three, width),
-        real_lane_array(three, width),
-        lane_array(three, width),
+        zero_lane_array(MOMENTS * (1 + 2 * basis.pseudomodes.modes), width),
+        occupation,
+        lane_array(as_int(3), width),
+        lane_array(1 + basis.pseudomodes.modes, width),
+        make_physical(state),
     )
 
 
@@ -91,7 +100,7 @@ def _advance_excited(
         for vector in range(lanes.width // length(lanes)):
             place = starting(lanes, vector * length(lanes))
             diagonal = load(work.diagonal, column, place) + uniform
-            slope = excited_derivative(basis, chi, diagonal, m, ell, row, vector, place)
+            slope = excited_derivative(basis, chi, diagonal, m, ell, work.u, row, vector, place)
             absorb(stages, stage, row, place, slope, work.weights, row)
 
 
@@ -99,7 +108,7 @@ def _advance_excited(
 def _advance_ground(basis: Basis, work: Workspace, stage: int, uniform: Any) -> None:
     chi, axes = stage_input(work.bra, stage).value, Narrow(0, LANES)
     for row in range(len(chi)):
-        slope = ground_derivative(basis, chi, uniform, work.occupation[DYAD], row, axes)
+        slope = ground_derivative(basis, chi, uniform, work.occupation[DYAD], work.u, row, axes)
         absorb(work.bra, stage, row, axes, slope, work.weights, row)
 
 
@@ -107,7 +116,7 @@ def _advance_ground(basis: Basis, work: Workspace, stage: int, uniform: Any) -> 
 def _advance_memory(basis: Basis, work: Workspace, stage: int, lanes: Place) -> None:
     modes = len(basis.g)
     for field in range(3):
-        for mode in range(modes):
+        for mode in range(0 if field == DYAD else basis.pseudomodes.modes, modes):
             for first in range(0, lanes.width, length(lanes)):
                 place = starting(lanes, first)
                 slope = load(basis.g, mode, place) * load(work.occupation, field, place)
@@ -138,7 +147,12 @@ def _take_step(state: State, work: Workspace, step: float, start: int, lanes: Pl
         moment = start if stage == 0 else 2 - start if stage == 3 else 1
         ket, bra = stage_input(work.ket, stage).value, stage_input(work.bra, stage).value
         memory = stage_input(work.memory, stage).value
-        update_ell(ket, bra, state.bra_is, work.occupation, lanes)
+        if basis.pseudomodes.modes:
+            project(basis.pseudomodes, ket, bra, memory, work.drive, moment, work.physical)
+            update_ell(work.physical.ket, work.physical.bra, state.bra_is, work.occupation, lanes)
+            update_means(basis.pseudomodes, memory, work.drive, moment, work.occupation, work.u)
+        else:
+            update_ell(ket, bra, state.bra_is, work.occupation, lanes)
         for column in range(KET, BRA + 1 if len(bra) else BRA):
             uniform = update_diagonal(
                 basis, work.drive, moment, memory, work.occupation, column, work.diagonal, lanes
@@ -171,12 +185,15 @@ def copy_scaled(source: np.ndarray, factor: float, target: np.ndarray) -> None:
 
 
 @inline
-def _take_reading(aggregate: Aggregate, state: State, norm: float, reading: np.ndarray) -> None:
+def _take_reading(
+    aggregate: Aggregate, state: State, ket: np.ndarray, bra: np.ndarray, reading: np.ndarray
+) -> None:
+    norm = np.float64(dyad_norm(ket, bra))
     for index in range(6):
         reading[index] = 0
     for place in range(len(state.basis.site)):
         site = state.basis.site[place]
-        amplitude = complex(np.float64(state.ket[0, 0, place]), state.ket[0, 1, place])
+        amplitude = complex(np.float64(ket[0, 0, place]), ket[0, 1, place])
         for axis in range(3):
             emitted = aggregate.dipole[site, axis].conjugate() * amplitude
             reading[axis] += emitted
@@ -188,7 +205,7 @@ def _take_reading(aggregate: Aggregate, state: State, norm: float, reading: np.n
     for index in range(6):
         reading[index] *= phase
     for axis in range(3):
-        reading[6 + axis] = complex(state.bra[0, 0, axis], state.bra[0, 1, axis])
+        reading[6 + axis] = complex(bra[0, 0, axis], bra[0, 1, axis])
 
 
 @loop
@@ -196,19 +213,22 @@ def take_steps(
     model: Model, visited: Visited, state: State, work: Workspace, leg: Leg, first: int, stop: int
 ) -> None:
     """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
-    spacing, slot = model.noise.spacing, state.basis.slot
+    noise, slot, pseudomodes = model.noise, state.basis.slot, state.basis.pseudomodes
     width, share = state.ket.shape[2], -math.expm1(-model.modes.following * leg.step)
     start = as_int(0)  # the rows for the start and the end of a step take turns
-    interpolate_drive(visited.drive, spacing, slot, leg.start + first * leg.step, work.drive, start)
-    norm = np.float64(dyad_norm(state.ket, state.bra))
+    interpolate_drive(visited.drive, noise, slot, leg.start + first * leg.step, work.drive, start)
     for index in range(first, stop + 1):
         if state.bra_is == GROUND and index % leg.stride == 0:
-            _take_reading(model.aggregate, state, norm, leg.readings[index // leg.stride])
+            ket, bra = state.ket, state.bra
+            if pseudomodes.modes:
+                project(pseudomodes, ket, bra, state.memory, work.drive, start, work.physical)
+                ket, bra = work.physical.ket, work.physical.bra
+            _take_reading(model.aggregate, state, ket, bra, leg.readings[index // leg.stride])
         if index == stop or not state.tally[DEFECT] < LARGEST_DEFECT:
             return
         time = leg.start + index * leg.step
-        interpolate_drive(visited.drive, spacing, slot, time + leg.step / 2, work.drive, as_int(1))
-        interpolate_drive(visited.drive, spacing, slot, time + leg.step, work.drive, 2 - start)
+        interpolate_drive(visited.drive, noise, slot, time + leg.step / 2, work.drive, as_int(1))
+        interpolate_drive(visited.drive, noise, slot, time + leg.step, work.drive, 2 - start)
         follow_populations(state, share, work.occupation)
         if width == length(Narrow(0, width)):
             _take_step(state, work, leg.step, start, Narrow(as_int(0), as_int(LANES)))
@@ -221,4 +241,3 @@ def take_steps(
         if not 1e-2 < norm < 1e2:
             copy_scaled(state.ket, norm**-0.5, state.ket)
             copy_scaled(state.bra, norm**-0.5, state.bra)
-            norm = np.float64(dyad_norm(state.ket, state.bra))

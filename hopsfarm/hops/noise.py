@@ -12,10 +12,13 @@ import numpy as np
 
 from hopsfarm.hops.compiler import as_int, inline, kernel, loop
 from hopsfarm.hops.lanes import LANES, REAL, load, store, zero_lane_array
-from hopsfarm.hops.structures import NoiseGrid
+from hopsfarm.hops.structures import Modes, NoiseGrid
 
 # From frequencies ω ≥ 0 to S(ω), S(-ω) and C(ω).
 Spectra = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+# Rows of each channel of an interpolated drive: the start, middle and end of a step.
+MOMENTS = 3
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -25,7 +28,9 @@ def transform_size(band: float, period: float) -> int:
     return max(2 * LANES, 2 ** math.ceil(math.log2(2 * band * period / np.pi + 4)))
 
 
-def noise_grid(baths: Sequence[Spectra], band: float, period: float, span: float) -> NoiseGrid:
+def noise_grid(
+    baths: Sequence[Spectra], band: float, period: float, span: float, modes: Modes | None = None
+) -> NoiseGrid:
     size = transform_size(band, period)
     omega = np.arange(int(band * period / (2 * np.pi)) + 1) * 2 * np.pi / period
     factors = np.array([_cholesky_factors(*spectra(omega)) for spectra in baths]) / math.sqrt(period)
@@ -38,7 +43,29 @@ def noise_grid(baths: Sequence[Spectra], band: float, period: float, span: float
         reversal = np.concatenate([2 * reversal, 2 * reversal + 1])
     spacing = period / size
     twiddle = np.array([[roots.real, roots.imag]], REAL)
-    return NoiseGrid(factors, twiddle, reversal, spacing, int(span / spacing) + 5)
+    filters = np.zeros((0, 2, size), REAL)
+    if modes and (count := modes.pseudomodes):
+        rows = zip(baths, modes.g[:, :count], modes.gamma[:, :count], strict=True)
+        gains = np.concatenate([_channel_gains(*row, omega, size) for row in rows])
+        filters = np.stack([gains.real, gains.imag], axis=1).astype(REAL)
+    return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5)
+
+
+def _channel_gains(
+    spectra: Spectra, g: np.ndarray, gamma: np.ndarray, omega: np.ndarray, size: int
+) -> np.ndarray:
+    """What turns A(ω) into each channel. A pseudomode's y gets its Lorentzian's share of the spectrum."""
+    plus, minus, _ = spectra(omega)
+    signed, spectrum = np.r_[omega, -omega[1:]], np.r_[plus, minus[1:]]
+    detuned = gamma.conj()[:, None] + 1j * signed
+    lorentzians = 2 * abs(g)[:, None] * (1 / detuned).real
+    # γy - ∂y is white, and the cubic would misread it near the edge of the band.
+    taper = np.cos(np.pi / 2 * (signed / omega[-1]) ** 2) ** 2
+    shares = taper * lorentzians / np.maximum(np.maximum(spectrum, lorentzians.sum(axis=0)), 1e-300)
+    gains = np.zeros((1 + 2 * len(g), size), complex)
+    bins = np.r_[np.arange(len(omega)), -np.arange(1, len(omega))]
+    gains[0, bins], gains[1::2, bins], gains[2::2, bins] = 1 - shares.sum(axis=0), shares, detuned * shares
+    return gains
 
 
 def _doublings(size: int) -> list[int]:
@@ -124,29 +151,43 @@ def _fill_amplitudes(factors: np.ndarray, normals: np.ndarray, signal: np.ndarra
 def draw_drive(
     grid: NoiseGrid, bath: int, seed: int, site: int, energy: float, disorder: float, drive: np.ndarray
 ) -> None:
-    """Fill `drive` with z*(t) - iE for one site."""
+    """Fill `drive` with the channels of one site."""
     size = len(grid.reversal)
     normals = np.empty(2 * grid.factors.shape[1], np.complex128)
     _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
     energy += disorder * math.sqrt(2.0) * normals[0].real
-    signal = zero_lane_array(as_int(1), size)
-    _fill_amplitudes(grid.factors[bath], normals, signal)
-    _transform(signal, grid.twiddle)
-    for point in range(grid.points):
-        index = grid.reversal[(point - 1) & (size - 1)]
-        drive[point] = complex(signal[0, 0, index], -signal[0, 1, index] - energy)
+    channels = len(drive) // grid.points
+    for channel in range(channels):
+        signal = zero_lane_array(as_int(1), size)
+        _fill_amplitudes(grid.factors[bath], normals, signal)
+        for first in range(0, size if len(grid.filters) else 0, LANES):
+            store(
+                signal,
+                0,
+                first,
+                load(signal, 0, first) * load(grid.filters, bath * channels + channel, first),
+            )
+        _transform(signal, grid.twiddle)
+        values, offset = drive[channel * grid.points :], 0.0 if channel else energy
+        for point in range(grid.points):
+            index = grid.reversal[(point - 1) & (size - 1)]
+            values[point] = complex(signal[0, 0, index], -signal[0, 1, index] - offset)
 
 
 @inline
 def interpolate_drive(
-    drive: np.ndarray, spacing: float, slot: np.ndarray, time: float, values: np.ndarray, row: int
+    drive: np.ndarray, grid: NoiseGrid, slot: np.ndarray, time: float, values: np.ndarray, moment: int
 ) -> None:
     """The cubic through the four stored points around `time`, for each site of the basis."""
-    point = np.uint64(time / spacing)
-    x = time / spacing - point
+    point = np.uint64(time / grid.spacing)
+    x = time / grid.spacing - point
     w0, w1 = REAL(x * (1 - x) * (x - 2) / 6), REAL((x + 1) * (x - 1) * (x - 2) / 2)
     w2, w3 = REAL((x + 1) * x * (2 - x) / 2), REAL((x + 1) * x * (x - 1) / 6)
-    for place in range(len(slot)):
-        z = drive[slot[place], point:]
-        values[row, 0, place] = w0 * z[0].real + w1 * z[1].real + w2 * z[2].real + w3 * z[3].real
-        values[row, 1, place] = w0 * z[0].imag + w1 * z[1].imag + w2 * z[2].imag + w3 * z[3].imag
+    row = np.uint64(moment)
+    while row < np.uint64(len(values)):
+        for place in range(len(slot)):
+            z = drive[slot[place], point:]
+            values[row, 0, place] = w0 * z[0].real + w1 * z[1].real + w2 * z[2].real + w3 * z[3].real
+            values[row, 1, place] = w0 * z[0].imag + w1 * z[1].imag + w2 * z[2].imag + w3 * z[3].imag
+        row += np.uint64(MOMENTS)
+        point += np.uint64(grid.points)

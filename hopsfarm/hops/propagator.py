@@ -7,18 +7,22 @@ from hopsfarm.hops.adaptive_sites import choose_sites
 from hopsfarm.hops.basis import make_basis, moved, visit
 from hopsfarm.hops.bench import Bench
 from hopsfarm.hops.compiler import as_int, entry
-from hopsfarm.hops.equation import dyad_norm, follow_populations, update_ell
+from hopsfarm.hops.equation import follow_populations, update_ell
 from hopsfarm.hops.integrator import LARGEST_DEFECT, make_workspace, take_steps
 from hopsfarm.hops.lanes import LANES, Narrow
+from hopsfarm.hops.pseudomodes import whole_norm
 from hopsfarm.hops.states import branch, copied
 from hopsfarm.hops.structures import (
     AUXILIARIES,
     AUXILIARY_STEPS,
+    CATCHING_UP,
     DEFECT,
     DIVERGED,
     FINISHED,
     OUTGROWN,
     PAUSED,
+    SETTLED,
+    SETTLING,
     SINCE_UPDATE,
     SITE_STEPS,
     SITES,
@@ -38,7 +42,7 @@ def propagate(
     """Go on with a Leg after `done` steps, for a bounded amount of work. Returns why it ended, and `done`.
 
     An unsettled state first rehearses the coming steps on a copy, and grows its basis for them, until
-    that stops growing.
+    that stops growing. A basis that has fallen behind does the same until it has caught up.
     """
     model, bounds, report, state = bench.model, bench.bounds, bench.report, bench.state
     leg, tally, effort = Leg(start, step, count, stride, readings), state.tally, 0
@@ -63,10 +67,10 @@ def propagate(
 
         if rehearsal or (bounds.adaptive and tally[SINCE_UPDATE] >= bounds.update_every):
             time, visited, occupation = start + done * step, bench.visited, work.occupation
-            norm = np.float64(dyad_norm(ahead.ket, ahead.bra))
+            norm = whole_norm(ahead.basis, ahead.ket, ahead.bra)
             follow_populations(ahead, 0.0, occupation)
             update_ell(ahead.ket, ahead.bra, ahead.bra_is, occupation, Narrow(as_int(0), ahead.ket.shape[2]))
-            hierarchy, origin = choose_auxiliaries(
+            hierarchy, origin, missing = choose_auxiliaries(
                 model, bounds, ahead, norm, occupation, visited.size, rehearsal
             )
             sites = choose_sites(
@@ -76,7 +80,11 @@ def propagate(
             if max(len(sites), LANES) * len(hierarchy.key) > bounds.elements:
                 return OUTGROWN, done
             grown = len(hierarchy.key) > len(state.ket) or len(sites) > len(state.basis.site)
-            tally[UNSETTLED], tally[SINCE_UPDATE] = rehearsal and grown, 0
+            if not (tally[UNSETTLED] == SETTLING and grown):
+                tally[UNSETTLED] = (
+                    CATCHING_UP if grown and missing > bounds.tolerated * bounds.auxiliary else SETTLED
+                )
+            tally[SINCE_UPDATE] = 0
             visited, slots = visit(model, visited, sites)
             basis = make_basis(model, visited, sites, slots, hierarchy)
             state = moved(model, state, basis, origin, visited.size, time)

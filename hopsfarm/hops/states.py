@@ -9,10 +9,12 @@ from hopsfarm.hops.equation import dyad_norm, follow_populations
 from hopsfarm.hops.hierarchy import empty_hierarchy
 from hopsfarm.hops.integrator import copy_scaled
 from hopsfarm.hops.lanes import LANES, lane_array, real_lane_array, zero_lane_array
+from hopsfarm.hops.pseudomodes import physical_columns
 from hopsfarm.hops.structures import (
     EXCITED,
     GROUND,
     REPORT_SIZE,
+    SETTLING,
     SHARED,
     TALLY_SIZE,
     UNSETTLED,
@@ -27,7 +29,7 @@ from hopsfarm.hops.structures import (
 @kernel
 def _unsettled() -> np.ndarray:
     tally = np.zeros(TALLY_SIZE, np.float64)
-    tally[UNSETTLED] = 1
+    tally[UNSETTLED] = SETTLING
     return tally
 
 
@@ -107,7 +109,7 @@ def branch(state: State, bra: np.ndarray, bra_is: int) -> State:
 
 
 @entry
-def lower(bench: Bench, axes: np.ndarray) -> float:
+def lower(bench: Bench, axes: np.ndarray, time: float) -> float:
     """Go on with a copy whose bra is Σₙ (μₙ*·axis) braₙ in every auxiliary. Returns the norms' ratio."""
     state, dipole = bench.state, bench.model.aggregate.dipole
     bra = state.bra if state.bra_is == EXCITED else state.ket
@@ -122,7 +124,9 @@ def lower(bench: Bench, axes: np.ndarray) -> float:
                 ground[row, 0, axis] += amplitude.real
                 ground[row, 1, axis] += amplitude.imag
     bench.waiting, bench.state = state, branch(state, ground, as_int(GROUND))
-    return np.float64(dyad_norm(state.ket, ground)) / dyad_norm(state.ket, state.bra)
+    ket, before = physical_columns(bench.model, bench.visited, state, time)
+    after = physical_columns(bench.model, bench.visited, bench.state, time)[1]
+    return np.float64(dyad_norm(ket, after)) / dyad_norm(ket, before)
 
 
 @entry
@@ -132,9 +136,10 @@ def go_on_waiting(bench: Bench) -> None:
 
 
 @entry
-def populations(bench: Bench) -> tuple[np.ndarray, np.ndarray]:
+def populations(bench: Bench, time: float) -> tuple[np.ndarray, np.ndarray]:
     """The sites of the basis, and the share of ‖ket‖² + ‖bra‖² that the ket has on each."""
-    ket, sites, norm = bench.state.ket, bench.state.basis.site, dyad_norm(bench.state.ket, bench.state.bra)
+    ket, bra = physical_columns(bench.model, bench.visited, bench.state, time)
+    sites, norm = bench.state.basis.site, dyad_norm(ket, bra)
     shares = np.empty(len(sites), np.float64)
     for place in range(len(sites)):
         shares[place] = (np.float64(ket[0, 0, place]) ** 2 + np.float64(ket[0, 1, place]) ** 2) / norm

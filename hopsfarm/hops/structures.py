@@ -13,10 +13,14 @@ SHARED, EXCITED, GROUND = range(3)
 
 # Rows of the occupations: ℓ, and the m of each column. Their memories are ξ*, and the η of each column.
 DYAD, KET, BRA = range(3)
+# This many rows after each m is a row of zeros, the m of the pseudomodes.
+TO_ZEROS = 2
 
 # Entries of `State.tally`.
 PHASE, DEFECT, UNSETTLED, SINCE_UPDATE = range(4)
 TALLY_SIZE = 4
+# Values of the entry UNSETTLED.
+SETTLED, SETTLING, CATCHING_UP = range(3)
 
 # Entries of the report to Python: sums over the steps of a trajectory, and the size of the present basis.
 STEPS, SITE_STEPS, AUXILIARY_STEPS, SITES, AUXILIARIES = range(5)
@@ -44,12 +48,14 @@ class Modes(NamedTuple):
     importance: np.ndarray  # (baths, modes): what one quantum multiplies a squared error by
     markov: np.ndarray  # (baths,) Γ, the g/γ of the modes that are too fast to keep
     following: float  # the rate at which m follows the populations; 0 keeps m = 0, as in the paper
+    pseudomodes: int = 0  # how many of the first modes of every bath are pseudomodes
 
 
 class NoiseGrid(NamedTuple):
     factors: np.ndarray  # (baths, frequencies, 3): the Cholesky factor at each frequency
     twiddle: np.ndarray  # the roots of unity for each pass of the transform
     reversal: np.ndarray  # the bit-reversed index of each frequency bin
+    filters: np.ndarray  # lane array; row = bath × channels + channel; no rows without pseudomodes
     spacing: float
     points: int  # stored points, the first of them one spacing before t = 0
 
@@ -69,6 +75,9 @@ class Bounds(NamedTuple):
     shift: float = np.inf  # bound on the shift of the bright state by the couplings to sites left out
     coherent_until: float = 0.0  # δ_S is thirty times as tight before this time
     look_ahead: float = 0.0  # sites enter the basis this long before the flux into them counts
+    tolerated: float = (
+        np.inf
+    )  # an update that finds more than this many δ_A² missing rehearses the next steps
     discard: float = 0.0
     update_every: int = 1
     removal_rate: float = 1.0  # turns an amplitude into an error of the derivative
@@ -81,7 +90,7 @@ class Visited(NamedTuple):
     seed: int  # below 2⁶³
     size: int
     site: np.ndarray  # by slot
-    drive: np.ndarray  # (slots, points): z*(t) - iE
+    drive: np.ndarray  # (slots, channels × points): z* - Σy - iE, then y and γy - ∂y of each pseudomode
     slot_of_site: np.ndarray  # (N,)
     scratch: np.ndarray  # (N,)
 
@@ -105,7 +114,19 @@ class Links(NamedTuple):
     start: np.ndarray
     source: np.ndarray
     place: np.ndarray  # of the mode's site
+    mean: np.ndarray  # flat index of the m, ℓ or u that is taken off Lₙ
     factor: np.ndarray
+
+
+class Pseudomodes(NamedTuple):
+    """The auxiliaries that excite pseudomodes alone, as the terms of the physical wave function."""
+
+    modes: int  # of each site
+    constants: np.ndarray  # lane array
+    row: np.ndarray  # by term
+    parent: np.ndarray  # the term with one quantum less
+    mean: np.ndarray  # flat index of that quantum's b
+    factor: np.ndarray  # 1/√k
 
 
 class Bands(NamedTuple):
@@ -122,6 +143,7 @@ class Basis(NamedTuple):
     hierarchy: Hierarchy
     raising: Links  # (g/s) a†
     lowering: Links  # s a
+    pseudomodes: Pseudomodes
     couplings: Bands
     g: np.ndarray  # lane array, a row for each mode
     markov: np.ndarray  # (1, width)

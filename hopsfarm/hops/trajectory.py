@@ -73,7 +73,8 @@ class Engine:
         self.model, self.dt, self.report = model, dt, np.zeros(REPORT_SIZE)
         sites = len(model.aggregate.energy)
         maps = np.zeros(sites, np.uint32), np.zeros(sites, np.uint32)
-        visited = Visited(0, 0, np.empty(0, np.int64), np.empty((0, model.noise.points), COMPLEX), *maps)
+        drive = np.empty((0, (1 + 2 * model.modes.pseudomodes) * model.noise.points), COMPLEX)
+        visited = Visited(0, 0, np.empty(0, np.int64), drive, *maps)
         # A fixed basis is grown once, as an adaptive one that leaves nothing out.
         growth = bounds if bounds.adaptive else bounds._replace(adaptive=True, auxiliary=0.0, elements=2**60)
         self.bench = open_bench(model, growth, visited, np.arange(1 if bounds.site else sites), self.report)
@@ -108,7 +109,10 @@ class Trajectory:
         self._excite(ket, None, GROUND)
         for point in range(window.points - 1):
             emission = self._emit(point * window.spacing, Window(window.spacing, 2), 1.0)
-            yield *populations(self._bench), Emission(*(part[1:] for part in emission))
+            yield (
+                *populations(self._bench, (point + 1) * window.spacing),
+                Emission(*(part[1:] for part in emission)),
+            )
 
     def fluorescence(
         self, ket: Excitation, bra: Excitation | None, axes: np.ndarray, t2: Iterable[float], window: Window
@@ -125,9 +129,9 @@ class Trajectory:
             if steps := self._substeps * steps_within(waiting_time - now, self._engine.dt):
                 self._run(Leg(now, (waiting_time - now) / steps, steps, 1, _NO_READINGS))
             now = waiting_time
-            _, shares = populations(self._bench)
+            _, shares = populations(self._bench, now)
             ipr = shares.sum() ** 2 / (shares @ shares)
-            yield self._emit(now, window, initial_norm * lower(self._bench, axes)), ipr
+            yield self._emit(now, window, initial_norm * lower(self._bench, axes, now)), ipr
 
     def _excite(self, ket: Excitation, bra: Excitation | None, bra_is: int) -> float:
         """Returns the squared norm of the amplitudes."""

@@ -18,6 +18,10 @@ from hopsfarm.units import HBAR
 BYTES_PER_ELEMENT = 160
 # An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
 _IMPORTANCE = 0.36
+# A pseudomode's ladder fills within a few steps, faster than updates add to it.
+_PSEUDOMODE_TOLERANCE = 5.0
+_FEWEST_RADIANS = 3  # within the lifetime of a mode
+_LEAST_HUANG_RHYS = 0.17
 
 
 def mean_brightness(system: System) -> float:
@@ -37,8 +41,9 @@ def make_engine(job: Job, settings: Settings) -> Engine:
         partial(_noise_spectra, components, job.bath.temperature, expansion)
         for components, expansion in zip(job.bath.kinds, settings.baths, strict=True)
     ]
-    noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span)
-    model = Model(_aggregate(job, settings), _modes(job, settings), noise)
+    modes = _modes(settings)
+    noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
+    model = Model(_aggregate(job, settings), modes, noise)
     return Engine(model, _bounds(job, settings), float(settings.dt))
 
 
@@ -67,17 +72,30 @@ def _aggregate(job: Job, settings: Settings) -> Aggregate:
     )
 
 
-def _modes(job: Job, settings: Settings) -> Modes:
-    shape = len(settings.baths), max(1, *(len(expansion.g) for expansion in settings.baths))
+def strong_vibrations(expansion: Expansion) -> np.ndarray:
+    """Flags for the modes that would pay as pseudomodes."""
+    g, gamma = expansion.g, expansion.gamma
+    rings = gamma.imag > _FEWEST_RADIANS * gamma.real
+    return rings & (g.real > _LEAST_HUANG_RHYS * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
+
+
+def _modes(settings: Settings) -> Modes:
+    flags = [strong_vibrations(expansion) & settings.pseudomodes for expansion in settings.baths]
+    pseudomodes = max(int(strong.sum()) for strong in flags)
+    shape = len(flags), max(1, *(pseudomodes + int((~strong).sum()) for strong in flags))
     g, gamma = np.zeros(shape, complex), np.ones(shape, complex)
-    for row, expansion in enumerate(settings.baths):
-        g[row, : len(expansion.g)], gamma[row, : len(expansion.g)] = expansion.g, expansion.gamma
+    for row, (expansion, strong) in enumerate(zip(settings.baths, flags, strict=True)):
+        columns = np.where(strong, strong.cumsum(), pseudomodes + (~strong).cumsum()) - 1
+        g[row, columns], gamma[row, columns] = expansion.g, expansion.gamma
     if settings.adaptive and settings.adaptive.paper_errors:
         importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
     else:
         importance = np.full(shape, _IMPORTANCE)
+        # The levels of a pseudomode are real populations, and a strong one fills many.
+        huang_rhys = abs(g / gamma**2)[:, :pseudomodes]
+        importance[:, :pseudomodes] = np.minimum(0.7 + 0.15 * huang_rhys, 1)
     markov = np.array([expansion.markov for expansion in settings.baths], float)
-    return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following)
+    return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following, pseudomodes)
 
 
 def _bounds(job: Job, settings: Settings) -> Bounds:
@@ -94,6 +112,7 @@ def _bounds(job: Job, settings: Settings) -> Bounds:
         shift=np.inf if adaptive.largest_shift is None else adaptive.largest_shift / HBAR,
         coherent_until=float(adaptive.coherent_until),
         look_ahead=float(adaptive.look_ahead),
+        tolerated=_PSEUDOMODE_TOLERANCE if settings.pseudomodes else np.inf,
         discard=float(adaptive.discard),
         update_every=adaptive.update_every,
         removal_rate=1 / interval,

@@ -9,6 +9,7 @@ from hopsfarm.job.spec import Job
 from hopsfarm.model import Expansion, expand
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.simulation import timing
+from hopsfarm.simulation.assembly import strong_vibrations
 from hopsfarm.simulation.cautions import cautions
 from hopsfarm.simulation.decomposition import choose_decomposition
 from hopsfarm.simulation.pruning import smallest_coupling
@@ -27,14 +28,15 @@ def choose_settings(job: Job) -> dict[str, Any]:
     windows = timing.windows(job, scales, dt)
     split = _wants_split(job)
     baths = _expansions(job, scales, split)
-    k_max, adaptive = choose_basis(job, scales, baths, dt)
+    pseudomodes = _wants_pseudomodes(job, scales, baths)
+    k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
     settings = Settings(
         carrier=float(round((scales.lowest + scales.highest) / 2)),
         windows=windows,
         dt=dt,
         k_max=k_max,
         adaptive=adaptive,
-        following=_following(baths) if hops.equations == "displaced" else 0.0,
+        following=_following(baths, pseudomodes) if hops.equations == "displaced" else 0.0,
         thermal_split=split,
         baths=baths,
         noise_band=timing.noise_band(scales),
@@ -42,8 +44,13 @@ def choose_settings(job: Job) -> dict[str, Any]:
         smallest_coupling=smallest_coupling(job, scales) if job.system.sites > WHOLE_PART else 0.0,
         decomposition=choose_decomposition(job, scales),
         warnings=(),
+        pseudomodes=pseudomodes,
     )
     return {**settings.to_dict(), "warnings": cautions(job, scales, settings)}
+
+
+def _has_paper_bound(job: Job) -> bool:
+    return bool(job.hops.adaptive and job.hops.adaptive.delta_a is not None)
 
 
 def _wants_split(job: Job) -> bool:
@@ -51,12 +58,23 @@ def _wants_split(job: Job) -> bool:
     hops, fluorescence = job.hops, job.spectra.fluorescence
     if hops.thermal_split is not None:
         return hops.thermal_split
-    paper_bound = hops.adaptive and hops.adaptive.delta_a is not None
-    return not (paper_bound or hops.k_max or hops.equations == "plain" or (fluorescence and fluorescence.ipr))
+    return not (
+        _has_paper_bound(job)
+        or hops.k_max
+        or hops.equations == "plain"
+        or (fluorescence and fluorescence.ipr)
+    )
 
 
-def _following(baths: tuple[Expansion, ...]) -> float:
-    return _FOLLOWING_VIBRATIONS if any(bath.gamma.imag.any() for bath in baths) else _FOLLOWING
+def _wants_pseudomodes(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
+    """An uncoupled pigment does better without: the displacement alone solves it."""
+    allowed = not _has_paper_bound(job) and job.hops.equations == "displaced" and scales.coupling > 0
+    return allowed and any(strong_vibrations(bath).any() for bath in baths)
+
+
+def _following(baths: tuple[Expansion, ...], pseudomodes: bool) -> float:
+    rings = any(bath.gamma[~(strong_vibrations(bath) & pseudomodes)].imag.any() for bath in baths)
+    return _FOLLOWING_VIBRATIONS if rings else _FOLLOWING
 
 
 def _expansions(job: Job, scales: Scales, split: bool) -> tuple[Expansion, ...]:

@@ -7,6 +7,7 @@ from hopsfarm.simulation.settings import Settings
 
 def describe(job: Job, settings: Settings) -> list[str]:
     split = ", with the thermal split" if settings.thermal_split else ""
+    split += ", strong vibrations as pseudomodes" if settings.pseudomodes else ""
     lines = [
         f"equations: {job.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier "
         f"{settings.carrier:g} cm⁻¹",

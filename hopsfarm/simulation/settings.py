@@ -36,6 +36,7 @@ class Settings:
     smallest_coupling: float  # cm⁻¹; weaker ones are dropped
     decomposition: Decomposition
     warnings: tuple[str, ...]
+    pseudomodes: bool = False  # whether strong vibrations are kept in their own Fock space
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""

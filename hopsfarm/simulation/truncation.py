@@ -8,7 +8,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.lanes import LANES, WIDE_LANES
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.model import Expansion
-from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT
+from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT, strong_vibrations
 from hopsfarm.simulation.pruning import largest_shift
 from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Adaptivity
@@ -20,6 +20,8 @@ DEEPEST = 40
 _AUXILIARY_BOUND = 0.022
 # With one vector of sites the auxiliaries cost little, so the margin is wider.
 _SMALL_SYSTEM_MARGIN = 3
+# Their quanta weigh more, and what their truncation leaves out does not grow.
+_PSEUDOMODE_ALLOWANCE = 2
 _SITE_TO_AUXILIARY_BOUND = 2
 _CHEAPER_THAN_ADAPTING = 64  # auxiliaries
 _STEPS_PER_UPDATE = 8
@@ -28,29 +30,30 @@ _MOST_HOPS = 20_000_000
 
 
 def choose_basis(
-    job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float
+    job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float, pseudomodes: bool
 ) -> tuple[int, Adaptivity | None]:
     """The depth, and the adaptive bounds or None."""
     hops, sites = job.hops, job.system.sites
     modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
     # A lone pigment is exactly its own mean field.
     exact = not modes or (sites == 1 and hops.equations == "displaced")
-    depth = hops.k_max or (0 if exact else _fixed_depth(baths, scales, hops.tighten))
+    depth = hops.k_max or (0 if exact else _fixed_depth(baths, scales, hops.tighten, pseudomodes))
     cheap = sites <= WIDE_LANES and _log_auxiliaries(modes, depth) <= math.log10(_CHEAPER_THAN_ADAPTING)
     if hops.adaptive is False or (hops.adaptive is None and cheap):
         _require_room(job, modes, depth)
         return depth, None
-    adaptivity = _adaptivity(job, scales, dt)
+    adaptivity = _adaptivity(job, scales, dt, pseudomodes)
     # The paper's auxiliaries can grow with their depth, so its bound does not limit that.
     return depth if hops.k_max or adaptivity.paper_errors else DEEPEST, adaptivity
 
 
-def _adaptivity(job: Job, scales: Scales, dt: float) -> Adaptivity:
+def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
     given, sites = job.hops.adaptive or Adaptive(), job.system.sites
     hop = _slowest_hop(job, scales)
     # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
     bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / job.hops.tighten
-    delta_a = two_digits(bound / (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1))
+    margin = (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1) / (_PSEUDOMODE_ALLOWANCE if pseudomodes else 1)
+    delta_a = two_digits(bound / margin)
     delta_s = two_digits(bound * _SITE_TO_AUXILIARY_BOUND) if sites > WIDE_LANES else 0.0
     every = given.update_every or _STEPS_PER_UPDATE
     our_sites = given.delta_s is None
@@ -89,10 +92,14 @@ def _coherent_until(job: Job, scales: Scales) -> float:
     return two_digits(min(max(lasting, min(max(linear, default=0), 2 * lasting)), scales.span))
 
 
-def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float) -> int:
+def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float, pseudomodes: bool) -> int:
     """Three standard deviations past the quanta of the most displaced site."""
     floor = (HBAR / scales.span) ** 2
-    quanta = max(float(np.sum(abs(bath.g) / (abs(bath.gamma) ** 2 + floor))) for bath in baths)
+    quanta = 0.0
+    for bath in baths:
+        # A pseudomode is not displaced, so it swings out to twice the distance.
+        swing = np.where(strong_vibrations(bath) & pseudomodes, 4, 1)
+        quanta = max(quanta, float(np.sum(swing * abs(bath.g) / (abs(bath.gamma) ** 2 + floor))))
     return min(DEEPEST, math.ceil(quanta + 3 * math.sqrt(quanta) + 2 + math.log2(tighten)))
 
 

@@ -1,10 +1,19 @@
-"""With `hops` omitted, the trajectories average to what HEOM gives."""
+"""With `hops` omitted, the trajectories average to what an exact solver gives."""
 
 import numpy as np
 import pytest
 
+from tests.exact.oscillators import exact_responses
 from tests.exact.stored import NAMES, load_case
-from tests.simulation.jobs import assert_agrees, mean_and_error, ratio_and_error, samples, simulation_of
+from tests.simulation.jobs import (
+    assert_agrees,
+    chain,
+    mean_and_error,
+    ratio_and_error,
+    samples,
+    simulation,
+    simulation_of,
+)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -19,3 +28,15 @@ def test_the_defaults_agree_with_heom(name):
             assert_agrees((mean[row], error[row]), curve, widest=0.08)
     if "anisotropy" in case.signals:
         assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"])
+
+
+@pytest.mark.parametrize("hops", [{}, {"adaptive": False}, {"k_max": 20}])
+def test_a_very_strong_vibration_agrees_with_its_master_equation(hops):
+    g, gamma = 1.5 * 1400**2, 100 + 1400j
+    spectra = {"absorption": {"t_max": 40}, "fluorescence": {"t2": 60, "t_max": 40}, "time_step": 2}
+    bath = {"components": [{"exponential": {"g": g, "gamma": gamma}}]}
+    task = simulation(chain(2, -300), spectra | {"polarization": [0, 0, 1]}, bath, hops)
+    drawn = samples(task, 1500)
+    exact = exact_responses(-300 * (1 - np.eye(2)), g, gamma, 13, 60, 2, 21)
+    for name, curve in zip(("absorption", "fluorescence"), exact, strict=True):
+        assert_agrees(mean_and_error(drawn, name), curve, widest=0.03)

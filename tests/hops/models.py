@@ -26,7 +26,15 @@ def spectra_of(modes):
 
 
 def make_model(
-    couplings, baths=([DRUDE],), kinds=None, dipoles=None, markov=0, displaced=True, disorder=0, spectra=None
+    couplings,
+    baths=([DRUDE],),
+    kinds=None,
+    dipoles=None,
+    markov=0,
+    displaced=True,
+    disorder=0,
+    spectra=None,
+    pseudomodes=0,
 ):
     sites = len(couplings)
     rows = csr_array(couplings / HBAR)
@@ -46,8 +54,9 @@ def make_model(
     table = np.array([[*modes, *[(0, 1)] * (count - len(modes))] for modes in baths], complex)
     g, gamma = table[..., 0] / HBAR**2, table[..., 1] / HBAR
     modes = Modes(g, gamma, np.full(g.shape, 0.36), np.full(len(baths), markov / HBAR), FOLLOWING * displaced)
+    modes = modes._replace(pseudomodes=pseudomodes)
     spectra = spectra or [spectra_of(modes) for modes in baths]
-    return Model(aggregate, modes, noise_grid(spectra, 1500 / HBAR, 1500, 400))
+    return Model(aggregate, modes, noise_grid(spectra, 1500 / HBAR, 1500, 400, modes))
 
 
 def make_engine(model, depth, dt, delta_a=None, delta_s=0.0, shift=np.inf, elements=10**7):

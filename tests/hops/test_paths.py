@@ -87,6 +87,27 @@ def test_displacing_the_hierarchy_leaves_the_physical_path_as_it_is():
     np.testing.assert_allclose(displaced, plain, atol=2e-4)
 
 
+@pytest.mark.parametrize("bra", [None, [1, 1]])
+@pytest.mark.parametrize("pseudomodes", [1, 2])
+def test_pseudomodes_leave_the_physical_path_as_it_is(bra, pseudomodes):
+    baths = ([(4e4 + 5e3j, 30 + 300j), (1e4, 60 + 200j), (1000 - 300j, 80)], [VIBRATION])
+    usual, transformed = (
+        response(make_engine(make_model(chain(2), baths, [0, 1], pseudomodes=count), 12, 0.5), [1, 0], bra)[0]
+        for count in (0, pseudomodes)
+    )
+    np.testing.assert_allclose(transformed, usual, atol=2e-3 * abs(usual).max())
+
+
+def test_pseudomodes_leave_the_populations_as_they_are():
+    def along_path(pseudomodes):
+        run = trajectory(make_engine(make_model(chain(3), ([VIBRATION],), pseudomodes=pseudomodes), 12, 0.5))
+        ket = excitation([1, 0, 0])
+        shares = [shares for _, shares, _ in run.absorption_steps(ket, WINDOW)]
+        return np.r_[*shares, [ipr for _, ipr in run.fluorescence(ket, None, np.eye(3), [40, 90], WINDOW)]]
+
+    np.testing.assert_allclose(along_path(1), along_path(0), atol=2e-3)
+
+
 @pytest.mark.parametrize("bra", [None, [0] * 9 + [1, 1, 1] + [0] * 8])
 def test_the_adaptive_path_converges_to_the_fixed_one(bra):
     model, ket = make_model(chain(20), disorder=50), np.eye(20)[10]
