@@ -33,13 +33,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figures", nargs="*", type=int, metavar="FIGURE", help="3 to 11; all by default")
     parser.add_argument("--full", action="store_true", help="the paper's sizes and counts of trajectories")
+    parser.add_argument("--times", type=int, default=1, help="multiplies the counts of trajectories")
     parser.add_argument("--workers", type=int, help="local processes; all cores by default")
     arguments = parser.parse_args()
     if unknown := set(arguments.figures) - set(FIGURES):
         parser.error(f"there is no figure {min(unknown)}: choose from 3 to 11")
     for number in arguments.figures or FIGURES:
         print(f"Fig. {number}", flush=True)
-        runs = Runs(arguments.full, arguments.workers)
+        runs = Runs(arguments.full, arguments.workers, arguments.times)
         try:
             figure = FIGURES[number](runs)
         except HopsfarmError as error:

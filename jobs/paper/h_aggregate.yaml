@@ -9,7 +9,7 @@ bath:
 spectra:
   absorption: {t_max: 100}
   fluorescence: {t2: 400, t_max: 100}
-  time_step: 1
+  time_step: 0.8
   window: none
   polarization: [0, 0, 1]
 sampling: {trajectories: 20000, seed: 1, ket: all, bra: same}

@@ -9,7 +9,7 @@ from hopsfarm.analysis import analyze, plots
 from hopsfarm.analysis.curves import curves_of
 
 ORIGINS = {2: -1300.0, 10: -1450.0}  # cm⁻¹, one vibration above the 0-1 emission
-_CHAINS = {2: (2000, "black"), 10: (360, "tab:green")}
+_CHAINS = {2: (2000, "black"), 10: (700, "tab:green")}
 
 
 def draw(runs: Runs) -> Figure:
@@ -17,7 +17,7 @@ def draw(runs: Runs) -> Figure:
     scale = None
     for sites, (quick, color) in _CHAINS.items():
         count = runs.choose(quick, 20_000)
-        result = pbi.spectra(runs, "h_aggregate", sites, count, pbi.quick_depth(runs, sites))
+        result = pbi.spectra(runs, "h_aggregate", sites, count)
         absorption, fluorescence = curves_of(result)
         scale = scale or sites / absorption.peak
         plots.draw_spectrum(both, absorption, scale=scale / sites, color=color, label=f"N = {sites}")
@@ -33,7 +33,7 @@ def draw(runs: Runs) -> Figure:
             f"Gaussians {bands and bands.ratio}"
         )
     sampling = ("system.chain.sites=2", "sampling.ket=sites")
-    populations = runs.run("h_aggregate", "2-populations", runs.choose(1200, 20_000), *sampling)
+    populations = runs.run("h_aggregate", "2-populations", runs.choose(600, 20_000), *sampling)
     ratio = measured(populations, pbi.window_ratio(populations, ORIGINS[2]))
     print(f"  N = 2, population terms alone: windows {ratio}")
     for name, centre in zip(("0-0", "0-1"), grid.mean(axis=1), strict=True):

@@ -26,7 +26,7 @@ def exact_emission(job_name: str, gap: float, carrier: float) -> np.ndarray:
 
 
 def compare(job_name: str, trajectories: int, origin: float) -> None:
-    result = pbi.spectra(Runs(workers=1), job_name, 2, trajectories, None)
+    result = pbi.spectra(Runs(workers=1), job_name, 2, trajectories)
     ours = emission(result)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     # The sign of the gap does not matter, and the mean of the two energies only dephases.

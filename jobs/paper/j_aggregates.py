@@ -3,7 +3,7 @@
 import pbi
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from measures import emission, measured, paired_quotient, panels, quotient
+from measures import emission, measured, panels, quotient
 from runs import Runs
 
 from hopsfarm import Result
@@ -13,7 +13,7 @@ from hopsfarm.analysis.resampling import Measured
 from hopsfarm.analysis.summary import Analysis, Bands
 
 # For each length, the trajectories of the spectra and of the IPR.
-_QUICK = {1: (4000, 32), 2: (1500, 300), 4: (800, 200), 10: (600, 64), 100: (128, 24)}
+_QUICK = {1: (4000, 8), 2: (1000, 100), 4: (400, 100), 10: (700, 100), 100: (500, 40)}
 _FULL = dict.fromkeys((1, 2, 3, 4, 6, 8, 10, 20, 50, 100), (10_000, 2000))
 _COLORS = {1: "tab:green", 2: "darkslategrey", 10: "goldenrod", 100: "crimson"}
 _STYLES = {
@@ -31,15 +31,15 @@ def draw(runs: Runs) -> Figure:
     figure, axes = panels(2, 4, width=3.1)
     table = {}
     for sites, (for_spectra, for_ipr) in runs.choose(_QUICK, _FULL).items():
-        depth = pbi.quick_depth(runs, sites)
-        result = pbi.spectra(runs, "j_aggregate", sites, for_spectra, depth)
-        ipr = emission(pbi.participation(runs, sites, for_ipr, depth)).signal.scalars["ipr"]
+        result = pbi.spectra(runs, "j_aggregate", sites, for_spectra)
+        ipr = emission(pbi.participation(runs, sites, for_ipr)).signal.scalars["ipr"]
         analysis = analyze(result, huang_rhys=pbi.HUANG_RHYS)
         table[sites] = row = _numbers(analysis, Measured.of(ipr.value[0], ipr.error[0]))
         if origin := row.get("emission 0-0"):
             row["S·I₀₀/I₀₁, windows"] = measured(
                 result, pbi.HUANG_RHYS * pbi.window_ratio(result, origin.value)
             )
+            row["the same over the IPR"] = quotient(row["S·I₀₀/I₀₁, windows"], row["IPR"])
         print(f"  N = {sites}: " + "; ".join(f"{name} {number}" for name, number in row.items()))
         if sites in _COLORS:
             _draw_spectra(axes[list(_COLORS).index(sites)], result, analysis, sites)
@@ -53,8 +53,6 @@ def draw(runs: Runs) -> Figure:
     axes[6].get_legend().remove()
     axes[7].legend(*axes[6].get_legend_handles_labels(), frameon=False, loc="center left")
     axes[7].set_axis_off()
-    if not runs.full:
-        _report_depth_bias(runs)
     return figure
 
 
@@ -84,13 +82,3 @@ def _draw_spectra(axes: Axes, result: Result, analysis: Analysis, sites: int) ->
     if bands := analysis.spectrum("fluorescence").bands:
         plots.draw_bands(axes, bands, scale=1 / emitted.peak, color="grey")
     axes.set(title=f"N = {sites}", xlim=(-6000, 3500), ylim=(-0.15, 1.15), ylabel="normalised")
-
-
-def _report_depth_bias(runs: Runs) -> None:
-    """What two more levels do to 10 sites, under the same noise."""
-    depths = (pbi.QUICK_DEPTH + 2, pbi.QUICK_DEPTH)
-    deep, shallow = (pbi.spectra(runs, "j_aggregate", 10, 24, depth, f"-depth{depth}") for depth in depths)
-    ratio = paired_quotient(deep, shallow, lambda result: pbi.window_ratio(result, origin=-1500))
-    deep, shallow = (pbi.participation(runs, 10, 16, depth, f"-depth{depth}") for depth in depths)
-    ipr = paired_quotient(deep, shallow, pbi.ipr_replicas)
-    print(f"  N = 10, depth {depths[0]} over depth {depths[1]}: I₀₀/I₀₁ {ratio}; IPR {ipr}")

@@ -1,7 +1,6 @@
 """Numbers read off spectra, with errors that keep the correlation between frequencies."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,8 +45,3 @@ def quotient(above: Measured, below: Measured) -> Measured:
     """Of two independent numbers."""
     value = above.value / below.value
     return Measured.of(value, math.hypot(above.error or 0, value * (below.error or 0)) / abs(below.value))
-
-
-def paired_quotient(above: Result, below: Result, read: Callable[[Result], np.ndarray]) -> Measured:
-    """Of two runs with one seed and one count, whose shared noise cancels. `read` gives replicas."""
-    return measured(above, read(above) / read(below))

@@ -15,6 +15,7 @@ T = TypeVar("T")
 class Runs:
     full: bool = False
     workers: int | None = None
+    times: int = 1  # multiplies every count of trajectories
     cpu_times: dict[str, float] = field(default_factory=dict)  # s, of each run that was asked for
 
     @property
@@ -30,7 +31,7 @@ class Runs:
         result = hopsfarm.run(
             FOLDER / f"{job}.yaml",
             self.folder / f"{name}.h5",
-            overrides=[f"sampling.trajectories={trajectories}", *overrides],
+            overrides=[f"sampling.trajectories={self.times * trajectories}", *overrides],
             workers=self.workers,
             checkpoint_every=self.choose(10, 60),
         )
