@@ -36,7 +36,7 @@ def _measure(
     errors: np.ndarray,
 ) -> None:
     """Set the error of each member, and the squared flux from it through each (mode, site)."""
-    hierarchy, raising = state.basis.hierarchy, state.basis.raising
+    hierarchy, raising, slot = state.basis.hierarchy, state.basis.raising, state.basis.slot
     modes, width = strength.shape
     copies = 1 if len(state.bra) else 2
     for row in range(len(hierarchy.key)):
@@ -62,7 +62,7 @@ def _measure(
         influx = 0.0
         for link in range(hierarchy.link_start[row], hierarchy.link_start[row + 1]):
             parent, place, factor = hierarchy.parent[link], raising.place[link], raising.factor[link]
-            mode, quanta = hierarchy.mode[link] % np.uint32(modes), hierarchy.quanta[link] + 1
+            mode, quanta = hierarchy.mode[link] - slot[place] * np.uint32(modes), hierarchy.quanta[link] + 1
             flux[row * modes + mode, place] *= quanta**2 if bounds.factorial else quanta
             influx += flux[parent * modes + mode, place]
             flux[parent * modes + mode, place] = _NOT_A_NEIGHBOR

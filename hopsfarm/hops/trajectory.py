@@ -71,6 +71,8 @@ class Engine:
 
     def __init__(self, model: Model, bounds: Bounds, dt: float) -> None:
         self.model, self.dt, self.report = model, dt, np.zeros(REPORT_SIZE)
+        # Once glibc has freed so large a block, it stops unmapping the basis at each update.
+        np.empty(30 * 2**20, np.uint8)
         sites = len(model.aggregate.energy)
         maps = np.zeros(sites, np.uint32), np.zeros(sites, np.uint32)
         drive = np.empty((0, (1 + 2 * model.modes.pseudomodes) * model.noise.points), COMPLEX)
