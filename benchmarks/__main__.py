@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hopsfarm.farm.machine import ONE_THREAD, cpu_type
 
-# In this order, the peer's slowest workload has the second core to itself until the farm needs it.
+# In this order, the peer's longest run has the second core to itself until the farm needs it.
 SECTIONS = ("kernel", "scaling", "heom", "peer", "accuracy", "farm")
 
 

@@ -11,7 +11,7 @@ from hopsfarm.simulation import Simulation
 TIGHTER = 3
 CHAINS = {
     "100 sites, Drude": (replace(WORKLOADS["middle-coarse"], t_max=250), 800),
-    "10 sites, PBI": (replace(WORKLOADS["pbi-paper"], sites=10, excited=(5,), t2=200, t_max=50), 24),
+    "10 sites, PBI": (replace(WORKLOADS["pbi-paper"], sites=10, excited=(5,), t2=200, t_max=50), 400),
 }
 
 

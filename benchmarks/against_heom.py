@@ -35,4 +35,4 @@ def compare(axes: Axes) -> None:
     axes.semilogy(sizes, hops, "o-", label="hopsfarm, to a 1% error bar")
     axes.semilogy(sizes, heom, "s-", color="C7", label="HEOM (QuTiP)")
     axes.set(xlabel="sites", ylabel="CPU s")
-    axes.legend()
+    axes.legend(loc="lower right")

@@ -12,35 +12,35 @@ from benchmarks.measure import simulation_of, table, trial
 from benchmarks.workloads import WORKLOADS
 
 PEER_SPREAD = 0.7
+_LONGEST = "edge-paper"
 # By workload: how we run it, and the trajectories that each side times.
 COMPARISONS = {
     "tetramer-paper": ("same settings", 10, 1),
-    "edge-paper": ("same settings", 10, 1),
+    "edge-paper": ("same settings", 40, 4),
     "tetramer-coarse": ("defaults, to equal error", 4000, 3),
     "middle-coarse": ("defaults, to equal error", 1500, 3),
-    "pbi-paper": ("defaults", 6, 1),
+    "pbi-paper": ("defaults", 30, 1),
 }
 
 
 class Peer:
-    """Its slowest workload runs on the second core from the start."""
+    """`edge-paper` varies so much in cost that it needs several seeds. They run on the second core."""
 
     def __init__(self, cap: float) -> None:
         self.present, self._cap = importlib.util.find_spec("mesohops") is not None, cap
-        self._running = {"pbi-paper": self._start("pbi-paper")} if self.present else {}
+        self._running = {_LONGEST: self._start(_LONGEST)} if self.present else {}
 
     def _start(self, name: str) -> "subprocess.Popen[str]":
         command = [sys.executable, "-m", "benchmarks.peer", name, str(COMPARISONS[name][2]), str(self._cap)]
         return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[1])
 
-    def seconds(self, name: str) -> tuple[float, float]:
-        """The mean CPU time, and the share of a trajectory that it bought."""
+    def seconds(self, name: str) -> np.ndarray:
+        """By trajectory: the CPU time, the share of its span that this bought, and its auxiliaries."""
         process = self._running.pop(name, None) or self._start(name)
         lines = process.communicate()[0].splitlines()
         if process.returncode:
             raise RuntimeError(f"MesoHOPS failed on {name}")
-        seconds, share = np.loadtxt(lines, ndmin=2).mean(axis=0)
-        return seconds, share
+        return np.loadtxt(lines, ndmin=2)
 
     def close(self) -> None:
         for process in self._running.values():
@@ -54,6 +54,8 @@ def compare(peer: Peer, axes: Axes) -> None:
         trials[name] = trial(
             simulation_of(workload.same_settings() if mode == "same settings" else workload.job()), count
         )
+    order = sorted(COMPARISONS, key=lambda name: name == _LONGEST) if peer.present else []
+    timed = {name: peer.seconds(name) for name in order}
     rows = []
     for position, (name, ours) in enumerate(trials.items()):
         mode = COMPARISONS[name][0]
@@ -63,7 +65,7 @@ def compare(peer: Peer, axes: Axes) -> None:
         )
         theirs = ratio = "not importable"
         if peer.present:
-            seconds, share = peer.seconds(name)
+            seconds, share, _ = timed[name].mean(axis=0)
             axes.barh(position - 0.2, seconds, 0.4, color="C7", label=None if position else "MesoHOPS")
             over = "over " if share < 1 else ""
             theirs, ratio = f"{over}{seconds:.3g} s", f"{over}{seconds / ours.seconds / penalty:,.0f}×"
@@ -76,6 +78,9 @@ def compare(peer: Peer, axes: Axes) -> None:
         ("workload", "ours", "MesoHOPS", "hopsfarm", "spread", "auxiliaries × sites", "ratio"),
         *rows,
     )
+    if timed:
+        seeds = ((seed, f"{row[0]:.0f} s", f"{row[2]:,.0f}") for seed, row in enumerate(timed[_LONGEST], 1))
+        table(f"MesoHOPS on {_LONGEST}", ("seed", "time", "auxiliaries"), *seeds)
     axes.set(
         xscale="log",
         xlabel="CPU s, for one MesoHOPS trajectory's worth",
@@ -83,4 +88,4 @@ def compare(peer: Peer, axes: Axes) -> None:
         yticklabels=trials,
     )
     axes.invert_yaxis()
-    axes.legend()
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

@@ -95,8 +95,8 @@ def shares() -> None:
     for name, count in (
         ("tetramer-coarse", 2000),
         ("middle-coarse", 300),
-        ("pbi-paper", 1),
-        ("edge-paper", 1),
+        ("pbi-paper", 4),
+        ("edge-paper", 4),
     ):
         workload, same = WORKLOADS[name], name == "edge-paper"
         simulation = simulation_of(workload.same_settings() if same else workload.job())

@@ -1,6 +1,7 @@
 """MesoHOPS trajectories, in a process of their own: python -m benchmarks.peer WORKLOAD COUNT CAP
 
-It prints the CPU seconds of each, and the share of its time span that it covered within the cap.
+It prints the CPU seconds of each, the share of its time span that it covered within the cap, and its mean
+number of auxiliaries if the basis adapts.
 """
 
 import contextlib
@@ -46,7 +47,7 @@ def prepared(workload: Workload, seed: int) -> Any:
     return dyadic_spectra.DyadicSpectra(experiment, pigments, numerics, seed)
 
 
-def timed(workload: Workload, seed: int, cap: float) -> tuple[float, float]:
+def timed(workload: Workload, seed: int, cap: float) -> tuple[float, float, float]:
     began, share = time.process_time(), 1.0
     with contextlib.redirect_stdout(io.StringIO()):
         trajectory = prepared(workload, seed)
@@ -56,7 +57,7 @@ def timed(workload: Workload, seed: int, cap: float) -> tuple[float, float]:
         except Capped:
             share = max(trajectory.storage.data["t_axis"], default=0) / (workload.t2 + workload.t_max)
         signal.setitimer(signal.ITIMER_PROF, 0)
-    return time.process_time() - began, share
+    return time.process_time() - began, share, np.mean(trajectory.storage.data.get("list_nhier") or 0)
 
 
 def _stop(*_: object) -> None:

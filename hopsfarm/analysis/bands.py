@@ -83,7 +83,8 @@ def fit_bands(
     width = np.clip(_half_width(frequency, spectra[0], origin) / spacing, 1e-3, 0.4)
     side_height = heights[0, abs(x - 1).argmin()]
     start = np.array([origin.height[0] / scale, 0, width, side_height, 1, max(width, 0.1), 0])
-    solution = _solve(x, heights, start, (_LOWEST, _HIGHEST))
+    # With a shoulder between the bands, a negative 0-2 can trade against an ever wider 0-1.
+    solution = _solve(x, heights, start) or _solve(x, heights, start[:-1])
     if solution is not None:
         parameters, misfit = solution
         bands = [_band(parameters[:, i : i + 3], origin, direction * spacing, scale) for i in (0, 3)]
@@ -101,7 +102,7 @@ def _lone_band(frequency: np.ndarray, spectra: np.ndarray, peak: Extremum, reaso
     x = (frequency - peak.position[0]) / unit
     inside = abs(x) < _BETWEEN
     heights = spectra[:, inside] / peak.height[0]
-    solution = _solve(x[inside], heights, np.array([1, 0, 0.2]), (_LOWEST[:3], _HIGHEST[:3]))
+    solution = _solve(x[inside], heights, np.array([1, 0, 0.2]))
     if solution is None:
         return Fit("failed", f"a Gaussian does not settle on the main peak; no side band: {reason}")
     return _judged(
@@ -131,10 +132,9 @@ def _band(parameters: np.ndarray, origin: Extremum, unit: float, scale: float) -
     )
 
 
-def _solve(
-    x: np.ndarray, heights: np.ndarray, start: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, float] | None:
+def _solve(x: np.ndarray, heights: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float] | None:
     """The replicas of the parameters and the misfit; None unless every replica has its minimum inside."""
+    bounds = _LOWEST[: len(start)], _HIGHEST[: len(start)]
     best = least_squares(
         lambda p: _model(x, p)[0] - heights[0],
         start,
@@ -160,14 +160,15 @@ def _solve(
 
 
 def _model(x: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the bands (..., X), and its derivatives (..., X, P), for one band or for the progression."""
+    """The sum of the bands (..., X), and its derivatives (..., X, P), for one, two or three bands."""
     p = np.moveaxis(parameters, -1, 0)[..., None]
     values, slopes = _gaussian(x, *p[:3])
     if len(p) > 3:
         side, side_slopes = _gaussian(x, *p[3:6])
+        values, slopes = values + side, slopes + side_slopes
+    if len(p) > 6:
         flank, (by_height, by_centre, by_width) = _gaussian(x, p[6], 2 * p[4] - p[1], p[5])
-        values = values + side + flank
-        slopes += [*side_slopes, by_height]
+        values, slopes = values + flank, [*slopes, by_height]
         slopes[1] -= by_centre
         slopes[4] += 2 * by_centre
         slopes[5] += by_width

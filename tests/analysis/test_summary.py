@@ -133,3 +133,15 @@ def test_the_huang_rhys_factor_of_a_warm_mode_leaves_out_its_thermal_quanta():
         1400, 0.5
     )
     assert vibration(Brownian(100, 50, 200)) is None
+
+
+def test_a_shoulder_between_the_bands_does_not_defeat_the_fit():
+    lines = [
+        Line(17_000, 230, 0.45),
+        Line(17_650, 250, 0.12),
+        Line(18_500, 450, 0.29),
+        Line(19_900, 500, 0.09),
+    ]
+    bands = analyze(synthetic({"absorption": lines}, noise=0.1)).spectrum("absorption").bands
+    assert bands.status == "fitted"
+    assert bands.band_00.position.value == pytest.approx(17_000, abs=25)
