@@ -58,7 +58,9 @@ def _check_mergeable(results: list[Result], layout: Layout, differences: Differe
             found.append(f"engine version: {first.engine_version} and {result.engine_version}")
         if not found:
             keys = sorted(first.settings.keys() | result.settings.keys())
-            unequal = [key for key in keys if not _agree(first.settings.get(key), result.settings.get(key))]
+            # A setting that an older version lacks is off.
+            ours, theirs = first.settings, result.settings
+            unequal = [key for key in keys if not _agree(ours.get(key, False), theirs.get(key, False))]
             found = [f"the chosen setting {key}" for key in unequal]
         if not found and not layout.matches(result):
             found = ["signals, times or frequencies"]

@@ -20,8 +20,8 @@ BYTES_PER_ELEMENT = 160
 _IMPORTANCE = 0.36
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
-_FEWEST_RADIANS = 3  # within the lifetime of a mode
-_LEAST_HUANG_RHYS = 0.17
+_FEWEST_RADIANS = 2  # within the lifetime of a mode
+_LEAST_HUANG_RHYS = 0.27  # weaker modes are stable, and cheaper when displaced
 
 
 def mean_brightness(system: System) -> float:

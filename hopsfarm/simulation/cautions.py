@@ -3,6 +3,7 @@
 import math
 
 from hopsfarm.job.spec import Job
+from hopsfarm.simulation.assembly import strong_vibrations
 from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.simulation.timing import accurate_step, spectral_extent
@@ -11,7 +12,24 @@ from hopsfarm.units import HBAR
 
 def cautions(job: Job, scales: Scales, settings: Settings) -> list[str]:
     from_baths = [warning for expansion in settings.baths for warning in expansion.warnings]
-    return [*dict.fromkeys(from_baths), *_times(job, scales, settings), *_scattering(job, scales, settings)]
+    checks = _times, _scattering, _instability
+    return [
+        *dict.fromkeys(from_baths),
+        *(found for check in checks for found in check(job, scales, settings)),
+    ]
+
+
+def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:
+    huang_rhys = max(
+        abs(bath.g / bath.gamma**2)[strong_vibrations(bath)].max(initial=0) for bath in settings.baths
+    )
+    if settings.pseudomodes or not scales.coupling or huang_rhys < 1:
+        return []
+    key = "hops.equations" if job.hops.equations == "plain" else "hops.adaptive.delta_a"
+    return [
+        f"{key}: the paper's auxiliaries are unstable for a vibration with a Huang-Rhys factor of "
+        f"{huang_rhys:.2g}, so the run may be slow and the result far off. Leave this key out"
+    ]
 
 
 def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:

@@ -117,6 +117,20 @@ def test_a_monomer_has_an_ipr_of_one_and_an_anisotropy_of_two_fifths():
     assert_agrees(ratio_and_error(drawn, "anisotropy"), np.array(0.4), bias=0)
 
 
+def test_pseudomodes_and_the_plain_equations_give_one_ipr_on_one_noise():
+    bath = {"components": [{"exponential": {"g": 0.4 * 1000**2, "gamma": 100 + 1000j}}]}
+    spectra = {"fluorescence": {"t2": 50, "t_max": 20, "ipr": True}, "polarization": [0, 0, 1]}
+    usual, plain = (
+        simulation(
+            chain(2, -300), spectra, bath, {"dt": 0.5, "k_max": 16, "adaptive": False, "equations": kind}
+        )
+        for kind in ("displaced", "plain")
+    )
+    assert usual.settings.pseudomodes
+    values = [[sample.record["ipr"] for sample in samples(task, 4)] for task in (usual, plain)]
+    np.testing.assert_allclose(*values, atol=0.01)
+
+
 def test_the_ipr_of_a_ring_without_a_bath_is_its_size():
     system = {"chain": {"sites": 6, "coupling": -100, "periodic": True}}
     task = simulation(system, {"fluorescence": {"t2": 300, "t_max": 20, "ipr": True}}, NO_BATH)

@@ -27,6 +27,23 @@ def test_given_settings_are_kept_and_turn_the_split_off():
     assert simulation(chain(3), hops={"k_max": 2, "thermal_split": True}).settings.thermal_split
 
 
+@pytest.mark.parametrize(
+    ("huang_rhys", "sites", "hops", "pseudomodes", "warned"),
+    [
+        (1.5, 2, {}, True, None),
+        (0.05, 2, {}, False, None),
+        (1.5, 1, {}, False, None),
+        (1.5, 2, {"equations": "plain"}, False, "hops.equations"),
+        (1.5, 2, {"adaptive": {"delta_a": 0.01}}, False, "hops.adaptive.delta_a"),
+    ],
+)
+def test_a_strong_vibration_is_a_pseudomode_or_is_warned_about(huang_rhys, sites, hops, pseudomodes, warned):
+    bath = {"components": [{"exponential": {"g": huang_rhys * 1400**2, "gamma": 100 + 1400j}}]}
+    settings = simulation(chain(sites), {"absorption": {"t_max": 50}}, bath, hops).settings
+    assert settings.pseudomodes == pseudomodes
+    assert [text.partition(":")[0] for text in settings.warnings] == [warned] * bool(warned)
+
+
 def test_chosen_times_end_at_t_max_in_whole_steps():
     (signal,) = simulation(chain(4), {"absorption": {"t_max": 500}}, hops={"dt": 0.4}).signals
     assert signal.time[-1] == pytest.approx(500)
