@@ -118,7 +118,9 @@ def test_a_monomer_has_an_ipr_of_one_and_an_anisotropy_of_two_fifths():
 
 
 def test_pseudomodes_and_the_plain_equations_give_one_ipr_on_one_noise():
-    bath = {"components": [{"exponential": {"g": 0.4 * 1000**2, "gamma": 100 + 1000j}}]}
+    slow = {"exponential": {"g": 2000, "gamma": 100}}
+    strong = {"exponential": {"g": 0.4 * 1000**2, "gamma": 100 + 1000j}}
+    bath = {"components": [slow, strong], "overrides": [{"sites": [2], "components": [slow]}]}
     spectra = {"fluorescence": {"t2": 50, "t_max": 20, "ipr": True}, "polarization": [0, 0, 1]}
     usual, plain = (
         simulation(
