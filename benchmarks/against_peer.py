@@ -16,7 +16,7 @@ _LONGEST = "edge-paper"
 # By workload: how we run it, and the trajectories that each side times.
 COMPARISONS = {
     "tetramer-paper": ("same settings", 10, 1),
-    "edge-paper": ("same settings", 40, 4),
+    "edge-paper": ("same settings", 40, 3),
     "tetramer-coarse": ("defaults, to equal error", 4000, 3),
     "middle-coarse": ("defaults, to equal error", 1500, 3),
     "pbi-paper": ("defaults", 30, 1),
