@@ -1,6 +1,6 @@
 """What the farm costs: python benchmarks/farm.py [SECTION]...
 
-It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes under four minutes.
+It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes about five minutes.
 """
 
 import argparse
@@ -68,18 +68,20 @@ def median_time(function, repeats):
 
 
 def startup():
-    """Start-up with a warm cache: the whole command, for one trajectory"""
+    """Start-up with a warm cache: the whole command for one trajectory, as a median of five"""
     for name, team in TEAMS.items():
-        row(name, f"{run('one.h5', 1, **team)[0]:.2f} s")
+        row(name, f"{statistics.median(run('one.h5', 1, **team)[0] for _ in range(5)):.2f} s")
 
 
 def throughput():
-    """Throughput over 14 s, from the first trajectory on"""
-    rates = []
-    for name, team in TEAMS.items():
-        run("rate.h5", 10**9, "--max-time", "15.5", **team)
-        rates.append(hopsfarm.load("rate.h5").starts[-1]["rate"])
-        row(name, f"{rates[-1]:,.0f} a second, {rates[-1] / rates[0]:.2f}x")
+    """Throughput from the first trajectory on, over four short runs of each team in turn"""
+    rates = np.zeros(len(TEAMS))
+    for _ in range(4):
+        for index, team in enumerate(TEAMS.values()):
+            run("rate.h5", 10**9, "--max-time", "8", **team)
+            rates[index] += hopsfarm.load("rate.h5").starts[-1]["rate"] / 4
+    for name, rate in zip(TEAMS, rates, strict=True):
+        row(name, f"{rate:,.0f} a second, {rate / rates[0]:.2f}x")
 
 
 def growth():

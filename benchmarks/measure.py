@@ -35,15 +35,29 @@ def simulation_of(source: dict[str, Any]) -> Simulation:
     return simulation
 
 
-def trial(simulation: Simulation, trajectories: int) -> Trial:
+def trial(simulation: Simulation, trajectories: int, first: int = 0) -> Trial:
     began = time.process_time()
-    draws = simulation.draw(0, trajectories)
+    draws = simulation.draw(first, first + trajectories)
     samples = [simulation.run(draw, None, lambda: None) for draw in draws]
     seconds = (time.process_time() - began) / trajectories
     sizes = np.mean([(sample.record["sites"], sample.record["auxiliaries"]) for sample in samples], axis=0)
     return Trial(
         seconds, np.array([sample.responses["fluorescence"][0] for sample in samples]), draws["ket"], *sizes
     )
+
+
+def in_turns(simulations: list[Simulation], rounds: int = 40, each: int = 50) -> list[Trial]:
+    """Short trials in turn, so that a drift of the machine's speed meets all alike."""
+    turns = [[trial(simulation, each, turn * each) for simulation in simulations] for turn in range(rounds)]
+    return [
+        Trial(
+            float(np.mean([part.seconds for part in parts])),
+            np.concatenate([part.responses for part in parts]),
+            np.concatenate([part.kets for part in parts]),
+            *np.mean([(part.sites, part.auxiliaries) for part in parts], axis=0),
+        )
+        for parts in zip(*turns, strict=True)
+    ]
 
 
 def table(title: str, *rows: tuple[object, ...]) -> None:

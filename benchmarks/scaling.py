@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from benchmarks.measure import simulation_of, table, trial
+from benchmarks.measure import in_turns, simulation_of, table, trial
 from benchmarks.workloads import WORKLOADS
 
 
@@ -43,8 +43,9 @@ def command_cost(job: dict[str, Any]) -> tuple[float, float]:
 
 def with_sites(axes: Axes) -> None:
     rows, sizes, seconds = [], (10, 100, 200, 10**4, 10**6), []
-    for sites in sizes:
-        measured = trial(simulation_of(disordered_chain(sites)), 2000 if sites in (100, 10**4) else 600)
+    for sites, measured in zip(
+        sizes, in_turns([simulation_of(disordered_chain(n)) for n in sizes]), strict=True
+    ):
         wall, memory = command_cost(disordered_chain(sites))
         seconds.append(measured.seconds)
         needed = (measured.spread / 0.02) ** 2
