@@ -35,4 +35,4 @@ def compare(axes: Axes) -> None:
     axes.semilogy(sizes, hops, "o-", label="hopsfarm, to a 1% error bar")
     axes.semilogy(sizes, heom, "s-", color="C7", label="HEOM (QuTiP)")
     axes.set(xlabel="sites", ylabel="CPU s")
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
