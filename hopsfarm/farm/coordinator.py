@@ -145,7 +145,7 @@ class Coordinator:
             self._watcher.update(self.speedometer.read())
         elif not self._load and now >= self._explain_wait_at:
             self._explain_wait_at = math.inf
-            self._watcher.inform("preparing the kernels; compiling them takes about 40 s, once")
+            self._watcher.inform("preparing the kernels; compiling them takes about a minute, once")
 
     def _handle(self, rank: int, message: Any) -> None:
         if isinstance(message, messages.Signalled):
