@@ -155,6 +155,9 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
         yield _wider_halo(now, tight.decomposition)
     if tight.smallest_coupling != now.smallest_coupling:
         yield _fewer_dropped(now, tight.smallest_coupling)
+    if now.localisation and tight.localisation:
+        change = f"share {now.localisation.share:.2g} → {tight.localisation.share:.2g}"
+        yield "localisation", change, replace(now, localisation=tight.localisation)
 
 
 def _has_halo(setup: Setup) -> bool:

@@ -20,9 +20,9 @@ _NOT_A_NEIGHBOR = -1.0
 
 
 @inline
-def _deviation(column: np.ndarray, row: int, norm: Any, m: Any, place: int) -> Any:
+def _deviation(population: Any, norm: Any, m: Any) -> Any:
     """‖(Lₙ - mₙ)χ‖² for each site n."""
-    return abs2(load(column, row, place)) * (1.0 - 2.0 * m) + m * m * norm
+    return population * (1.0 - 2.0 * m) + m * m * norm
 
 
 @loop
@@ -44,12 +44,12 @@ def _measure(
         bra_norm = squared_norm(state.bra, row) if len(state.bra) else REAL(0)
         scale = hierarchy.weight[row] * copies / norm
         for place in range(0, width, LANES):
-            deviation = _deviation(state.ket, row, ket_norm, load(occupation, KET, place), place)
-            if state.bra_is == EXCITED:
-                deviation += _deviation(state.bra, row, bra_norm, load(occupation, BRA, place), place)
             population = abs2(load(state.ket, row, place))
+            deviation = _deviation(population, ket_norm, load(occupation, KET, place))
             if state.bra_is == EXCITED:
-                population += abs2(load(state.bra, row, place))
+                in_bra = abs2(load(state.bra, row, place))
+                deviation += _deviation(in_bra, bra_norm, load(occupation, BRA, place))
+                population += in_bra
             for mode in range(modes):
                 moving = population if mode < state.basis.pseudomodes.modes else deviation
                 store(flux, row * modes + mode, place, scale * moving * load(strength, mode, place))

@@ -47,10 +47,10 @@ def squared_norm(column: np.ndarray, row: int) -> Any:
 
 
 @inline
-def dyad_norm(ket: np.ndarray, bra: np.ndarray) -> Any:
-    """‖ket‖² + ‖bra‖² of the physical wave function."""
-    ket_norm = squared_norm(ket, 0)
-    return ket_norm + (squared_norm(bra, 0) if len(bra) else ket_norm)
+def dyad_norm(ket: np.ndarray, bra: np.ndarray, row: int = 0) -> Any:
+    """‖ket‖² + ‖bra‖², by default of the physical wave function."""
+    ket_norm = squared_norm(ket, row)
+    return ket_norm + (squared_norm(bra, row) if len(bra) else ket_norm)
 
 
 @inline

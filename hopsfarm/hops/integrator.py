@@ -82,7 +82,7 @@ def make_workspace(model: Model, state: State, step: float) -> Workspace:
         make_stages(state.memory),
         step_weights(basis.hierarchy.decay, step),
         memory_weights(model.modes.gamma, model.aggregate.bath, basis.site, width, step),
-        zero_lane_array(MOMENTS * (1 + 2 * basis.pseudomodes.modes), width),
+        zero_lane_array(MOMENTS * model.noise.channels, width),
         occupation,
         lane_array(as_int(3), width),
         lane_array(1 + basis.pseudomodes.modes, width),

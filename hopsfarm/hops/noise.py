@@ -43,12 +43,12 @@ def noise_grid(
         reversal = np.concatenate([2 * reversal, 2 * reversal + 1])
     spacing = period / size
     twiddle = np.array([[roots.real, roots.imag]], REAL)
-    filters = np.zeros((0, 2, size), REAL)
-    if modes and (count := modes.pseudomodes):
+    filters, count = np.zeros((0, 2, size), REAL), modes.pseudomodes if modes else 0
+    if modes and count:
         rows = zip(baths, modes.g[:, :count], modes.gamma[:, :count], strict=True)
         gains = np.concatenate([_channel_gains(*row, omega, size) for row in rows])
         filters = np.stack([gains.real, gains.imag], axis=1).astype(REAL)
-    return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5)
+    return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5, 1 + 2 * count)
 
 
 def _channel_gains(
@@ -156,17 +156,12 @@ def draw_drive(
     normals = np.empty(2 * grid.factors.shape[1], np.complex128)
     _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
     energy += disorder * math.sqrt(2.0) * normals[0].real
-    channels = len(drive) // grid.points
-    for channel in range(channels):
+    for channel in range(grid.channels):
         signal = zero_lane_array(as_int(1), size)
         _fill_amplitudes(grid.factors[bath], normals, signal)
         for first in range(0, size if len(grid.filters) else 0, LANES):
-            store(
-                signal,
-                0,
-                first,
-                load(signal, 0, first) * load(grid.filters, bath * channels + channel, first),
-            )
+            gain = load(grid.filters, bath * grid.channels + channel, first)
+            store(signal, 0, first, gain * load(signal, 0, first))
         _transform(signal, grid.twiddle)
         values, offset = drive[channel * grid.points :], 0.0 if channel else energy
         for point in range(grid.points):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.hops.compiler import as_int, kernel, loop
-from hopsfarm.hops.equation import squared_norm
+from hopsfarm.hops.equation import dyad_norm
 from hopsfarm.hops.lanes import COMPLEX, LANES, at, conjugate, fill, lane_array, load, store, zero_lane_array
 from hopsfarm.hops.noise import MOMENTS, interpolate_drive
 from hopsfarm.hops.structures import DYAD, Basis, Hierarchy, Model, Pseudomodes, State, Visited
@@ -133,8 +133,7 @@ def whole_norm(basis: Basis, ket: np.ndarray, bra: np.ndarray) -> float:
     """‖ket‖² + ‖bra‖² over all states of the pseudomodes."""
     norm = 0.0
     for row in basis.pseudomodes.row:
-        ket_norm = squared_norm(ket, row)
-        norm += ket_norm + (squared_norm(bra, row) if len(bra) else ket_norm)
+        norm += dyad_norm(ket, bra, row)
     return norm
 
 
@@ -146,7 +145,7 @@ def physical_columns(
     pseudomodes = state.basis.pseudomodes
     if not pseudomodes.modes:
         return state.ket, state.bra
-    drive = zero_lane_array(MOMENTS * (1 + 2 * pseudomodes.modes), state.ket.shape[2])
+    drive = zero_lane_array(MOMENTS * model.noise.channels, state.ket.shape[2])
     interpolate_drive(visited.drive, model.noise, state.basis.slot, time, drive, as_int(0))
     physical = make_physical(state)
     project(pseudomodes, state.ket, state.bra, state.memory, drive, as_int(0), physical)

@@ -137,10 +137,25 @@ def go_on_waiting(bench: Bench) -> None:
 
 @entry
 def populations(bench: Bench, time: float) -> tuple[np.ndarray, np.ndarray]:
-    """The sites of the basis, and the share of ‖ket‖² + ‖bra‖² that the ket has on each."""
-    ket, bra = physical_columns(bench.model, bench.visited, bench.state, time)
-    sites, norm = bench.state.basis.site, dyad_norm(ket, bra)
-    shares = np.empty(len(sites), np.float64)
-    for place in range(len(sites)):
-        shares[place] = (np.float64(ket[0, 0, place]) ** 2 + np.float64(ket[0, 1, place]) ** 2) / norm
+    """The sites of the basis, and the shares of ‖ket‖² + ‖bra‖² on each: a row for the ket and the bra."""
+    state = bench.state
+    ket, bra = physical_columns(bench.model, bench.visited, state, time)
+    sites, norm = state.basis.site, dyad_norm(ket, bra)
+    shares = np.zeros((2, len(sites)), np.float64)
+    for row in range(1 if state.bra_is == GROUND else 2):
+        psi = bra if row and state.bra_is == EXCITED else ket
+        for place in range(len(sites)):
+            shares[row, place] = (
+                np.float64(psi[0, 0, place]) ** 2 + np.float64(psi[0, 1, place]) ** 2
+            ) / norm
     return sites, shares
+
+
+@entry
+def attenuate(bench: Bench, factors: np.ndarray) -> None:
+    """Multiply an excited ket and bra, in every auxiliary, by one factor for each site of the basis."""
+    for column in (bench.state.ket, bench.state.bra):
+        for row in range(len(column)):
+            for place in range(len(factors)):
+                column[row, 0, place] *= factors[place]
+                column[row, 1, place] *= factors[place]

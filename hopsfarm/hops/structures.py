@@ -58,6 +58,7 @@ class NoiseGrid(NamedTuple):
     filters: np.ndarray  # lane array; row = bath × channels + channel; no rows without pseudomodes
     spacing: float
     points: int  # stored points, the first of them one spacing before t = 0
+    channels: int  # of each site: its drive, and two for each pseudomode
 
 
 class Model(NamedTuple):
@@ -75,9 +76,7 @@ class Bounds(NamedTuple):
     shift: float = np.inf  # bound on the shift of the bright state by the couplings to sites left out
     coherent_until: float = 0.0  # δ_S is thirty times as tight before this time
     look_ahead: float = 0.0  # sites enter the basis this long before the flux into them counts
-    tolerated: float = (
-        np.inf
-    )  # an update that finds more than this many δ_A² missing rehearses the next steps
+    tolerated: float = np.inf  # an update that finds more δ_A² missing rehearses the next steps
     discard: float = 0.0
     update_every: int = 1
     removal_rate: float = 1.0  # turns an amplitude into an error of the derivative

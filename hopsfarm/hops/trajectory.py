@@ -6,7 +6,7 @@ Python only strings the legs together: the kernels take the steps, and come back
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.lanes import COMPLEX
 from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.propagator import propagate
-from hopsfarm.hops.states import excite, fix_basis, go_on_waiting, lower, open_bench, populations
+from hopsfarm.hops.states import attenuate, excite, fix_basis, go_on_waiting, lower, open_bench, populations
 from hopsfarm.hops.structures import (
     AUXILIARIES,
     DIVERGED,
@@ -62,6 +62,15 @@ class Window:
     points: int
 
 
+class Observer(Protocol):
+    """Measures the excitation during t₂: from `start` on, in legs of at most `interval` (fs)."""
+
+    start: float
+    interval: float
+
+    def window(self, sites: np.ndarray, shares: np.ndarray, duration: float) -> np.ndarray: ...
+
+
 def steps_within(length: float, dt: float) -> int:
     return math.ceil(length / dt - 1e-9)
 
@@ -75,7 +84,7 @@ class Engine:
         np.empty(30 * 2**20, np.uint8)
         sites = len(model.aggregate.energy)
         maps = np.zeros(sites, np.uint32), np.zeros(sites, np.uint32)
-        drive = np.empty((0, (1 + 2 * model.modes.pseudomodes) * model.noise.points), COMPLEX)
+        drive = np.empty((0, model.noise.channels * model.noise.points), COMPLEX)
         visited = Visited(0, 0, np.empty(0, np.int64), drive, *maps)
         # A fixed basis is grown once, as an adaptive one that leaves nothing out.
         growth = bounds if bounds.adaptive else bounds._replace(adaptive=True, auxiliary=0.0, elements=2**60)
@@ -111,13 +120,17 @@ class Trajectory:
         self._excite(ket, None, GROUND)
         for point in range(window.points - 1):
             emission = self._emit(point * window.spacing, Window(window.spacing, 2), 1.0)
-            yield (
-                *populations(self._bench, (point + 1) * window.spacing),
-                Emission(*(part[1:] for part in emission)),
-            )
+            sites, shares = populations(self._bench, (point + 1) * window.spacing)
+            yield sites, shares[0], Emission(*(part[1:] for part in emission))
 
     def fluorescence(
-        self, ket: Excitation, bra: Excitation | None, axes: np.ndarray, t2: Iterable[float], window: Window
+        self,
+        ket: Excitation,
+        bra: Excitation | None,
+        axes: np.ndarray,
+        t2: Iterable[float],
+        window: Window,
+        observer: Observer | None = None,
     ) -> Iterator[tuple[Emission, float]]:
         """The emission and the IPR for each of the ascending waiting times, from one propagation.
 
@@ -128,11 +141,10 @@ class Trajectory:
         for number, waiting_time in enumerate(map(float, t2)):
             if number:
                 go_on_waiting(self._bench)
-            if steps := self._substeps * steps_within(waiting_time - now, self._engine.dt):
-                self._run(Leg(now, (waiting_time - now) / steps, steps, 1, _NO_READINGS))
+            self._wait(now, waiting_time - now, observer)
             now = waiting_time
-            _, shares = populations(self._bench, now)
-            ipr = shares.sum() ** 2 / (shares @ shares)
+            shares = populations(self._bench, now)[1][0]
+            ipr = shares.sum() ** 2 / (shares @ shares) if shares.any() else math.nan
             yield self._emit(now, window, initial_norm * lower(self._bench, axes, now)), ipr
 
     def _excite(self, ket: Excitation, bra: Excitation | None, bra_is: int) -> float:
@@ -144,6 +156,19 @@ class Trajectory:
         excite(self._bench, self._new_seed, sites, amplitudes, bra_is)
         self._new_seed = _SAME_NOISE
         return float(np.vdot(amplitudes, amplitudes).real)
+
+    def _wait(self, start: float, length: float, observer: Observer | None) -> None:
+        """A measurement opens each leg. It heats a little, so the last leg has none, and a lone one half."""
+        legs = max(1, steps_within(length, observer.interval)) if observer else 1
+        duration = length / legs
+        steps = self._substeps * steps_within(duration, self._engine.dt)
+        for number in range(legs if steps else 0):
+            time = start + number * duration
+            if observer and time >= observer.start and number < max(1, legs - 1):
+                sites, shares = populations(self._bench, time)
+                measured = min(duration, length / 2)
+                attenuate(self._bench, observer.window(sites, shares.sum(axis=0), measured))
+            self._run(Leg(time, duration / steps, steps, 1, _NO_READINGS))
 
     def _emit(self, start: float, window: Window, weight: float) -> Emission:
         stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
@@ -180,6 +205,8 @@ def load_kernels() -> None:
     modes = Modes(np.zeros((1, 1), complex), np.ones((1, 1), complex), np.zeros((1, 1)), zero, 0.0)
     noise = noise_grid([lambda omega: (0 * omega,) * 3], 1.0, 10.0, 2.0)
     bounds = Bounds(False, 1, 1000)
-    trajectory = Trajectory(Engine(Model(aggregate, modes, noise), bounds, 1.0), 0, lambda: None)
+    engine = Engine(Model(aggregate, modes, noise), bounds, 1.0)
+    trajectory = Trajectory(engine, 0, lambda: None)
     ket = Excitation(np.zeros(1, int), np.ones(1, complex))
     list(trajectory.fluorescence(ket, None, np.eye(3), [0.0, 1.0], Window(1.0, 2)))
+    attenuate(engine.bench, np.ones(1))

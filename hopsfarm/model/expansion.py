@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+_FEWEST_RADIANS = 2  # within the lifetime of a mode
+_LEAST_HUANG_RHYS = 0.27  # weaker modes are stable, and cheaper when displaced
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -16,6 +19,13 @@ class Expansion:
     split: bool  # whether the noise carries a classical part C = α − K
     error: float  # estimated bias, as a share of max |R|
     warnings: tuple[str, ...] = ()
+
+    @property
+    def strong_vibrations(self) -> np.ndarray:
+        """Flags for the modes that would pay as pseudomodes."""
+        g, gamma = self.g, self.gamma
+        rings = gamma.imag > _FEWEST_RADIANS * gamma.real
+        return rings & (g.real > _LEAST_HUANG_RHYS * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values; a complex number is a pair [real, imaginary]."""

@@ -60,7 +60,7 @@ def _check_mergeable(results: list[Result], layout: Layout, differences: Differe
             keys = sorted(first.settings.keys() | result.settings.keys())
             # A setting that an older version lacks is off.
             ours, theirs = first.settings, result.settings
-            unequal = [key for key in keys if not _agree(ours.get(key, False), theirs.get(key, False))]
+            unequal = [key for key in keys if not _agree(ours.get(key) or None, theirs.get(key) or None)]
             found = [f"the chosen setting {key}" for key in unequal]
         if not found and not layout.matches(result):
             found = ["signals, times or frequencies"]

@@ -20,8 +20,6 @@ BYTES_PER_ELEMENT = 160
 _IMPORTANCE = 0.36
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
-_FEWEST_RADIANS = 2  # within the lifetime of a mode
-_LEAST_HUANG_RHYS = 0.27  # weaker modes are stable, and cheaper when displaced
 
 
 def mean_brightness(system: System) -> float:
@@ -72,15 +70,8 @@ def _aggregate(job: Job, settings: Settings) -> Aggregate:
     )
 
 
-def strong_vibrations(expansion: Expansion) -> np.ndarray:
-    """Flags for the modes that would pay as pseudomodes."""
-    g, gamma = expansion.g, expansion.gamma
-    rings = gamma.imag > _FEWEST_RADIANS * gamma.real
-    return rings & (g.real > _LEAST_HUANG_RHYS * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
-
-
 def _modes(settings: Settings) -> Modes:
-    flags = [strong_vibrations(expansion) & settings.pseudomodes for expansion in settings.baths]
+    flags = [expansion.strong_vibrations & settings.pseudomodes for expansion in settings.baths]
     pseudomodes = max(int(strong.sum()) for strong in flags)
     shape = len(flags), max(1, *(pseudomodes + int((~strong).sum()) for strong in flags))
     g, gamma = np.zeros(shape, complex), np.ones(shape, complex)

@@ -3,25 +3,25 @@
 import math
 
 from hopsfarm.job.spec import Job
-from hopsfarm.simulation.assembly import strong_vibrations
 from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Settings
-from hopsfarm.simulation.timing import accurate_step, spectral_extent
+from hopsfarm.simulation.timing import spectral_extent
 from hopsfarm.units import HBAR
 
 
-def cautions(job: Job, scales: Scales, settings: Settings) -> list[str]:
+def cautions(job: Job, scales: Scales, settings: Settings, advised_step: float) -> list[str]:
     from_baths = [warning for expansion in settings.baths for warning in expansion.warnings]
-    checks = _times, _scattering, _instability
     return [
         *dict.fromkeys(from_baths),
-        *(found for check in checks for found in check(job, scales, settings)),
+        *_times(job, scales, settings, advised_step),
+        *_scattering(job, scales, settings),
+        *_instability(job, scales, settings),
     ]
 
 
 def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:
     huang_rhys = max(
-        abs(bath.g / bath.gamma**2)[strong_vibrations(bath)].max(initial=0) for bath in settings.baths
+        abs(bath.g / bath.gamma**2)[bath.strong_vibrations].max(initial=0) for bath in settings.baths
     )
     if settings.pseudomodes or not scales.coupling or huang_rhys < 1:
         return []
@@ -32,7 +32,7 @@ def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:
     ]
 
 
-def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:
+def _times(job: Job, scales: Scales, settings: Settings, advised: float) -> list[str]:
     found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
     if step and step * extent > math.pi * HBAR:
         found.append(
@@ -47,7 +47,7 @@ def _times(job: Job, scales: Scales, settings: Settings) -> list[str]:
                 f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
                 f"{end:g} fs"
             )
-    if settings.dt > 1.5 * (advised := accurate_step(scales)):
+    if settings.dt > 1.5 * advised:
         found.append(
             f"hops.dt: {settings.dt:g} fs may bias the result by over 1%, where {advised:g} fs would not; "
             "`hopsfarm converge` measures it"

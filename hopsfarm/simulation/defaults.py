@@ -5,17 +5,21 @@ They depend on the physics alone, never on the seed, the number of trajectories,
 
 from typing import Any
 
+import numpy as np
+
 from hopsfarm.job.spec import Job
 from hopsfarm.model import Expansion, expand
+from hopsfarm.model.spectrum import bath_spectrum
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.simulation import timing
-from hopsfarm.simulation.assembly import strong_vibrations
 from hopsfarm.simulation.cautions import cautions
 from hopsfarm.simulation.decomposition import choose_decomposition
+from hopsfarm.simulation.localisation import choose_localisation
 from hopsfarm.simulation.pruning import smallest_coupling
 from hopsfarm.simulation.scales import Scales, job_scales
 from hopsfarm.simulation.settings import Settings
-from hopsfarm.simulation.truncation import choose_basis
+from hopsfarm.simulation.truncation import choose_basis, slowest_hop
+from hopsfarm.units import HBAR
 
 # fs⁻¹. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
 _FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
@@ -24,9 +28,11 @@ _FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
 def choose_settings(job: Job) -> dict[str, Any]:
     """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
     hops, scales = job.hops, job_scales(job)
-    dt = float(hops.dt or timing.accurate_step(scales))
-    windows = timing.windows(job, scales, dt)
     split = _wants_split(job)
+    localisation = choose_localisation(job, scales, split)
+    advised_step = timing.accurate_step(scales, _remembered(job, scales) if localisation else scales.span)
+    dt = float(hops.dt or advised_step)
+    windows = timing.windows(job, scales, dt)
     baths = _expansions(job, scales, split)
     pseudomodes = _wants_pseudomodes(job, scales, baths)
     k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
@@ -45,8 +51,18 @@ def choose_settings(job: Job) -> dict[str, Any]:
         decomposition=choose_decomposition(job, scales),
         warnings=(),
         pseudomodes=pseudomodes,
+        localisation=localisation,
     )
-    return {**settings.to_dict(), "warnings": cautions(job, scales, settings)}
+    return {**settings.to_dict(), "warnings": cautions(job, scales, settings, advised_step)}
+
+
+def _remembered(job: Job, scales: Scales) -> float:
+    """For how long the errors of the steps add up, in an aggregate whose bath wipes out the older ones."""
+    omega = np.linspace(0.25, 1, 64) * (scales.width + 3 * scales.disorder)
+    spectra = (bath_spectrum(components, job.bath.temperature, omega) for components in job.bath.kinds)
+    downhill = min(float(np.min(spectrum.even + spectrum.odd)) for spectrum in spectra)
+    relaxation = max(HBAR / downhill if downhill > 0 else scales.span, slowest_hop(job, scales))
+    return min(scales.span, scales.coherence_span + relaxation)
 
 
 def _has_paper_bound(job: Job) -> bool:
@@ -69,11 +85,11 @@ def _wants_split(job: Job) -> bool:
 def _wants_pseudomodes(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
     """An uncoupled pigment does better without: the displacement alone solves it."""
     allowed = not _has_paper_bound(job) and job.hops.equations == "displaced" and scales.coupling > 0
-    return allowed and any(strong_vibrations(bath).any() for bath in baths)
+    return allowed and any(bath.strong_vibrations.any() for bath in baths)
 
 
 def _following(baths: tuple[Expansion, ...], pseudomodes: bool) -> float:
-    rings = any(bath.gamma[~(strong_vibrations(bath) & pseudomodes)].imag.any() for bath in baths)
+    rings = any(bath.gamma[~(bath.strong_vibrations & pseudomodes)].imag.any() for bath in baths)
     return _FOLLOWING_VIBRATIONS if rings else _FOLLOWING
 
 

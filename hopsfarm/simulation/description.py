@@ -18,6 +18,11 @@ def describe(job: Job, settings: Settings) -> list[str]:
         markov = f" and a Markov rate of {expansion.markov:.3g} cm⁻¹" if expansion.markov else ""
         modes = f"{len(expansion.g)} mode{'s' * (len(expansion.g) != 1)}"
         lines.append(f"{label}: {modes} a site{markov}; estimated bias {expansion.error:.2%}")
+    if localisation := settings.localisation:
+        lines.append(
+            f"localisation: the position is measured every {localisation.interval:g} fs of t2, which changes "
+            f"the bath's rates by up to {localisation.share:.2%}"
+        )
     if settings.smallest_coupling:
         lines.append(
             f"couplings: those below {settings.smallest_coupling:.2g} cm⁻¹ are dropped, a bias under 0.2%"

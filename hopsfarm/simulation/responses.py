@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.trajectory import Excitation, Trajectory, Window
+from hopsfarm.hops.trajectory import Excitation, Observer, Trajectory, Window
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Pulse
@@ -65,7 +65,7 @@ class Responses:
         rotation = emission.moment @ dipole + emission.dipole @ np.cross(position, dipole)
         return emission.bra[:, 0].conj() * rotation * (edges[-1] / sizes[chosen])
 
-    def fluorescence(self, trajectory: Trajectory, pulse: Pulse) -> Emitted:
+    def fluorescence(self, trajectory: Trajectory, pulse: Pulse, observer: Observer | None = None) -> Emitted:
         window, count = self._windows["fluorescence"], len(self._t2)
         ket, ket_factor = self._scaled(pulse.ket, pulse.ket_size)
         bra, bra_factor = self._scaled(pulse.bra, pulse.bra_size) if pulse.bra else (None, ket_factor)
@@ -74,7 +74,7 @@ class Responses:
         emitted = Emitted(np.empty((count, window.points), complex), np.zeros(count), np.empty(count))
         order = self._t2.argsort()
         emissions = trajectory.fluorescence(
-            ket, bra, self._axes / self._detected_dipole, self._t2[order], window
+            ket, bra, self._axes / self._detected_dipole, self._t2[order], window, observer
         )
         for row, (emission, ipr) in zip(order, emissions, strict=True):
             lowered = emission.bra[:, :axes].conj()

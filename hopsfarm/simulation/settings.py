@@ -22,6 +22,13 @@ class Adaptivity:
 
 
 @dataclass(frozen=True)
+class Localisation:
+    share: float  # of the bath's slowest rate across a coupling, which the measurement adds as dephasing
+    interval: float  # fs; the longest between two measurements
+    gap: float  # cm⁻¹; the typical one between coupled sites of equal mean energy
+
+
+@dataclass(frozen=True)
 class Settings:
     carrier: float  # cm⁻¹
     windows: dict[str, Window]  # by signal
@@ -37,6 +44,7 @@ class Settings:
     decomposition: Decomposition
     warnings: tuple[str, ...]
     pseudomodes: bool = False  # whether strong vibrations are kept in their own Fock space
+    localisation: Localisation | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
@@ -52,5 +60,6 @@ class Settings:
             "baths": tuple(map(Expansion.from_dict, data["baths"])),
             "decomposition": Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
             "warnings": tuple(data["warnings"]),
+            "localisation": data.get("localisation") and Localisation(**data["localisation"]),
         }
         return cls(**{**data, **nested})

@@ -14,6 +14,7 @@ from hopsfarm.sampling.ranking import strongest_sites
 from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.simulation.assembly import make_engine
 from hopsfarm.simulation.description import describe
+from hopsfarm.simulation.localisation import Measurements, coordinates
 from hopsfarm.simulation.responses import Emitted, Responses
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.task import Poll, Sample, Scalar, Signal
@@ -61,7 +62,7 @@ class Simulation:
 
     def warm_up(self) -> None:
         load_kernels()
-        _ = self._sampler, self._engine, self._responses
+        _ = self._sampler, self._engine, self._responses, self._observers
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -74,6 +75,13 @@ class Simulation:
     @cached_property
     def _responses(self) -> Responses:
         return Responses(self.job, self.settings.windows)
+
+    @cached_property
+    def _observers(self) -> Callable[[int], Measurements | None]:
+        """By the seed of a trajectory."""
+        if localisation := self.settings.localisation:
+            return partial(Measurements, coordinates(self.job, self.settings), localisation.interval)
+        return lambda _: None
 
     @cached_property
     def _illumination(self) -> Callable[..., Illumination]:
@@ -159,7 +167,8 @@ class Simulation:
         if pulse is None:
             count, points = len(self._t2), self.settings.windows["fluorescence"].points
             return Emitted(np.zeros((count, points), complex), np.zeros(count), np.full(count, np.nan)), 0.0
-        return self._responses.fluorescence(trajectory, pulse), pulse.weight * pulse.ket_size**2
+        emitted = self._responses.fluorescence(trajectory, pulse, self._observers(seed))
+        return emitted, pulse.weight * pulse.ket_size**2
 
     def _scalars(self, emitted: Emitted, weight: float, excited: float) -> dict[str, np.ndarray]:
         values = {}

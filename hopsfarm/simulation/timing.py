@@ -26,11 +26,11 @@ def noise_band(scales: Scales) -> float:
     return two_digits(max(2 * scales.bath_frequency, 1.5 * scales.width + 3 * scales.fluctuation, 500))
 
 
-def accurate_step(scales: Scales) -> float:
-    """A step of θ radians damps a population by θ⁶/72. The sum over a trajectory must stay small."""
+def accurate_step(scales: Scales, span: float) -> float:
+    """A step of θ radians damps a population by θ⁶/72. The sum over `span` must stay small."""
     exchange = scales.width if scales.coupling else scales.width / 2
-    rate = max(math.hypot(exchange, 2 * scales.fluctuation) / HBAR, 1 / scales.span)
-    angle = min(0.62, (5 / (rate * scales.span)) ** (1 / 5))
+    rate = max(math.hypot(exchange, 2 * scales.fluctuation) / HBAR, 1 / span)
+    angle = min(0.62, (5 / (rate * span)) ** (1 / 5))
     return two_digits(min(angle / rate, math.pi * HBAR / noise_band(scales)))
 
 

@@ -8,7 +8,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.lanes import LANES, WIDE_LANES
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.model import Expansion
-from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT, strong_vibrations
+from hopsfarm.simulation.assembly import BYTES_PER_ELEMENT
 from hopsfarm.simulation.pruning import largest_shift
 from hopsfarm.simulation.scales import Scales, signal_spans
 from hopsfarm.simulation.settings import Adaptivity
@@ -49,7 +49,7 @@ def choose_basis(
 
 def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
     given, sites = job.hops.adaptive or Adaptive(), job.system.sites
-    hop = _slowest_hop(job, scales)
+    hop = slowest_hop(job, scales)
     # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
     bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / job.hops.tighten
     margin = (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1) / (_PSEUDOMODE_ALLOWANCE if pseudomodes else 1)
@@ -69,7 +69,7 @@ def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adapt
     )
 
 
-def _slowest_hop(job: Job, scales: Scales) -> float:
+def slowest_hop(job: Job, scales: Scales) -> float:
     """The time of the slowest Förster hop that no faster path bypasses, if it moves population at all."""
     system, width = job.system, math.sqrt(2) * HBAR / scales.bath_time
     if system.couplings.nnz > _MOST_HOPS:
@@ -98,7 +98,7 @@ def _fixed_depth(baths: tuple[Expansion, ...], scales: Scales, tighten: float, p
     quanta = 0.0
     for bath in baths:
         # A pseudomode is not displaced, so it swings out to twice the distance.
-        swing = np.where(strong_vibrations(bath) & pseudomodes, 4, 1)
+        swing = np.where(bath.strong_vibrations & pseudomodes, 4, 1)
         quanta = max(quanta, float(np.sum(swing * abs(bath.g) / (abs(bath.gamma) ** 2 + floor))))
     return min(DEEPEST, math.ceil(quanta + 3 * math.sqrt(quanta) + 2 + math.log2(tighten)))
 

@@ -1,3 +1,4 @@
+import json
 import shutil
 from functools import partial
 
@@ -61,6 +62,17 @@ def test_other_physics_or_settings_are_refused_by_name(parts, tmp_path):
     with pytest.raises(InputError, match="the chosen setting dt"):
         combine([parts[0].path, parts[1].path], tmp_path / "merged.h5")
     assert not list(tmp_path.glob("merged*"))
+
+
+def test_a_setting_that_an_older_file_lacks_is_off(parts, tmp_path):
+    def merged_with(**more):
+        with h5py.File(parts[1].path, "r+") as file:
+            file["provenance"].attrs["settings"] = json.dumps({**parts[0].settings, **more})
+        return combine([parts[0].path, parts[1].path], tmp_path / "merged.h5")
+
+    with pytest.raises(InputError, match="the chosen setting localisation"):
+        merged_with(localisation={"share": 0.015})
+    assert len(merged_with(pseudomodes=False, localisation=None).runs) == 2
 
 
 def test_a_merge_replaces_no_run_and_is_not_resumed(parts, tmp_path):
