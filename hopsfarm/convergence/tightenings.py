@@ -20,8 +20,8 @@ FACTOR = 4
 # Two bounds that both let nothing into the basis agree perfectly, and are both wrong.
 _LOOSEST_BOUND = 1e-3  # fs⁻¹
 _WIDER_NOISE = 1.5
-# These must be the same on both sides for the noise and the stored times to be.
-_COMMON = ("carrier", "windows", "baths", "noise_band", "noise_period")
+# These must be the same on both sides for the paths and the stored times to be.
+_COMMON = ("carrier", "windows", "baths", "noise_band", "noise_period", "localisation")
 _SITE_BOUNDS = ("delta_s", "largest_shift", "coherent_until")
 
 
@@ -155,9 +155,6 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
         yield _wider_halo(now, tight.decomposition)
     if tight.smallest_coupling != now.smallest_coupling:
         yield _fewer_dropped(now, tight.smallest_coupling)
-    if now.localisation and tight.localisation:
-        change = f"share {now.localisation.share:.2g} → {tight.localisation.share:.2g}"
-        yield "localisation", change, replace(now, localisation=tight.localisation)
 
 
 def _has_halo(setup: Setup) -> bool:

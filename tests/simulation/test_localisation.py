@@ -122,7 +122,7 @@ def test_other_jobs_are_not_measured(sites, spectra, hops):
     assert simulation(chain(sites), spectra, hops=hops).settings.localisation is None
 
 
-def test_it_is_stored_described_and_tightened_by_converge():
+def test_it_is_stored_described_tightened_and_held_by_converge():
     job = {"system": chain(100), "bath": WARM, "spectra": waiting(3000), "sampling": {"trajectories": 1}}
     setups = Setups(lambda more: load_job(job, more))
     given = setups.given.settings
@@ -130,8 +130,6 @@ def test_it_is_stored_described_and_tightened_by_converge():
     assert any(
         line.startswith("localisation") for line in Simulation(setups.given.job, given.to_dict()).describe()
     )
-    (tighter,) = (
-        found.setup.settings for found in tightenings(setups, {})[0] if found.name == "localisation"
-    )
-    assert tighter.localisation.share == pytest.approx(given.localisation.share / 4, rel=0.05)
-    assert (tighter.dt, tighter.adaptive) == (given.dt, given.adaptive)
+    tight = simulation(chain(100), waiting(3000), hops={"tighten": 4}).settings
+    assert tight.localisation.share == pytest.approx(given.localisation.share / 4, rel=0.05)
+    assert {found.setup.settings.localisation for found in tightenings(setups, {})[0]} == {given.localisation}
