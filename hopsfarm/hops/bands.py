@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.hops.compiler import inline, kernel
-from hopsfarm.hops.lanes import LANES, Place, at, fill, length, load, real_lane_array, starting, store
+from hopsfarm.hops.lanes import LANES, Place, at, fill, load, real_lane_array, starting, store
 from hopsfarm.hops.structures import Bands
 
 
@@ -14,7 +14,7 @@ def make_bands(
     target: np.ndarray, source: np.ndarray, value: np.ndarray, width: int, reach: int, lanes: int
 ) -> Bands:
     """For vectors of so many lanes, from entries ascending in target < width, with source < reach."""
-    vectors = width // lanes
+    vectors = (width + lanes - 1) // lanes
     capacity = min(len(target), vectors * (reach + lanes))
     bands = Bands(
         np.empty(vectors + 1, np.uint32), np.empty(capacity, np.int32), real_lane_array(capacity, lanes)
@@ -41,7 +41,7 @@ def make_bands(
 @inline
 def apply_bands(bands: Bands, array: np.ndarray, row: int, vector: int, place: Place) -> Any:
     """One vector of the matrix times a row of `array`."""
-    result, diagonal = fill(0j, place), type(place)(0, length(place))
+    result, diagonal = fill(0j, place), type(place)(0, bands.value.shape[1])
     for band in range(at(bands.start, vector), at(bands.start, vector + 1)):
         result += load(bands.value, band, diagonal) * load(
             array, row, starting(place, at(bands.source, band))

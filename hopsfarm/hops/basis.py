@@ -88,9 +88,8 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
             if other >= 0:
                 target[count], source[count], value[count] = place, other, aggregate.coupling[entry]
                 count += 1
-    width = padded(len(sites))
     return make_bands(
-        target[:count], source[:count], value[:count], width, len(sites), min(width, WIDE_LANES)
+        target[:count], source[:count], value[:count], padded(len(sites)), len(sites), as_int(WIDE_LANES)
     )
 
 

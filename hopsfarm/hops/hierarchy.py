@@ -129,6 +129,25 @@ def _add_children(
 
 
 @kernel
+def _by_depth(depth: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The wanted rows, level by level. Links then stay within a part of the basis, and in the cache."""
+    deepest = 0
+    for row in range(len(depth)):
+        deepest = max(deepest, depth[row])
+    start = np.zeros(deepest + 2, np.int32)
+    for row in range(len(depth)):
+        start[depth[row] + 1] += wanted[row]
+    for level in range(deepest + 1):
+        start[level + 1] += start[level]
+    rows = np.empty(start[deepest + 1], np.uint32)
+    for row in range(len(depth)):
+        if wanted[row]:
+            rows[start[depth[row]]] = row
+            start[depth[row]] += 1
+    return rows
+
+
+@kernel
 def revised(
     old: Hierarchy,
     wanted: np.ndarray,
@@ -145,21 +164,15 @@ def revised(
     wanted[0] = True
     for request in range(len(requests)):
         wanted[requests[request, 0]] = True
-    staying = most_links = 0
+    most_links = 0
     for row in range(rows - 1, -1, -1):
         if wanted[row]:
-            staying += 1
             most_links = max(most_links, as_int(old.link_start[row + 1]) - as_int(old.link_start[row]))
             for link in range(old.link_start[row], old.link_start[row + 1]):
                 wanted[old.parent[link]] = True
-    origin = np.empty(staying, np.uint32)
-    staying = 0
-    for row in range(rows):
-        if wanted[row]:
-            origin[staying] = row
-            staying += 1
+    origin = _by_depth(old.depth, wanted)
 
-    room = 2 * len(requests) + 64
+    staying, room = len(origin), 2 * len(requests) + 64
     new = empty_hierarchy(staying + room, len(old.parent) + room * (most_links + 1))
     renumbered = np.empty(rows, np.uint32)
     _copy_rows(old, origin, renumbered, new)

@@ -17,6 +17,7 @@ from hopsfarm.hops.equation import (
 from hopsfarm.hops.lanes import (
     COMPLEX,
     LANES,
+    WIDE_LANES,
     Narrow,
     Place,
     Wide,
@@ -91,17 +92,36 @@ def make_workspace(model: Model, state: State, step: float) -> Workspace:
 
 
 @inline
+def _advance_vector(
+    basis: Basis,
+    work: Workspace,
+    stages: Stages,
+    stage: int,
+    column: int,
+    uniform: Any,
+    row: int,
+    vector: int,
+    place: Place,
+) -> None:
+    chi, m, ell = stage_input(stages, stage).value, work.occupation[column], work.occupation[DYAD]
+    diagonal = load(work.diagonal, column, place) + uniform
+    slope = excited_derivative(basis, chi, diagonal, m, ell, work.u, row, vector, place)
+    absorb(stages, stage, row, place, slope, work.weights, row)
+
+
+@inline
 def _advance_excited(
     basis: Basis, work: Workspace, stages: Stages, stage: int, column: int, uniform: Any, lanes: Place
 ) -> None:
-    chi = stage_input(stages, stage).value
-    m, ell = work.occupation[column], work.occupation[DYAD]
-    for row in range(len(chi)):
-        for vector in range(lanes.width // length(lanes)):
-            place = starting(lanes, vector * length(lanes))
-            diagonal = load(work.diagonal, column, place) + uniform
-            slope = excited_derivative(basis, chi, diagonal, m, ell, work.u, row, vector, place)
-            absorb(stages, stage, row, place, slope, work.weights, row)
+    """Each row as wide vectors, and a narrow one for what is left."""
+    whole = lanes.width // WIDE_LANES
+    for row in range(len(stages.value)):
+        for vector in range(whole):
+            wide = Wide(vector * WIDE_LANES, lanes.width)
+            _advance_vector(basis, work, stages, stage, column, uniform, row, vector, wide)
+        if lanes.width % WIDE_LANES:
+            rest = Narrow(whole * WIDE_LANES, lanes.width)
+            _advance_vector(basis, work, stages, stage, column, uniform, row, whole, rest)
 
 
 @inline
@@ -230,10 +250,10 @@ def take_steps(
         interpolate_drive(visited.drive, noise, slot, time + leg.step / 2, work.drive, as_int(1))
         interpolate_drive(visited.drive, noise, slot, time + leg.step, work.drive, 2 - start)
         follow_populations(state, share, work.occupation)
-        if width == length(Narrow(0, width)):
+        if width == LANES:  # compiled apart, with the width as a constant
             _take_step(state, work, leg.step, start, Narrow(as_int(0), as_int(LANES)))
         else:
-            _take_step(state, work, leg.step, start, Wide(as_int(0), width))
+            _take_step(state, work, leg.step, start, Narrow(as_int(0), width))
         start = 2 - start
         norm = np.float64(dyad_norm(state.ket, state.bra))
         defect = (_defect(work.ket) + _defect(work.bra)) / norm

@@ -262,8 +262,8 @@ def total(_: Any, value: Any) -> Any:
 
 @inline
 def padded(sites: int) -> int:
-    """The width of a row: one narrow vector, or some wide ones."""
-    return LANES if sites <= LANES else (sites + WIDE_LANES - 1) // WIDE_LANES * WIDE_LANES
+    """The width of a row."""
+    return (sites + LANES - 1) // LANES * LANES
 
 
 @kernel

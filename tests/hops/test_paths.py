@@ -55,17 +55,18 @@ def test_fluorescence_follows_the_transcription_at_each_waiting_time(displaced, 
         np.testing.assert_allclose(emission.bra[:, 0].conj() * (emission.dipole @ AXIS), expected, atol=1e-5)
 
 
-def test_couplings_that_cross_vectors_of_lanes_follow_the_transcription():
+@pytest.mark.parametrize("sites", [12, 19, 30, 37])
+def test_couplings_that_cross_vectors_of_lanes_follow_the_transcription(sites):
     rng = np.random.default_rng(1)
-    couplings = np.triu(rng.normal(0, 40, (19, 19)) * (rng.random((19, 19)) < 0.3), 1)
-    baths, kinds = ([], [DRUDE]), [0, 1, *[0] * 13, 1, 0, 1, 0]
-    dipoles, ket = rng.normal(size=(19, 3)), rng.normal(size=19) / 4
+    couplings = np.triu(rng.normal(0, 40, (sites, sites)) * (rng.random((sites, sites)) < 0.3), 1)
+    baths, kinds = ([], [DRUDE]), [0, 1, *[0] * (sites - 6), 1, 0, 1, 0]
+    dipoles, ket = rng.normal(size=(sites, 3)), rng.normal(size=sites) / 4
     model = make_model(
         couplings + couplings.T, baths, kinds, dipoles, spectra=[lambda w: (0 * w + 0.01,) * 2 + (0 * w,)] * 2
     )
     engine = make_engine(model, 2, 0.5)
     modes = [(n, DRUDE[0] / HBAR**2, DRUDE[1] / HBAR) for n in np.flatnonzero(kinds)]
-    plain = Displaced((couplings + couplings.T) / HBAR, modes, np.zeros(19), 2, drive_of(engine))
+    plain = Displaced((couplings + couplings.T) / HBAR, modes, np.zeros(sites), 2, drive_of(engine))
     emission = trajectory(engine).absorption(excitation(ket), WINDOW)
     expected = plain.absorption(ket, dipoles[:, 0], 10, 6, 0.5)
     np.testing.assert_allclose(emission.bra[:, 0].conj() * emission.dipole[:, 0], expected, atol=5e-5)
