@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument(
         "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default all"
     )
-    parser.add_argument("--peer-cap", type=float, default=900, help="CPU seconds for one MesoHOPS trajectory")
+    parser.add_argument("--peer-cap", type=float, default=900, help="CPU seconds for MesoHOPS on pbi-paper")
     parser.add_argument(
         "--accuracy-factor", type=int, default=1, help="multiplies that section's trajectories"
     )

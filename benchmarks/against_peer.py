@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from benchmarks.measure import simulation_of, table, trial
+from benchmarks.measure import Trial, simulation_of, table, trial
 from benchmarks.workloads import WORKLOADS
 
 PEER_SPREAD = 0.7
-_LONGEST = "edge-paper"
+_LONGEST, _CAPPED = "edge-paper", "pbi-paper"
 # By workload: how we run it, and the trajectories that each side times.
 COMPARISONS = {
     "tetramer-paper": ("same settings", 10, 1),
@@ -31,7 +31,8 @@ class Peer:
         self._running = {_LONGEST: self._start(_LONGEST)} if self.present else {}
 
     def _start(self, name: str) -> "subprocess.Popen[str]":
-        command = [sys.executable, "-m", "benchmarks.peer", name, str(COMPARISONS[name][2]), str(self._cap)]
+        cap = self._cap if name == _CAPPED else 0
+        command = [sys.executable, "-m", "benchmarks.peer", name, str(COMPARISONS[name][2]), str(cap)]
         return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[1])
 
     def seconds(self, name: str) -> np.ndarray:
@@ -45,6 +46,16 @@ class Peer:
     def close(self) -> None:
         for process in self._running.values():
             process.kill()
+
+
+def _by_auxiliaries(theirs: np.ndarray, ours: Trial) -> None:
+    """The two codes draw other noise, so their bases differ. The time for an auxiliary allows for that."""
+    runs = [(f"MesoHOPS, seed {seed}", row[0], row[2]) for seed, row in enumerate(theirs, 1)]
+    runs.append((f"hopsfarm, mean of {len(ours.responses)}", ours.seconds, ours.auxiliaries))
+    rows = (
+        (name, f"{time:,.1f} s", f"{size:,.0f}", f"{1e3 * time / size:,.1f} ms") for name, time, size in runs
+    )
+    table(f"{_LONGEST}, against the size of the basis", ("run", "time", "auxiliaries", "for each"), *rows)
 
 
 def compare(peer: Peer, axes: Axes) -> None:
@@ -79,8 +90,7 @@ def compare(peer: Peer, axes: Axes) -> None:
         *rows,
     )
     if timed:
-        seeds = ((seed, f"{row[0]:.0f} s", f"{row[2]:,.0f}") for seed, row in enumerate(timed[_LONGEST], 1))
-        table(f"MesoHOPS on {_LONGEST}", ("seed", "time", "auxiliaries"), *seeds)
+        _by_auxiliaries(timed[_LONGEST], trials[_LONGEST])
     axes.set(
         xscale="log",
         xlabel="CPU s, for one MesoHOPS trajectory's worth",

@@ -1,6 +1,6 @@
 """What the farm costs: python benchmarks/farm.py [SECTION]...
 
-It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes about five minutes.
+It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes about twelve minutes.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -68,20 +69,32 @@ def median_time(function, repeats):
 
 
 def startup():
-    """Start-up with a warm cache: the whole command for one trajectory, as a median of five"""
+    """Start-up with a warm cache, as a median of seven: until one trajectory is on disk, and until exit"""
     for name, team in TEAMS.items():
-        row(name, f"{statistics.median(run('one.h5', 1, **team)[0] for _ in range(5)):.2f} s")
+        times = []
+        for _ in range(7):
+            began = time.time()
+            whole, _ = run("one.h5", 1, **team)
+            times.append((os.path.getmtime("one.h5") - began, whole))
+        row(name, "{:.2f} s, {:.2f} s".format(*np.median(times, axis=0)))
+
+
+def rate(output, seconds, **team):
+    run(output, 10**9, "--max-time", str(seconds), **team)
+    return hopsfarm.load(output).starts[-1]["rate"]
 
 
 def throughput():
-    """Throughput from the first trajectory on, over four short runs of each team in turn"""
-    rates = np.zeros(len(TEAMS))
-    for _ in range(4):
-        for index, team in enumerate(TEAMS.values()):
-            run("rate.h5", 10**9, "--max-time", "8", **team)
-            rates[index] += hopsfarm.load("rate.h5").starts[-1]["rate"] / 4
-    for name, rate in zip(TEAMS, rates, strict=True):
-        row(name, f"{rate:,.0f} a second, {rate / rates[0]:.2f}x")
+    """Throughput from the first trajectory on, over three runs of each team in turn"""
+    # A second process is ready about a second after the first, which shows in a short run.
+    for seconds in 8, 30:
+        rates = np.zeros(len(TEAMS) + 1)
+        for _ in range(3):
+            rates[:-1] += [rate("rate.h5", seconds, **team) / 3 for team in TEAMS.values()]
+            with ThreadPoolExecutor() as pool:
+                rates[-1] += sum(pool.map(rate, ["left.h5", "right.h5"], [seconds] * 2)) / 3
+        for name, measured in zip([*TEAMS, "two separate jobs at once"], rates, strict=True):
+            row(f"{name}, for {seconds} s", f"{measured:,.0f} a second, {measured / rates[0]:.2f}x")
 
 
 def growth():

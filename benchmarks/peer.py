@@ -1,7 +1,7 @@
 """MesoHOPS trajectories, in a process of their own: python -m benchmarks.peer WORKLOAD COUNT CAP
 
 It prints the CPU seconds of each, the share of its time span that it covered within the cap, and its mean
-number of auxiliaries if the basis adapts.
+number of auxiliaries if the basis adapts. A cap of 0 is none.
 """
 
 import contextlib

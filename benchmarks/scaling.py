@@ -69,10 +69,11 @@ def with_sites(axes: Axes) -> None:
 
 def with_waiting_time() -> None:
     rows = []
-    for name, sites, count in (("tetramer", 4, 200), ("chain", 10**4, 30)):
-        for t2 in (400, 4000):
-            measured = trial(simulation_of(disordered_chain(sites, t2)), count)
-            memory = command_cost(disordered_chain(sites, t2))[1]
+    for name, sites in (("tetramer", 4), ("chain", 10**4)):
+        jobs = {t2: disordered_chain(sites, t2) for t2 in (400, 4000)}
+        trials = in_turns([simulation_of(job) for job in jobs.values()], each=10)
+        for (t2, job), measured in zip(jobs.items(), trials, strict=True):
+            memory = command_cost(job)[1]
             basis = f"{measured.auxiliaries:.0f} × {measured.sites:.0f}"
             rows.append((name, f"{t2} fs", f"{1e3 * measured.seconds:.3g} ms", basis, f"{memory:.0f} MB"))
     table("Waiting time", ("system", "t₂", "a trajectory", "auxiliaries × sites", "peak memory"), *rows)
