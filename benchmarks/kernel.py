@@ -74,16 +74,21 @@ def _publish_symbols(folder: str) -> Path:
     ]
     symbols = [(int(row[0], 16), row[1], row[3]) for row in rows if len(row) == 4 and row[2] in "TtWw"]
     offset, _, wrapper = next(symbol for symbol in symbols if symbol[2].startswith("_ZN7cpython"))
-    base = cpu_target.target_context.codegen()._engine.get_function_address(wrapper) - offset
+    address_of = cpu_target.target_context.codegen()._engine.get_function_address
+    base = address_of(wrapper) - offset
+    # Entry points share one copy of an inner function, which may lie in the code of another.
+    places = {
+        (place, size, name) for start, size, name in symbols for place in (base + start, address_of(name))
+    }
     path = Path(f"/tmp/perf-{os.getpid()}.map")
-    path.write_text("".join(f"{base + start:x} {size} {name[:80]}\n" for start, size, name in symbols))
+    path.write_text("".join(f"{place:x} {size} {name[:80]}\n" for place, size, name in places if place))
     return path
 
 
 def _activity(sample: str) -> str:
     if "take_steps" in sample:
         return "time steps"
-    if re.search(r"noise|log|sqrt", sample):
+    if re.search(r"5noise|log|sincos|sqrt", sample):
         return "noise"
     return "Python" if re.search(r"libpython|bin/python|numpy", sample) else "basis updates"
 

@@ -26,9 +26,8 @@ def participation(runs: Runs, sites: int, trajectories: int) -> Result:
     """A run of its own: the IPR forbids the thermal split, but needs few trajectories and no t₃."""
     wanted = ["spectra.absorption=null", "spectra.fluorescence={t2: 400, t_max: 4, ipr: true}"]
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "the fluorescence response is still|.*looks like ps"
-        )  # t₃ is not used
+        # t₃ is not used.
+        warnings.filterwarnings("ignore", "the fluorescence response is still|.*looks like ps")
         return runs.run("j_aggregate", f"{sites}-ipr", trajectories, *_chain(sites), *wanted)
 
 
