@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
 from hopsfarm.job.spec import Job
-from hopsfarm.simulation.scales import Scales, signal_spans
+from hopsfarm.model.decompose import BIAS_BUDGET
+from hopsfarm.model.spectrum import bath_spectrum
+from hopsfarm.simulation.scales import Scales, bright_height, signal_spans
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.simulation.timing import spectral_extent
 from hopsfarm.units import HBAR
@@ -16,7 +20,26 @@ def cautions(job: Job, scales: Scales, settings: Settings, advised_step: float) 
         *_times(job, scales, settings, advised_step),
         *_scattering(job, scales, settings),
         *_instability(job, scales, settings),
+        *_faint_emission(job, scales, settings),
     ]
+
+
+def _faint_emission(job: Job, scales: Scales, settings: Settings) -> list[str]:
+    """Clipping a spectrum heats. A bath's error counts that against a full state, not a nearly empty one."""
+    if not (job.spectra.fluorescence and scales.coupling and (height := bright_height(job, scales))):
+        return []
+    omega = np.r_[height, np.linspace(0, settings.noise_band, 256)[1:]]
+    for components, bath in zip(job.bath.kinds, settings.baths, strict=True):
+        even, odd = bath_spectrum(components, job.bath.temperature, omega)
+        if (abs(odd) > even * 1.001).any():
+            occupied = 1 - abs(odd[0]) / even[0] if even[0] > 0 else 0
+            if occupied < min(0.5, bath.error / BIAS_BUDGET):
+                return [
+                    f"bath: the bright states lie {height:.0f} cm⁻¹ above the lowest, and a bath whose "
+                    "spectrum turns negative gives them a wrong population, so the fluorescence may be far "
+                    "off. Use a drude_lorentz or brownian component with the full coth (no high_temperature)"
+                ]
+    return []
 
 
 def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:

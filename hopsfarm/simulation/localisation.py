@@ -17,7 +17,7 @@ from hopsfarm.model.spectrum import bath_spectrum
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.simulation.pruning import without_weak
-from hopsfarm.simulation.scales import Scales
+from hopsfarm.simulation.scales import Scales, bright_height
 from hopsfarm.simulation.settings import Localisation, Settings
 from hopsfarm.simulation.timing import two_digits
 from hopsfarm.units import HBAR
@@ -52,15 +52,11 @@ def choose_localisation(job: Job, scales: Scales, split: bool) -> Localisation |
 
 def _activation(job: Job, scales: Scales, gap: float) -> float:
     """How many kT the bright states lie above the lowest. Their emission feels any heating that much more."""
-    system, polarization = job.system, job.spectra.polarization
-    seen = system.dipoles @ polarization.detect.conj()[:, None] if polarization else system.dipoles
-    acted = system.couplings @ seen + system.energies[:, None] * seen
-    bright = np.vdot(seen, acted).real / (np.vdot(seen, seen).real or 1.0)
     spectra = (
         bath_spectrum(components, job.bath.temperature, np.array([gap])) for components in job.bath.kinds
     )
     balance = max(math.log((even[0] + odd[0]) / (even[0] - odd[0])) for even, odd in spectra)
-    return float(abs(balance) / gap * max(bright - scales.lowest, 0))
+    return float(abs(balance) / gap * bright_height(job, scales))
 
 
 def exchange_rates(job: Job, least: float, gaps: np.ndarray) -> np.ndarray:

@@ -74,6 +74,18 @@ def job_scales(job: Job) -> Scales:
     )
 
 
+def bright_height(job: Job, scales: Scales) -> float:
+    """How far the states that the detector sees lie above the lowest, on average."""
+    system, polarization = job.system, job.spectra.polarization
+    energy = strength = 0.0
+    for axis in [polarization.detect.conj()] if polarization else np.eye(3):
+        seen = system.dipoles @ axis
+        for part in seen.real, seen.imag:
+            energy += part @ (system.couplings @ part + system.energies * part)
+            strength += part @ part
+    return max(float(energy / strength) - scales.lowest, 0.0) if strength else 0.0
+
+
 def _energy_range(system: System) -> tuple[float, float]:
     if system.sites <= _DIAGONALISED_UP_TO:
         energies = np.linalg.eigvalsh(system.couplings.toarray() + np.diag(system.energies))

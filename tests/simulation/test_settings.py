@@ -8,7 +8,7 @@ import pytest
 from hopsfarm.errors import InputError
 from hopsfarm.model import bath_scales
 from hopsfarm.simulation import Settings
-from hopsfarm.simulation.scales import job_scales
+from hopsfarm.simulation.scales import bright_height, job_scales
 from tests.simulation.jobs import BOTH, NO_BATH, chain, mean_and_error, samples, simulation
 
 
@@ -129,3 +129,19 @@ def test_a_strong_vibration_does_not_hide_a_narrow_line():
         return bath_scales(simulation(chain(1), bath=bath).job.bath.kinds[0], 77).dephasing_time
 
     assert dephasing_time(1.2) > 0.6 * dephasing_time(0.6)
+
+
+@pytest.mark.parametrize(
+    ("sites", "coupling", "high_temperature", "warned"),
+    [(2, 185, True, True), (7, 100, True, True), (2, 185, False, False), (7, -100, True, False)],
+)
+def test_an_h_aggregate_on_a_negative_spectrum_is_warned_about(sites, coupling, high_temperature, warned):
+    drude = {"reorganization": 35, "gamma": 50, "high_temperature": high_temperature}
+    bath = {"temperature": 295, "components": [{"drude_lorentz": drude}]}
+    task = simulation(chain(sites, coupling), {"fluorescence": {"t2": 4000, "t_max": 100}}, bath)
+    assert any("wrong population" in warning for warning in task.warnings) == warned
+
+
+def test_the_bright_state_of_a_dimer_lies_twice_the_coupling_high_or_lowest():
+    jobs = [simulation(chain(2, coupling)).job for coupling in (185, -185)]
+    assert [bright_height(job, job_scales(job)) for job in jobs] == pytest.approx([370, 0], abs=1e-9)
