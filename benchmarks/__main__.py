@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from benchmarks.workloads import WORKLOADS
 from hopsfarm.farm.machine import ONE_THREAD, cpu_type
 
 # In this order, the peer's longest run has the second core to itself until the farm needs it.
@@ -18,6 +19,7 @@ def main() -> None:
         "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default all"
     )
     parser.add_argument("--peer-cap", type=float, default=900, help="CPU seconds for MesoHOPS on pbi-paper")
+    parser.add_argument("--workload", action="append", choices=WORKLOADS, help="limits the section peer")
     parser.add_argument(
         "--accuracy-factor", type=int, default=1, help="multiplies that section's trajectories"
     )
@@ -35,7 +37,8 @@ def main() -> None:
     print(cpu_type())
     figure = Figure(figsize=(12, 3.4), layout="constrained")
     peer_axes, scaling_axes, heom_axes = figure.subplots(1, 3)
-    peer = against_peer.Peer(arguments.peer_cap) if "peer" in chosen else None
+    workloads = arguments.workload or list(WORKLOADS)
+    peer = against_peer.Peer(arguments.peer_cap, workloads) if "peer" in chosen else None
     try:
         if "kernel" in chosen:
             kernel.rate()

@@ -26,9 +26,10 @@ COMPARISONS = {
 class Peer:
     """`edge-paper` varies so much in cost that it needs several seeds. They run on the second core."""
 
-    def __init__(self, cap: float) -> None:
+    def __init__(self, cap: float, workloads: list[str]) -> None:
         self.present, self._cap = importlib.util.find_spec("mesohops") is not None, cap
-        self._running = {_LONGEST: self._start(_LONGEST)} if self.present else {}
+        self.workloads = workloads
+        self._running = {_LONGEST: self._start(_LONGEST)} if self.present and _LONGEST in workloads else {}
 
     def _start(self, name: str) -> "subprocess.Popen[str]":
         cap = self._cap if name == _CAPPED else 0
@@ -60,12 +61,12 @@ def _by_auxiliaries(theirs: np.ndarray, ours: Trial) -> None:
 
 def compare(peer: Peer, axes: Axes) -> None:
     trials = {}
-    for name, (mode, count, _) in COMPARISONS.items():
-        workload = WORKLOADS[name]
+    for name in peer.workloads:
+        workload, (mode, count, _) = WORKLOADS[name], COMPARISONS[name]
         trials[name] = trial(
             simulation_of(workload.same_settings() if mode == "same settings" else workload.job()), count
         )
-    order = sorted(COMPARISONS, key=lambda name: name == _LONGEST) if peer.present else []
+    order = sorted(trials, key=lambda name: name == _LONGEST) if peer.present else []
     timed = {name: peer.seconds(name) for name in order}
     rows = []
     for position, (name, ours) in enumerate(trials.items()):
@@ -79,7 +80,7 @@ def compare(peer: Peer, axes: Axes) -> None:
             seconds, share, _ = timed[name].mean(axis=0)
             axes.barh(position - 0.2, seconds, 0.4, color="C7", label=None if position else "MesoHOPS")
             over = "over " if share < 1 else ""
-            theirs, ratio = f"{over}{seconds:.3g} s", f"{over}{seconds / ours.seconds / penalty:,.0f}×"
+            theirs, ratio = f"{over}{seconds:,.1f} s", f"{over}{seconds / ours.seconds / penalty:,.0f}×"
             theirs += f" (stopped at {share:.0%})" if over else ""
         spread = f"{ours.spread:.2f}" if penalty != 1 else ""
         basis = f"{ours.auxiliaries:,.0f} × {ours.sites:.0f}"
@@ -89,7 +90,7 @@ def compare(peer: Peer, axes: Axes) -> None:
         ("workload", "ours", "MesoHOPS", "hopsfarm", "spread", "auxiliaries × sites", "ratio"),
         *rows,
     )
-    if timed:
+    if _LONGEST in timed:
         _by_auxiliaries(timed[_LONGEST], trials[_LONGEST])
     axes.set(
         xscale="log",
