@@ -10,14 +10,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from hopsfarm.errors import InputError, Stopped
+from hopsfarm.farm.console import Console
 from hopsfarm.farm.durable import Options, run_to_file
 from hopsfarm.farm.plan import Built, Plan
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
 from hopsfarm.farm.team import lead
+from hopsfarm.results.headlines import decay_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result
-from hopsfarm.results.summary import decay_warnings
 
 JobSource = str | PathLike[str] | Mapping[str, Any]
 
@@ -47,8 +48,6 @@ def run(
     """
 
     def coordinate() -> Result:
-        from hopsfarm.cli.console import Console
-
         for key, seconds in ("checkpoint_every", checkpoint_every), ("max_time", max_time):
             if seconds is not None and not 0 <= seconds <= math.inf:
                 raise InputError(f"{key} must be a number of seconds, not {seconds}")

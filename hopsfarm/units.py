@@ -2,3 +2,14 @@
 
 HBAR = 5308.837458876145  # cm⁻¹·fs
 BOLTZMANN = 0.6950348004861274  # cm⁻¹/K
+
+# What a table may be given in, the default first.
+ENERGY_UNITS = {
+    "cm-1": 1.0,
+    "eV": 8065.543937349212,
+    "meV": 8.065543937349212,
+    "THz": 33.3564095198152,
+    "hartree": 219474.6313632,
+}
+LENGTH_UNITS = {"angstrom": 1.0, "nm": 10.0, "bohr": 0.529177210903}
+DIPOLE_UNITS = {"debye": 1.0}

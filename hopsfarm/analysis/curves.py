@@ -9,7 +9,7 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Estimate, SignalResult
-from hopsfarm.results.spectrum import Transform
+from hopsfarm.results.transform import Transform
 
 SIGNALS = ("absorption", "fluorescence", "circular_dichroism", "linear_dichroism")
 _REFINEMENT, _MOST_REFINED = 4, 2**14

@@ -112,7 +112,7 @@ def analyze(result: Result, huang_rhys: float | None = None, vibration: float | 
             spectrum = _with_emission(spectrum, found, absorbed, mode, jackknife)
         spectra.append(spectrum)
     cost, notes = _cost(result)
-    notes += _cautions(result, spectra, mode)
+    notes += _notes(result, spectra, mode)
     return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes))
 
 
@@ -201,7 +201,7 @@ def _cost(result: Result) -> tuple[Cost, list[str]]:
     return Cost(len(records), cpu_time, mean("sites"), mean("auxiliaries"), result.ranking_cpu_time), notes
 
 
-def _cautions(result: Result, spectra: list[SpectrumAnalysis], mode: Vibration | None) -> list[str]:
+def _notes(result: Result, spectra: list[SpectrumAnalysis], mode: Vibration | None) -> list[str]:
     notes = []
     if not result.complete:
         notes.append(f"the run is not complete: {result.trajectories:,} of {result.requested:,} trajectories")

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from hopsfarm.analysis import analyze
-from hopsfarm.analysis.text import analysis_lines
+from hopsfarm.analysis.report import analysis_lines
 from hopsfarm.cli.presentation import positive_number
 from hopsfarm.results.file import load
 

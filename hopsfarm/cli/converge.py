@@ -5,9 +5,9 @@ import json
 import math
 
 from hopsfarm.cli.arguments import add_job_arguments, duration, positive_integer
-from hopsfarm.cli.console import Console
 from hopsfarm.cli.presentation import positive_number
 from hopsfarm.convergence.options import Options
+from hopsfarm.farm.console import Console
 from hopsfarm.farm.progress import Progress
 
 
@@ -77,7 +77,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     load_job(arguments.job, arguments.overrides)  # so that a bad job is refused before numba is loaded
     from hopsfarm.convergence.study import converge
-    from hopsfarm.convergence.text import round_lines, verdict_lines
+    from hopsfarm.convergence.verdict import round_lines, verdict_lines
 
     options = Options(**{name: getattr(arguments, name) for name in Options.__dataclass_fields__})
     with _Console(quiet=arguments.json) as console:

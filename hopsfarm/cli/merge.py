@@ -4,9 +4,9 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from hopsfarm.cli.console import Console
+from hopsfarm.farm.console import Console
+from hopsfarm.results.headlines import summary_lines
 from hopsfarm.results.merge import merge
-from hopsfarm.results.summary import summary_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

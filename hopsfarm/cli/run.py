@@ -5,12 +5,12 @@ import time
 
 from hopsfarm.api import run_job
 from hopsfarm.cli.arguments import add_job_arguments, duration
-from hopsfarm.cli.console import Console, clock
 from hopsfarm.errors import Stopped
+from hopsfarm.farm.console import Console, clock
 from hopsfarm.farm.durable import Options
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.farm.team import under_mpi
-from hopsfarm.results.summary import percent, summary_lines
+from hopsfarm.results.headlines import percent, summary_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

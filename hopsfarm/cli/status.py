@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from hopsfarm.cli.console import clock, pace
+from hopsfarm.farm.console import clock, pace
 from hopsfarm.farm.progress import Progress, expected_count
 from hopsfarm.results.file import load
+from hopsfarm.results.headlines import percent, summary_lines
 from hopsfarm.results.lock import active_owner
 from hopsfarm.results.result import Result
-from hopsfarm.results.summary import percent, summary_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from hopsfarm.convergence.forecast import DEFAULT_TARGET
 from hopsfarm.convergence.trial import Trial
 from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Job, Sampling
+from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.simulation import Settings
-from hopsfarm.simulation.scales import job_scales
 from hopsfarm.task import Task
 
 _MOST_BATHS = 8

@@ -13,7 +13,7 @@ import numpy as np
 from hopsfarm.convergence.forecast import Pace
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.results.result import relative_error
-from hopsfarm.results.spectrum import Transform
+from hopsfarm.results.transform import Transform
 from hopsfarm.task import Sample, Task
 
 _ENOUGH, _FEWEST_FOR_SPREAD = 512, 8
@@ -33,7 +33,7 @@ class _OutOfTime(BaseException):
     pass
 
 
-class _Tally:
+class _Sums:
     def __init__(self, task: Task) -> None:
         self.count = 0
         self.basis = np.zeros(2)
@@ -53,7 +53,7 @@ class _Tally:
         if self.count < _FEWEST_FOR_SPREAD:
             return math.nan
         spreads = []
-        for mean, square in (sums / self.count for sums in self._sums.values()):
+        for mean, square in (total / self.count for total in self._sums.values()):
             variance = np.maximum(square - mean**2, 0) * self.count / (self.count - 1)
             spreads.append(relative_error(mean, np.sqrt(variance)).max())
         return float(max(spreads))
@@ -62,7 +62,7 @@ class _Tally:
 def run_trial(task: Task, seconds: float, clock: Callable[[], float] = time.thread_time) -> Trial:
     """The first trajectories of the task, for about `seconds` of CPU time after its kernels are ready."""
     task.warm_up()
-    tally, began = _Tally(task), clock()
+    sums, began = _Sums(task), clock()
     rankings: dict[int, np.ndarray] = {}
     ranking_seconds = running_seconds = 0.0
 
@@ -79,18 +79,18 @@ def run_trial(task: Task, seconds: float, clock: Callable[[], float] = time.thre
                 ranking_seconds, before = ranking_seconds + clock() - before, clock()
             sample = task.run(draw, rankings.get(ket), poll)
             running_seconds += clock() - before
-            tally.add(sample)
+            sums.add(sample)
             if clock() - began >= seconds:
                 break
 
-    if not tally.count and task.needs_ranking and not rankings:
+    if not sums.count and task.needs_ranking and not rankings:
         ranking_seconds = clock() - began
-    elif not tally.count:
+    elif not sums.count:
         running_seconds = clock() - began - ranking_seconds
-    count = max(tally.count, 1)
-    pace = Pace(running_seconds / count, ranking_seconds / max(len(rankings), 1), tally.spread())
-    sites, auxiliaries = (tally.basis / count).tolist()
-    return Trial(tally.count, pace, sites, auxiliaries, _peak_memory())
+    count = max(sums.count, 1)
+    pace = Pace(running_seconds / count, ranking_seconds / max(len(rankings), 1), sums.spread())
+    sites, auxiliaries = (sums.basis / count).tolist()
+    return Trial(sums.count, pace, sites, auxiliaries, _peak_memory())
 
 
 def _peak_memory() -> float:

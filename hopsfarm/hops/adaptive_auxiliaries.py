@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel, loop
+from hopsfarm.compiled.compiler import inline, kernel, loop
+from hopsfarm.compiled.hashing import hashed
+from hopsfarm.compiled.lanes import LANES, REAL, abs2, load, store
 from hopsfarm.hops.equation import squared_norm
 from hopsfarm.hops.hierarchy import bucket_of, key_table, revised
-from hopsfarm.hops.lanes import LANES, REAL, abs2, load, store
-from hopsfarm.hops.noise import hashed
 from hopsfarm.hops.structures import BRA, EXCITED, KET, Basis, Bounds, Hierarchy, Model, State
 from hopsfarm.hops.threshold import exceeding
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hopsfarm.compiled.compiler import inline, kernel, loop
+from hopsfarm.compiled.lanes import LANES, REAL, abs2, load, store
 from hopsfarm.hops.basis import index_in
-from hopsfarm.hops.compiler import inline, kernel, loop
-from hopsfarm.hops.lanes import LANES, REAL, abs2, load, store
 from hopsfarm.hops.structures import DYAD, EXCITED, Aggregate, Bounds, Hierarchy, State, Visited
 from hopsfarm.hops.threshold import exceeding
 

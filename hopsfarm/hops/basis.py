@@ -5,9 +5,8 @@ import math
 
 import numpy as np
 
-from hopsfarm.hops.bands import apply_bands, make_bands
-from hopsfarm.hops.compiler import as_int, inline, kernel, loop
-from hopsfarm.hops.lanes import (
+from hopsfarm.compiled.compiler import as_int, inline, kernel, loop
+from hopsfarm.compiled.lanes import (
     COMPLEX,
     LANES,
     REAL,
@@ -18,6 +17,7 @@ from hopsfarm.hops.lanes import (
     store,
     zero_lane_array,
 )
+from hopsfarm.hops.banded import apply_bands, make_bands
 from hopsfarm.hops.noise import draw_drive
 from hopsfarm.hops.pseudomodes import make_pseudomodes
 from hopsfarm.hops.structures import (

@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from hopsfarm.hops.bands import apply_bands
-from hopsfarm.hops.compiler import inline
-from hopsfarm.hops.lanes import (
+from hopsfarm.compiled.compiler import inline
+from hopsfarm.compiled.lanes import (
     LANES,
     REAL,
     Narrow,
@@ -33,6 +32,7 @@ from hopsfarm.hops.lanes import (
     times_minus_i,
     total,
 )
+from hopsfarm.hops.banded import apply_bands
 from hopsfarm.hops.structures import DYAD, EXCITED, GROUND, KET, SHARED, Basis, State
 
 _TINY = REAL(1e-30)

@@ -5,8 +5,8 @@ Keys are additive, so the key of a neighbour is one addition away.
 
 import numpy as np
 
-from hopsfarm.hops.compiler import as_int, inline, kernel, loop
-from hopsfarm.hops.noise import hashed
+from hopsfarm.compiled.compiler import as_int, inline, kernel, loop
+from hopsfarm.compiled.hashing import hashed
 from hopsfarm.hops.structures import Hierarchy
 
 

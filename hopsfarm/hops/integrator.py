@@ -5,16 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.compiler import as_int, inline, kernel, loop
-from hopsfarm.hops.equation import (
-    dyad_norm,
-    excited_derivative,
-    follow_populations,
-    ground_derivative,
-    update_diagonal,
-    update_ell,
-)
-from hopsfarm.hops.lanes import (
+from hopsfarm.compiled.compiler import as_int, inline, kernel, loop
+from hopsfarm.compiled.lanes import (
     COMPLEX,
     LANES,
     WIDE_LANES,
@@ -31,6 +23,14 @@ from hopsfarm.hops.lanes import (
     store,
     total,
     zero_lane_array,
+)
+from hopsfarm.hops.equation import (
+    dyad_norm,
+    excited_derivative,
+    follow_populations,
+    ground_derivative,
+    update_diagonal,
+    update_ell,
 )
 from hopsfarm.hops.noise import MOMENTS, interpolate_drive
 from hopsfarm.hops.pseudomodes import Physical, make_physical, project, update_means

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hopsfarm.hops.compiler import as_int, inline, kernel, loop
-from hopsfarm.hops.lanes import LANES, REAL, load, store, zero_lane_array
+from hopsfarm.compiled.compiler import as_int, inline, kernel, loop
+from hopsfarm.compiled.hashing import GOLDEN, hashed, mix
+from hopsfarm.compiled.lanes import LANES, REAL, load, store, zero_lane_array
 from hopsfarm.hops.structures import Modes, NoiseGrid
 
 # From frequencies ω ≥ 0 to S(ω), S(-ω) and C(ω).
@@ -19,8 +20,6 @@ Spectra = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 # Rows of each channel of an interpolated drive: the start, middle and end of a step.
 MOMENTS = 3
-
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def transform_size(band: float, period: float) -> int:
@@ -81,25 +80,12 @@ def _cholesky_factors(plus: np.ndarray, minus: np.ndarray, classical: np.ndarray
     return factors
 
 
-@inline
-def mix(value: np.uint64) -> np.uint64:
-    """The SplitMix64 bijection (Steele, Lea and Flood, 2014)."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return value ^ (value >> np.uint64(31))
-
-
-@inline
-def hashed(number: int) -> np.uint64:
-    return mix(np.uint64(number + 1) * _GOLDEN)
-
-
 @loop
 def _complex_normals(counter: np.uint64, normals: np.ndarray) -> None:
     """Fill with M|x|² = 1, by Marsaglia's polar method. A rejected point is overwritten, not branched on."""
     filled = 0
     while filled < len(normals):
-        counter += _GOLDEN
+        counter += GOLDEN
         bits = mix(counter)
         x = (as_int(bits >> np.uint64(32)) + 0.5) / 2.0**31 - 1
         y = (as_int(bits & np.uint64(0xFFFFFFFF)) + 0.5) / 2.0**31 - 1

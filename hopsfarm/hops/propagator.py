@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from hopsfarm.compiled.compiler import as_int, entry
+from hopsfarm.compiled.lanes import LANES, Narrow
 from hopsfarm.hops.adaptive_auxiliaries import choose_auxiliaries
 from hopsfarm.hops.adaptive_sites import choose_sites
 from hopsfarm.hops.basis import make_basis, moved, visit
-from hopsfarm.hops.bench import Bench
-from hopsfarm.hops.compiler import as_int, entry
 from hopsfarm.hops.equation import follow_populations, update_ell
 from hopsfarm.hops.integrator import LARGEST_DEFECT, make_workspace, take_steps
-from hopsfarm.hops.lanes import LANES, Narrow
 from hopsfarm.hops.pseudomodes import whole_norm
+from hopsfarm.hops.solver import Bench
 from hopsfarm.hops.states import branch, copied
 from hopsfarm.hops.structures import (
     AUXILIARIES,

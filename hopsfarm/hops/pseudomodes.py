@@ -14,9 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.compiler import as_int, kernel, loop
+from hopsfarm.compiled.compiler import as_int, kernel, loop
+from hopsfarm.compiled.lanes import (
+    COMPLEX,
+    LANES,
+    at,
+    conjugate,
+    fill,
+    lane_array,
+    load,
+    store,
+    zero_lane_array,
+)
 from hopsfarm.hops.equation import dyad_norm
-from hopsfarm.hops.lanes import COMPLEX, LANES, at, conjugate, fill, lane_array, load, store, zero_lane_array
 from hopsfarm.hops.noise import MOMENTS, interpolate_drive
 from hopsfarm.hops.structures import DYAD, Basis, Hierarchy, Model, Pseudomodes, State, Visited
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel, loop
-from hopsfarm.hops.lanes import COMPLEX, Place, at, lane_array, load, store, zero_lane_array
+from hopsfarm.compiled.compiler import inline, kernel, loop
+from hopsfarm.compiled.lanes import COMPLEX, Place, at, lane_array, load, store, zero_lane_array
 
 # The weights of one rate: decay over half a step and a whole one, the gain of N over half a step,
 # and the shares of N at the start, middle and end in the result.

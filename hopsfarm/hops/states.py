@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from hopsfarm.compiled.compiler import as_int, entry, kernel
+from hopsfarm.compiled.lanes import LANES, lane_array, real_lane_array, zero_lane_array
 from hopsfarm.hops.basis import make_basis, visit
-from hopsfarm.hops.bench import Bench
-from hopsfarm.hops.compiler import as_int, entry, kernel
 from hopsfarm.hops.equation import dyad_norm, follow_populations
 from hopsfarm.hops.hierarchy import empty_hierarchy
 from hopsfarm.hops.integrator import copy_scaled
-from hopsfarm.hops.lanes import LANES, lane_array, real_lane_array, zero_lane_array
 from hopsfarm.hops.pseudomodes import physical_columns
+from hopsfarm.hops.solver import Bench
 from hopsfarm.hops.structures import (
     EXCITED,
     GROUND,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.hops.compiler import inline, kernel
+from hopsfarm.compiled.compiler import inline, kernel
 
 # Errors are binned by the leading bits of their ratio to the bound: four bins an octave, up to 1.
 _BINS = 128

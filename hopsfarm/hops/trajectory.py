@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.errors import TrajectoryError
-from hopsfarm.hops.lanes import COMPLEX
 from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.propagator import propagate
 from hopsfarm.hops.states import attenuate, excite, fix_basis, go_on_waiting, lower, open_bench, populations
@@ -32,6 +32,7 @@ from hopsfarm.hops.structures import (
     Modes,
     Visited,
 )
+from hopsfarm.sampling.light import Excitation
 
 _NO_READINGS = np.empty((0, 9), complex)
 _SAME_NOISE = -1
@@ -39,11 +40,6 @@ _SAME_NOISE = -1
 
 class Diverged(TrajectoryError):
     """The steps were too long for this path."""
-
-
-class Excitation(NamedTuple):
-    sites: np.ndarray  # ascending
-    amplitudes: np.ndarray
 
 
 class Emission(NamedTuple):

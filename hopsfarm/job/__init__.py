@@ -8,14 +8,14 @@ from hopsfarm.job.restore import restore_job
 from hopsfarm.job.spec import Job
 
 if TYPE_CHECKING:
-    from hopsfarm.job.curves import read_spectrum
     from hopsfarm.job.load import load_job
     from hopsfarm.job.schema import job_schema
+    from hopsfarm.job.two_columns import read_spectrum
 
 __all__ = ["Job", "job_schema", "load_job", "physics_differences", "read_spectrum", "restore_job"]
 
 # Workers are handed a finished Job, so they need not pay for importing pydantic and YAML.
-_READERS = {"job_schema": "schema", "load_job": "load", "read_spectrum": "curves"}
+_READERS = {"job_schema": "schema", "load_job": "load", "read_spectrum": "two_columns"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits, schema, schema_model, shapes
-from hopsfarm.job.curves import spectral_density
+from hopsfarm.job import schema, schema_model, shapes
 from hopsfarm.job.hamiltonian import read_hamiltonian
 from hopsfarm.job.store import TableStore, to_json
-from hopsfarm.job.tables import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS, TableReader
+from hopsfarm.job.two_columns import spectral_density
+from hopsfarm.tables.reader import TableReader
+from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 

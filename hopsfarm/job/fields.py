@@ -19,8 +19,9 @@ from pydantic import (
 )
 from scipy.sparse import issparse
 
-from hopsfarm.job import limits
-from hopsfarm.job.text import parse_number
+from hopsfarm import limits
+from hopsfarm.tables.source import TableFile
+from hopsfarm.tables.text import parse_number
 
 
 class Section(BaseModel):
@@ -205,6 +206,9 @@ class Table(Section):
             raise ValueError("columns are [first, last], and the first comes after the last")
         return self
 
+    def source(self) -> TableFile:
+        return TableFile(**dict(self))
+
 
 def _data_form(value: Any) -> str:
     if isinstance(value, Mapping):
@@ -213,15 +217,16 @@ def _data_form(value: Any) -> str:
 
 
 _INLINE_SCHEMA = {"type": ["number", "array"], "items": {"type": ["number", "string", "array"]}}
-Path = Annotated[str, Field(min_length=1), AfterValidator(lambda file: Table(file=file))]
+Path = Annotated[str, Field(min_length=1), AfterValidator(lambda file: TableFile(file))]
+_Keys = Annotated[Table, AfterValidator(Table.source), KEYS]
 File = Annotated[
-    Annotated[Path, WORD] | Annotated[Table, KEYS],
+    Annotated[Path, WORD] | _Keys,
     choose(lambda value: "word" if isinstance(value, str) else "keys"),
 ]
-# Validated, this is a Table or an array.
+# Validated, this is a TableFile or an array.
 Data = Annotated[
     Annotated[Path, WORD]
-    | Annotated[Table, KEYS]
+    | _Keys
     | Annotated[Any, PlainValidator(_array), WithJsonSchema(_INLINE_SCHEMA), LIST],
     choose(_data_form),
 ]

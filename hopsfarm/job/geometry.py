@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits
 
 DIPOLE_COUPLING = 5034.116567542709  # 1 D²/(4πε₀ Å³), in cm⁻¹
 _CLOSEST_APPROACH = 1e-3  # Å

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array, issparse, tril, triu
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits
-from hopsfarm.job.block import Block
+from hopsfarm.tables.block import Block
 
 _ASYMMETRY = 1e-6  # relative to the strongest coupling; less is rounding, and is averaged away
 

@@ -9,18 +9,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits
 from hopsfarm.job.canonical import canonical_document
-from hopsfarm.job.messages import describe
 from hopsfarm.job.overrides import apply_override
+from hopsfarm.job.refusals import describe
 from hopsfarm.job.restore import restore_job
 from hopsfarm.job.schema import JobFile
 from hopsfarm.job.spec import Job
 from hopsfarm.job.store import TableStore
-from hopsfarm.job.tables import TableReader
-from hopsfarm.job.text import naming, read_text
 from hopsfarm.job.yaml_reader import parse_yaml
+from hopsfarm.tables.reader import TableReader
+from hopsfarm.tables.text import naming, read_text
 
 
 def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Job:

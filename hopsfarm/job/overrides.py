@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hopsfarm.errors import InputError
-from hopsfarm.job.limits import NESTING, require_within
-from hopsfarm.job.text import naming
 from hopsfarm.job.yaml_reader import parse_yaml
+from hopsfarm.limits import NESTING, require_within
+from hopsfarm.tables.text import naming
 
 
 def apply_override(job: Any, override: str) -> Any:

@@ -9,9 +9,9 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import geometry, spec
-from hopsfarm.job.slips import likely_slips
+from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.job.store import from_json, per_site_array
-from hopsfarm.job.text import naming
+from hopsfarm.tables.text import naming
 
 Document = Mapping[str, Any]
 Tables = Mapping[str, np.ndarray]
@@ -27,7 +27,7 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
         sampling, hops = _sampling(own_document["sampling"]), _hops(own_document["hops"])
     except KeyError as error:
         raise InputError(f"the stored job lacks {error}") from None
-    warnings = tuple(likely_slips(own_document, system, bath, spectra))
+    warnings = tuple(input_warnings(own_document, system, bath, spectra))
     return spec.Job(system, bath, spectra, sampling, hops, own_document, own_tables, warnings)
 
 

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Tag, field_validator, model_validator
 
-from hopsfarm.job import fields, limits
+from hopsfarm import limits
+from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema_model import Bath, System
-from hopsfarm.job.text import naming
+from hopsfarm.tables.text import naming
 from hopsfarm.units import HBAR
 
 _TYPICAL_TIME_STEP = 4.0  # fs; stands in for an omitted time_step when the grids' sizes are estimated

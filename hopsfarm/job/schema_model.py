@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hopsfarm.job import limits
+from hopsfarm import limits
 from hopsfarm.job.fields import (
     AS_LIST,
     LIST,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits
-from hopsfarm.job.block import Block
+from hopsfarm.tables.block import Block
 
 
 def numbers(block: Block, sites: int) -> np.ndarray:

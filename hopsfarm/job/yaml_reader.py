@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import limits
 
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}

@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm.results.moments import Moments
 from hopsfarm.results.result import Estimate, ScalarResult, SignalResult, relative_error
-from hopsfarm.results.spectrum import Transform
+from hopsfarm.results.transform import Transform
 from hopsfarm.task import Scalar, Signal
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.results.records import read_records
-from hopsfarm.results.spectrum import Transform
+from hopsfarm.results.transform import Transform
 from hopsfarm.task import Signal
 
 

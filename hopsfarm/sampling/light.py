@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.trajectory import Excitation
 from hopsfarm.sampling import streams
 
 # An axis that carries less than this share of a cluster's dipole strength is rounding error.
 _ROUNDING = 1e-14
+
+
+class Excitation(NamedTuple):
+    sites: np.ndarray  # ascending
+    amplitudes: np.ndarray
 
 
 class Pulse(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.hops.compiler import entry
+from hopsfarm.compiled.compiler import entry
 from hopsfarm.sampling.clusters import Clusters, labelled
 
 # An aggregate, or an uncoupled part of one, of up to this many sites is excited as a whole.

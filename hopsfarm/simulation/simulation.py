@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hopsfarm.hops.rules.assembly import make_engine
+from hopsfarm.hops.rules.description import describe
+from hopsfarm.hops.rules.localisation import Measurements, coordinates
+from hopsfarm.hops.rules.responses import Emitted, Responses
+from hopsfarm.hops.rules.settings import Settings
 from hopsfarm.hops.trajectory import Diverged, Engine, Trajectory, Window, load_kernels
 from hopsfarm.job.spec import Job, Strongest
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Illumination
 from hopsfarm.sampling.ranking import strongest_sites
 from hopsfarm.sampling.sampler import Sampler
-from hopsfarm.simulation.assembly import make_engine
-from hopsfarm.simulation.description import describe
-from hopsfarm.simulation.localisation import Measurements, coordinates
-from hopsfarm.simulation.responses import Emitted, Responses
-from hopsfarm.simulation.settings import Settings
 from hopsfarm.task import Poll, Sample, Scalar, Signal
 
 _UNITS = {

@@ -12,8 +12,8 @@ from hopsfarm.analysis.curves import curves_of
 from hopsfarm.cli.main import main
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.study import converge
-from hopsfarm.convergence.text import verdict_lines
 from hopsfarm.convergence.tightenings import Setups, as_overrides, tightenings
+from hopsfarm.convergence.verdict import verdict_lines
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Settings, Simulation, choose_settings

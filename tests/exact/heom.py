@@ -1,4 +1,4 @@
-"""QuTiP's hierarchical equations of motion for a job. Nothing here comes from hopsfarm.model."""
+"""QuTiP's hierarchical equations of motion for a job. Nothing here comes from hopsfarm.bath."""
 
 from collections import defaultdict
 from typing import NamedTuple

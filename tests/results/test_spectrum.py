@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hopsfarm.farm.memory import average
-from hopsfarm.results.spectrum import Transform
-from hopsfarm.results.summary import decay_warnings, peak_positions
+from hopsfarm.results.headlines import decay_warnings, peak_positions
+from hopsfarm.results.transform import Transform
 from hopsfarm.task import Signal
 from hopsfarm.units import HBAR
 from tests.farm.fake import FakeJob

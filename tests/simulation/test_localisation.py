@@ -7,10 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from hopsfarm.convergence.tightenings import Setups, tightenings
+from hopsfarm.hops.rules.localisation import Measurements, coordinates
+from hopsfarm.hops.rules.settings import Localisation
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Settings, Simulation
-from hopsfarm.simulation.localisation import Measurements, coordinates
-from hopsfarm.simulation.settings import Localisation
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.exact.heom import Truncation, generators
 from tests.simulation.jobs import WARM, assert_agrees, chain, mean_and_error, samples, simulation

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
+from hopsfarm.bath import bath_scales
 from hopsfarm.errors import InputError
-from hopsfarm.model import bath_scales
+from hopsfarm.scales.aggregate import bright_height, job_scales
 from hopsfarm.simulation import Settings
-from hopsfarm.simulation.scales import bright_height, job_scales
 from tests.simulation.jobs import BOTH, NO_BATH, chain, mean_and_error, samples, simulation
 
 

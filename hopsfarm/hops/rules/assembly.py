@@ -1,0 +1,112 @@
+"""From a job and its settings, in cm⁻¹, to the engine's arrays, in fs⁻¹."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from hopsfarm.bath import Expansion, noise_spectra
+from hopsfarm.hops.noise import noise_grid
+from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
+from hopsfarm.hops.trajectory import Engine
+from hopsfarm.job.spec import Component, Job, System
+from hopsfarm.scales.pruning import without_weak
+from hopsfarm.units import HBAR
+
+# For one auxiliary on one site: ket and bra, their stages, the copies of a rehearsal, and the links.
+BYTES_PER_ELEMENT = 160
+# An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
+_IMPORTANCE = 0.36
+# A pseudomode's ladder fills within a few steps, faster than updates add to it.
+_PSEUDOMODE_TOLERANCE = 5.0
+
+
+def mean_brightness(system: System) -> float:
+    """The mean |μ|² of the sites that are not dark."""
+    squares = np.einsum("na,na->n", system.dipoles, system.dipoles.conj()).real
+    return float(squares.sum() / np.count_nonzero(squares)) if squares.any() else 1.0
+
+
+def make_engine(job: Job, settings: Settings) -> Engine:
+    fluorescence = job.spectra.fluorescence
+    span = max(
+        window.spacing * (window.points - 1)
+        + (max(fluorescence.t2) if fluorescence and name == "fluorescence" else 0)
+        for name, window in settings.windows.items()
+    )
+    spectra = [
+        partial(_noise_spectra, components, job.bath.temperature, expansion)
+        for components, expansion in zip(job.bath.kinds, settings.baths, strict=True)
+    ]
+    modes = _modes(settings)
+    noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
+    model = Model(_aggregate(job, settings), modes, noise)
+    return Engine(model, _bounds(job, settings), float(settings.dt))
+
+
+def _noise_spectra(
+    components: Sequence[Component], temperature: float | None, expansion: Expansion, omega: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    plus, minus, classical = noise_spectra(components, temperature, expansion, omega * HBAR)
+    return plus / HBAR, minus / HBAR, classical / HBAR
+
+
+def _aggregate(job: Job, settings: Settings) -> Aggregate:
+    # Every array is a fresh one of a fixed type: numba would compile anew for a read-only or strided one.
+    system = job.system
+    couplings = without_weak(system.couplings, settings.smallest_coupling)
+    positions = system.positions if job.spectra.circular_dichroism else None
+    return Aggregate(
+        row_start=np.array(couplings.indptr, np.int64),
+        neighbor=np.array(couplings.indices, np.int32),
+        coupling=couplings.data / HBAR,
+        energy=(system.energies - settings.carrier) / HBAR,
+        disorder=system.disorder / HBAR,
+        bath=np.array(job.bath.kind_of_site, np.int32),
+        dipole=np.array(system.dipoles, complex, order="C"),
+        position=np.empty((0, 3)) if positions is None else np.array(positions, float, order="C"),
+        brightness=mean_brightness(system),
+    )
+
+
+def _modes(settings: Settings) -> Modes:
+    flags = [expansion.strong_vibrations & settings.pseudomodes for expansion in settings.baths]
+    pseudomodes = max(int(strong.sum()) for strong in flags)
+    shape = len(flags), max(1, *(pseudomodes + int((~strong).sum()) for strong in flags))
+    g, gamma = np.zeros(shape, complex), np.ones(shape, complex)
+    for row, (expansion, strong) in enumerate(zip(settings.baths, flags, strict=True)):
+        columns = np.where(strong, strong.cumsum(), pseudomodes + (~strong).cumsum()) - 1
+        g[row, columns], gamma[row, columns] = expansion.g, expansion.gamma
+    if settings.adaptive and settings.adaptive.paper_errors:
+        importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
+    else:
+        importance = np.full(shape, _IMPORTANCE)
+        # The levels of a pseudomode are real populations, and a strong one fills many.
+        huang_rhys = abs(g / gamma**2)[:, :pseudomodes]
+        importance[:, :pseudomodes] = np.minimum(0.7 + 0.15 * huang_rhys, 1)
+    markov = np.array([expansion.markov for expansion in settings.baths], float)
+    return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following, pseudomodes)
+
+
+def _bounds(job: Job, settings: Settings) -> Bounds:
+    elements = int(job.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT)
+    adaptive = settings.adaptive
+    if adaptive is None:
+        return Bounds(False, settings.k_max, elements)
+    interval = settings.dt * (1 if adaptive.paper_errors else adaptive.update_every)
+    return Bounds(
+        adaptive=True,
+        depth=settings.k_max,
+        auxiliary=float(adaptive.delta_a) ** 2,
+        site=float(adaptive.delta_s) ** 2,
+        shift=np.inf if adaptive.largest_shift is None else adaptive.largest_shift / HBAR,
+        coherent_until=float(adaptive.coherent_until),
+        look_ahead=float(adaptive.look_ahead),
+        tolerated=_PSEUDOMODE_TOLERANCE if settings.pseudomodes else np.inf,
+        discard=float(adaptive.discard),
+        update_every=adaptive.update_every,
+        removal_rate=1 / interval,
+        factorial=adaptive.paper_errors,
+        elements=elements,
+    )

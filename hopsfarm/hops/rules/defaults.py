@@ -1,0 +1,110 @@
+"""The settings for a job: what it fixes, and for the rest a fast route with a bias under 1%.
+
+They depend on the physics alone, never on the seed, the number of trajectories, or a clock.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.bath import Expansion, expand
+from hopsfarm.bath.spectrum import bath_spectrum
+from hopsfarm.hops.rules import timing
+from hopsfarm.hops.rules.advice import settings_warnings
+from hopsfarm.hops.rules.decomposition import choose_decomposition
+from hopsfarm.hops.rules.localisation import choose_localisation
+from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.truncation import choose_basis, slowest_hop
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling.partition import WHOLE_PART
+from hopsfarm.scales.aggregate import Scales, job_scales
+from hopsfarm.scales.pruning import smallest_coupling
+from hopsfarm.units import HBAR
+
+# fs⁻¹. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
+_FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
+
+
+def choose_settings(job: Job) -> dict[str, Any]:
+    """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
+    hops, scales = job.hops, job_scales(job)
+    split = _wants_split(job)
+    localisation = choose_localisation(job, scales, split)
+    advised_step = timing.accurate_step(scales, _remembered(job, scales) if localisation else scales.span)
+    dt = float(hops.dt or advised_step)
+    windows = timing.windows(job, scales, dt)
+    baths = _expansions(job, scales, split)
+    pseudomodes = _wants_pseudomodes(job, scales, baths)
+    k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
+    settings = Settings(
+        carrier=float(round((scales.lowest + scales.highest) / 2)),
+        windows=windows,
+        dt=dt,
+        k_max=k_max,
+        adaptive=adaptive,
+        following=_following(baths, pseudomodes) if hops.equations == "displaced" else 0.0,
+        thermal_split=split,
+        baths=baths,
+        noise_band=timing.noise_band(scales),
+        noise_period=timing.noise_period(job, scales, baths),
+        smallest_coupling=smallest_coupling(job, scales) if job.system.sites > WHOLE_PART else 0.0,
+        decomposition=choose_decomposition(job, scales),
+        warnings=(),
+        pseudomodes=pseudomodes,
+        localisation=localisation,
+    )
+    return {**settings.to_dict(), "warnings": settings_warnings(job, scales, settings, advised_step)}
+
+
+def _remembered(job: Job, scales: Scales) -> float:
+    """For how long the errors of the steps add up, in an aggregate whose bath wipes out the older ones."""
+    omega = np.linspace(0.25, 1, 64) * (scales.width + 3 * scales.disorder)
+    spectra = (bath_spectrum(components, job.bath.temperature, omega) for components in job.bath.kinds)
+    downhill = min(float(np.min(spectrum.even + spectrum.odd)) for spectrum in spectra)
+    relaxation = max(HBAR / downhill if downhill > 0 else scales.span, slowest_hop(job, scales))
+    return min(scales.span, scales.coherence_span + relaxation)
+
+
+def _has_paper_bound(job: Job) -> bool:
+    return bool(job.hops.adaptive and job.hops.adaptive.delta_a is not None)
+
+
+def _wants_split(job: Job) -> bool:
+    """Not where the job speaks of the paper's auxiliaries, or of its wave functions."""
+    hops, fluorescence = job.hops, job.spectra.fluorescence
+    if hops.thermal_split is not None:
+        return hops.thermal_split
+    return not (
+        _has_paper_bound(job)
+        or hops.k_max
+        or hops.equations == "plain"
+        or (fluorescence and fluorescence.ipr)
+    )
+
+
+def _wants_pseudomodes(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
+    """An uncoupled pigment does better without: the displacement alone solves it."""
+    allowed = not _has_paper_bound(job) and job.hops.equations == "displaced" and scales.coupling > 0
+    return allowed and any(bath.strong_vibrations.any() for bath in baths)
+
+
+def _following(baths: tuple[Expansion, ...], pseudomodes: bool) -> float:
+    rings = any(bath.gamma[~(bath.strong_vibrations & pseudomodes)].imag.any() for bath in baths)
+    return _FOLLOWING_VIBRATIONS if rings else _FOLLOWING
+
+
+def _expansions(job: Job, scales: Scales, split: bool) -> tuple[Expansion, ...]:
+    return tuple(
+        expand(
+            components,
+            job.bath.temperature,
+            span=scales.span,
+            coherence_span=scales.coherence_span,
+            band=timing.noise_band(scales),
+            width=timing.two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
+            split=split,
+            coupling=float(abs(job.system.couplings.data).max(initial=0)),
+            tolerance=job.bath.tolerance,
+        )
+        for components in job.bath.kinds
+    )

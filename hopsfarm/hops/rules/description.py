@@ -1,0 +1,71 @@
+"""The settings of a job, in words."""
+
+from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.job.spec import Job, Neighbors, Strongest
+from hopsfarm.sampling.partition import WHOLE_PART
+
+
+def describe(job: Job, settings: Settings) -> list[str]:
+    split = ", with the thermal split" if settings.thermal_split else ""
+    split += ", strong vibrations as pseudomodes" if settings.pseudomodes else ""
+    lines = [
+        f"equations: {job.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier "
+        f"{settings.carrier:g} cm⁻¹",
+        f"basis: {_basis(settings)}",
+    ]
+    for number, expansion in enumerate(settings.baths, 1):
+        label = f"bath {number}" if len(settings.baths) > 1 else "bath"
+        markov = f" and a Markov rate of {expansion.markov:.3g} cm⁻¹" if expansion.markov else ""
+        modes = f"{len(expansion.g)} mode{'s' * (len(expansion.g) != 1)}"
+        lines.append(f"{label}: {modes} a site{markov}; estimated bias {expansion.error:.2%}")
+    if localisation := settings.localisation:
+        lines.append(
+            f"localisation: the position is measured every {localisation.interval:g} fs of t2, which changes "
+            f"the bath's rates by up to {localisation.share:.2%}"
+        )
+    if settings.smallest_coupling:
+        lines.append(
+            f"couplings: those below {settings.smallest_coupling:.2g} cm⁻¹ are dropped, a bias under 0.2%"
+        )
+    lines.append(f"ket: {_ket(job, settings)}")
+    if job.spectra.fluorescence:
+        lines.append(f"bra: {_bra(job, settings)}")
+    return lines
+
+
+def _basis(settings: Settings) -> str:
+    if (adaptive := settings.adaptive) is None:
+        return f"fixed, to depth {settings.k_max}"
+    sites = f"delta_s {adaptive.delta_s:.2g}" if adaptive.delta_s else "every site"
+    return (
+        f"adaptive, to depth {settings.k_max}; delta_a {adaptive.delta_a:.2g}, {sites}, "
+        f"updated every {adaptive.update_every} steps"
+    )
+
+
+def _ket(job: Job, settings: Settings) -> str:
+    decomposition = settings.decomposition
+    return {
+        "all": "all sites at once",
+        "sites": "one site at a time",
+        "listed": "the listed clusters",
+        "compact": (
+            f"clusters of up to {decomposition.cluster_sites} neighbouring sites, and uncoupled parts of "
+            f"up to {WHOLE_PART} whole, which add up to the total"
+        ),
+    }[decomposition.ket]
+
+
+def _bra(job: Job, settings: Settings) -> str:
+    rule = job.sampling.bra
+    if isinstance(rule, Neighbors):
+        return f"the sites within {rule.steps} coupling{'s' * (rule.steps != 1)} of the ket"
+    if isinstance(rule, Strongest):
+        return f"the {rule.count} strongest sites, ranked by {rule.ranking}"
+    return {
+        "all": "all sites at once",
+        "sites": "one site at a time, drawn apart from the ket",
+        "listed": "the listed clusters, drawn apart from the ket",
+        "same": "the ket's sites",
+        "halo": "the ket's sites and those that it stays coherent with; coherent scattering is left out",
+    }[settings.decomposition.bra]

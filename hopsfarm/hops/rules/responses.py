@@ -1,0 +1,98 @@
+"""What one trajectory adds to each signal, before the weight of its clusters.
+
+With G the propagator of an excitation, and a factor conj(bra) from the ground state in each:
+
+    absorption           Σ (μₘ·ε)* Gₘₙ (μₙ·ε),  or ⅓ Σ μₘ*·μₙ Gₘₙ
+    linear dichroism     Σ μₘ*·M·μₙ Gₘₙ,  M = (3uuᵀ - 1)/2
+    circular dichroism   Σ (Rₘ - Rₙ)·(μₘ* × μₙ) Gₘₙ
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm.hops.rules.assembly import mean_brightness
+from hopsfarm.hops.trajectory import Excitation, Observer, Trajectory, Window
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling import streams
+from hopsfarm.sampling.light import Pulse
+
+
+class Emitted(NamedTuple):
+    response: np.ndarray  # (K, T)
+    parallel: np.ndarray  # (K,) at t₃ = 0, along the exciting field, on the scale of `response`
+    ipr: np.ndarray  # (K,)
+
+
+class Responses:
+    def __init__(self, job: Job, windows: dict[str, Window]) -> None:
+        self._job, self._windows = job, windows
+        spectra, polarization = job.spectra, job.spectra.polarization
+        self._dipole = mean_brightness(job.system) ** 0.5
+        self._tensors = {"absorption": np.eye(3) / (1 if polarization else 3)}
+        if spectra.linear_dichroism:
+            axis = spectra.linear_dichroism.axis
+            self._tensors["linear_dichroism"] = (3 * np.outer(axis, axis) - np.eye(3)) / 2
+        self._axes = polarization.detect.conj()[:, None] if polarization else np.eye(3, dtype=complex)
+        detected = np.square(abs(job.system.dipoles @ self._axes.conj())).sum(axis=1)
+        # A lowered bra about as large as its ket gives the least variance.
+        self._detected_dipole = float(np.sqrt(detected.sum() / max(1, np.count_nonzero(detected)))) or 1.0
+        self._t2 = np.array(spectra.fluorescence.t2 if spectra.fluorescence else ())
+
+    def _scaled(self, excitation: Excitation, size: float) -> tuple[Excitation, float]:
+        """The state to start from, and the factor that it lacks. The paper normalises neither ket nor bra."""
+        if self._job.hops.equations == "plain":
+            return excitation._replace(amplitudes=excitation.amplitudes * (size / self._dipole)), self._dipole
+        return excitation, size
+
+    def linear(self, name: str, trajectory: Trajectory, pulse: Pulse) -> np.ndarray:
+        ket, factor = self._scaled(pulse.ket, pulse.ket_size)
+        emission = trajectory.absorption(ket, self._windows[name])
+        detection = self._tensors[name] @ pulse.field.conj() * (factor * pulse.weight)
+        return emission.bra[:, 0].conj() * (emission.dipole @ detection)
+
+    def circular(self, trajectory: Trajectory, sites: np.ndarray, seed: int) -> np.ndarray:
+        """From one site of the cluster, so that each path, and not only the mean, is free of the origin."""
+        system, window = self._job.system, self._windows["circular_dichroism"]
+        assert system.positions is not None
+        sizes = np.linalg.norm(system.dipoles[sites], axis=1)
+        if not sizes.any():
+            return np.zeros(window.points, complex)
+        edges = np.cumsum(sizes)
+        chosen = (edges / edges[-1]).searchsorted(streams.uniform(seed, streams.SOURCE_SITE), side="right")
+        dipole, position = system.dipoles[sites[chosen]], system.positions[sites[chosen]]
+        emission = trajectory.absorption(Excitation(sites[chosen : chosen + 1], np.ones(1, complex)), window)
+        rotation = emission.moment @ dipole + emission.dipole @ np.cross(position, dipole)
+        return emission.bra[:, 0].conj() * rotation * (edges[-1] / sizes[chosen])
+
+    def fluorescence(self, trajectory: Trajectory, pulse: Pulse, observer: Observer | None = None) -> Emitted:
+        window, count = self._windows["fluorescence"], len(self._t2)
+        ket, ket_factor = self._scaled(pulse.ket, pulse.ket_size)
+        bra, bra_factor = self._scaled(pulse.bra, pulse.bra_size) if pulse.bra else (None, ket_factor)
+        axes = self._axes.shape[1]
+        factor = ket_factor * bra_factor * self._detected_dipole * pulse.weight / axes**2
+        emitted = Emitted(np.empty((count, window.points), complex), np.zeros(count), np.empty(count))
+        order = self._t2.argsort()
+        emissions = trajectory.fluorescence(
+            ket, bra, self._axes / self._detected_dipole, self._t2[order], window, observer
+        )
+        for row, (emission, ipr) in zip(order, emissions, strict=True):
+            lowered = emission.bra[:, :axes].conj()
+            emitted.response[row] = factor * (lowered * (emission.dipole @ self._axes)).sum(axis=1)
+            emitted.ipr[row] = ipr
+            if axes == 3:
+                emitted.parallel[row] = (
+                    factor * ((lowered[0] @ pulse.field) * (emission.dipole[0] @ pulse.field)).real
+                )
+        return emitted
+
+    def populations(
+        self, pulse: Pulse, window: Window, trajectory: Trajectory
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The sites and |cₙ|²|C| at each time of an absorption trajectory, for the ranking of bra sites."""
+        size = pulse.weight * pulse.ket_size
+        readings = [(pulse.ket.sites, size * pulse.ket_size * abs(pulse.ket.amplitudes) ** 2 / 4)]
+        for sites, shares, emission in trajectory.absorption_steps(pulse.ket, window):
+            response = emission.bra[0, 0] * (emission.dipole[0] @ pulse.field.conj())
+            readings.append((sites, shares * size * abs(response)))
+        return readings

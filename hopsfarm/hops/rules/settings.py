@@ -1,0 +1,65 @@
+"""Everything that shapes a trajectory beside the job. It is stored, and a resume reuses it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hopsfarm.bath import Expansion
+from hopsfarm.hops.trajectory import Window
+from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.sampling.sampler import Decomposition
+
+
+@dataclass(frozen=True)
+class Adaptivity:
+    delta_a: float  # fs⁻¹
+    delta_s: float  # fs⁻¹; 0 keeps every site
+    update_every: int
+    discard: float
+    paper_errors: bool  # whether δ_A bounds the paper's auxiliaries, or what they do to ψ⁰
+    largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
+    look_ahead: float  # fs; sites enter the basis this long before they are needed
+    coherent_until: float  # fs; δ_S is thirty times as tight until then
+
+
+@dataclass(frozen=True)
+class Localisation:
+    share: float  # of the bath's slowest rate across a coupling, which the measurement adds as dephasing
+    interval: float  # fs; the longest between two measurements
+    gap: float  # cm⁻¹; the typical one between coupled sites of equal mean energy
+
+
+@dataclass(frozen=True)
+class Settings:
+    carrier: float  # cm⁻¹
+    windows: dict[str, Window]  # by signal
+    dt: float  # fs; the longest step
+    k_max: int
+    adaptive: Adaptivity | None
+    following: float  # fs⁻¹; how fast the displacement follows the populations; 0 for the plain equations
+    thermal_split: bool
+    baths: tuple[Expansion, ...]  # by kind of bath
+    noise_band: float  # cm⁻¹
+    noise_period: float  # fs
+    smallest_coupling: float  # cm⁻¹; weaker ones are dropped
+    decomposition: Decomposition
+    warnings: tuple[str, ...]
+    pseudomodes: bool = False  # whether strong vibrations are kept in their own Fock space
+    localisation: Localisation | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        baths = [expansion.to_dict() for expansion in self.baths]
+        return {**asdict(self), "baths": baths, "warnings": list(self.warnings)}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Settings":
+        clusters = data["decomposition"]
+        nested = {
+            "windows": {name: Window(**window) for name, window in data["windows"].items()},
+            "adaptive": data["adaptive"] and Adaptivity(**data["adaptive"]),
+            "baths": tuple(map(Expansion.from_dict, data["baths"])),
+            "decomposition": Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
+            "warnings": tuple(data["warnings"]),
+            "localisation": data.get("localisation") and Localisation(**data["localisation"]),
+        }
+        return cls(**{**data, **nested})

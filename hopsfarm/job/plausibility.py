@@ -1,0 +1,67 @@
+"""Warnings about valid input that was probably not meant."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.job import spec
+
+_VISIBLE_IN_EV = (0.5, 10.0)
+_VISIBLE_IN_CM = 5_000.0
+
+
+def input_warnings(
+    document: Mapping[str, Any], system: spec.System, bath: spec.Bath, spectra: spec.Spectra
+) -> Iterator[str]:
+    yield from _energy_warnings(document["system"], system)
+    yield from _geometry_warnings(document["system"], system)
+    yield from _bath_warnings(bath)
+    for name, response in vars(spectra).items():
+        if getattr(response, "t_max", np.inf) < 5:
+            yield f"spectra.{name}.t_max: {response.t_max:g} looks like ps, but times are in fs"
+    if not system.dipoles.any():
+        yield "system.dipoles: every dipole is zero, so every spectrum is zero"
+
+
+def _energy_warnings(document: Mapping[str, Any], system: spec.System) -> Iterator[str]:
+    key = "system.energies" if "energies" in document else "system.hamiltonian"
+    lowest, highest = system.energies.min(), system.energies.max()
+    strongest = _strongest_coupling(system)
+    advice = "but energies are in cm⁻¹ (1 eV = 8065.54 cm⁻¹; a table takes unit: eV)"
+    if _VISIBLE_IN_EV[0] <= lowest and highest <= _VISIBLE_IN_EV[1]:
+        yield f"{key}: site energies of up to {highest:g} look like eV, {advice}"
+    elif 0 < strongest < 0.5 and "point_dipoles" not in document:
+        source = next(name for name in ("chain", "lattice", "hamiltonian") if name in document)
+        yield f"system.{source}: couplings of at most {strongest:g} look like eV, {advice}"
+    if highest > _VISIBLE_IN_CM and (unset := np.flatnonzero(system.energies == 0)).size:
+        yield f"{key}: site {unset[0] + 1} has the energy 0, while others reach {highest:g} cm⁻¹"
+
+
+def _strongest_coupling(system: spec.System) -> float:
+    values = system.couplings.data
+    return max(values.max(initial=0.0), -values.min(initial=0.0))
+
+
+def _geometry_warnings(document: Mapping[str, Any], system: spec.System) -> Iterator[str]:
+    if not (settings := document.get("point_dipoles")):
+        return
+    strongest = _strongest_coupling(system)
+    if settings["screening"] > 1.5:
+        yield "system.point_dipoles.screening: it multiplies the couplings; for a permittivity give 1/ε"
+    if system.sites > 1 and not strongest:
+        yield "system.point_dipoles: no two sites are coupled; the cutoff and the positions are in Å"
+    if strongest > _VISIBLE_IN_CM:
+        yield (
+            f"system.positions: they give a coupling of {strongest:.3g} cm⁻¹ and look like nm, "
+            "but lengths are in Å (a table takes unit: nm)"
+        )
+
+
+def _bath_warnings(bath: spec.Bath) -> Iterator[str]:
+    components = [component for kind in bath.kinds for component in kind]
+    analytic = [part for part in components if isinstance(part, spec.DrudeLorentz | spec.Brownian)]
+    if any(0 < part.reorganization < 0.5 and part.gamma < 0.5 for part in analytic):
+        yield "bath: a reorganization and a gamma below 0.5 look like eV, but they are in cm⁻¹"
+    if any(isinstance(part, spec.Tabulated) and part.frequency[-1] < 5 for part in components):
+        yield "bath: a tabulated density that ends below ω = 5 looks like eV; the table takes unit: eV"

@@ -1,0 +1,1 @@
+"""The energy and time scales of a job, which both engines choose their settings from."""

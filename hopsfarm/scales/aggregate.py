@@ -1,0 +1,111 @@
+"""The energy and time scales of a job, from which its settings follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hopsfarm.bath import BathScales, bath_scales
+from hopsfarm.job.spec import Job, Spectra, System
+from hopsfarm.units import HBAR
+
+_DIAGONALISED_UP_TO = 300
+_LANCZOS_STEPS = 16
+
+
+@dataclass(frozen=True)
+class Scales:
+    """In cm⁻¹ and fs. Where the sites differ, each is the one that asks most of the numerics."""
+
+    lowest: float  # eigenvalue of H
+    highest: float
+    coupling: float  # the largest √Σₘ Jₙₘ²
+    disorder: float
+    baths: tuple[BathScales, ...]
+    dephasing_time: float  # of the site that stays coherent longest
+    coherence_span: float  # the longest t_max
+    span: float  # the longest trajectory
+
+    @property
+    def width(self) -> float:
+        return self.highest - self.lowest
+
+    @property
+    def fluctuation(self) -> float:
+        """The standard deviation of a site's energy, from bath and disorder."""
+        return float(np.hypot(self.disorder, max(bath.fluctuation for bath in self.baths)))
+
+    @property
+    def line_time(self) -> float:
+        """How long the response of the aggregate lasts: motion narrows its line."""
+        moves = self.coupling * min(self.dephasing_time, self.span) / HBAR
+        return self.dephasing_time * (1 + moves) ** 0.5
+
+    @property
+    def bath_time(self) -> float:
+        """How long the weakest bath takes to dephase its site, if within a trajectory."""
+        times = [bath.dephasing_time for bath in self.baths if bath.fluctuation]
+        return min(max(times, default=self.span), self.span)
+
+    @property
+    def bath_frequency(self) -> float:
+        return max(bath.highest_frequency for bath in self.baths)
+
+
+def signal_spans(spectra: Spectra) -> dict[str, float]:
+    """t_max, by the name of each signal that is asked for."""
+    names = ("absorption", "fluorescence", "circular_dichroism", "linear_dichroism")
+    return {name: getattr(spectra, name).t_max for name in names if getattr(spectra, name)}
+
+
+def job_scales(job: Job) -> Scales:
+    system, fluorescence = job.system, job.spectra.fluorescence
+    baths = tuple(bath_scales(components, job.bath.temperature) for components in job.bath.kinds)
+    longest = max(signal_spans(job.spectra).values())
+    bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[job.bath.kind_of_site]
+    slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
+    return Scales(
+        *_energy_range(system),
+        coupling=float(np.sqrt(system.couplings.power(2).sum(axis=1).max())),
+        disorder=float(system.disorder.max()),
+        baths=baths,
+        dephasing_time=float(1 / slowest) if slowest else np.inf,
+        coherence_span=longest,
+        span=max(longest, max(fluorescence.t2) + fluorescence.t_max if fluorescence else 0),
+    )
+
+
+def bright_height(job: Job, scales: Scales) -> float:
+    """How far the states that the detector sees lie above the lowest, on average."""
+    system, polarization = job.system, job.spectra.polarization
+    energy = strength = 0.0
+    for axis in [polarization.detect.conj()] if polarization else np.eye(3):
+        seen = system.dipoles @ axis
+        for part in seen.real, seen.imag:
+            energy += part @ (system.couplings @ part + system.energies * part)
+            strength += part @ part
+    return max(float(energy / strength) - scales.lowest, 0.0) if strength else 0.0
+
+
+def _energy_range(system: System) -> tuple[float, float]:
+    if system.sites <= _DIAGONALISED_UP_TO:
+        energies = np.linalg.eigvalsh(system.couplings.toarray() + np.diag(system.energies))
+    else:
+        energies = np.r_[_ritz_values(system), system.energies.min(), system.energies.max()]
+    return float(energies.min()), float(energies.max())
+
+
+def _ritz_values(system: System) -> np.ndarray:
+    """Lanczos' estimates, whose extremes come within a few per cent of those of H."""
+    # The uniform part finds the lone bright state of long-ranged couplings.
+    vector = np.random.default_rng(0).random(system.sites) - 0.4
+    vector /= np.linalg.norm(vector)
+    previous, diagonal, beside = np.zeros(system.sites), [], [0.0]
+    for _ in range(_LANCZOS_STEPS):
+        image = system.couplings @ vector + system.energies * vector - beside[-1] * previous
+        diagonal.append(image @ vector)
+        image -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(image)))
+        if beside[-1] < 1e-3:
+            break
+        previous, vector = vector, image / beside[-1]
+    return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))

@@ -1,0 +1,61 @@
+"""A table's numbers, before they are given a meaning."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from hopsfarm import limits
+from hopsfarm.errors import InputError
+
+
+@dataclass(frozen=True)
+class Block:
+    values: Any  # a float or complex array, dense or sparse
+    layout: str = "matrix"
+    scale: float = 1.0  # to cm⁻¹ or Å
+    lines: np.ndarray | None = None  # in a text file, the line of each row; there NaN marks an empty cell
+    first_column: int = 0
+    names: tuple[str, ...] = ()  # of the columns, if the file has a header
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return where if column is None else f"{where}, column {self.first_column + column + 1}"
+
+    @property
+    def size_in_words(self) -> str:
+        shape = self.values.shape
+        if len(shape) < 2:
+            return f"{shape[0]} numbers" if shape else "one number"
+        return f"{shape[0]} row{'s' * (shape[0] > 1)} of {shape[1]}"
+
+    def checked(self, gaps: bool = False, real: bool = True) -> np.ndarray:
+        """The values as a dense array, all finite but for the empty cells that `gaps` allows."""
+        values = self.values
+        if issparse(values):
+            limits.require_within(np.prod(values.shape, dtype=float), 3 * limits.SITES, "values")
+            values = values.toarray()
+        empty = np.isnan(values) & (self.lines is not None)
+        self._refuse(~(np.abs(values) <= limits.MAGNITUDE) & ~empty, "is NaN, infinite or too large")
+        if not gaps:
+            self._refuse(empty, "has no number")
+        if np.iscomplexobj(values):
+            is_complex = (values.imag != 0) & ~empty
+            if real:
+                self._refuse(is_complex, "is complex, and must be real")
+            return values if is_complex.any() else values.real
+        return values
+
+    def sequence(self, real: bool = True) -> np.ndarray:
+        """The values in reading order. Rows may differ in length, but hold no gaps."""
+        values = np.atleast_2d(self.checked(gaps=True, real=real))
+        filled = ~np.isnan(values)
+        self._refuse(~filled[:, :-1] & filled[:, 1:], "has no number")
+        return values[filled]
+
+    def _refuse(self, wrong: np.ndarray, problem: str) -> None:
+        if wrong.any():
+            index = np.unravel_index(wrong.argmax(), wrong.shape)
+            where = self.place(*map(int, index)) if wrong.ndim == 2 else f"item {wrong.argmax() + 1}"
+            raise InputError(f"{where} {problem}")

@@ -1,0 +1,199 @@
+"""Rows of cells as a rectangle of numbers, apart from the titles, header and labels around it."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hopsfarm import limits
+from hopsfarm.errors import InputError
+from hopsfarm.tables.delimited import Row
+
+_MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
+_STARTS_AS_A_NUMBER = re.compile(r"[-+(~<>]?\.?\d")
+
+
+@dataclass(frozen=True)
+class Grid:
+    values: np.ndarray  # NaN where a cell is empty or a label; inf where the file says NaN
+    lines: np.ndarray
+    names: tuple[str, ...]  # one per column, or none
+    labels: frozenset[int]  # the columns of text
+
+
+def counts_up(cells: Sequence[Any] | np.ndarray) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    if not len(cells) or cells[0] not in (0, 1):
+        return False
+    return all(cell == cells[0] + step for step, cell in enumerate(cells))
+
+
+def build_grid(all_rows: list[Row]) -> Grid:
+    rows = [row for row in all_rows if row.cells]
+    labels = _label_columns(rows)
+    start = _first_data_row(rows, labels)
+    above, body = rows[:start], rows[start:]
+    if len(body) > 2 and _is_numbered_header(body, labels):
+        above, body = [*above, body[0]], body[1:]
+    width = max(len(row.cells) for row in body)
+    limits.require_within(width * len(body), 2 * limits.TEXT_CELLS, "cells")
+    for row in body:
+        _require_numbers(row, labels)
+    values = _rectangle(body, width, labels)
+    names = _names(above, width, indexed=0 in labels or counts_up(values[:, 0]))
+
+    used = [bool(names and names[n]) or n in labels or not np.isnan(values[:, n]).all() for n in range(width)]
+    _require_a_diagonal(values[:, used], not all(used) or len(rows) < len(all_rows))
+    kept = np.flatnonzero(used).tolist()
+    return Grid(
+        values[:, used],
+        np.array([row.line for row in body]),
+        tuple(names[n] for n in kept) if names else (),
+        frozenset(place for place, n in enumerate(kept) if n in labels),
+    )
+
+
+def _is_number(cell: Any) -> bool:
+    return cell is not None and not isinstance(cell, str)
+
+
+def _text_columns(row: Row) -> set[int]:
+    if isinstance(row.cells, array):
+        return set()
+    return {column for column, cell in enumerate(row.cells) if isinstance(cell, str)}
+
+
+def _is_spoilt_number(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell) or _STARTS_AS_A_NUMBER.match(cell))
+
+
+def _label_columns(rows: list[Row]) -> set[int]:
+    """The columns that hold words in most of the rows with numbers."""
+    numeric = [row for row in rows[-1000:] if any(map(_is_number, row.cells))]
+    numeric = numeric[len(numeric) // 3 :]
+    votes = Counter(
+        column
+        for row in numeric
+        for column in _text_columns(row)
+        if column == 0 or not _is_spoilt_number(row.cells[column])
+    )
+    first_numbers = {0} if any(_is_number(row.cells[0]) for row in numeric) else set()
+    return {column for column, count in votes.items() if 2 * count > len(numeric)} - first_numbers
+
+
+def _first_data_row(rows: list[Row], labels: set[int]) -> int:
+    def is_data(row: Row) -> bool:
+        return _text_columns(row) <= labels and any(map(_is_number, row.cells))
+
+    start = next((place for place, row in enumerate(rows) if is_data(row)), None)
+    if start is None:
+        for row in rows[-1:]:
+            _require_numbers(row, labels)
+        raise InputError("holds no numbers")
+    # Short rows above a header, such as `version, 2`, belong to the title.
+    width = len(rows[-1].cells)
+    for place, row in enumerate(rows[start : min(start + 20, len(rows) - 1)], start):
+        if is_data(row) and len(row.cells) >= width:
+            break
+        if not any(map(_is_number, row.cells)) and is_data(rows[place + 1]) and width > 2:
+            start = place + 1
+    if _is_row_count(rows[start:]):
+        return start + 1
+    while start and _is_spoilt_data(rows[start - 1], len(rows[start].cells)):
+        start -= 1
+    return start
+
+
+def _is_row_count(rows: list[Row]) -> bool:
+    """Whether a lone number heads that many rows, as Fortran programs write."""
+    count, *rest = rows
+    if list(count.cells) != [len(rest)] or len(rest) < 2:
+        return False
+    return len({len(row.cells) for row in rest}) == 1 and len(rest[0].cells) > 1
+
+
+def _is_spoilt_data(row: Row, width: int) -> bool:
+    """Whether the row above the numbers is one of them with a slip in it, and so not a title."""
+    cells = [cell for cell in row.cells if cell is not None]
+    words = [cell for cell in cells if isinstance(cell, str)]
+    numbers = len(cells) - len(words)
+    garbled = [
+        word for word in words if _STARTS_AS_A_NUMBER.match(word) and not re.search(r"[^\W\d]{3}", word)
+    ]
+    if abs(len(row.cells) - width) > bool(garbled) or (width > 2 and counts_up(row.cells[1:])):
+        return False
+    if width == 2 and row.cells[0] in words and not re.search(r"\d", row.cells[0]):
+        return numbers == 1 and _is_spoilt_number(row.cells[0])  # `version, 2` is a title
+    if len(cells) == width == 1:
+        return bool(garbled) or any(map(_MISSING.fullmatch, words))
+    return 2 * numbers >= len(cells) or numbers + len(garbled) == len(cells)
+
+
+def _is_numbered_header(body: list[Row], labels: set[int]) -> bool:
+    """Whether the first row numbers the columns, and leaves the corner above an index empty."""
+    first, rest = list(body[0].cells), body[1:]
+    index = [row.cells[0] for row in rest]
+    if None in index:
+        return False
+    if first[0] is None:
+        indexed = len(first) > 2 or 0 in labels or counts_up(index)
+        return indexed and (counts_up(first[1:]) or first[1:] == index)
+    one_short = max(len(row.cells) for row in rest) == len(first) + 1
+    return one_short and counts_up(first) and (0 in labels or counts_up(index))
+
+
+def _require_numbers(row: Row, labels: set[int]) -> None:
+    for column in sorted(_text_columns(row) - labels):
+        cell = row.cells[column]
+        advice = "" if _is_spoilt_number(cell) else "; a line of text among the numbers must begin with #"
+        raise InputError(f"line {row.line}, column {column + 1}: {cell[:40]!r} is not a number{advice}")
+
+
+def _rectangle(body: list[Row], width: int, labels: set[int]) -> np.ndarray:
+    mixed = (row.cells for row in body if not isinstance(row.cells, array))
+    is_complex = any(isinstance(cell, complex) for cells in mixed for cell in cells)
+    values = np.zeros((len(body), width), complex if is_complex else float)
+    filled = np.arange(width) < np.array([len(row.cells) for row in body])[:, None]
+    for place, (_, cells) in enumerate(body):
+        if not isinstance(cells, array):
+            filled[place, : len(cells)] = [_is_number(cell) for cell in cells]
+            cells = [cell if _is_number(cell) else 0 for cell in cells]
+        values[place, : len(cells)] = cells
+    filled[:, [column for column in labels if column < width]] = False
+    values[np.isnan(values)] = np.inf
+    values[~filled] = np.nan
+    return values
+
+
+def _names(above: list[Row], width: int, indexed: bool) -> list[str]:
+    """The header's words for each column. A second row, of units or of the index's name, is joined on."""
+    names: list[str] = []
+    for row in reversed(above[-2:]):
+        words = ["" if cell is None else str(cell) for cell in row.cells]
+        if indexed and len(words) == width - 1 and (width > 2 or _is_number(row.cells[0])):
+            words.insert(0, "")  # R and printed data frames leave out the corner
+        if len(words) != width:
+            if names:
+                break
+            continue
+        names = [f"{word} {name}".strip() for word, name in zip(words, names or [""] * width, strict=True)]
+    return names
+
+
+def _require_a_diagonal(values: np.ndarray, padded: bool) -> None:
+    # Without its diagonal, a triangle would pass for that of a matrix one site smaller.
+    size = len(values)
+    if (
+        padded
+        and size > 1
+        and values.shape == (size, size)
+        and np.isnan(values).sum() == size * (size - 1) // 2
+    ):
+        raise InputError(
+            "is a triangle beside an empty row or column, so its diagonal may be missing; "
+            "fill in the diagonal, or remove the empty cells around the table"
+        )

@@ -1,0 +1,120 @@
+"""The ways in which a text table can be read. The caller keeps the one that has the shape it needs."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hopsfarm.errors import InputError
+from hopsfarm.tables import delimited
+from hopsfarm.tables.grid import Grid, build_grid, counts_up
+from hopsfarm.tables.source import TableFile
+
+_INDEX_NAME = re.compile(r"(site|index|pigment|molecule|id|no\.?|n)", re.I)
+_UNNAMED = re.compile(r"(Unnamed: 0)?")
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: Any
+    lines: np.ndarray | None = None
+    names: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)  # the table's keys that would pick this reading
+    note: str = ""  # what it assumes that the file does not say
+    last_resort: bool = False
+    doubt: str = ""  # why it cannot be trusted even if it fits
+
+
+def possible_readings(text: str, table: TableFile) -> list[Reading]:
+    """The plainest reading comes first."""
+    lines, declared = delimited.content_lines(text)
+    delimiter = declared or delimited.find_delimiter(lines, table.decimal)
+    decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
+    grid = build_grid(delimited.parse_rows(lines, delimiter, decimal))
+    readings = list(_with_and_without_labels(grid, table, decimal))
+
+    open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
+    if open_question and delimited.may_be_one_column(lines):
+        readings += _as_one_column(lines, table)
+    return readings
+
+
+def _as_one_column(lines: list[delimited.Line], table: TableFile) -> list[Reading]:
+    try:
+        grid = build_grid(delimited.parse_rows(lines, ";", ","))
+    except InputError:
+        return []
+    readings = list(_with_and_without_labels(grid, table, ","))
+    try:
+        delimited.find_decimal_mark(lines, "\t")
+    except InputError as doubt:
+        return [replace(reading, doubt=str(doubt)) for reading in readings]
+    return readings
+
+
+def _with_and_without_labels(grid: Grid, table: TableFile, decimal: str) -> Iterator[Reading]:
+    # Words above the numbers are the header that `header: true` speaks of, unless they prove to be a title.
+    told = bool(table.header and not grid.names)
+    for header in (True,) if told else (False,) if table.header is False else (False, True):
+        if len(grid.values) <= header:
+            continue
+        for index, last_resort in _index_choices(grid, table, header):
+            columns = _data_columns(grid, table, index)
+            if columns and (told or not header or _may_be_header(grid, columns)):
+                yield Reading(
+                    grid.values[int(header) :, columns],
+                    grid.lines[int(header) :],
+                    tuple(grid.names[column] for column in columns) if grid.names else (),
+                    {"decimal": decimal, "header": header, "index": index},
+                    _note(grid, table, header, index),
+                    last_resort or (header and not told and (bool(grid.names) or len(grid.values) == 2)),
+                )
+
+
+def _index_choices(grid: Grid, table: TableFile, header: bool) -> list[tuple[bool, bool]]:
+    """Whether the first column is an index, and whether that is only tried when nothing else fits."""
+    if table.index is not None:
+        return [(table.index, False)]
+    if len(grid.names) > 1 and _UNNAMED.fullmatch(grid.names[0]) and all(grid.names[1:]):
+        return [(True, False), (False, True)] if table.columns else [(True, False)]
+    if 0 in grid.labels:
+        return [(True, False), (False, False)] if table.columns else [(True, False)]
+    first = grid.values[int(header) :, 0]
+    named = len(grid.names) > 1 and _INDEX_NAME.fullmatch(grid.names[0])
+    if named and counts_up(first) and not table.columns and table.layout != "pairs":
+        return [(True, False)]
+    if grid.values.shape[1] > 1 and (counts_up(first) or _repeats_the_header(grid)):
+        return [(False, False), (True, len(first) < 3 and not grid.names)]
+    return [(False, False)]
+
+
+def _repeats_the_header(grid: Grid) -> bool:
+    return [name.removesuffix(".0") for name in grid.names[1:]] == [f"{n:g}" for n in grid.values[:1000, 0]]
+
+
+def _data_columns(grid: Grid, table: TableFile, index: bool) -> list[int]:
+    # `columns` counts every column after the index; without it, columns of text are passed over.
+    columns = range(int(index), grid.values.shape[1])
+    return [column for column in columns if table.columns or column not in grid.labels]
+
+
+def _may_be_header(grid: Grid, columns: list[int]) -> bool:
+    first = grid.values[0, columns]
+    if not counts_up(first) or (grid.names and len(columns) < 3 and 0 not in grid.labels):
+        return False
+    if len(columns) == 1:
+        return first[0] == 0  # a pandas Series
+    # A number in the corner makes [[0, 1], [1, 0]] look labelled; it takes a longer count to raise doubt.
+    return len(columns) > 2 or columns[0] == 0 or 0 in grid.labels
+
+
+def _note(grid: Grid, table: TableFile, header: bool, index: bool) -> str:
+    if header and table.header is None and 0 not in grid.labels:
+        return f"line {grid.lines[0]} was taken to number the columns; header: true confirms it"
+    if index and table.index is None and table.columns:
+        return "`columns` was counted from after the row labels; index: true confirms it"
+    if index and table.index is None and not grid.names and 0 not in grid.labels:
+        return "the first column was taken to number the rows; index: true confirms it"
+    return ""
