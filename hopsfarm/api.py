@@ -16,7 +16,7 @@ from hopsfarm.farm.plan import Built, Plan
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
 from hopsfarm.farm.team import lead
-from hopsfarm.results.headlines import decay_warnings
+from hopsfarm.results.headlines import result_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result
 
@@ -79,7 +79,7 @@ def run_job(
         result = replace(result, path=None)
     else:
         result = run_to_file(plan, _output_path(job, output), deadline, watcher, options)
-    for warning in decay_warnings(result) if result.complete else ():
+    for warning in result_warnings(result) if result.complete else ():
         watcher.warn(warning)
     return result
 

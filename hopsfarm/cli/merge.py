@@ -19,9 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from hopsfarm.job import physics_differences
+    from hopsfarm.simulation import comparable_settings
 
     differences = partial(physics_differences, ignore=("sampling.seed", "sampling.keep_responses"))
-    result = merge(arguments.files, arguments.output, differences, arguments.overwrite)
+    result = merge(arguments.files, arguments.output, differences, arguments.overwrite, comparable_settings)
     console = Console()
     if not result.complete:
         console.warn("some of these runs are not complete; what they had saved is merged")

@@ -1,18 +1,16 @@
-"""How the kernels are compiled, and where they are cached."""
+"""How the kernels are compiled."""
 
 import functools
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
 import numba.extending
 import numpy as np
-from numba.core import codegen, compiler
+
+from hopsfarm.compiled.cache import cache_folder
+from hopsfarm.compiled.internals import inner_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,84 +27,46 @@ intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
-class _Unbuilt(codegen.JITCodeLibrary):
-    """The code of an inner function, which becomes machine code only as part of an entry point.
-
-    Numba would optimise and build it once more at each level of calls. That takes long, and the process
-    that compiles would run other machine code than those that read the cache.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        code = self._final_module
-        self._final_module = code.clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
-        self._final_module = code
+@functools.cache
+def _inner() -> dict[str, Any]:
+    """Empty where numba's internals are not as we know them."""
+    return inner_options(_OPTIONS, cache_folder(Path(__file__).parent))
 
 
-class _InnerCompiler(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
-        super().__init__(typing, target, _Unbuilt(target.codegen(), "inner"), *others)
+def _uncounted() -> dict[str, Any]:
+    return {**_inner(), "_nrt": False} if _inner() else {}
 
 
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-_UNCOUNTED: dict[str, Any] = {**_INNER, "_nrt": False}
+def build_warnings() -> list[str]:
+    if _inner():
+        return []
+    return [
+        f"numba {numba.__version__} lacks internals that hopsfarm uses, so plain njit builds the kernels. "
+        "The result is as right, but slower, and may differ in its last bits between runs and ranks"
+    ]
 
 
 def inline(function: Function) -> Function:
     """A term of a hot loop. It may not allocate, so it counts no references to its arrays."""
-    return cast(Function, numba.njit(**_UNCOUNTED, forceinline=True)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_uncounted(), forceinline=True)(function))
 
 
 def loop(function: Function) -> Function:
     """A hot loop that is compiled once for all its callers. It may not allocate."""
-    return cast(Function, numba.njit(**_UNCOUNTED)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_uncounted())(function))
 
 
 def kernel(function: Function) -> Function:
     """A function that only other compiled functions call."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_inner())(function))
 
 
 def entry(function: Function) -> Function:
     """A function that Python calls, cached on disk with everything that it calls."""
-    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    folder = cache_folder(Path(function.__code__.co_filename).parent, plain=not _inner())
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         return cast(Function, numba.njit(**_OPTIONS, cache=folder is not None)(function))
     finally:
         config.CACHE_DIR = previous
-
-
-@functools.cache
-def cache_folder(package: Path) -> Path | None:
-    """A writable folder for the source of this package, numba and CPU.
-
-    Numba notices a change only in the file of the cached function itself, so the name covers all files.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
-    for source in sorted([*Path(__file__).parent.glob("*.py"), *package.glob("*.py")]):
-        digest.update(source.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    preferred = Path(os.environ.get("HOPSFARM_CACHE") or Path(user_cache, "hopsfarm"))
-    spare = Path(tempfile.gettempdir(), f"hopsfarm-{os.getuid()}")
-    for root in (preferred, spare):
-        folder = root / digest.hexdigest()[:16]
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code, so a folder that someone else planted in /tmp is not used.
-            if root is spare and root.stat().st_uid != os.getuid():
-                continue
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None

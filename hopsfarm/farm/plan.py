@@ -39,11 +39,10 @@ class Plan:
 def check_same_job(stored: Result, plan: Plan) -> None:
     if stored.merged:
         raise InputError(f"{stored.path} is a merge of several runs, and cannot be resumed. {_WAY_OUT}")
-    if stored.engine_version != ENGINE_VERSION:
+    if stored.engine_version > ENGINE_VERSION:
         raise InputError(
-            f"{stored.path} was computed by hopsfarm {stored.versions['hopsfarm']} (engine version "
-            f"{stored.engine_version}), whose trajectories differ from this one's (engine version "
-            f"{ENGINE_VERSION}), so only that version can continue it. {_WAY_OUT}"
+            f"{stored.path} was computed by a newer hopsfarm, {stored.versions['hopsfarm']} (engine version "
+            f"{stored.engine_version}), so only that version or a later one can continue it. {_WAY_OUT}"
         )
     if differences := plan.differences(stored.job):
         listed = "".join(f"\n  {difference}" for difference in differences)

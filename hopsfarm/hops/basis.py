@@ -19,7 +19,7 @@ from hopsfarm.compiled.lanes import (
 )
 from hopsfarm.hops.banded import apply_bands, make_bands
 from hopsfarm.hops.noise import draw_drive
-from hopsfarm.hops.pseudomodes import make_pseudomodes
+from hopsfarm.hops.pseudomodes import make_pseudomodes, no_pseudomodes
 from hopsfarm.hops.structures import (
     EXCITED,
     TO_ZEROS,
@@ -149,7 +149,10 @@ def make_basis(
     start = np.zeros(len(hierarchy.link_start), np.uint32)
     lowering = Links(start, by_link[2], by_link[3], by_link[4], np.empty(links, REAL))
     _fill_links(hierarchy, place_of_mode, m_of_mode, u_of_mode, g, s, raising, lowering)
-    pseudomodes = make_pseudomodes(model, sites, hierarchy, u_of_mode, width)
+    if model.modes.pseudomodes:
+        pseudomodes = make_pseudomodes(model, sites, hierarchy, u_of_mode, width)
+    else:
+        pseudomodes = no_pseudomodes(hierarchy, g_lanes)
     projector = np.zeros((1, 2 * width), REAL)
     projector[0, width] = 1
     couplings = _couplings(model.aggregate, sites, visited.scratch)
@@ -234,4 +237,4 @@ def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: i
     bra = lane_array(rows if len(state.bra) else 0, width)
     _move_rows(state.bra, origin, places, bra)
     memory, parked, left_at = _moved_memory(model, state, basis, slots, time)
-    return State(basis, ket, bra, state.bra_is, memory, mean, parked, left_at, state.tally)
+    return State(basis, ket, bra, state.bra_is, memory, mean, parked, left_at, state.status)

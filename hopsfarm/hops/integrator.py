@@ -37,18 +37,16 @@ from hopsfarm.hops.pseudomodes import Physical, make_physical, project, update_m
 from hopsfarm.hops.stages import Stages, absorb, make_stages, memory_weights, stage_input, step_weights
 from hopsfarm.hops.structures import (
     BRA,
-    DEFECT,
     DYAD,
     EXCITED,
     GROUND,
     KET,
-    PHASE,
     TO_ZEROS,
     Aggregate,
     Basis,
-    Leg,
     Model,
     State,
+    TimeGrid,
     Visited,
 )
 
@@ -185,7 +183,7 @@ def _take_step(state: State, work: Workspace, step: float, start: int, lanes: Pl
             else:
                 _advance_ground(basis, work, stage, uniform - frame.real)
         _advance_memory(basis, work, stage, lanes)
-    state.tally[PHASE] += frame.imag * step
+    state.status[0].phase += frame.imag * step
 
 
 @inline
@@ -221,7 +219,7 @@ def _take_reading(
                 second, third = (axis + 1) % 3, (axis + 2) % 3
                 reading[3 + second] += aggregate.position[site, third] * emitted
                 reading[3 + third] -= aggregate.position[site, second] * emitted
-    phase = complex(math.cos(state.tally[PHASE]) / norm, math.sin(state.tally[PHASE]) / norm)
+    phase = complex(math.cos(state.status[0].phase) / norm, math.sin(state.status[0].phase) / norm)
     for index in range(6):
         reading[index] *= phase
     for axis in range(3):
@@ -230,34 +228,34 @@ def _take_reading(
 
 @loop
 def take_steps(
-    model: Model, visited: Visited, state: State, work: Workspace, leg: Leg, first: int, stop: int
+    model: Model, visited: Visited, state: State, work: Workspace, times: TimeGrid, first: int, stop: int
 ) -> None:
-    """Steps `first` to `stop` - 1 of a leg, in place. It ends early if the state diverges."""
+    """Steps `first` to `stop` - 1 of a time grid, in place. It ends early if the state diverges."""
     noise, slot, pseudomodes = model.noise, state.basis.slot, state.basis.pseudomodes
-    width, share = state.ket.shape[2], -math.expm1(-model.modes.following * leg.step)
+    width, share = state.ket.shape[2], -math.expm1(-model.modes.following * times.step)
     start = as_int(0)  # the rows for the start and the end of a step take turns
-    interpolate_drive(visited.drive, noise, slot, leg.start + first * leg.step, work.drive, start)
+    interpolate_drive(visited.drive, noise, slot, times.start + first * times.step, work.drive, start)
     for index in range(first, stop + 1):
-        if state.bra_is == GROUND and index % leg.stride == 0:
+        if state.bra_is == GROUND and index % times.stride == 0:
             ket, bra = state.ket, state.bra
             if pseudomodes.modes:
                 project(pseudomodes, ket, bra, state.memory, work.drive, start, work.physical)
                 ket, bra = work.physical.ket, work.physical.bra
-            _take_reading(model.aggregate, state, ket, bra, leg.readings[index // leg.stride])
-        if index == stop or not state.tally[DEFECT] < LARGEST_DEFECT:
+            _take_reading(model.aggregate, state, ket, bra, times.readings[index // times.stride])
+        if index == stop or not state.status[0].defect < LARGEST_DEFECT:
             return
-        time = leg.start + index * leg.step
-        interpolate_drive(visited.drive, noise, slot, time + leg.step / 2, work.drive, as_int(1))
-        interpolate_drive(visited.drive, noise, slot, time + leg.step, work.drive, 2 - start)
+        time = times.start + index * times.step
+        interpolate_drive(visited.drive, noise, slot, time + times.step / 2, work.drive, as_int(1))
+        interpolate_drive(visited.drive, noise, slot, time + times.step, work.drive, 2 - start)
         follow_populations(state, share, work.occupation)
         if width == LANES:  # compiled apart, with the width as a constant
-            _take_step(state, work, leg.step, start, Narrow(as_int(0), as_int(LANES)))
+            _take_step(state, work, times.step, start, Narrow(as_int(0), as_int(LANES)))
         else:
-            _take_step(state, work, leg.step, start, Narrow(as_int(0), width))
+            _take_step(state, work, times.step, start, Narrow(as_int(0), width))
         start = 2 - start
         norm = np.float64(dyad_norm(state.ket, state.bra))
         defect = (_defect(work.ket) + _defect(work.bra)) / norm
-        state.tally[DEFECT] += (defect - state.tally[DEFECT]) / 8 + 0 * norm
+        state.status[0].defect += (defect - state.status[0].defect) / 8 + 0 * norm
         if not 1e-2 < norm < 1e2:
             copy_scaled(state.ket, norm**-0.5, state.ket)
             copy_scaled(state.bra, norm**-0.5, state.bra)

@@ -47,7 +47,8 @@ def noise_grid(
         rows = zip(baths, modes.g[:, :count], modes.gamma[:, :count], strict=True)
         gains = np.concatenate([_channel_gains(*row, omega, size) for row in rows])
         filters = np.stack([gains.real, gains.imag], axis=1).astype(REAL)
-    return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5, 1 + 2 * count)
+    channels = len(filters) // len(baths) or 1
+    return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5, channels)
 
 
 def _channel_gains(

@@ -61,7 +61,7 @@ def make_pseudomodes(
                 row = mode * _CONSTANTS + which
                 constants[row, 0, place], constants[row, 1, place] = values[which].real, values[which].imag
 
-    rows = len(hierarchy.key) if count else 1
+    rows = len(hierarchy.key)
     table, factor = np.zeros((4, rows), np.uint32), np.empty(rows, np.float32)
     term_of_row, row_of_term, parent, mean = table[0], table[1], table[2], table[3]
     terms = 1
@@ -76,8 +76,18 @@ def make_pseudomodes(
 
 
 @kernel
+def no_pseudomodes(hierarchy: Hierarchy, lanes: np.ndarray) -> Pseudomodes:
+    """Views, so that nothing is allocated. The one term is row 0, whose links start at 0."""
+    zero = hierarchy.link_start[:1]
+    return Pseudomodes(as_int(0), lanes[:0], zero, zero, zero, lanes.ravel()[:0])
+
+
+@kernel
 def make_physical(state: State) -> Physical:
+    """Without pseudomodes it is never written, and borrows the arrays of the state."""
     pseudomodes, width = state.basis.pseudomodes, state.ket.shape[2]
+    if not pseudomodes.modes:
+        return Physical(state.ket, state.bra, state.ket[:0], state.basis.raising.factor[:0])
     return Physical(
         lane_array(as_int(1), width),
         lane_array(min(1, len(state.bra)), state.bra.shape[2]),

@@ -17,15 +17,15 @@ from numba.experimental import structref
 
 
 @structref.register
-class BenchType(types.StructRef):
+class SolverType(types.StructRef):
     pass
 
 
-class _Bench(structref.StructRefProxy):
+class _Solver(structref.StructRefProxy):
     pass
 
 
 structref.define_proxy(
-    _Bench, BenchType, ["model", "bounds", "basis", "visited", "state", "waiting", "report"]
+    _Solver, SolverType, ["model", "bounds", "basis", "visited", "state", "waiting", "report"]
 )
-Bench: Any = _Bench  # its fields exist in compiled code alone
+Solver: Any = _Solver  # its fields exist in compiled code alone

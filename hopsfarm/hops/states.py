@@ -9,15 +9,13 @@ from hopsfarm.hops.equation import dyad_norm, follow_populations
 from hopsfarm.hops.hierarchy import empty_hierarchy
 from hopsfarm.hops.integrator import copy_scaled
 from hopsfarm.hops.pseudomodes import physical_columns
-from hopsfarm.hops.solver import Bench
+from hopsfarm.hops.solver import Solver
 from hopsfarm.hops.structures import (
     EXCITED,
     GROUND,
-    REPORT_SIZE,
     SETTLING,
     SHARED,
-    TALLY_SIZE,
-    UNSETTLED,
+    STATUS,
     Basis,
     Bounds,
     Model,
@@ -28,9 +26,9 @@ from hopsfarm.hops.structures import (
 
 @kernel
 def _unsettled() -> np.ndarray:
-    tally = np.zeros(TALLY_SIZE, np.float64)
-    tally[UNSETTLED] = SETTLING
-    return tally
+    status = np.zeros(1, STATUS)
+    status[0].unsettled = SETTLING
+    return status
 
 
 @kernel
@@ -50,39 +48,39 @@ def _smallest_basis(model: Model, visited: Visited, sites: np.ndarray) -> tuple[
 
 
 @entry
-def open_bench(
+def open_solver(
     model: Model, bounds: Bounds, visited: Visited, sites: np.ndarray, report: np.ndarray
-) -> Bench:
+) -> Solver:
     """`sites` are all of them if `bounds` keeps every site."""
     visited, basis = _smallest_basis(model, visited, sites)
     state = _empty_state(basis, as_int(SHARED))
-    return Bench(model, bounds, basis, visited, state, state, report)
+    return Solver(model, bounds, basis, visited, state, state, report)
 
 
 @entry
-def fix_basis(bench: Bench, bounds: Bounds) -> None:
+def fix_basis(solver: Solver, bounds: Bounds) -> None:
     """Start every later trajectory in the present basis, under these bounds."""
-    bench.basis, bench.bounds = bench.state.basis, bounds
+    solver.basis, solver.bounds = solver.state.basis, bounds
 
 
 @entry
-def excite(bench: Bench, new_seed: int, sites: np.ndarray, amplitudes: np.ndarray, bra_is: int) -> None:
+def excite(solver: Solver, new_seed: int, sites: np.ndarray, amplitudes: np.ndarray, bra_is: int) -> None:
     """The state at t = 0, from the rows ket and bra of `amplitudes` at these ascending sites.
 
     A ground-state bra has the amplitude 1. A negative `new_seed` keeps the noise.
     """
-    visited, every_site = bench.visited, bench.bounds.site == 0
+    visited, every_site = solver.visited, solver.bounds.site == 0
     if new_seed >= 0:
         visited = Visited(
             new_seed, as_int(0), visited.site, visited.drive, visited.slot_of_site, visited.scratch
         )
-        for index in range(REPORT_SIZE):
-            bench.report[index] = 0
+        report = solver.report[0]
+        report.steps = report.site_steps = report.auxiliary_steps = report.sites = report.auxiliaries = 0
     if every_site:
-        bench.visited, basis = visit(bench.model, visited, bench.basis.site)[0], bench.basis
+        solver.visited, basis = visit(solver.model, visited, solver.basis.site)[0], solver.basis
     else:
-        bench.visited, basis = _smallest_basis(bench.model, visited, sites)
-    bench.state = state = _empty_state(basis, bra_is)
+        solver.visited, basis = _smallest_basis(solver.model, visited, sites)
+    solver.state = state = _empty_state(basis, bra_is)
     for row in range(2 if bra_is == EXCITED else 1):
         column = state.bra if row else state.ket
         for index in range(len(sites)):
@@ -90,7 +88,7 @@ def excite(bench: Bench, new_seed: int, sites: np.ndarray, amplitudes: np.ndarra
             column[0, 0, place], column[0, 1, place] = amplitude.real, amplitude.imag
     if bra_is == GROUND:
         state.bra[0, 0, 0] = 1
-    if bench.model.modes.following:
+    if solver.model.modes.following:
         follow_populations(state, 1.0, real_lane_array(as_int(3), state.ket.shape[2]))
 
 
@@ -109,9 +107,9 @@ def branch(state: State, bra: np.ndarray, bra_is: int) -> State:
 
 
 @entry
-def lower(bench: Bench, axes: np.ndarray, time: float) -> float:
+def lower(solver: Solver, axes: np.ndarray, time: float) -> float:
     """Go on with a copy whose bra is Σₙ (μₙ*·axis) braₙ in every auxiliary. Returns the norms' ratio."""
-    state, dipole = bench.state, bench.model.aggregate.dipole
+    state, dipole = solver.state, solver.model.aggregate.dipole
     bra = state.bra if state.bra_is == EXCITED else state.ket
     ground = zero_lane_array(len(bra), as_int(LANES))
     for place, site in enumerate(state.basis.site):
@@ -123,23 +121,23 @@ def lower(bench: Bench, axes: np.ndarray, time: float) -> float:
                 amplitude = detection * complex(bra[row, 0, place], bra[row, 1, place])
                 ground[row, 0, axis] += amplitude.real
                 ground[row, 1, axis] += amplitude.imag
-    bench.waiting, bench.state = state, branch(state, ground, as_int(GROUND))
-    ket, before = physical_columns(bench.model, bench.visited, state, time)
-    after = physical_columns(bench.model, bench.visited, bench.state, time)[1]
+    solver.waiting, solver.state = state, branch(state, ground, as_int(GROUND))
+    ket, before = physical_columns(solver.model, solver.visited, state, time)
+    after = physical_columns(solver.model, solver.visited, solver.state, time)[1]
     return np.float64(dyad_norm(ket, after)) / dyad_norm(ket, before)
 
 
 @entry
-def go_on_waiting(bench: Bench) -> None:
+def go_on_waiting(solver: Solver) -> None:
     """Back to the state before the lowering."""
-    bench.state = bench.waiting
+    solver.state = solver.waiting
 
 
 @entry
-def populations(bench: Bench, time: float) -> tuple[np.ndarray, np.ndarray]:
+def populations(solver: Solver, time: float) -> tuple[np.ndarray, np.ndarray]:
     """The sites of the basis, and the shares of ‖ket‖² + ‖bra‖² on each: a row for the ket and the bra."""
-    state = bench.state
-    ket, bra = physical_columns(bench.model, bench.visited, state, time)
+    state = solver.state
+    ket, bra = physical_columns(solver.model, solver.visited, state, time)
     sites, norm = state.basis.site, dyad_norm(ket, bra)
     shares = np.zeros((2, len(sites)), np.float64)
     for row in range(1 if state.bra_is == GROUND else 2):
@@ -152,9 +150,9 @@ def populations(bench: Bench, time: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @entry
-def attenuate(bench: Bench, factors: np.ndarray) -> None:
+def attenuate(solver: Solver, factors: np.ndarray) -> None:
     """Multiply an excited ket and bra, in every auxiliary, by one factor for each site of the basis."""
-    for column in (bench.state.ket, bench.state.bra):
+    for column in (solver.state.ket, solver.state.bra):
         for row in range(len(column)):
             for place in range(len(factors)):
                 column[row, 0, place] *= factors[place]

@@ -16,15 +16,15 @@ DYAD, KET, BRA = range(3)
 # This many rows after each m is a row of zeros, the m of the pseudomodes.
 TO_ZEROS = 2
 
-# Entries of `State.tally`.
-PHASE, DEFECT, UNSETTLED, SINCE_UPDATE = range(4)
-TALLY_SIZE = 4
-# Values of the entry UNSETTLED.
+# Of a state: the phase of its frame, its running error, how far its basis has settled, and the steps since
+# that was updated. Kernels change it in place, so it is an array of one record.
+STATUS = np.dtype([("phase", "f8"), ("defect", "f8"), ("unsettled", "i8"), ("since_update", "i8")])
 SETTLED, SETTLING, CATCHING_UP = range(3)
 
-# Entries of the report to Python: sums over the steps of a trajectory, and the size of the present basis.
-STEPS, SITE_STEPS, AUXILIARY_STEPS, SITES, AUXILIARIES = range(5)
-REPORT_SIZE = 5
+# For Python to read: sums over the steps of a trajectory, and the size of the present basis.
+REPORT = np.dtype(
+    [(name, "f8") for name in ("steps", "site_steps", "auxiliary_steps", "sites", "auxiliaries")]
+)
 
 # Why a propagation returned.
 FINISHED, PAUSED, DIVERGED, OUTGROWN = range(4)
@@ -76,7 +76,7 @@ class Bounds(NamedTuple):
     shift: float = np.inf  # bound on the shift of the bright state by the couplings to sites left out
     coherent_until: float = 0.0  # δ_S is thirty times as tight before this time
     look_ahead: float = 0.0  # sites enter the basis this long before the flux into them counts
-    tolerated: float = np.inf  # an update that finds more δ_A² missing rehearses the next steps
+    tolerated: float = np.inf  # an update that finds more δ_A² missing tries out the next steps
     discard: float = 0.0
     update_every: int = 1
     removal_rate: float = 1.0  # turns an amplitude into an error of the derivative
@@ -158,10 +158,10 @@ class State(NamedTuple):
     mean: np.ndarray  # lane array of one row: the ket's m and the bra's, as its two parts
     parked: np.ndarray  # (slots, rows): the memory of a site when it left the basis
     left_at: np.ndarray  # (slots,)
-    tally: np.ndarray
+    status: np.ndarray  # (1,) STATUS
 
 
-class Leg(NamedTuple):
+class TimeGrid(NamedTuple):
     """Equal steps, with a reading of the state at the start and after every `stride` of them."""
 
     start: float

@@ -1,6 +1,6 @@
 """Absorption and fluorescence along one realisation of the noise.
 
-Python only strings the legs together: the kernels take the steps, and come back for `poll`.
+Python only strings the stages together: the kernels take the steps, and come back for `poll`.
 """
 
 import math
@@ -14,22 +14,20 @@ from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.propagator import propagate
-from hopsfarm.hops.states import attenuate, excite, fix_basis, go_on_waiting, lower, open_bench, populations
+from hopsfarm.hops.states import attenuate, excite, fix_basis, go_on_waiting, lower, open_solver, populations
 from hopsfarm.hops.structures import (
-    AUXILIARIES,
     DIVERGED,
     EXCITED,
     GROUND,
     OUTGROWN,
     PAUSED,
-    REPORT_SIZE,
+    REPORT,
     SHARED,
-    SITES,
     Aggregate,
     Bounds,
-    Leg,
     Model,
     Modes,
+    TimeGrid,
     Visited,
 )
 from hopsfarm.sampling.light import Excitation
@@ -59,7 +57,7 @@ class Window:
 
 
 class Observer(Protocol):
-    """Measures the excitation during t₂: from `start` on, in legs of at most `interval` (fs)."""
+    """Measures the excitation during t₂: from `start` on, in stretches of at most `interval` (fs)."""
 
     start: float
     interval: float
@@ -75,7 +73,7 @@ class Engine:
     """What the trajectories of one process share. One trajectory runs at a time."""
 
     def __init__(self, model: Model, bounds: Bounds, dt: float) -> None:
-        self.model, self.dt, self.report = model, dt, np.zeros(REPORT_SIZE)
+        self.model, self.dt, self.report = model, dt, np.zeros(1, REPORT)
         # Once glibc has freed so large a block, it stops unmapping the basis at each update.
         np.empty(30 * 2**20, np.uint8)
         sites = len(model.aggregate.energy)
@@ -84,17 +82,17 @@ class Engine:
         visited = Visited(0, 0, np.empty(0, np.int64), drive, *maps)
         # A fixed basis is grown once, as an adaptive one that leaves nothing out.
         growth = bounds if bounds.adaptive else bounds._replace(adaptive=True, auxiliary=0.0, elements=2**60)
-        self.bench = open_bench(model, growth, visited, np.arange(1 if bounds.site else sites), self.report)
+        self.solver = open_solver(model, growth, visited, np.arange(1 if bounds.site else sites), self.report)
         if not bounds.adaptive:
-            excite(self.bench, 0, np.zeros(1, np.int64), np.ones((1, 1), complex), SHARED)
-            while propagate(self.bench, *Leg(0.0, 1.0, 0, 1, _NO_READINGS), 0)[0] == PAUSED:
+            excite(self.solver, 0, np.zeros(1, np.int64), np.ones((1, 1), complex), SHARED)
+            while propagate(self.solver, *TimeGrid(0.0, 1.0, 0, 1, _NO_READINGS), 0)[0] == PAUSED:
                 pass
-            fix_basis(self.bench, bounds)
+            fix_basis(self.solver, bounds)
 
 
 class Trajectory:
     def __init__(self, engine: Engine, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
-        self._engine, self._bench, self._poll, self._substeps = engine, engine.bench, poll, substeps
+        self._engine, self._solver, self._poll, self._substeps = engine, engine.solver, poll, substeps
         self._new_seed = int(seed) % 2**63
 
     @property
@@ -102,7 +100,7 @@ class Trajectory:
         """The numbers of sites and of auxiliaries, averaged over all steps so far."""
         if self._new_seed != _SAME_NOISE:
             return 0.0, 0.0
-        steps, sites, auxiliaries, *_ = self._engine.report.tolist()
+        steps, sites, auxiliaries, *_ = self._engine.report.item()
         return sites / steps, auxiliaries / steps
 
     def absorption(self, ket: Excitation, window: Window) -> Emission:
@@ -116,7 +114,7 @@ class Trajectory:
         self._excite(ket, None, GROUND)
         for point in range(window.points - 1):
             emission = self._emit(point * window.spacing, Window(window.spacing, 2), 1.0)
-            sites, shares = populations(self._bench, (point + 1) * window.spacing)
+            sites, shares = populations(self._solver, (point + 1) * window.spacing)
             yield sites, shares[0], Emission(*(part[1:] for part in emission))
 
     def fluorescence(
@@ -136,12 +134,12 @@ class Trajectory:
         now, axes = 0.0, np.array(axes, complex, order="C")
         for number, waiting_time in enumerate(map(float, t2)):
             if number:
-                go_on_waiting(self._bench)
+                go_on_waiting(self._solver)
             self._wait(now, waiting_time - now, observer)
             now = waiting_time
-            shares = populations(self._bench, now)[1][0]
+            shares = populations(self._solver, now)[1][0]
             ipr = shares.sum() ** 2 / (shares @ shares) if shares.any() else math.nan
-            yield self._emit(now, window, initial_norm * lower(self._bench, axes, now)), ipr
+            yield self._emit(now, window, initial_norm * lower(self._solver, axes, now)), ipr
 
     def _excite(self, ket: Excitation, bra: Excitation | None, bra_is: int) -> float:
         """Returns the squared norm of the amplitudes."""
@@ -149,44 +147,44 @@ class Trajectory:
         amplitudes = np.zeros((2, len(sites)), complex)
         for row, excitation in enumerate([ket, bra] if bra else [ket]):
             amplitudes[row, sites.searchsorted(excitation.sites)] = excitation.amplitudes
-        excite(self._bench, self._new_seed, sites, amplitudes, bra_is)
+        excite(self._solver, self._new_seed, sites, amplitudes, bra_is)
         self._new_seed = _SAME_NOISE
         return float(np.vdot(amplitudes, amplitudes).real)
 
     def _wait(self, start: float, length: float, observer: Observer | None) -> None:
-        """A measurement opens each leg. It heats a little, so the last leg has none, and a lone one half."""
-        legs = max(1, steps_within(length, observer.interval)) if observer else 1
-        duration = length / legs
+        """A measurement opens each stretch. It heats a little, so the last has none, and a lone one half."""
+        stretches = max(1, steps_within(length, observer.interval)) if observer else 1
+        duration = length / stretches
         steps = self._substeps * steps_within(duration, self._engine.dt)
-        for number in range(legs if steps else 0):
+        for number in range(stretches if steps else 0):
             time = start + number * duration
-            if observer and time >= observer.start and number < max(1, legs - 1):
-                sites, shares = populations(self._bench, time)
+            if observer and time >= observer.start and number < max(1, stretches - 1):
+                sites, shares = populations(self._solver, time)
                 measured = min(duration, length / 2)
-                attenuate(self._bench, observer.window(sites, shares.sum(axis=0), measured))
-            self._run(Leg(time, duration / steps, steps, 1, _NO_READINGS))
+                attenuate(self._solver, observer.window(sites, shares.sum(axis=0), measured))
+            self._run(TimeGrid(time, duration / steps, steps, 1, _NO_READINGS))
 
     def _emit(self, start: float, window: Window, weight: float) -> Emission:
         stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
         readings = np.empty((window.points, 9), complex)
-        self._run(Leg(start, window.spacing / stride, stride * (window.points - 1), stride, readings))
+        self._run(TimeGrid(start, window.spacing / stride, stride * (window.points - 1), stride, readings))
         return Emission(readings[:, :3], readings[:, 3:6], weight * readings[:, 6:])
 
-    def _run(self, leg: Leg) -> None:
-        outcome, done = propagate(self._bench, *leg, 0)
+    def _run(self, times: TimeGrid) -> None:
+        outcome, done = propagate(self._solver, *times, 0)
         while outcome == PAUSED:
             self._poll()
-            outcome, done = propagate(self._bench, *leg, done)
-        time, report = leg.start + done * leg.step, self._engine.report
+            outcome, done = propagate(self._solver, *times, done)
+        time, report = times.start + done * times.step, self._engine.report[0]
         if outcome == DIVERGED:
             raise Diverged(
-                f"a trajectory diverged at {time:.4g} fs, with steps of {leg.step:.3g} fs. Set hops.dt to "
-                f"{leg.step / 2:.3g} or less, or leave `hops` out; if that does not help, raise hops.k_max"
+                f"a trajectory diverged at {time:.4g} fs, with steps of {times.step:.3g} fs. Set hops.dt to "
+                f"{times.step / 2:.3g} or less, or leave `hops` out; if that does not help, raise hops.k_max"
             )
         if outcome == OUTGROWN:
             raise TrajectoryError(
                 f"the adaptive basis outgrew hops.memory_limit at {time:.4g} fs, with "
-                f"{report[AUXILIARIES]:,.0f} auxiliaries on {report[SITES]:,.0f} sites. "
+                f"{report['auxiliaries']:,.0f} auxiliaries on {report['sites']:,.0f} sites. "
                 "Raise hops.memory_limit and resume, or start anew with "
                 "smaller ket and bra clusters, or with larger delta_a and delta_s under hops.adaptive"
             )
@@ -205,4 +203,4 @@ def load_kernels() -> None:
     trajectory = Trajectory(engine, 0, lambda: None)
     ket = Excitation(np.zeros(1, int), np.ones(1, complex))
     list(trajectory.fluorescence(ket, None, np.eye(3), [0.0, 1.0], Window(1.0, 2)))
-    attenuate(engine.bench, np.ones(1))
+    attenuate(engine.solver, np.ones(1))

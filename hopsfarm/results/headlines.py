@@ -51,6 +51,10 @@ def summary_lines(estimate: Estimate) -> list[str]:
     return lines
 
 
+def result_warnings(estimate: Estimate) -> list[str]:
+    return decay_warnings(estimate)
+
+
 def decay_warnings(estimate: Estimate) -> list[str]:
     warnings = []
     for signal in estimate.signals.values() if estimate.trajectories > 1 else ():

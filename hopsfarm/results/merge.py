@@ -22,9 +22,17 @@ from hopsfarm.results.result import Provenance, Result
 
 # What differs between two job documents, the seed aside.
 Differences = Callable[[dict[str, Any], dict[str, Any]], list[str]]
+# Stored settings as all that shapes the mean, with what an older version left out filled in.
+Comparable = Callable[[dict[str, Any]], dict[str, Any]]
 
 
-def merge(inputs: Sequence[Path], output: Path, differences: Differences, overwrite: bool = False) -> Result:
+def merge(
+    inputs: Sequence[Path],
+    output: Path,
+    differences: Differences,
+    overwrite: bool = False,
+    comparable: Comparable = dict,
+) -> Result:
     """The order of `inputs` does not change a bit of the result."""
     output = Path(os.path.realpath(output))
     if any(Path(os.path.realpath(path)) == output for path in inputs):
@@ -34,7 +42,7 @@ def merge(inputs: Sequence[Path], output: Path, differences: Differences, overwr
     loaded = sorted(map(load_checkpoint, inputs), key=lambda pair: pair[0].runs[0].seed)
     results = [result for result, _ in loaded]
     layout = Layout.of(results[0])
-    _check_mergeable(results, layout, differences)
+    _check_mergeable(results, layout, differences, comparable)
     parts = [
         layout.totals(result, reduce(combine, state.counted)) for result, state in loaded if state.counted
     ]
@@ -50,17 +58,15 @@ def merge(inputs: Sequence[Path], output: Path, differences: Differences, overwr
     return load(output)
 
 
-def _check_mergeable(results: list[Result], layout: Layout, differences: Differences) -> None:
+def _check_mergeable(
+    results: list[Result], layout: Layout, differences: Differences, comparable: Comparable
+) -> None:
     first, owners = results[0], dict[int, Result]()
     for result in results:
         found = differences(first.job, result.job)
-        if result.engine_version != first.engine_version:
-            found.append(f"engine version: {first.engine_version} and {result.engine_version}")
         if not found:
-            keys = sorted(first.settings.keys() | result.settings.keys())
-            # A setting that an older version lacks is off.
-            ours, theirs = first.settings, result.settings
-            unequal = [key for key in keys if not _agree(ours.get(key) or None, theirs.get(key) or None)]
+            ours, theirs = comparable(first.settings), comparable(result.settings)
+            unequal = [key for key in sorted(ours | theirs) if not _agree(ours.get(key), theirs.get(key))]
             found = [f"the chosen setting {key}" for key in unequal]
         if not found and not layout.matches(result):
             found = ["signals, times or frequencies"]

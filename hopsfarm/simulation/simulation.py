@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hopsfarm.compiled.compiler import build_warnings
 from hopsfarm.hops.rules.assembly import make_engine
 from hopsfarm.hops.rules.description import describe
 from hopsfarm.hops.rules.localisation import Measurements, coordinates
@@ -35,7 +36,7 @@ Value = TypeVar("Value")
 class Simulation:
     def __init__(self, job: Job, settings: dict[str, Any]) -> None:
         self.job, self.settings = job, Settings.from_dict(settings)
-        self.warnings = self.settings.warnings
+        self.warnings = (*self.settings.warnings, *build_warnings())
         fluorescence, bra = job.spectra.fluorescence, job.sampling.bra
         self._t2 = np.array(fluorescence.t2 if fluorescence else (), float)
         self.needs_ranking = bool(fluorescence) and isinstance(bra, Strongest) and bra.ranking == "absorption"

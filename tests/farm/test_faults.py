@@ -105,9 +105,9 @@ def test_other_physics_is_refused_by_name(output):
         run_here(FakeJob(width=50.0), output)
 
 
-def test_another_engine_version_is_refused(output):
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match="engine version 99"):
-        patch.setattr(plan, "ENGINE_VERSION", 99)
+def test_a_run_of_a_newer_engine_is_refused(output):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match="a newer hopsfarm"):
+        patch.setattr(plan, "ENGINE_VERSION", 0)
         run_here(FakeJob(), output)
 
 

@@ -14,7 +14,7 @@ from hopsfarm.job.spec import Component, Job, System
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.units import HBAR
 
-# For one auxiliary on one site: ket and bra, their stages, the copies of a rehearsal, and the links.
+# For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
 BYTES_PER_ELEMENT = 160
 # An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
 _IMPORTANCE = 0.36
