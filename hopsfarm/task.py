@@ -24,6 +24,8 @@ class Signal:
     t2: np.ndarray | None = None  # (K,) fs; gives the response a leading axis
     window: Literal["cosine", "none"] = "cosine"
     resolution: float | None = None  # cm⁻¹
+    # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
+    tails: Literal["light", "watched", "heavy"] = "light"
 
 
 @dataclass(frozen=True)

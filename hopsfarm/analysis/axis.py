@@ -1,21 +1,23 @@
-"""The spectral axis of a picture or a table. Only the axis is converted: intensities get no Jacobian."""
+"""The spectral axis of a picture or a table, and the factors that a measurement has on it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hopsfarm.analysis.curves import Curve
+from hopsfarm.analysis.curves import Curve, Weight
 from hopsfarm.errors import InputError
 
 QUANTITIES = {"cm-1": "wavenumber", "eV": "energy", "nm": "wavelength"}
 _WAVENUMBERS_PER_EV, _NM_PER_CM = 8065.543937349212, 1e7
+_LOWEST_TRANSITION = 1500.0  # cm⁻¹
 
 
 @dataclass(frozen=True)
 class Axis:
     unit: str = "cm-1"
     shift: float = 0.0  # cm⁻¹, added to computed frequencies
+    weighted: bool = False
 
     def __post_init__(self) -> None:
         if self.unit not in QUANTITIES:
@@ -31,6 +33,27 @@ class Axis:
         if self.unit == "nm":
             return _NM_PER_CM / np.where(shifted > 0, shifted, np.nan)
         return shifted / _WAVENUMBERS_PER_EV if self.unit == "eV" else shifted
+
+    def weigh(self, curve: Curve) -> Curve:
+        """With `weighted`: an extinction, which is ω times the line shape, or a photon count, ω³ times it.
+
+        A count is a density, so it also gets the Jacobian of this axis. An extinction does not.
+        """
+        if not self.weighted:
+            return curve
+        curve = replace(curve, weight=Weight())
+        low, high = (end + self.shift for end in curve.extent(visible=0.5, margin=0))
+        if low < max(high - low, _LOWEST_TRANSITION):
+            raise InputError(
+                f"--weighted: the {curve.title} lies at {(low + high) / 2:.0f} cm⁻¹, but ω must be the real "
+                "frequency. Where the site energies are relative, add the real one with --shift"
+            )
+        power = curve.kind.frequency_power
+        weight = Weight(power, 1.0, self.shift, f" cm-{power}")
+        if curve.kind.emits and self.unit != "cm-1":
+            more, scale = (2, 1 / _NM_PER_CM) if self.unit == "nm" else (0, _WAVENUMBERS_PER_EV)
+            weight = Weight(power + more, scale, self.shift, f" cm-{power + 1}/{self.unit}")
+        return replace(curve, weight=weight)
 
     def limits(self, curves: Iterable[Curve]) -> tuple[float, float]:
         """Ascending, around all that is visible of the curves."""

@@ -4,16 +4,31 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.transform import Transform
+from hopsfarm.signals import KINDS
+from hopsfarm.signals.kind import Kind
 
-SIGNALS = ("absorption", "fluorescence", "circular_dichroism", "linear_dichroism")
+SIGNALS = tuple(KINDS)
 _REFINEMENT, _MOST_REFINED = 4, 2**14
 _VISIBLE, _MARGIN, _SIGMAS = 0.01, 0.1, 4
+
+
+class Weight(NamedTuple):
+    """What turns a line shape into a measured spectrum: scale × (ω + shift)^power."""
+
+    power: int = 0
+    scale: float = 1.0
+    shift: float = 0.0  # cm⁻¹
+    units: str = ""
+
+    def __call__(self, frequency: np.ndarray) -> np.ndarray:
+        return self.scale * np.maximum(frequency + self.shift, 0) ** self.power
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +37,16 @@ class Curve:
 
     signal: SignalResult
     row: int | None  # into `signal.t2`
+    weight: Weight = Weight()
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.signal.name]
+
+    @property
+    def units(self) -> str:
+        """Of the spectrum."""
+        return f"{self.signal.units} fs{self.weight.units}"
 
     @property
     def t2(self) -> float | None:
@@ -48,15 +73,16 @@ class Curve:
 
     @cached_property
     def spectrum(self) -> np.ndarray:
-        return self.transform(self.pick(self.signal.response))
+        return self.transform(self.pick(self.signal.response)) * self.weight(self.frequency)
 
     @cached_property
     def error(self) -> np.ndarray:
-        return np.interp(self.frequency, self.signal.frequency, self.pick(self.signal.spectrum_error))
+        error = np.interp(self.frequency, self.signal.frequency, self.pick(self.signal.spectrum_error))
+        return error * self.weight(self.frequency)
 
     @property
     def block_spectra(self) -> np.ndarray:
-        return self.transform(self.pick(self.signal.blocks, 1))
+        return self.transform(self.pick(self.signal.blocks, 1)) * self.weight(self.frequency)
 
     @property
     def peak(self) -> float:

@@ -20,14 +20,15 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool = False) -> Columns:
     """Every spectrum and its error, on the finest of their grids, along the ascending axis."""
-    curves, axis = curves_of(result), axis or Axis()
+    axis = axis or Axis()
+    curves = [axis.weigh(curve) for curve in curves_of(result)]
     axis.limits(curves)  # refuses a spectrum that this axis cannot show
     frequency = min((curve.signal.frequency for curve in curves), key=lambda grid: grid[1] - grid[0])
     along = axis(frequency)
     order = np.argsort(along)[: np.isfinite(along).sum()]
     columns = {axis.label: along[order]}
     for curve in curves:
-        scale, units = (curve.peak, "normalised") if normalize else (1.0, f"{curve.signal.units} fs")
+        scale, units = (curve.peak, "normalised") if normalize else (1.0, curve.units)
         spectrum, error = _on_grid(curve, frequency)
         columns[f"{curve.title} ({units})"] = spectrum[order] / scale
         columns[f"{curve.title} error ({units})"] = error[order] / scale
@@ -37,7 +38,8 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
 def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     signal = curve.signal
     if np.array_equal(signal.frequency, frequency):
-        return curve.pick(signal.spectrum), curve.pick(signal.spectrum_error)
+        weight = curve.weight(frequency)
+        return curve.pick(signal.spectrum) * weight, curve.pick(signal.spectrum_error) * weight
     spectrum = CubicSpline(curve.frequency, curve.spectrum, extrapolate=False)(frequency)
     return spectrum, np.interp(frequency, curve.frequency, curve.error, np.nan, np.nan)
 

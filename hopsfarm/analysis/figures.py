@@ -14,9 +14,10 @@ from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.summary import analyze
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
+from hopsfarm.signals import KINDS
 
 Results = Mapping[str, Result]  # by label
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,19 @@ class _Trace(NamedTuple):
 
 
 def spectra_figure(results: Results, view: View) -> Figure:
-    """A panel for each signal; normalised, absorption and fluorescence share one."""
+    """A panel for each signal; normalised, all but the dichroisms share one."""
     traces = list(_traces(results, view))
     groups = [[name] for name in SIGNALS]
     if view.normalize:
-        groups[:2] = [["absorption", "fluorescence"]]
+        positive = [name for name in SIGNALS if KINDS[name].side_band]
+        groups = [positive, *(group for group in groups if group[0] not in positive)]
     panels = [shown for group in groups if (shown := [t for t in traces if t.curve.signal.name in group])]
     figure, column = _panels(len(panels), share_x=True)
     analyses = {result: analyze(result) for result in results.values() if view.bands}
     for axes, shown in zip(column, panels, strict=True):
         shared = len({trace.curve.signal.name for trace in shown}) > 1
         for result, curve, label, color in shown:
-            dashes = "--" if shared and curve.t2 is not None else "-"
+            dashes = "--" if shared and curve.kind.emits else "-"
             plots.draw_spectrum(
                 axes, curve, view.axis, normalize=view.normalize, label=label, color=color, ls=dashes
             )
@@ -89,7 +91,7 @@ def response_figure(results: Results, view: View) -> Figure:
 def error_figure(results: Results, view: View) -> Figure:
     figure, (axes,) = _panels(1)
     for result, curve, label, color in _traces(results, view):
-        dashes = _DASHES[SIGNALS.index(curve.signal.name)]
+        dashes = _DASHES[SIGNALS.index(curve.signal.name) % len(_DASHES)]
         plots.draw_error_history(axes, result, curve, label=label, color=color, ls=dashes)
     counts, errors = np.asarray(axes.lines[0].get_xydata()).T
     axes.plot(counts, errors[-1] * np.sqrt(counts[-1] / counts), color="0.7", zorder=0, label=r"$1/\sqrt{n}$")
@@ -196,7 +198,7 @@ def _finish_spectra(column: Sequence[Axes], panels: Sequence[Sequence[Curve]], v
 
 
 def _overlay(axes: Axes, curve: Curve, view: View) -> None:
-    name = curve.signal.name
+    name, curve = curve.signal.name, view.axis.weigh(curve)
     frequency, intensity = view.measured[name]
     low, high = (end + view.axis.shift for end in curve.extent(margin=1))
     # Only what lies near the computed bands sets the scale: a measurement may hold others.
@@ -211,6 +213,6 @@ def _overlay(axes: Axes, curve: Curve, view: View) -> None:
         frequency, intensity = frequency[near], intensity[near]
     excess = abs(view.measured[name][1][near]).max()
     height = (1.0 if view.normalize else curve.peak) * abs(intensity).max() / (excess or 1.0)
-    color = "0.5" if view.normalize and name == "fluorescence" and len(view.measured) > 1 else "black"
+    color = "0.5" if view.normalize and curve.kind.emits and len(view.measured) > 1 else "black"
     label = f"measured {name.replace('_', ' ')}, scaled"
     plots.draw_measured(axes, frequency, intensity, view.axis, height, label=label, color=color)

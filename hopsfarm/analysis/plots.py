@@ -1,6 +1,7 @@
 """Drawing on matplotlib axes. `style` goes to matplotlib, and a band is one standard error each way."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,7 +25,8 @@ _BINS = 60
 
 def typeset(units: str) -> str:
     """The units of a result file, as they are printed."""
-    for plain, printed in ("cm-1", "cm$^{-1}$"), ("angstrom", "Å"), ("^2", "²"), ("^4", "⁴"):
+    units = re.sub(r"cm-(\d)", r"cm$^{-\1}$", units)
+    for plain, printed in ("angstrom", "Å"), ("^2", "²"), ("^4", "⁴"):
         units = units.replace(plain, printed)
     return units
 
@@ -45,10 +47,11 @@ def draw_spectrum(
     **style: Any,
 ) -> Line2D:
     """Times `scale`. `axis.limits(curves)` gives a range to show."""
+    curve = axis.weigh(curve)
     factor = scale / curve.peak if normalize else scale
     name = curve.signal.name.replace("_", " ")
     axes.set_xlabel(typeset(axis.label))
-    axes.set_ylabel(f"{name} ({'normalised' if normalize else typeset(curve.signal.units) + ' fs'})")
+    axes.set_ylabel(f"{name} ({'normalised' if normalize else typeset(curve.units)})")
     return _line_with_band(
         axes, axis(curve.frequency), factor * curve.spectrum, abs(factor) * curve.error, **style
     )

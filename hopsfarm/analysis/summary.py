@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import Fit, Gaussian, Progression, Status, fit_bands
 from hopsfarm.analysis.curves import Curve, curves_of
 from hopsfarm.analysis.peaks import Extremum, extrema
@@ -15,8 +16,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
 from hopsfarm.results.moments import FEWEST_BLOCKS
 from hopsfarm.results.result import Result
-
-_DIRECTIONS = {"absorption": 1, "fluorescence": -1}
+from hopsfarm.signals import KINDS
 
 
 @dataclass(frozen=True)
@@ -99,20 +99,34 @@ class _Features(NamedTuple):
     fit: Fit | None
 
 
-def analyze(result: Result, huang_rhys: float | None = None, vibration: float | None = None) -> Analysis:
-    """`huang_rhys` and `vibration` (cm⁻¹) describe the mode of the side band, in place of the bath."""
+def analyze(
+    result: Result,
+    huang_rhys: float | None = None,
+    vibration: float | None = None,
+    *,
+    weighted: bool = False,
+    shift: float = 0.0,
+) -> Analysis:
+    """`huang_rhys` and `vibration` (cm⁻¹) describe the mode of the side band, in place of the bath.
+
+    `weighted` finds the peaks of an extinction and a photon count, where ω is the frequency plus `shift`.
+    """
     curves, jackknife = curves_of(result), Jackknife(result.block_sizes)
     mode = _vibration(result, huang_rhys, vibration)
     features = [_features(curve, mode, jackknife) for curve in curves]
-    absorbed = features[0] if curves[0].signal.name == "absorption" else None
+    if weighted:  # the bands' areas keep their meaning only in the line shape
+        curves = [Axis(shift=shift, weighted=True).weigh(curve) for curve in curves]
+        features = [_Features(_peaks(c, jackknife), f.fit) for c, f in zip(curves, features, strict=True)]
+    absorbed = features[0] if curves[0].kind.side_band > 0 else None
     spectra = []
     for curve, found in zip(curves, features, strict=True):
         spectrum = _spectrum(curve, found, jackknife)
-        if curve.signal.name == "fluorescence":
+        if curve.kind.emits:
             spectrum = _with_emission(spectrum, found, absorbed, mode, jackknife)
         spectra.append(spectrum)
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
+    notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
     return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes))
 
 
@@ -129,12 +143,16 @@ def _vibration(result: Result, huang_rhys: float | None, frequency: float | None
     return Vibration(frequency or mode.frequency, huang_rhys or mode.huang_rhys)
 
 
+def _peaks(curve: Curve, jackknife: Jackknife) -> list[Extremum]:
+    return extrema(curve.frequency, jackknife.replicas(curve.block_spectra), jackknife)
+
+
 def _features(curve: Curve, mode: Vibration | None, jackknife: Jackknife) -> _Features:
     spectra = jackknife.replicas(curve.block_spectra)
     peaks = extrema(curve.frequency, spectra, jackknife)
-    if curve.signal.name not in _DIRECTIONS:
+    if not curve.kind.side_band:
         return _Features(peaks, None)
-    progression = Progression(_DIRECTIONS[curve.signal.name], mode.frequency) if mode else None
+    progression = Progression(curve.kind.side_band, mode.frequency) if mode else None
     return _Features(peaks, fit_bands(curve.frequency, spectra, peaks, progression, jackknife))
 
 
@@ -153,9 +171,14 @@ def _spectrum(curve: Curve, found: _Features, jackknife: Jackknife) -> SpectrumA
         ratio = jackknife.measured(fit.origin.area / fit.side.area) if fit.origin and fit.side else None
         bands = Bands(fit.status, fit.reason, band(fit.origin), band(fit.side), ratio, fit.misfit)
     peaks = tuple(Peak(*map(jackknife.measured, peak)) for peak in found.peaks)
-    units = f"{curve.signal.units} fs"
     return SpectrumAnalysis(
-        curve.signal.name, curve.t2, units, peaks, bands, ipr=scalar("ipr"), anisotropy=scalar("anisotropy")
+        curve.signal.name,
+        curve.t2,
+        curve.units,
+        peaks,
+        bands,
+        ipr=scalar("ipr"),
+        anisotropy=scalar("anisotropy"),
     )
 
 
@@ -207,7 +230,7 @@ def _notes(result: Result, spectra: list[SpectrumAnalysis], mode: Vibration | No
         notes.append(f"the run is not complete: {result.trajectories:,} of {result.requested:,} trajectories")
     if result.trajectories < FEWEST_BLOCKS:
         notes.append("there are too few trajectories to trust the errors, or to tell peaks from noise")
-    emissions = [spectrum for spectrum in spectra if spectrum.signal == "fluorescence"]
+    emissions = [spectrum for spectrum in spectra if KINDS[spectrum.signal].emits]
     if any(s.bands and s.bands.ratio and not s.coherence_number for s in emissions):
         notes.append("the bath gives no one Huang-Rhys factor for the coherence number: use --huang-rhys")
     far = 0.75 * mode.frequency if mode and mode.frequency else math.inf

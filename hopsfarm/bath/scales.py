@@ -13,6 +13,7 @@ from hopsfarm.units import HBAR
 
 # Sidebands that hold less than this share of a monomer's spectrum have no real weight.
 NEGLIGIBLE_SIDEBAND = 3e-3
+TIMES = np.geomspace(0.05, 1e6, 120)  # fs
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class BathScales:
     fluctuation: float  # cm⁻¹; the σ of a static Gaussian that starts to dephase as fast
     highest_frequency: float  # cm⁻¹; the one-quantum sidebands beyond it are negligible
     dephasing_time: float  # fs; a monomer's |R| stays below 1/e from then on, and below 1/e³ from thrice that
+    decay: tuple[float, ...] = (0.0,) * len(TIMES)  # Re g at TIMES
 
 
 def bath_scales(components: Sequence[Component], temperature: float | None) -> BathScales:
@@ -33,14 +35,14 @@ def bath_scales(components: Sequence[Component], temperature: float | None) -> B
 
     sideband = np.maximum(even, abs(odd)) / (np.pi * omega**2)
     weight_above = np.cumsum((np.diff(omega) * (sideband[1:] + sideband[:-1]) / 2)[::-1])[::-1]
-    times = np.geomspace(0.05, 1e6, 120)
     coarse = sparse_grid(components, 0.1, lowest=1e-3)
-    decay = line_shape_weights(coarse, times)[0] @ bath_spectrum(components, temperature, coarse).even
+    decay = line_shape_weights(coarse, TIMES)[0] @ bath_spectrum(components, temperature, coarse).even
     return BathScales(
         reorganization=float(np.trapezoid(odd / omega, omega) + odd[0]) / np.pi,
-        fluctuation=_fluctuation(times, decay),
+        fluctuation=_fluctuation(TIMES, decay),
         highest_frequency=float(omega[np.count_nonzero(weight_above > NEGLIGIBLE_SIDEBAND)]),
-        dephasing_time=_dephasing_time(times, decay),
+        dephasing_time=_dephasing_time(TIMES, decay),
+        decay=tuple(decay.tolist()),
     )
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from hopsfarm.analysis import analyze
 from hopsfarm.analysis.report import analysis_lines
-from hopsfarm.cli.presentation import positive_number
+from hopsfarm.cli.presentation import add_weight_arguments, positive_number
+from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 
 
@@ -25,9 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="WAVENUMBER",
         help="how far the 0-1 band is from the 0-0, roughly (default: from the bath, or else the peaks)",
     )
+    add_weight_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    analysis = analyze(load(arguments.file), arguments.huang_rhys, arguments.vibration)
+    if arguments.shift and not arguments.weighted:
+        raise InputError("--shift is for --weighted, whose factors need the real frequency")
+    weights = {"weighted": arguments.weighted, "shift": arguments.shift}
+    analysis = analyze(load(arguments.file), arguments.huang_rhys, arguments.vibration, **weights)
     print(json.dumps(analysis.to_dict(), indent=2) if arguments.json else "\n".join(analysis_lines(analysis)))
     return 0

@@ -31,11 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    result, axis = load_with_warning(arguments.file), Axis(arguments.axis, arguments.shift)
+    result, axis = (
+        load_with_warning(arguments.file),
+        Axis(arguments.axis, arguments.shift, arguments.weighted),
+    )
     if arguments.kind == "spectra":
         columns = export.spectrum_columns(result, axis, arguments.normalize)
     elif axis != Axis() or arguments.normalize:
-        raise InputError("--axis, --shift and --normalize are for --kind spectra")
+        raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra")
     else:
         columns = _OTHER_TABLES[arguments.kind](result)
     text = export.csv_text(columns, arguments.label)

@@ -64,7 +64,7 @@ def execute(arguments: argparse.Namespace) -> int:
     tables = _measured_tables(arguments, next(iter(results.values())))
     unit, columns = arguments.measured_unit, arguments.measured_columns
     view = View(
-        axis=Axis(arguments.axis, arguments.shift),
+        axis=Axis(arguments.axis, arguments.shift, arguments.weighted),
         limits=arguments.range,
         normalize=arguments.normalize,
         t2=arguments.t2,
@@ -84,9 +84,19 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         raise InputError("--range: the two ends are the same")
     if arguments.bands and arguments.kind != "spectra":
         raise InputError("--bands is for --kind spectra")
-    spectral = arguments.measured or arguments.range or arguments.shift or arguments.axis != "cm-1"
+    if arguments.bands and arguments.weighted:
+        raise InputError("--bands are fitted to the line shape, so they do not go with --weighted")
+    spectral = (
+        arguments.measured
+        or arguments.weighted
+        or arguments.range
+        or arguments.shift
+        or arguments.axis != "cm-1"
+    )
     if spectral and arguments.kind not in ("spectra", "series"):
-        raise InputError("--axis, --shift, --range and --measured are for --kind spectra and series")
+        raise InputError(
+            "--axis, --shift, --range, --weighted and --measured are for --kind spectra and series"
+        )
 
 
 def _labels(arguments: argparse.Namespace) -> list[str]:

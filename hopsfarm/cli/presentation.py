@@ -29,8 +29,16 @@ def positive_number(text: str) -> float:
 
 
 def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
-    """`axis`, `shift` and `normalize`."""
+    """`axis`, `shift`, `weighted` and `normalize`."""
     parser.add_argument("--axis", choices=QUANTITIES, default="cm-1", help="of spectra (default: cm-1)")
+    add_weight_arguments(parser)
+    parser.add_argument(
+        "--normalize", "--normalise", action="store_true", help="divide each curve by its largest magnitude"
+    )
+
+
+def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
+    """`shift` and `weighted`."""
     parser.add_argument(
         "--shift",
         type=finite_number,
@@ -39,7 +47,10 @@ def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
         help="add this to every computed frequency, as where the site energies are relative",
     )
     parser.add_argument(
-        "--normalize", "--normalise", action="store_true", help="divide each curve by its largest magnitude"
+        "--weighted",
+        action="store_true",
+        help="as measured: an extinction is the line shape times ω, and a photon count times ω³ and the "
+        "axis's Jacobian",
     )
 
 

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from hopsfarm.bath import Expansion
 from hopsfarm.convergence.forecast import DEFAULT_TARGET
 from hopsfarm.convergence.trial import Trial
-from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Job, Sampling
+from hopsfarm.job.spec import Job, Sampling, Summary
 from hopsfarm.scales.aggregate import job_scales
+from hopsfarm.scales.decay import with_spans
 from hopsfarm.simulation import Settings
 from hopsfarm.task import Task
 
@@ -15,7 +17,7 @@ _MOST_BATHS = 8
 
 
 def job_lines(job: Job, settings: Settings) -> list[str]:
-    system, scales = job.system, job_scales(job)
+    system, scales = job.system, job_scales(with_spans(job))
     rows = [
         f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(system.energies)} cm⁻¹",
         f"dipoles of size {_span(np.linalg.norm(system.dipoles, axis=1), '.3g')}",
@@ -29,27 +31,22 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
 
     bath = job.bath
     sites = np.bincount(bath.kind_of_site, minlength=len(bath.kinds))
-    for kind, (components, fit) in enumerate(zip(bath.kinds[:_MOST_BATHS], settings.baths, strict=False)):
+    for kind, summaries in enumerate(bath.summaries[:_MOST_BATHS]):
         name = f"bath {kind + 1}, on {sites[kind]:,} of the sites" if len(bath.kinds) > 1 else "bath"
         lines.append(name + ("" if bath.temperature is None else f" at {bath.temperature:g} K"))
-        lines += [f"  {_component(component)}" for component in components]
+        lines += [f"  {_component(summary)}" for summary in summaries]
         lifetime = scales.baths[kind].dephasing_time
         dephasing = (
             f"dephases a site in {lifetime:.0f} fs" if math.isfinite(lifetime) else "never dephases a site"
         )
-        lines.append(f"  reorganization energy {scales.baths[kind].reorganization:.3g} cm⁻¹; {dephasing}")
-        lines.append(f"  fit, with an estimated bias of {fit.error:.2%}:")
-        lines += [
-            f"    g = {g:z.5g} cm⁻², γ = {rate:z.5g} cm⁻¹" for g, rate in zip(fit.g, fit.gamma, strict=True)
-        ]
-        lines += [f"    a Markov rate of {fit.markov:.3g} cm⁻¹"] * bool(fit.markov)
-        lines += ["    and the rest as classical noise"] * fit.split
+        lines.append(f"  reorganization energy {bath.reorganizations[kind]:.4g} cm⁻¹; {dephasing}")
+        lines += _fit_lines(settings.baths[kind]) if settings.baths else []
     if len(bath.kinds) > _MOST_BATHS:
         lines.append(f"and {len(bath.kinds) - _MOST_BATHS} more baths")
 
     lines.append("spectra")
     for name, window in settings.windows.items():
-        waits = job.spectra.fluorescence.t2 if job.spectra.fluorescence and name == "fluorescence" else ()
+        waits = getattr(job.spectra.requests[name], "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
     return lines
@@ -60,15 +57,18 @@ def _span(values: np.ndarray, form: str = ".6g") -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _component(part: Component) -> str:
-    if isinstance(part, DrudeLorentz):
-        form = ", in the high-temperature form" * part.high_temperature
-        return f"Drude-Lorentz: λ = {part.reorganization:g}, γ = {part.gamma:g} cm⁻¹{form}"
-    if isinstance(part, Brownian):
-        return f"Brownian: λ = {part.reorganization:g}, frequency {part.frequency:g}, γ = {part.gamma:g} cm⁻¹"
-    if isinstance(part, Exponential):
-        return f"exponential: g = {part.g:g} cm⁻², γ = {part.gamma:g} cm⁻¹"
-    return f"tabulated: {len(part.frequency):,} rows, up to {part.frequency[-1]:g} cm⁻¹"
+def _component(summary: Summary) -> str:
+    huang_rhys = "" if summary.huang_rhys is None else f", S = {summary.huang_rhys:.4g}"
+    return f"{summary.words}: λ = {summary.reorganization:z.4g} cm⁻¹{huang_rhys}"
+
+
+def _fit_lines(fit: Expansion) -> list[str]:
+    return [
+        f"  fit, with an estimated bias of {fit.error:.2%}:",
+        *(f"    g = {g:z.5g} cm⁻², γ = {rate:z.5g} cm⁻¹" for g, rate in zip(fit.g, fit.gamma, strict=True)),
+        *[f"    a Markov rate of {fit.markov:.3g} cm⁻¹"] * bool(fit.markov),
+        *["    and the rest as classical noise"] * fit.split,
+    ]
 
 
 def trial_lines(trial: Trial, task: Task, sampling: Sampling) -> list[str]:
@@ -85,7 +85,9 @@ def trial_lines(trial: Trial, task: Task, sampling: Sampling) -> list[str]:
     lines = [
         f"trial of {trial.trajectories:,} trajector{'y' if trial.trajectories == 1 else 'ies'}",
         f"  each: {pace.seconds:.2g} s of CPU time",
-        f"  basis: {trial.sites:.1f} sites and {trial.auxiliaries:,.0f} auxiliaries, on average",
+        f"  basis: {trial.sites:.1f} sites and {trial.auxiliaries:,.0f} auxiliaries, on average"
+        if trial.auxiliaries != 1
+        else f"  basis: {trial.sites:.1f} sites on average, and no auxiliaries",
         memory,
     ]
     for_target = pace.for_error(task, sampling.target_error or DEFAULT_TARGET)

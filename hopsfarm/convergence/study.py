@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import Any, Literal
 
+from hopsfarm.contour.settings import PathSettings
 from hopsfarm.convergence.forecast import DEFAULT_TARGET, Forecast, Pace, distinct_kets
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.paired import SECONDS, Paired, Version
@@ -116,19 +117,20 @@ class _Student:
             keys=keys,
             keys_outcome=rounds[-1].outcome if keys == rounds[-1].keys else "untested",
             forecast=self._forecast,
-            bath_bias=max(bath.error for bath in given.settings.baths),
+            bath_bias=max((bath.error for bath in given.settings.baths), default=0.0),
         )
 
     def _round(self, keys: Keys) -> Round | None:
         """More trajectories go only to the comparisons that are still open. None if there was no time."""
         options, base = self._options, self._setups.with_keys(keys)
         tried, untested = tightenings(self._setups, keys)
+        finest = next((t.setup for t in tried if t.name == "paths"), base).settings.paths
         moves: dict[str, tuple[Moves, Moves]] = {}
         done, open_ones, count = None, tried, min(_FIRST_BATCH, options.trajectories)
         while (left := self._end - time.monotonic()) > 0:
             versions = {t.name: t.setup for t in open_ones} | ({_GIVEN: self._setups.given} if keys else {})
             self._watcher.inform(f"comparing {count:,} trajectories: {', '.join(t.name for t in open_ones)}")
-            task = Paired(_version(base), {name: _version(setup) for name, setup in versions.items()})
+            task = Paired(_version(base, finest), {name: _version(s, finest) for name, s in versions.items()})
             estimate = average(task, count, workers=options.workers, max_time=left, watcher=self._watcher)
             if estimate.trajectories <= max((pair[0].trajectories for pair in moves.values()), default=0):
                 break
@@ -183,8 +185,10 @@ class _Student:
         return Pace(seconds, ranking, error * math.sqrt(estimate.trajectories)).for_error(task, target)
 
 
-def _version(setup: Setup) -> Version:
-    rule = setup.job.sampling.bra
+def _version(setup: Setup, finest: PathSettings | None) -> Version:
+    """All versions draw their paths' noise on the segments of the `finest`."""
+    rule, paths = setup.job.sampling.bra, setup.settings.paths
+    settings = replace(setup.settings, paths=paths and replace(paths, noise_of=finest))
     return Version(
-        Simulation(setup.job, setup.settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
+        Simulation(setup.job, settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
     )

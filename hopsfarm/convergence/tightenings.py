@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hopsfarm.errors import InputError
-from hopsfarm.hops.trajectory import steps_within
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.sampler import Decomposition
+from hopsfarm.scales.times import steps_within
+from hopsfarm.signals import KINDS
 from hopsfarm.simulation import Settings, choose_settings
+from hopsfarm.simulation.choice import choose_again
 from hopsfarm.units import HBAR
 
 Keys = Mapping[str, Any]  # values by dotted key, as --set takes them; None removes the key
@@ -49,13 +51,14 @@ class Setups:
     def __init__(self, load: Callable[[Sequence[str]], Job]) -> None:
         self._load = load
         self._known: dict[tuple[str, ...], Setup] = {}
-        self.given = self._chosen({})
+        job = load(())
+        self.given = self._known[()] = Setup(job, Settings.from_dict(choose_settings(job)))
 
     def _chosen(self, keys: Keys) -> Setup:
         overrides = tuple(as_overrides(keys))
         if overrides not in self._known:
             job = self._load(overrides)
-            self._known[overrides] = Setup(job, Settings.from_dict(choose_settings(job)))
+            self._known[overrides] = Setup(job, choose_again(job, self.given.settings))
         return self._known[overrides]
 
     def with_keys(self, keys: Keys) -> Setup:
@@ -64,11 +67,14 @@ class Setups:
         return Setup(chosen.job, replace(chosen.settings, **common))
 
     def completed(self, keys: Keys) -> Keys:
-        """With the thermal split held as it was, should these keys switch it."""
-        split = self.given.settings.thermal_split
-        if self._chosen(keys).settings.thermal_split == split:
-            return keys
-        return {**keys, "hops.thermal_split": split}
+        """With the thermal split and the engines held as they were, should these keys switch them."""
+        given, chosen = self.given.settings, self._chosen(keys)
+        if chosen.settings.thermal_split != given.thermal_split:
+            keys = {**keys, "hops.thermal_split": given.thermal_split}
+        by_choice = any(len(KINDS[name].engines) > 1 for name in given.signals_of("paths"))
+        if by_choice and chosen.job.hops.given and not chosen.job.spectra.engine:
+            keys = {**keys, "spectra.engine": "paths"}
+        return keys
 
 
 def tightenings(setups: Setups, keys: Keys) -> tuple[list[Tightening], list[str]]:
@@ -94,9 +100,12 @@ _Parts = Callable[[Setup, Settings], Iterator[tuple[str, str, Settings]]]
 
 def _candidates(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
     hops, settings = base.job.hops, base.settings
+    if not (hierarchy := settings.hierarchy):
+        yield "paths", "", {"hops.tighten": FACTOR * hops.tighten}, _chosen_parts
+        return
     # A stored time step is cut into whole steps, which can be much shorter than dt.
     step = min(
-        window.spacing / steps_within(window.spacing, settings.dt) for window in settings.windows.values()
+        window.spacing / steps_within(window.spacing, settings.dt) for window in hierarchy.windows.values()
     )
     half = _rounded_up(step / 2)
     yield "step", f"{step:.3g} → {half:g} fs", {"hops.dt": half}, None
@@ -137,6 +146,10 @@ def _larger_bra(base: Setup) -> tuple[str, Keys] | None:
 def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Settings]]:
     """What hops.tighten changes, taken apart."""
     now = base.settings
+    if now.paths and tight.paths:
+        steps = (min(contour.step for contour in paths.contours) for paths in (now.paths, tight.paths))
+        change = "step {:.3g} → {:.3g} fs".format(*steps) + ", wider halo" * bool(now.paths.halo)
+        yield "paths", change, replace(now, paths=tight.paths)
     if now.adaptive and tight.adaptive:
         loose_sites = {name: getattr(now.adaptive, name) for name in _SITE_BOUNDS}
         tight_sites = {name: getattr(tight.adaptive, name) for name in _SITE_BOUNDS}
@@ -175,6 +188,8 @@ def _fewer_dropped(now: Settings, smallest: float) -> tuple[str, str, Settings]:
 def _without_keys(base: Setup, covered: set[str]) -> Iterator[Tightening]:
     """Approximations that no key has tightened are measured all the same."""
     now = base.settings
+    if not now.hierarchy:
+        return
     parts = []
     # A longer step would alias the added noise, and show a bias that the job does not have.
     if now.dt * now.noise_band < 1.1 * math.pi * HBAR:

@@ -59,7 +59,9 @@ def verdict_lines(study: Study) -> list[str]:
     lines = [
         f"verdict: {study.verdict} ({reasons[study.verdict]})",
         f"bias of the job as given: absolute {_size(study.bias.absolute)}, normalised "
-        f"{_size(study.bias.normalized)}; the bath fit adds an estimated {study.bath_bias:.2%}",
+        f"{_size(study.bias.normalized)}"
+        + f"; the bath fit adds an estimated {study.bath_bias:.2%}"
+        * bool(study.bath_bias),
     ]
     if (bias := study.bias.judged(options)).at_most is None:
         lines.append("there are too few trajectories to bound that bias")

@@ -5,7 +5,6 @@ Python only strings the stages together: the kernels take the steps, and come ba
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +30,7 @@ from hopsfarm.hops.structures import (
     Visited,
 )
 from hopsfarm.sampling.light import Excitation
+from hopsfarm.scales.times import Window, steps_within
 
 _NO_READINGS = np.empty((0, 9), complex)
 _SAME_NOISE = -1
@@ -48,14 +48,6 @@ class Emission(NamedTuple):
     bra: np.ndarray  # (T, 3): one ground-state amplitude for each detection axis
 
 
-@dataclass(frozen=True)
-class Window:
-    """`points` readings, `spacing` fs apart."""
-
-    spacing: float
-    points: int
-
-
 class Observer(Protocol):
     """Measures the excitation during t₂: from `start` on, in stretches of at most `interval` (fs)."""
 
@@ -63,10 +55,6 @@ class Observer(Protocol):
     interval: float
 
     def window(self, sites: np.ndarray, shares: np.ndarray, duration: float) -> np.ndarray: ...
-
-
-def steps_within(length: float, dt: float) -> int:
-    return math.ceil(length / dt - 1e-9)
 
 
 class Engine:

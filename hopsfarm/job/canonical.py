@@ -4,6 +4,7 @@ Two jobs that mean the same have the same document. Sites count from 1, as in th
 """
 
 import math
+import sys
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,10 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import schema, schema_model, shapes
+from hopsfarm.job import schema, schema_bath, schema_system, shapes
+from hopsfarm.job.bath_tables import read_density, read_modes
 from hopsfarm.job.hamiltonian import read_hamiltonian
 from hopsfarm.job.store import TableStore, to_json
-from hopsfarm.job.two_columns import spectral_density
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
 
@@ -34,7 +35,7 @@ def canonical_document(job: schema.JobFile, reader: TableReader, store: TableSto
     }
 
 
-def _system(system: schema_model.System, reader: TableReader, store: TableStore) -> Document:
+def _system(system: schema_system.System, reader: TableReader, store: TableStore) -> Document:
     document: Document = {}
     sites, diagonal = None, None
     if system.chain:
@@ -73,6 +74,9 @@ def _system(system: schema_model.System, reader: TableReader, store: TableStore)
     else:
         document["energies"] = store.per_site(energies)
 
+    if system.energies_are != "vertical":
+        document["energies_are"] = system.energies_are
+
     dipoles = np.array([0.0, 0.0, 1.0]) if system.dipoles is None else system.dipoles
     document["dipoles"] = store.per_site(
         reader.read("system.dipoles", dipoles, DIPOLE_UNITS, partial(shapes.dipoles, sites=sites))
@@ -81,7 +85,7 @@ def _system(system: schema_model.System, reader: TableReader, store: TableStore)
     return document
 
 
-def _disorder(disorder: schema_model.Disorder | None, sites: int, reader: TableReader) -> np.ndarray:
+def _disorder(disorder: schema_system.Disorder | None, sites: int, reader: TableReader) -> np.ndarray:
     if disorder is None:
         return np.zeros(1)
     key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
@@ -89,11 +93,12 @@ def _disorder(disorder: schema_model.Disorder | None, sites: int, reader: TableR
     return reader.read(f"system.disorder.{key}", getattr(disorder, key), ENERGY_UNITS, widths) / per_sigma
 
 
-def _bath(bath: schema_model.Bath, sites: int, reader: TableReader, store: TableStore) -> Document:
+def _bath(bath: schema_bath.Bath, sites: int, reader: TableReader, store: TableStore) -> Document:
     known: dict[str, Document] = {}  # a table that many overrides share is read once
 
-    def components(owner: str, parts: list[schema_model.Component]) -> list[Document]:
-        texts = [repr(part) for part in parts]
+    def components(owner: str, parts: list[schema_bath.Component]) -> list[Document]:
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):  # inline rows, to the last digit
+            texts = [repr(part) for part in parts]
         for number, (text, part) in enumerate(zip(texts, parts, strict=True), 1):
             if text not in known:
                 known[text] = _component(f"{owner}.components[{number}]", part, reader, store)
@@ -111,21 +116,18 @@ def _bath(bath: schema_model.Bath, sites: int, reader: TableReader, store: Table
     }
 
 
-def _component(key: str, part: schema_model.Component, reader: TableReader, store: TableStore) -> Document:
-    if part.drude_lorentz:
-        return {"drude_lorentz": dict(part.drude_lorentz)}
-    if part.exponential:
-        return {"exponential": {name: to_json(value) for name, value in part.exponential}}
-    if part.brownian:
-        mode = dict(part.brownian)
-        if (huang_rhys := mode.pop("huang_rhys")) is not None:
-            mode["reorganization"] = huang_rhys * mode["frequency"]
-        return {"brownian": mode}
-    return {
-        "tabulated": store.add(
-            reader.read(f"{key}.tabulated", part.tabulated, ENERGY_UNITS, spectral_density)
-        )
-    }
+def _component(key: str, part: schema_bath.Component, reader: TableReader, store: TableStore) -> Document:
+    form, values = next((form, values) for form, values in part if values is not None)
+    if isinstance(values, schema_bath.Tabulated):
+        return {form: store.add(read_density(f"{key}.{form}", values, reader))}
+    if isinstance(values, schema_bath.Modes):
+        return {form: store.add(read_modes(f"{key}.{form}", values, reader))}
+    if isinstance(values, schema_bath.Exponential):
+        return {form: {name: to_json(value) for name, value in values}}
+    numbers = dict(values)
+    if isinstance(values, schema_bath.Brownian) and (huang_rhys := numbers.pop("huang_rhys")) is not None:
+        numbers["reorganization"] = huang_rhys * values.frequency
+    return {form: numbers}
 
 
 def _disjoint(key: str, groups: list[list[int]], sites: int) -> list[list[int]]:
@@ -150,10 +152,11 @@ def _unit_vector(vector: list[Any]) -> list[Any]:
 
 def _spectra(spectra: schema.Spectra) -> Document:
     document = dict(spectra) | {name: dict(response) for name, response in spectra.requested.items()}
-    if spectra.fluorescence:
-        document["fluorescence"]["t2"] = spectra.fluorescence.waiting_times
-    if spectra.linear_dichroism:
-        document["linear_dichroism"]["axis"] = _unit_vector(spectra.linear_dichroism.axis)
+    for name, response in spectra.requested.items():
+        if isinstance(response, schema.Delayed):
+            document[name]["t2"] = response.waiting_times
+        if isinstance(response, schema.Oriented):
+            document[name]["axis"] = _unit_vector(response.axis)
     given = spectra.polarization
     if not isinstance(given, str):
         vectors = {"excite": given, "detect": given} if isinstance(given, list) else dict(given)
@@ -174,4 +177,4 @@ def _sampling(sampling: schema.Sampling, sites: int) -> Document:
 
 def _hops(hops: schema.Hops) -> Document:
     adaptive = schema.Adaptive() if hops.adaptive is True else hops.adaptive
-    return dict(hops) | {"adaptive": dict(adaptive) if adaptive else adaptive}
+    return dict(hops) | {"adaptive": dict(adaptive) if adaptive else adaptive, "given": hops.sets_hierarchy}

@@ -3,8 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-# `system.sites` follows from other keys, which are named in its place.
-_SHAPE_NO_TRAJECTORY = ("sampling.trajectories", "sampling.target_error", "hops.memory_limit", "system.sites")
+# `system.sites` follows from other keys, which are named in its place. The engines are among the settings.
+_SHAPE_NO_TRAJECTORY = (
+    "sampling.trajectories",
+    "sampling.target_error",
+    "hops.memory_limit",
+    "hops.given",
+    "spectra.engine",
+    "system.sites",
+)
 # The user wrote one value here, whatever parts the document splits it into.
 _WHOLE_VALUES = ("system.hamiltonian", "spectra.polarization")
 

@@ -207,10 +207,10 @@ class Table(Section):
         return self
 
     def source(self) -> TableFile:
-        return TableFile(**dict(self))
+        return TableFile(**{key: getattr(self, key) for key in Table.model_fields})
 
 
-def _data_form(value: Any) -> str:
+def data_form(value: Any) -> str:
     if isinstance(value, Mapping):
         return "keys"
     return "word" if isinstance(value, str) and parse_number(value) is None else "list"
@@ -219,14 +219,6 @@ def _data_form(value: Any) -> str:
 _INLINE_SCHEMA = {"type": ["number", "array"], "items": {"type": ["number", "string", "array"]}}
 Path = Annotated[str, Field(min_length=1), AfterValidator(lambda file: TableFile(file))]
 _Keys = Annotated[Table, AfterValidator(Table.source), KEYS]
-File = Annotated[
-    Annotated[Path, WORD] | _Keys,
-    choose(lambda value: "word" if isinstance(value, str) else "keys"),
-]
+Inline = Annotated[Any, PlainValidator(_array), WithJsonSchema(_INLINE_SCHEMA)]
 # Validated, this is a TableFile or an array.
-Data = Annotated[
-    Annotated[Path, WORD]
-    | _Keys
-    | Annotated[Any, PlainValidator(_array), WithJsonSchema(_INLINE_SCHEMA), LIST],
-    choose(_data_form),
-]
+Data = Annotated[Annotated[Path, WORD] | _Keys | Annotated[Inline, LIST], choose(data_form)]

@@ -17,8 +17,8 @@ def input_warnings(
     yield from _energy_warnings(document["system"], system)
     yield from _geometry_warnings(document["system"], system)
     yield from _bath_warnings(bath)
-    for name, response in vars(spectra).items():
-        if getattr(response, "t_max", np.inf) < 5:
+    for name, response in spectra.requests.items():
+        if response.t_max and response.t_max < 5:
             yield f"spectra.{name}.t_max: {response.t_max:g} looks like ps, but times are in fs"
     if not system.dipoles.any():
         yield "system.dipoles: every dipole is zero, so every spectrum is zero"

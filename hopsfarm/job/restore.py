@@ -2,15 +2,17 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.job import geometry, spec
+from hopsfarm.job import bath_forms, geometry, spec
 from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.job.store import from_json, per_site_array
+from hopsfarm.signals import KINDS
+from hopsfarm.signals.requests import Request
 from hopsfarm.tables.text import naming
 
 Document = Mapping[str, Any]
@@ -23,6 +25,8 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
     try:
         system = _system(own_document["system"], own_tables)
         bath = _bath(own_document["bath"], own_tables, system.sites)
+        if own_document["system"].get("energies_are") == "zero_phonon":
+            system = _vertical(system, bath)
         spectra = _spectra(own_document["spectra"])
         sampling, hops = _sampling(own_document["sampling"]), _hops(own_document["hops"])
     except KeyError as error:
@@ -78,12 +82,15 @@ def _system(system: Document, tables: Tables) -> spec.System:
 
 def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
     kinds: list[tuple[spec.Component, ...]] = []
+    summaries: list[tuple[spec.Summary, ...]] = []
     numbers: dict[str, int] = {}
 
     def kind(components: list[Document]) -> int:
         number = numbers.setdefault(json.dumps(components, sort_keys=True), len(kinds))
         if number == len(kinds):
-            kinds.append(tuple(_component(component, tables) for component in components))
+            forms = [bath_forms.build(component, tables) for component in components]
+            kinds.append(tuple(component for form in forms for component in form.components))
+            summaries.append(tuple(form.summary for form in forms))
         return number
 
     if sum(len(override["sites"]) for override in bath["overrides"]) < sites:
@@ -91,32 +98,35 @@ def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
     kind_of_site = np.zeros(sites, np.int32) if bath["overrides"] else np.broadcast_to(np.int32(0), sites)
     for override in bath["overrides"]:
         kind_of_site[np.array(override["sites"]) - 1] = kind(override["components"])
-    built = _Bath(bath["temperature"], tuple(kinds), kind_of_site, bath["tolerance"])
+    built = _Bath(bath["temperature"], tuple(kinds), kind_of_site, bath["tolerance"], tuple(summaries))
     return built.built_by(_bath, bath, tables, sites)
 
 
-def _component(component: Document, tables: Tables) -> spec.Component:
-    ((kind, values),) = component.items()
-    if kind == "tabulated":
-        return spec.Tabulated(*np.ascontiguousarray(tables[values].T))
-    if kind == "exponential":
-        return spec.Exponential(complex(values["g"]), complex(values["gamma"]))
-    return spec.Brownian(**values) if kind == "brownian" else spec.DrudeLorentz(**values)
+def _vertical(system: spec.System, bath: spec.Bath) -> spec.System:
+    """From zero-phonon energies."""
+    energies = system.energies + bath.reorganizations[bath.kind_of_site]
+    return replace(system, energies=energies).built_by(_vertical, system, bath)  # type: ignore[attr-defined]
+
+
+def _request(name: str, values: Document) -> Request:
+    readers: dict[str, Callable[[Any], Any]] = {"t2": tuple, "axis": from_json}
+    return KINDS[name].request(**{k: readers[k](v) if k in readers else v for k, v in values.items()})
 
 
 def _spectra(spectra: Document) -> spec.Spectra:
-    values = dict(spectra)
-    for name in ("absorption", "circular_dichroism"):
-        values[name] = spectra[name] and spec.Absorption(**spectra[name])
-    if emission := spectra["fluorescence"]:
-        values["fluorescence"] = spec.Fluorescence(**emission | {"t2": tuple(emission["t2"])})
-    if dichroism := spectra["linear_dichroism"]:
-        values["linear_dichroism"] = spec.LinearDichroism(dichroism["t_max"], from_json(dichroism["axis"]))
-    values["polarization"] = None
+    polarization = None
     if spectra["polarization"] != "isotropic":
         vectors = {name: from_json(vector) + 0j for name, vector in spectra["polarization"].items()}
-        values["polarization"] = spec.Polarization(**vectors)
-    return spec.Spectra(**values)
+        polarization = spec.Polarization(**vectors)
+    engine = spectra.get("engine", "auto")
+    return spec.Spectra(
+        requests={name: _request(name, spectra[name]) for name in KINDS if spectra.get(name)},
+        time_step=spectra["time_step"],
+        polarization=polarization,
+        resolution=spectra["resolution"],
+        window=spectra["window"],
+        engine=None if engine == "auto" else engine,
+    )
 
 
 def _clusters(choice: Any) -> Any:

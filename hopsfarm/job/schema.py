@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, field_validator, model_validator
+from pydantic import Field, Tag, create_model, field_validator, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
-from hopsfarm.job.schema_model import Bath, System
+from hopsfarm.job.schema_bath import Bath
+from hopsfarm.job.schema_system import System
+from hopsfarm.signals import KINDS, requests
 from hopsfarm.tables.text import naming
 from hopsfarm.units import HBAR
 
@@ -26,16 +28,16 @@ def _bra_form(value: Any) -> str:
 
 
 class Response(Section):
-    t_max: fields.Duration
-    """The length of the response, in fs."""
+    t_max: fields.Duration | None = None
+    """The length of the response, in fs. When omitted, long enough for it to decay."""
 
 
-class LinearDichroism(Response):
+class Oriented(Response):
     axis: fields.RealDirection
     """The axis about which the sample is oriented."""
 
 
-class Fluorescence(Response):
+class Delayed(Response):
     t2: Annotated[
         Annotated[fields.Delay, ONE]
         | Annotated[list[fields.Delay], Field(min_length=1, max_length=limits.WAITING_TIMES), AS_LIST, LIST],
@@ -66,15 +68,7 @@ class Polarizations(Section):
     """The detected field."""
 
 
-class Spectra(Section):
-    absorption: Response | None = None
-    """Linear absorption."""
-    fluorescence: Fluorescence | None = None
-    """Emission after one or several waiting times."""
-    circular_dichroism: Response | None = None
-    """Circular dichroism. Needs system.positions."""
-    linear_dichroism: LinearDichroism | None = None
-    """Linear dichroism about an axis."""
+class _Spectra(Section):
     time_step: fields.Duration | None = None
     """The spacing of the stored response, in fs. Chosen when omitted."""
     polarization: Annotated[
@@ -88,6 +82,12 @@ class Spectra(Section):
     """The largest spacing of the frequency grid, in cm⁻¹."""
     window: Literal["cosine", "none"] = "cosine"
     """What multiplies the response before its Fourier transform."""
+    engine: Literal["auto", "hierarchy", "paths"] = "auto"
+    """For signals that both engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
+
+    @property
+    def delayed(self) -> Delayed | None:
+        return next((value for _, value in self if isinstance(value, Delayed)), None)
 
     @property
     def requested(self) -> dict[str, Response]:
@@ -96,23 +96,34 @@ class Spectra(Section):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if not self.requested:
-            raise ValueError("needs absorption, fluorescence, circular_dichroism or linear_dichroism")
-        if self.fluorescence and self.fluorescence.anisotropy and self.polarization != "isotropic":
+            *others, last = KINDS
+            raise ValueError(f"needs {', '.join(others)} or {last}")
+        if self.delayed and self.delayed.anisotropy and self.polarization != "isotropic":
             raise ValueError("fluorescence.anisotropy needs polarization: isotropic")
         for name, response in self.requested.items():
             self._check_grids(name, response)
         return self
 
     def _check_grids(self, name: str, response: Response) -> None:
+        if response.t_max is None:
+            return
         if self.time_step and self.time_step > response.t_max:
             raise ValueError(f"time_step ({self.time_step:g} fs) is longer than {name}.t_max")
-        curves = len(response.waiting_times) if isinstance(response, Fluorescence) else 1
+        curves = len(response.waiting_times) if isinstance(response, Delayed) else 1
         step = self.time_step or _TYPICAL_TIME_STEP
         advice = f"shorten {name}.t_max or lengthen time_step"
         limits.require_within(curves * response.t_max / step, limits.TIME_POINTS, "time points", advice)
         if self.resolution:
             points = curves * 2 * math.pi * HBAR / step / self.resolution
             limits.require_within(points, limits.FREQUENCY_POINTS, "frequencies", "raise resolution")
+
+
+_SECTIONS = {requests.Request: Response, requests.Oriented: Oriented, requests.Delayed: Delayed}
+if TYPE_CHECKING:
+    Spectra = _Spectra
+else:
+    _KEYS = {n: (_SECTIONS[k.request] | None, Field(None, description=k.summary)) for n, k in KINDS.items()}
+    Spectra = create_model("Spectra", __base__=_Spectra, **_KEYS)
 
 
 class Neighbors(Section):
@@ -198,6 +209,11 @@ class Hops(Section):
     memory_limit: fields.Positive = 4.0
     """The memory that one trajectory may use, in GB."""
 
+    @property
+    def sets_hierarchy(self) -> bool:
+        keys = self.model_fields_set - {"tighten", "memory_limit"}
+        return any(getattr(self, key) is not None for key in keys)
+
 
 class JobFile(Section):
     """A hopsfarm job. Energies are in cm⁻¹, times in fs and lengths in Å; sites count from 1."""
@@ -217,16 +233,19 @@ class JobFile(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        fluorescence, hops = self.spectra.fluorescence, self.hops or Hops()
-        if self.spectra.circular_dichroism and self.system.positions is None:
-            raise ValueError("spectra.circular_dichroism: needs system.positions")
+        fluorescence, hops = self.spectra.delayed, self.hops or Hops()
+        for name in self.spectra.requested:
+            if KINDS[name].needs_positions and self.system.positions is None:
+                raise ValueError(f"spectra.{name}: needs system.positions")
+            if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
+                raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
         if hops.thermal_split and fluorescence and fluorescence.ipr:
             raise ValueError(
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
                 "since the split changes the wave functions whose IPR is taken"
             )
         if hops.dt:
-            span = max(response.t_max for response in self.spectra.requested.values())
+            span = max(response.t_max or 0 for response in self.spectra.requested.values())
             span += max(fluorescence.waiting_times) if fluorescence else 0
             with naming("hops.dt"):
                 limits.require_within(span / hops.dt, limits.STEPS, "steps")

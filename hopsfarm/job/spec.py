@@ -6,6 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy.sparse import csr_array
 
+from hopsfarm.signals.kind import Engine
+from hopsfarm.signals.requests import Delayed, Polarization, Request
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -38,6 +41,7 @@ class Brownian:
     reorganization: float
     frequency: float
     gamma: float
+    undamped: bool = False  # `gamma` then only stands in where a width is needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,49 +53,48 @@ class Tabulated:
 Component = Exponential | DrudeLorentz | Brownian | Tabulated
 
 
+@dataclass(frozen=True)
+class Summary:
+    """A component as the job gave it."""
+
+    words: str
+    reorganization: float
+    huang_rhys: float | None  # None where it diverges
+
+
 @dataclass(frozen=True, eq=False)
 class Bath:
     temperature: float | None  # None only where every component is an Exponential
     kinds: tuple[tuple[Component, ...], ...]  # the distinct baths that some site has; one may be empty
     kind_of_site: np.ndarray  # (N,) int32, into `kinds`
     tolerance: float | None = None  # on the line shape, for the fit by exponentials
+    summaries: tuple[tuple[Summary, ...], ...] = ()  # by kind
 
-
-@dataclass(frozen=True)
-class Absorption:
-    t_max: float
-
-
-@dataclass(frozen=True, eq=False)
-class LinearDichroism:
-    t_max: float
-    axis: np.ndarray  # (3,) real unit vector
-
-
-@dataclass(frozen=True)
-class Fluorescence:
-    t2: tuple[float, ...]  # distinct, in the user's order
-    t_max: float
-    ipr: bool = False
-    anisotropy: bool = False  # needs isotropic polarization
+    @property
+    def reorganizations(self) -> np.ndarray:
+        """λ of each kind."""
+        return np.array([sum(part.reorganization for part in kind) for kind in self.summaries], float)
 
 
 @dataclass(frozen=True, eq=False)
-class Polarization:
-    excite: np.ndarray  # (3,) complex unit vectors
-    detect: np.ndarray
-
-
-@dataclass(frozen=True)
 class Spectra:
-    absorption: Absorption | None = None
-    fluorescence: Fluorescence | None = None
-    circular_dichroism: Absorption | None = None  # needs positions
-    linear_dichroism: LinearDichroism | None = None
+    requests: dict[str, Request]  # by the name of each signal that is asked for
     time_step: float | None = None
     polarization: Polarization | None = None  # None is isotropic
     resolution: float | None = None
     window: Literal["cosine", "none"] = "cosine"
+    engine: Engine | None = None  # None is chosen for each signal
+
+    @property
+    def fluorescence(self) -> Delayed | None:
+        """The request that has waiting times."""
+        return next((request for request in self.requests.values() if isinstance(request, Delayed)), None)
+
+    def t_max(self, name: str) -> float:
+        """Of a job whose omissions have been filled in."""
+        span = self.requests[name].t_max
+        assert span is not None
+        return span
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,7 @@ class Hops:
     equations: Literal["displaced", "plain"] = "displaced"
     tighten: float = 1.0  # divides the bounds that are chosen for the basis and the bra
     memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
+    given: bool = False  # whether the job sets the hierarchy
 
 
 @dataclass(frozen=True, eq=False)

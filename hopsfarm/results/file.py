@@ -78,6 +78,7 @@ def _write_signal(group: h5py.Group, signal: SignalResult) -> None:
         carrier=signal.carrier,
         window=signal.window,
         resolution=signal.resolution or np.nan,
+        tails=signal.tails,
         scalars=np.array(list(signal.scalars), h5py.string_dtype()),
     )
     _put(group, "time", signal.time, "fs")
@@ -193,6 +194,7 @@ def _read_signal(name: str, group: h5py.Group) -> SignalResult:
         t2=group["t2"][()] if "t2" in group else None,
         window=group.attrs["window"],
         resolution=_optional(group.attrs["resolution"]),
+        tails=group.attrs.get("tails", "light"),
         scalars={
             key: ScalarResult(group[key][()], group[f"{key}_error"][()], group[f"blocks/{key}"][()])
             for key in group.attrs["scalars"]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hopsfarm.results.result import Estimate, SignalResult
+from hopsfarm.results.tails import has_heavy_tails
 
 _LEAST_PEAK = 0.05  # of the tallest
 _MOST_PEAKS = 4
@@ -52,7 +53,18 @@ def summary_lines(estimate: Estimate) -> list[str]:
 
 
 def result_warnings(estimate: Estimate) -> list[str]:
-    return decay_warnings(estimate)
+    return [*_tail_warnings(estimate), *decay_warnings(estimate)]
+
+
+def _tail_warnings(estimate: Estimate) -> list[str]:
+    return [
+        f"the {signal.name} has heavy tails: a few huge paths decide its error bar, which may be too small "
+        "by a factor of three or more. Run more trajectories, or shorten its t_max, and compare two seeds"
+        for signal in estimate.signals.values()
+        if signal.tails != "light"
+        and estimate.trajectories
+        and has_heavy_tails(signal, signal.spectrum_of(signal.blocks), estimate.block_sizes)
+    ]
 
 
 def decay_warnings(estimate: Estimate) -> list[str]:

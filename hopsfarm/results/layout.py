@@ -1,15 +1,17 @@
 """Everything that is averaged, laid out as one row of real numbers for each trajectory."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm.results.moments import Moments
 from hopsfarm.results.result import Estimate, ScalarResult, SignalResult, relative_error
+from hopsfarm.results.tails import has_heavy_tails
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Scalar, Signal
+
+_HEAVY_TAILS_MARGIN = 3
 
 
 class Totals(NamedTuple):
@@ -87,6 +89,18 @@ class Layout:
         errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in self._spectra.values()]
         return float(np.max(errors))
 
+    def trusted_error(self, moments: Moments, blocks: np.ndarray, sizes: np.ndarray) -> float:
+        """The relative error, with a margin on that of any signal whose tails are heavy."""
+        error, worst = np.sqrt(moments.variance_of_mean()), 0.0
+        for signal in self.signals:
+            field = self._spectra[signal.name]
+            own = float(relative_error(field.of(moments.mean), field.of(error)).max())
+            if signal.tails != "light":
+                spectra = self._transforms[signal.name](self.responses[signal.name].of(blocks))
+                own *= _HEAVY_TAILS_MARGIN if has_heavy_tails(signal, spectra, sizes) else 1
+            worst = max(worst, own)
+        return worst
+
     def largest_errors(self, moments: Moments) -> np.ndarray:
         """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
         error = np.sqrt(moments.variance_of_mean())
@@ -142,15 +156,6 @@ class Layout:
                 value = numerator / denominator
                 variance = np.maximum(above - 2 * value * covariance + value**2 * below, 0) / denominator**2
         return ScalarResult(value, np.sqrt(variance), field.of(totals.blocks))
-
-
-def layout_of(signals: Mapping[str, SignalResult]) -> Layout:
-    scalars = tuple(
-        Scalar(signal.name, name, len(scalar.value), scalar.ratio)
-        for signal in signals.values()
-        for name, scalar in signal.scalars.items()
-    )
-    return Layout(tuple(signals.values()), scalars)
 
 
 def _waits(signal: Signal) -> tuple[int, ...]:

@@ -140,7 +140,13 @@ class Ledger:
             or self.count % block_size(self.count)
         ):
             return False
-        return self.relative_error() <= self.goal.target_error
+        if not self.relative_error() <= self.goal.target_error:
+            return False
+        sizes = np.full(len(self._blocks), block_size(self.count))
+        return (
+            self.layout.trusted_error(self._moments(), np.array(self._blocks), sizes)
+            <= self.goal.target_error
+        )
 
 
 def _is_milestone(count: int) -> bool:

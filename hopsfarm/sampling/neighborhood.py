@@ -31,7 +31,7 @@ class Reach:
     width: float  # cm⁻¹
     ceiling: float  # on the share of one coupling: it ends paths that no packet travels in time
 
-    def shares(self, coupling: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    def shares(self, coupling: np.ndarray, gap: np.ndarray | float) -> np.ndarray:
         return np.minimum(abs(coupling) / np.sqrt(coupling**2 + self.width**2 + gap**2 / 4), self.ceiling)
 
 

@@ -10,6 +10,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.sampling.clusters import Clusters, Lottery, listed, single_sites, whole
 from hopsfarm.sampling.neighborhood import Reach, nearest, within_steps
 from hopsfarm.sampling.partition import partition
+from hopsfarm.signals import KINDS
 from hopsfarm.task import DRAW
 
 
@@ -27,7 +28,7 @@ class Decomposition:
 def site_brightness(job: Job) -> np.ndarray:
     """|μ·ε|², or |μ|² where some signal averages over directions."""
     spectra, dipoles = job.spectra, job.system.dipoles
-    if spectra.polarization and not (spectra.circular_dichroism or spectra.linear_dichroism):
+    if spectra.polarization and all(KINDS[name].polarized for name in spectra.requests):
         return abs(dipoles @ spectra.polarization.excite) ** 2
     return np.einsum("na,na->n", dipoles, dipoles.conj()).real
 

@@ -1,11 +1,12 @@
 """The energy and time scales of a job, from which its settings follow."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
-from hopsfarm.job.spec import Job, Spectra, System
+from hopsfarm.job.spec import Bath, Job, Spectra, System
 from hopsfarm.units import HBAR
 
 _DIAGONALISED_UP_TO = 300
@@ -53,14 +54,18 @@ class Scales:
 
 def signal_spans(spectra: Spectra) -> dict[str, float]:
     """t_max, by the name of each signal that is asked for."""
-    names = ("absorption", "fluorescence", "circular_dichroism", "linear_dichroism")
-    return {name: getattr(spectra, name).t_max for name in names if getattr(spectra, name)}
+    return {name: spectra.t_max(name) for name in spectra.requests}
+
+
+@lru_cache(maxsize=1)
+def scales_of_baths(bath: Bath) -> tuple[BathScales, ...]:
+    """By kind."""
+    return tuple(bath_scales(components, bath.temperature) for components in bath.kinds)
 
 
 def job_scales(job: Job) -> Scales:
-    system, fluorescence = job.system, job.spectra.fluorescence
-    baths = tuple(bath_scales(components, job.bath.temperature) for components in job.bath.kinds)
-    longest = max(signal_spans(job.spectra).values())
+    system, baths, spans = job.system, scales_of_baths(job.bath), signal_spans(job.spectra)
+    waits = {name: max(getattr(request, "t2", [0])) for name, request in job.spectra.requests.items()}
     bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[job.bath.kind_of_site]
     slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
     return Scales(
@@ -69,8 +74,8 @@ def job_scales(job: Job) -> Scales:
         disorder=float(system.disorder.max()),
         baths=baths,
         dephasing_time=float(1 / slowest) if slowest else np.inf,
-        coherence_span=longest,
-        span=max(longest, max(fluorescence.t2) + fluorescence.t_max if fluorescence else 0),
+        coherence_span=max(spans.values()),
+        span=max(waits[name] + spans[name] for name in spans),
     )
 
 

@@ -33,17 +33,16 @@ def exact_responses(job: Job, truncation: Truncation, carrier: float | None = No
         raise NotImplementedError("the oracle needs a job with a time_step and no disorder")
     step, centre = spectra.time_step, float(system.energies.mean())
     carrier = centre if carrier is None else carrier
-    names = ("absorption", "circular_dichroism", "linear_dichroism", "fluorescence")
-    lengths = {name: round(wanted.t_max / step) + 1 for name in names if (wanted := getattr(spectra, name))}
+    lengths = {name: round(wanted.t_max / step) + 1 for name, wanted in spectra.requests.items()}
     times = step * np.arange(max(lengths.values()))
 
     equations = generators(job, truncation, centre)
     excite, detect = _field_amplitudes(job)
     readout = _Readout(equations, times)
     signals = {}
-    if spectra.absorption:
+    if spectra.requests.get("absorption"):
         signals["absorption"] = np.mean([readout.physical(ket) @ ket for ket in excite], axis=0)
-    if spectra.circular_dichroism or spectra.linear_dichroism:
+    if spectra.requests.get("circular_dichroism") or spectra.requests.get("linear_dichroism"):
         propagator = np.array([readout.physical(site) for site in np.eye(system.sites)])
         for name, weights in _dichroic_weights(job).items():
             signals[name] = np.einsum("mn,mtn->t", weights, propagator)
@@ -101,11 +100,11 @@ def _dichroic_weights(job: Job) -> dict[str, np.ndarray]:
     """wₘₙ in Σ wₘₙ Gₘₙ(t)."""
     dipoles, positions = job.system.dipoles, job.system.positions
     weights = {}
-    if job.spectra.circular_dichroism:
+    if job.spectra.requests.get("circular_dichroism"):
         assert positions is not None
         twists = np.cross(dipoles.conj()[:, None], dipoles[None])
         weights["circular_dichroism"] = np.sum((positions[:, None] - positions[None]) * twists, axis=2)
-    if linear := job.spectra.linear_dichroism:
+    if linear := job.spectra.requests.get("linear_dichroism"):
         order = (3 * np.outer(linear.axis, linear.axis) - np.eye(3)) / 2
         weights["linear_dichroism"] = dipoles.conj() @ order @ dipoles.T
     return weights

@@ -19,7 +19,7 @@ from tests.simulation.jobs import (
 @pytest.mark.parametrize("name", NAMES)
 def test_the_defaults_agree_with_heom(name):
     case = load_case(name)
-    task = simulation_of(case.job)
+    task = simulation_of(case.job, "spectra.engine=hierarchy")
     drawn = samples(task, 2000)
     for signal in task.signals:
         exact = np.atleast_2d(case.response(signal.name, signal.carrier))

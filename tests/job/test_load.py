@@ -8,6 +8,7 @@ from scipy import sparse
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import job_schema, limits, load_job, spec
+from hopsfarm.signals.requests import Delayed
 
 JOB = """\
 # Température ambiante
@@ -149,7 +150,7 @@ def test_shorthands_are_expanded(job_with):
     )
     assert math.exp(-(50**2) / (2 * job.system.disorder[0] ** 2)) == pytest.approx(0.5)
     assert job.bath.kinds == ((spec.Brownian(150, 300, 10),),)
-    assert job.spectra.fluorescence == spec.Fluorescence((0.0,), 101)
+    assert job.spectra.fluorescence == Delayed(101, (0.0,))
     np.testing.assert_allclose(job.spectra.polarization.detect, [0.6, 0.8j, 0])
     assert job.sampling == spec.Sampling(1_000_000, 0, 0.01, ((0, 2),), spec.Strongest(2))
     assert job.hops.adaptive == spec.Adaptive()

@@ -16,15 +16,16 @@ def chain(sites, coupling=-100, **more):
     return {"chain": {"sites": sites, "coupling": coupling}, **more}
 
 
-def simulation(system, spectra=BOTH, bath=WARM, hops=None, **sampling):
+def simulation(system, spectra=BOTH, bath=WARM, hops=None, engine="hierarchy", **sampling):
+    spectra = {**spectra, "engine": engine}
     sampling = {"trajectories": 1, "seed": 1, **sampling}
     return simulation_of(
         {"system": system, "bath": bath, "spectra": spectra, "sampling": sampling, "hops": hops or {}}
     )
 
 
-def simulation_of(source):
-    job = load_job(source)
+def simulation_of(source, *overrides):
+    job = load_job(source, overrides)
     return Simulation(job, choose_settings(job))
 
 

@@ -7,17 +7,17 @@ import numpy as np
 from hopsfarm.bath.decompose import BIAS_BUDGET
 from hopsfarm.bath.spectrum import bath_spectrum
 from hopsfarm.hops.rules.settings import Settings
-from hopsfarm.hops.rules.timing import spectral_extent
 from hopsfarm.job.spec import Job
-from hopsfarm.scales.aggregate import Scales, bright_height, signal_spans
-from hopsfarm.units import HBAR
+from hopsfarm.scales.aggregate import Scales, bright_height
+from hopsfarm.scales.times import time_warnings
 
 
 def settings_warnings(job: Job, scales: Scales, settings: Settings, advised_step: float) -> list[str]:
     from_baths = [warning for expansion in settings.baths for warning in expansion.warnings]
     return [
         *dict.fromkeys(from_baths),
-        *_times(job, scales, settings, advised_step),
+        *time_warnings(job, scales, settings.windows),
+        *_long_step(settings, advised_step),
         *_scattering(job, scales, settings),
         *_instability(job, scales, settings),
         *_faint_emission(job, scales, settings),
@@ -55,27 +55,13 @@ def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:
     ]
 
 
-def _times(job: Job, scales: Scales, settings: Settings, advised: float) -> list[str]:
-    found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
-    if step and step * extent > math.pi * HBAR:
-        found.append(
-            f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the "
-            f"carrier, but the spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use "
-            f"{math.pi * HBAR / extent:.2g} fs or less"
-        )
-    for name, t_max in signal_spans(job.spectra).items():
-        window = settings.windows[name]
-        if not math.isclose(end := window.spacing * (window.points - 1), t_max):
-            found.append(
-                f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
-                f"{end:g} fs"
-            )
-    if settings.dt > 1.5 * advised:
-        found.append(
-            f"hops.dt: {settings.dt:g} fs may bias the result by over 1%, where {advised:g} fs would not; "
-            "`hopsfarm converge` measures it"
-        )
-    return found
+def _long_step(settings: Settings, advised: float) -> list[str]:
+    if settings.dt <= 1.5 * advised:
+        return []
+    return [
+        f"hops.dt: {settings.dt:g} fs may bias the result by over 1%, where {advised:g} fs would not; "
+        "`hopsfarm converge` measures it"
+    ]
 
 
 def _scattering(job: Job, scales: Scales, settings: Settings) -> list[str]:

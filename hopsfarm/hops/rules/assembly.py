@@ -12,6 +12,7 @@ from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
 # For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
@@ -56,7 +57,9 @@ def _aggregate(job: Job, settings: Settings) -> Aggregate:
     # Every array is a fresh one of a fixed type: numba would compile anew for a read-only or strided one.
     system = job.system
     couplings = without_weak(system.couplings, settings.smallest_coupling)
-    positions = system.positions if job.spectra.circular_dichroism else None
+    positions = (
+        system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
+    )
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
         neighbor=np.array(couplings.indices, np.int32),

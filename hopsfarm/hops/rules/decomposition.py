@@ -6,12 +6,12 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
-from hopsfarm.hops.rules.timing import two_digits
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.neighborhood import Reach, nearest
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 _LEAST_SHARE = 0.15

@@ -3,20 +3,21 @@
 They depend on the physics alone, never on the seed, the number of trajectories, or a clock.
 """
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from hopsfarm.bath import Expansion, expand
 from hopsfarm.bath.spectrum import bath_spectrum
-from hopsfarm.hops.rules import timing
 from hopsfarm.hops.rules.advice import settings_warnings
 from hopsfarm.hops.rules.decomposition import choose_decomposition
 from hopsfarm.hops.rules.localisation import choose_localisation
+from hopsfarm.hops.rules.noise_period import noise_period
 from hopsfarm.hops.rules.settings import Settings
 from hopsfarm.hops.rules.truncation import choose_basis, slowest_hop
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
+from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.pruning import smallest_coupling
 from hopsfarm.units import HBAR
@@ -25,14 +26,14 @@ from hopsfarm.units import HBAR
 _FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
 
 
-def choose_settings(job: Job) -> dict[str, Any]:
-    """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
+def choose_hierarchy(job: Job) -> Settings:
+    """For a new run. Raises InputError for a job that cannot be run."""
     hops, scales = job.hops, job_scales(job)
     split = _wants_split(job)
     localisation = choose_localisation(job, scales, split)
-    advised_step = timing.accurate_step(scales, _remembered(job, scales) if localisation else scales.span)
+    advised_step = _advised_step(job, scales, localisation is not None)
     dt = float(hops.dt or advised_step)
-    windows = timing.windows(job, scales, dt)
+    windows = times.windows(job, scales, dt)
     baths = _expansions(job, scales, split)
     pseudomodes = _wants_pseudomodes(job, scales, baths)
     k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
@@ -45,15 +46,25 @@ def choose_settings(job: Job) -> dict[str, Any]:
         following=_following(baths, pseudomodes) if hops.equations == "displaced" else 0.0,
         thermal_split=split,
         baths=baths,
-        noise_band=timing.noise_band(scales),
-        noise_period=timing.noise_period(job, scales, baths),
+        noise_band=times.noise_band(scales),
+        noise_period=noise_period(job, scales, baths),
         smallest_coupling=smallest_coupling(job, scales) if job.system.sites > WHOLE_PART else 0.0,
         decomposition=choose_decomposition(job, scales),
         warnings=(),
         pseudomodes=pseudomodes,
         localisation=localisation,
     )
-    return {**settings.to_dict(), "warnings": settings_warnings(job, scales, settings, advised_step)}
+    return replace(settings, warnings=tuple(settings_warnings(job, scales, settings, advised_step)))
+
+
+def chosen_step(job: Job, scales: Scales) -> float:
+    """The hierarchy's. The stored times follow from it, whichever engine computes a signal."""
+    localised = choose_localisation(job, scales, _wants_split(job)) is not None
+    return float(job.hops.dt or _advised_step(job, scales, localised))
+
+
+def _advised_step(job: Job, scales: Scales, localised: bool) -> float:
+    return times.accurate_step(scales, _remembered(job, scales) if localised else scales.span)
 
 
 def _remembered(job: Job, scales: Scales) -> float:
@@ -100,8 +111,8 @@ def _expansions(job: Job, scales: Scales, split: bool) -> tuple[Expansion, ...]:
             job.bath.temperature,
             span=scales.span,
             coherence_span=scales.coherence_span,
-            band=timing.noise_band(scales),
-            width=timing.two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
+            band=times.noise_band(scales),
+            width=times.two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
             split=split,
             coupling=float(abs(job.system.couplings.data).max(initial=0)),
             tolerance=job.bath.tolerance,

@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 
 from hopsfarm.bath.spectrum import bath_spectrum
 from hopsfarm.hops.rules.settings import Localisation, Settings
-from hopsfarm.hops.rules.timing import two_digits
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales, bright_height
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 _SHARE = 0.015

@@ -1,21 +1,16 @@
-"""What one trajectory adds to each signal, before the weight of its clusters.
-
-With G the propagator of an excitation, and a factor conj(bra) from the ground state in each:
-
-    absorption           Σ (μₘ·ε)* Gₘₙ (μₙ·ε),  or ⅓ Σ μₘ*·μₙ Gₘₙ
-    linear dichroism     Σ μₘ*·M·μₙ Gₘₙ,  M = (3uuᵀ - 1)/2
-    circular dichroism   Σ (Rₘ - Rₙ)·(μₘ* × μₙ) Gₘₙ
-"""
+"""The emission of one trajectory after a pulse, before the weight of its clusters."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm.hops.rules.assembly import mean_brightness
-from hopsfarm.hops.trajectory import Excitation, Observer, Trajectory, Window
+from hopsfarm.hops.trajectory import Excitation, Observer, Trajectory
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Pulse
+from hopsfarm.scales.times import Window
+from hopsfarm.signals.kind import SiteEmission
 
 
 class Emitted(NamedTuple):
@@ -29,10 +24,6 @@ class Responses:
         self._job, self._windows = job, windows
         spectra, polarization = job.spectra, job.spectra.polarization
         self._dipole = mean_brightness(job.system) ** 0.5
-        self._tensors = {"absorption": np.eye(3) / (1 if polarization else 3)}
-        if spectra.linear_dichroism:
-            axis = spectra.linear_dichroism.axis
-            self._tensors["linear_dichroism"] = (3 * np.outer(axis, axis) - np.eye(3)) / 2
         self._axes = polarization.detect.conj()[:, None] if polarization else np.eye(3, dtype=complex)
         detected = np.square(abs(job.system.dipoles @ self._axes.conj())).sum(axis=1)
         # A lowered bra about as large as its ket gives the least variance.
@@ -45,25 +36,28 @@ class Responses:
             return excitation._replace(amplitudes=excitation.amplitudes * (size / self._dipole)), self._dipole
         return excitation, size
 
-    def linear(self, name: str, trajectory: Trajectory, pulse: Pulse) -> np.ndarray:
+    def linear(self, trajectory: Trajectory, window: Window, pulse: Pulse, tensor: np.ndarray) -> np.ndarray:
         ket, factor = self._scaled(pulse.ket, pulse.ket_size)
-        emission = trajectory.absorption(ket, self._windows[name])
-        detection = self._tensors[name] @ pulse.field.conj() * (factor * pulse.weight)
+        emission = trajectory.absorption(ket, window)
+        detection = tensor @ pulse.field.conj() * (factor * pulse.weight)
         return emission.bra[:, 0].conj() * (emission.dipole @ detection)
 
-    def circular(self, trajectory: Trajectory, sites: np.ndarray, seed: int) -> np.ndarray:
-        """From one site of the cluster, so that each path, and not only the mean, is free of the origin."""
-        system, window = self._job.system, self._windows["circular_dichroism"]
+    def from_one_site(
+        self, trajectory: Trajectory, window: Window, sites: np.ndarray, seed: int
+    ) -> SiteEmission:
+        """One site of the cluster, drawn by the size of its dipole."""
+        system = self._job.system
         assert system.positions is not None
         sizes = np.linalg.norm(system.dipoles[sites], axis=1)
         if not sizes.any():
-            return np.zeros(window.points, complex)
+            dark = np.zeros((window.points, 3), complex)
+            return SiteEmission(np.zeros(3), np.zeros(3), dark, dark, dark[:, 0], 0.0)
         edges = np.cumsum(sizes)
         chosen = (edges / edges[-1]).searchsorted(streams.uniform(seed, streams.SOURCE_SITE), side="right")
         dipole, position = system.dipoles[sites[chosen]], system.positions[sites[chosen]]
         emission = trajectory.absorption(Excitation(sites[chosen : chosen + 1], np.ones(1, complex)), window)
-        rotation = emission.moment @ dipole + emission.dipole @ np.cross(position, dipole)
-        return emission.bra[:, 0].conj() * rotation * (edges[-1] / sizes[chosen])
+        bra, weight = emission.bra[:, 0].conj(), edges[-1] / sizes[chosen]
+        return SiteEmission(dipole, position, emission.dipole, emission.moment, bra, weight)
 
     def fluorescence(self, trajectory: Trajectory, pulse: Pulse, observer: Observer | None = None) -> Emitted:
         window, count = self._windows["fluorescence"], len(self._t2)

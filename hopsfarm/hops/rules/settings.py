@@ -1,12 +1,12 @@
-"""Everything that shapes a trajectory beside the job. It is stored, and a resume reuses it."""
+"""Everything that shapes a trajectory of the hierarchy, beside the job."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
 
 from hopsfarm.bath import Expansion
-from hopsfarm.hops.trajectory import Window
 from hopsfarm.sampling.neighborhood import Reach
 from hopsfarm.sampling.sampler import Decomposition
+from hopsfarm.scales.times import Window
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Settings:
         return {**asdict(self), "baths": baths, "warnings": list(self.warnings)}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Settings":
+    def from_dict(cls, data: dict[str, Any]) -> Self:
         clusters = data["decomposition"]
         nested = {
             "windows": {name: Window(**window) for name, window in data["windows"].items()},

@@ -9,10 +9,10 @@ from hopsfarm.compiled.lanes import LANES, WIDE_LANES
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
 from hopsfarm.hops.rules.settings import Adaptivity
-from hopsfarm.hops.rules.timing import two_digits
 from hopsfarm.job.spec import Adaptive, Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.scales.pruning import largest_shift
+from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 DEEPEST = 40

@@ -1,19 +1,32 @@
-"""The step of the integrator, the stored times and the band of the noise."""
+"""The stored times, and the steps and the band of frequencies that a job's scales ask for."""
 
 import math
+from dataclasses import dataclass
 
-from hopsfarm.bath import Expansion, memory_time
 from hopsfarm.errors import InputError
-from hopsfarm.hops.noise import transform_size
-from hopsfarm.hops.trajectory import Window
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.units import HBAR
 
 MOST_STEPS = 10**8
 MOST_TIMES = 10**6
-LONGEST_NOISE = 2**24
 _FEWEST_TIMES = 32
+
+
+@dataclass(frozen=True)
+class Window:
+    """`points` readings, `spacing` fs apart."""
+
+    spacing: float
+    points: int
+
+    @property
+    def end(self) -> float:
+        return self.spacing * (self.points - 1)
+
+
+def steps_within(length: float, dt: float) -> int:
+    return math.ceil(length / dt - 1e-9)
 
 
 def two_digits(value: float) -> float:
@@ -75,15 +88,18 @@ def _whole_steps(longest: float, dt: float, t_max: float) -> float:
     return dt * next(dividing, most) if most else longest
 
 
-def noise_period(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> float:
-    """The noise repeats, so its period exceeds a trajectory by as long as it remembers."""
-    pairs = zip(job.bath.kinds, baths, strict=True)
-    memory = max(memory_time(components, job.bath.temperature, expansion) for components, expansion in pairs)
-    period = float(math.ceil(scales.span + memory + 1))
-    if (size := transform_size(noise_band(scales) / HBAR, period)) > LONGEST_NOISE:
-        raise InputError(
-            f"{'bath' if memory > scales.span else 'spectra'}: a trajectory of {scales.span:g} fs in a "
-            f"bath that remembers {memory:.3g} fs needs {size:,} points of noise a site; the limit is "
-            f"{LONGEST_NOISE:,}. Shorten the times, or give a nearly static mode as system.disorder"
+def time_warnings(job: Job, scales: Scales, chosen: dict[str, Window]) -> list[str]:
+    found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
+    if step and step * extent > math.pi * HBAR:
+        found.append(
+            f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the "
+            f"carrier, but the spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use "
+            f"{math.pi * HBAR / extent:.2g} fs or less"
         )
-    return period
+    for name, t_max in signal_spans(job.spectra).items():
+        if not math.isclose(end := chosen[name].end, t_max):
+            found.append(
+                f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
+                f"{end:g} fs"
+            )
+    return found

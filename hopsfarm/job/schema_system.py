@@ -1,25 +1,20 @@
-"""The schema of a job's `system` and `bath`. The docstrings are what editors show."""
+"""The schema of a job's `system`. The docstrings are what editors show."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job.fields import (
     AS_LIST,
     LIST,
     ONE,
-    Complex,
     Count,
     Data,
-    File,
-    Fraction,
-    NotNegative,
     Positive,
     Real,
     Section,
-    Sites,
     choose,
     one_or_many,
 )
@@ -84,6 +79,8 @@ class System(Section):
     """Couplings computed from dipoles (debye) and positions."""
     energies: Data | None = None
     """Sets the diagonal, in cm⁻¹: one number, or one per site."""
+    energies_are: Literal["vertical", "zero_phonon"] = "vertical"
+    """zero_phonon adds each site's reorganization energy to its energy."""
     dipoles: Data | None = None
     """Transition dipoles, real or complex: one vector, or one per site. [0, 0, 1] when omitted."""
     positions: Data | None = None
@@ -96,88 +93,4 @@ class System(Section):
         self.require_one_of("chain", "lattice", "hamiltonian", "point_dipoles")
         if self.point_dipoles and (self.dipoles is None or self.positions is None):
             raise ValueError("point_dipoles needs both dipoles and positions")
-        return self
-
-
-class DrudeLorentz(Section):
-    reorganization: NotNegative
-    """λ, in cm⁻¹."""
-    gamma: Positive
-    """γ, in cm⁻¹."""
-    high_temperature: bool = False
-    """One exponential with g = 2λkT − iλγ, in place of the full coth."""
-
-
-class Brownian(Section):
-    reorganization: NotNegative | None = None
-    """λ, in cm⁻¹."""
-    huang_rhys: NotNegative | None = None
-    """λ/χ, in place of reorganization."""
-    frequency: Positive
-    """χ, in cm⁻¹."""
-    gamma: Positive
-    """γ, in cm⁻¹."""
-
-    @model_validator(mode="after")
-    def _has_one_strength(self) -> Self:
-        self.require_one_of("reorganization", "huang_rhys")
-        return self
-
-
-class Exponential(Section):
-    g: Complex
-    """In cm⁻². A complex value is written "100+1550j"."""
-    gamma: Complex
-    """In cm⁻¹, with a positive real part."""
-
-    @field_validator("gamma")
-    @classmethod
-    def _decays(cls, gamma: complex) -> complex:
-        if gamma.real <= 0:
-            fate = "grows" if gamma.real else "never decays"
-            raise ValueError(f"needs a positive real part; with {gamma.real:g} the mode {fate}")
-        return gamma
-
-
-class Component(Section):
-    drude_lorentz: DrudeLorentz | None = None
-    """W = 2λγω / (ω² + γ²)."""
-    brownian: Brownian | None = None
-    """W = 2λγχ²ω / ((ω² − χ²)² + ω²γ²)."""
-    exponential: Exponential | None = None
-    """One term g·exp(−γt/ħ) of the correlation function."""
-    tabulated: File | None = None
-    """Two columns, ω and W(ω); zero past the last row."""
-
-    @model_validator(mode="after")
-    def _is_of_one_kind(self) -> Self:
-        self.require_one_of(*type(self).model_fields)
-        return self
-
-
-Components = Annotated[list[Component], Field(max_length=limits.COMPONENTS, fail_fast=True)]
-
-
-class Override(Section):
-    sites: Sites
-    """Site numbers, from 1."""
-    components: Components
-    """What these sites have in place of bath.components."""
-
-
-class Bath(Section):
-    temperature: NotNegative | None = None
-    """In K. Needed unless every component is an exponential."""
-    components: Components
-    """The bath of every site."""
-    overrides: list[Override] = Field(default=[], fail_fast=True)
-    """Other baths for some sites."""
-    tolerance: Fraction | None = None
-    """The error allowed in the line shape when the bath is fitted by exponentials."""
-
-    @model_validator(mode="after")
-    def _has_a_temperature_if_needed(self) -> Self:
-        components = self.components + [part for other in self.overrides for part in other.components]
-        if self.temperature is None and any(part.exponential is None for part in components):
-            raise ValueError("temperature is required, unless every component is an exponential")
         return self

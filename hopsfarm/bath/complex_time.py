@@ -1,0 +1,80 @@
+"""The line-shape function at complex times z = t − iτ, with 0 ≤ τ ≤ β and ħ = 1:
+
+    g(z) = (1/π) ∫ W/ω² [(n + 1)(1 − exp(−iωz) − iωz) + n (1 − exp(iωz) + iωz)] dω
+
+Gauss's rule turns the integral into a sum over undamped modes. That is itself a physical bath, so the
+differences of g that a covariance needs lose no accuracy.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hopsfarm.bath.cumulant import line_shape
+from hopsfarm.bath.spectrum import as_exponential, frequency_grid, spectral_density, thermal_energy
+from hopsfarm.job.spec import Brownian, Component, Exponential, Tabulated
+from hopsfarm.units import HBAR
+
+_PANEL = 0.5  # of the distance to the nearest pole
+_NODES = 4
+_RADIANS_IN_A_PANEL = 4.0
+_UNRESOLVED_HUANG_RHYS = 1e-5
+_ELEMENTS_PER_BLOCK = 250_000
+
+
+class LineShape:
+    """Good up to `span` (fs). Exponential components have no temperature, and allow only τ = 0."""
+
+    def __init__(self, components: Sequence[Component], temperature: float | None, span: float) -> None:
+        self._temperature = temperature
+        self._exponentials = [mode for part in components if (mode := as_exponential(part, temperature))]
+        densities = [part for part in components if not as_exponential(part, temperature)]
+        self._omega, self._huang_rhys = discrete_modes(densities, span / HBAR)
+        own = sum(-(mode.g / mode.gamma).imag for mode in self._exponentials)
+        self.reorganization = float(self._omega @ self._huang_rhys + own)
+
+    def __call__(self, times: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """g(t − iτ) for each of `times` (rows) and of `depths` τ (columns), both in fs."""
+        t, tau = times / HBAR, depths / HBAR
+        total = np.zeros((len(t), len(tau)), complex)
+        if self._exponentials:
+            total += line_shape(self._exponentials, self._temperature, times)[:, None]
+        block = max(1, _ELEMENTS_PER_BLOCK // (len(t) + len(tau)))
+        for first in range(0, len(self._omega), block):
+            omega, weight = self._omega[first : first + block], self._huang_rhys[first : first + block]
+            kt = thermal_energy(self._temperature)
+            boltzmann = -omega / kt if kt else np.full_like(omega, -np.inf)
+            weight = weight / -np.expm1(boltzmann)  # S (n + 1)
+            down = weight[:, None] * np.exp(-np.outer(omega, tau))
+            up = weight[:, None] * np.exp(np.minimum(boltzmann[:, None] + np.outer(omega, tau), 0))
+            angle = np.outer(t, omega)
+            total += weight @ (1 + np.exp(boltzmann))
+            total -= np.cos(angle) @ (down + up) - 1j * (np.sin(angle) @ (down - up))
+        return total - 1j * (self._omega @ self._huang_rhys) * (t[:, None] - 1j * tau)
+
+
+def discrete_modes(components: Sequence[Component], span: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and Huang-Rhys factors that stand for the densities until the time `span`, in 1/cm⁻¹."""
+    sharp = [part for part in components if isinstance(part, Brownian) and part.undamped]
+    smooth = [part for part in components if not (isinstance(part, Brownian) and part.undamped)]
+    omega = np.array([mode.frequency for mode in sharp], float)
+    huang_rhys = np.array([mode.reorganization / mode.frequency for mode in sharp], float)
+    if not smooth:
+        return omega, huang_rhys
+    edges = frequency_grid(smooth, _PANEL)
+    above = np.cumsum(_gauss(smooth, edges)[1].sum(axis=1)[::-1])[::-1]
+    pieces = np.where(above > _UNRESOLVED_HUANG_RHYS, np.ceil(np.diff(edges) * span / _RADIANS_IN_A_PANEL), 1)
+    counted = np.r_[0, np.cumsum(pieces.clip(1))]
+    nodes, weights = _gauss(smooth, np.interp(np.arange(counted[-1] + 1), counted, edges))
+    return np.r_[omega, nodes[weights > 0]], np.r_[huang_rhys, weights[weights > 0]]
+
+
+def _gauss(components: Sequence[Component], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(panels, nodes) of ω, and of W dω/πω²."""
+    # The rows of a long table make the panels narrow.
+    rows = sum(len(part.frequency) for part in components if isinstance(part, Tabulated))
+    places, shares = np.polynomial.legendre.leggauss(_NODES if rows < 20_000 else 2)
+    half = np.diff(edges)[:, None] / 2
+    omega = edges[:-1, None] + half * (1 + places)
+    density = sum(spectral_density(part, omega) for part in components if not isinstance(part, Exponential))
+    return omega, density * half * shares / (np.pi * omega**2)

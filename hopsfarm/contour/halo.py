@@ -1,0 +1,89 @@
+"""How far around its ket cluster a linear response is followed."""
+
+import math
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from hopsfarm.contour.patch import Cutter, Patch
+from hopsfarm.contour.propagator import series_step
+from hopsfarm.contour.settings import Halo
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.sampling.partition import partition
+from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.decay import envelope
+from hopsfarm.scales.pruning import without_weak
+from hopsfarm.scales.times import two_digits
+from hopsfarm.signals import KINDS
+from hopsfarm.units import HBAR
+
+_TILE = 768  # sites; its halo then adds little in one dimension, and its noise stays in the CPU's cache
+_WHOLE_UP_TO = 1024
+_WHOLE_FOR_SMALL_KETS = 64
+_BIAS = 1e-3
+_CEILING = 0.7
+_NARROWING = 4  # of the least share, from one try to the next
+_PROBES = 3
+
+
+def choose_halo(
+    job: Job, scales: Scales, span: float, cutoff: float, centre: float, radius: float
+) -> Halo | None:
+    """The narrowest with which a wider one agrees, in a trial with static disorder in place of the bath."""
+    system, ket = job.system, job.sampling.ket
+    if ket == "all" or system.sites <= (_WHOLE_FOR_SMALL_KETS if ket else _WHOLE_UP_TO):
+        return None
+    if ket == "sites":
+        kets = list(np.linspace(0, system.sites - 1, _PROBES + 2).astype(int)[1:-1, None])
+    else:
+        clusters = ket or partition(system.couplings, _TILE)
+        by_size = sorted(range(len(clusters)), key=lambda number: -len(clusters[number]))
+        kets = [np.array(clusters[number]) for number in by_size[: _PROBES * 2 : 2]]
+    cutter = Cutter(system, without_weak(system.couplings, cutoff), centre)
+    reach = Reach(two_digits(HBAR / min(scales.line_time, span)), _CEILING)
+    trial = _Trial(job, scales, span, radius)
+
+    def responses(least: float) -> tuple[int, np.ndarray]:
+        patches = [cutter.around(sites, reach, least) for sites in kets]
+        return max(len(patch.sites) for patch in patches), np.array([trial.run(patch) for patch in patches])
+
+    tries, least = [], 0.25
+    while least > 1e-30:
+        tries.append(responses(least))
+        if 2 * tries[-1][0] > system.sites and not ket:
+            return None
+        # Two tries ahead, since a sum over distant sites converges slowly.
+        if len(tries) > 2 and trial.agree(tries[-3][1], tries[-1][1]):
+            break
+        least /= _NARROWING
+    return Halo(reach, least * _NARROWING**2 / job.hops.tighten**2, max(map(len, kets)) if ket else _TILE)
+
+
+class _Trial:
+    def __init__(self, job: Job, scales: Scales, span: float, radius: float) -> None:
+        self._job, self._names = job, [name for name in job.spectra.requests if not KINDS[name].emits]
+        self._spread = min(scales.fluctuation, HBAR / min(scales.dephasing_time, span) * math.sqrt(2))
+        self._radius = radius + 2 * self._spread
+        self._step = min(2 / self._radius, span / HBAR / 8)
+        self._envelope = envelope(job, np.arange(0, span, self._step * HBAR), emits=False)
+
+    def run(self, patch: Patch) -> np.ndarray:
+        """(signals, times). Each site has the same energy in every patch."""
+        system, spectra = self._job.system, self._job.spectra
+        energies = self._spread * math.sqrt(2) * np.cos(patch.sites.astype(float) ** 2)
+        hamiltonian = patch.hamiltonian + diags_array(energies)
+        pigments, rows = patch.pigments(system), []
+        for name in self._names:
+            sources, detectors = KINDS[name].measure(pigments, spectra.requests[name], spectra.polarization)
+            psi, row = sources * patch.excited[:, None], []
+            for weight in self._envelope:
+                row.append(weight * np.sum(detectors * psi))
+                psi = series_step(hamiltonian, self._radius, self._step, psi)
+            # A dichroism may vanish. It is then judged against a hundredth of its terms' sizes.
+            rows.append([*row, 0.01 * np.sum(abs(detectors * sources)[patch.excited])])
+        return np.array(rows)
+
+    def agree(self, narrow: np.ndarray, wide: np.ndarray) -> bool:
+        peaks = [abs(np.fft.fft(r[..., :-1], 4 * r.shape[-1])).max(axis=-1) for r in (narrow - wide, wide)]
+        return bool((peaks[0].sum(axis=0) <= _BIAS * (peaks[1] + abs(wide[..., -1])).sum(axis=0)).all())

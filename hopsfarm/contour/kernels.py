@@ -1,0 +1,300 @@
+"""Sixteen paths side by side, one in each vector lane: ψ ← exp(−iφₖ) exp(−iHΔₖ) ψ.
+
+The half steps at the ends of the contour are already in the sources and the detectors.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hopsfarm.compiled.compiler import as_int, entry, inline, loop
+from hopsfarm.compiled.lanes import (
+    COMPLEX,
+    REAL,
+    WIDE_LANES,
+    Wide,
+    abs2,
+    at,
+    fill,
+    load,
+    store,
+    times_minus_i,
+)
+
+PATHS = WIDE_LANES
+# As many rows of a product at once as the registers hold.
+NOISE_ROWS, DENSE_ROWS = 3, 2
+# The steps of a propagator: a slice of the imaginary leg, the corner, and a step of the real leg.
+SLICE, CORNER, STEP = range(3)
+_SLICES_BETWEEN_RESCALINGS = 8
+
+
+class Propagator(NamedTuple):
+    """exp(−iHΔ) for SLICE, CORNER and STEP, as dense matrices or as polynomials in a sparse H."""
+
+    dense: np.ndarray  # (3, panels, sites, DENSE_ROWS); empty if sparse
+    coefficients: np.ndarray  # (3, degree + 1), from the highest power down
+    row_start: np.ndarray
+    neighbor: np.ndarray
+    element: np.ndarray
+
+
+class Variants(NamedTuple):
+    """Paths that share one draw of the noise. The odd ones take it with the opposite sign."""
+
+    noise_of_site: np.ndarray  # (variants, sites)
+    disorder: np.ndarray  # (variants or 1, sites, PATHS) energies
+    # By leg: exp(gain + turn × disorder) multiplies a site in each segment, beside its noise.
+    gain: np.ndarray  # (2, sites)
+    turn: np.ndarray  # (2,)
+
+
+class Workspace(NamedTuple):
+    states: np.ndarray  # (5, sites + 1, 2, PATHS): three wave functions, and the static factors of each leg
+    lanes: np.ndarray  # (1, PATHS)
+    scale: np.ndarray  # (PATHS,) doubles: what the wave function has been divided by
+
+
+def in_panels(matrices: np.ndarray, rows: int) -> np.ndarray:
+    """(count, m, n) as (count, ⌈m/rows⌉, n, rows), the order in which a product reads them."""
+    count, height, width = matrices.shape
+    padded = np.pad(matrices.astype(COMPLEX), [(0, 0), (0, -height % rows), (0, 0)])
+    return np.ascontiguousarray(padded.reshape(count, -1, rows, width).swapaxes(2, 3))
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Of the shape (*shape, PATHS), starting at a cache line."""
+    size = math.prod(shape) * PATHS
+    memory = np.zeros(size + PATHS, REAL)
+    first = -memory.ctypes.data // memory.itemsize % PATHS
+    return memory[first : first + size].reshape(*shape, PATHS)
+
+
+def workspace(sites: int) -> Workspace:
+    return Workspace(aligned_zeros(5, sites + 1, 2), aligned_zeros(1), np.ones(PATHS))
+
+
+@inline
+def _all() -> Wide:
+    return Wide(as_int(0), as_int(PATHS))
+
+
+@inline
+def _exponentials(z: Any) -> tuple[Any, Any]:
+    """exp(z) and exp(−z), as eighth powers of their series. Good to single precision for |z| < 5."""
+    x = z * 0.125
+    square = x * x
+    even = 1.0 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320))))
+    odd = x * (1.0 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040))))
+    plus, minus = even + odd, even - odd
+    plus, minus = plus * plus, minus * minus
+    plus, minus = plus * plus, minus * minus
+    return plus * plus, minus * minus
+
+
+@loop
+def _subtract_mean(normals: np.ndarray, sites: int) -> None:
+    lanes, count = _all(), len(normals) // sites
+    for normal in range(count):
+        mean = fill(0.0, lanes)
+        for site in range(sites):
+            mean += load(normals, site * count + normal, lanes)
+        mean = mean * (1 / sites)
+        for site in range(sites):
+            row = site * count + normal
+            store(normals, row, lanes, load(normals, row, lanes) - mean)
+
+
+@entry
+def draw_factors(
+    panels: np.ndarray, kinds: np.ndarray, alike: bool, normals: np.ndarray, factors: np.ndarray
+) -> None:
+    """factors[0] = exp(−iφ) and factors[1] = exp(iφ) by segment and site, for φ = A × normals."""
+    sites, count, lanes = len(kinds), panels.shape[2], _all()
+    direct, opposite = factors[0], factors[1]
+    if alike:
+        _subtract_mean(normals, sites)
+    for site in range(sites):
+        own = panels[kinds[site]]
+        for panel in range(len(own)):
+            first = second = third = fill(0j, lanes)
+            for normal in range(count):
+                x, place = load(normals, site * count + normal, lanes), (panel * count + normal) * NOISE_ROWS
+                first += at(own, place) * x
+                second += at(own, place + 1) * x
+                third += at(own, place + 2) * x
+            row = panel * NOISE_ROWS * sites + site
+            store(direct, row, lanes, first)
+            store(direct, row + sites, lanes, second)
+            store(direct, row + 2 * sites, lanes, third)
+    for row in range(panels.shape[1] * NOISE_ROWS * sites):
+        plus, minus = _exponentials(times_minus_i(load(direct, row, lanes)))
+        store(direct, row, lanes, plus)
+        store(opposite, row, lanes, minus)
+
+
+@inline
+def _plus_product(total: Any, number: complex, value: Any) -> Any:
+    """In the order that makes four fused multiply-adds."""
+    return (total + number.real * value) - number.imag * times_minus_i(value)
+
+
+@loop
+def _dense_product(matrix: np.ndarray, psi: np.ndarray, image: np.ndarray) -> None:
+    lanes, sites = _all(), matrix.shape[1]
+    for panel in range(len(matrix)):
+        first = second = fill(0j, lanes)
+        for site in range(sites):
+            value, place = load(psi, site, lanes), (panel * sites + site) * DENSE_ROWS
+            first = _plus_product(first, at(matrix, place), value)
+            second = _plus_product(second, at(matrix, place + 1), value)
+        store(image, DENSE_ROWS * panel, lanes, first)
+        store(image, DENSE_ROWS * panel + 1, lanes, second)
+
+
+@loop
+def _horner_stage(
+    h: Propagator, factor: Any, inner: np.ndarray, term: complex, psi: np.ndarray, image: np.ndarray
+) -> None:
+    """image = factor × H inner + term × ψ."""
+    lanes = _all()
+    for site in range(len(h.row_start) - 1):
+        total = fill(0j, lanes)
+        for link in range(at(h.row_start, site), at(h.row_start, site + 1)):
+            total += at(h.element, link) * load(inner, at(h.neighbor, link), lanes)
+        if factor != 1:
+            total = factor * total
+        store(image, site, lanes, _plus_product(total, term, load(psi, site, lanes)))
+
+
+@loop
+def _segment(
+    h: Propagator, kind: int, states: np.ndarray, noise: np.ndarray, noise_of_site: np.ndarray
+) -> None:
+    """Take states[0] through one segment, whose noise starts at the first row of `noise`."""
+    lanes, psi, image, spare = _all(), states[0], states[1], states[2]
+    if len(h.dense):
+        _dense_product(h.dense[kind], psi, image)
+    else:
+        terms = h.coefficients[kind]
+        _horner_stage(h, terms[0], psi, terms[1], psi, image)
+        for power in range(2, len(terms)):
+            image, spare = spare, image
+            _horner_stage(h, COMPLEX(1), spare, terms[power], psi, image)
+    static = states[3 if kind == SLICE else 4]
+    for site in range(len(noise_of_site)):
+        factor = load(noise, at(noise_of_site, site), lanes) * load(static, site, lanes)
+        store(psi, site, lanes, factor * load(image, site, lanes))
+
+
+@loop
+def _set_static_factors(variants: Variants, variant: int, states: np.ndarray) -> None:
+    lanes, disorder = _all(), variants.disorder[variant % len(variants.disorder)]
+    for leg in range(2):
+        static = states[3 + leg]
+        for site in range(len(disorder)):
+            exponent = variants.gain[leg, site] + variants.turn[leg] * load(disorder, site, lanes)
+            store(static, site, lanes, _exponentials(exponent)[0])
+
+
+@loop
+def _multiply_lanes(work: Workspace, sites: int) -> None:
+    lanes, psi = _all(), work.states[0]
+    for site in range(sites):
+        store(psi, site, lanes, load(work.lanes, 0, lanes) * load(psi, site, lanes))
+
+
+@loop
+def _imaginary_leg(h: Propagator, slices: int, noise: np.ndarray, order: np.ndarray, work: Workspace) -> None:
+    """Boltzmann factors outrun single precision, so each path's size is moved into `work.scale`."""
+    lanes, sites, psi = _all(), len(order), work.states[0]
+    for lane in range(PATHS):
+        work.scale[lane] = 1.0
+    for segment in range(slices):
+        _segment(h, as_int(SLICE), work.states, noise[segment * sites :], order)
+        if segment % _SLICES_BETWEEN_RESCALINGS == 0:
+            norm = fill(0.0, lanes)
+            for site in range(sites):
+                norm += abs2(load(psi, site, lanes))
+            store(work.lanes, 0, lanes, norm)
+            for lane in range(PATHS):
+                work.lanes[0, lane] = 1 / math.sqrt(work.lanes[0, lane] + 1e-30)
+                work.scale[lane] /= work.lanes[0, lane]
+            _multiply_lanes(work, sites)
+
+
+@loop
+def _detect(detectors: np.ndarray, psi: np.ndarray, point: int, readings: np.ndarray) -> None:
+    lanes, (signals, sites) = _all(), detectors.shape
+    for signal in range(signals):
+        total = load(readings, point * signals + signal, lanes)
+        for site in range(sites):
+            total = _plus_product(total, at(detectors, signal * sites + site), load(psi, site, lanes))
+        store(readings, point * signals + signal, lanes, total)
+
+
+@entry
+def follow(
+    h: Propagator,
+    variants: Variants,
+    first: int,
+    stop: int,
+    factors: np.ndarray,
+    slices: int,
+    substeps: int,
+    inverse_partition: np.ndarray,
+    sources: np.ndarray,
+    detectors: np.ndarray,
+    work: Workspace,
+    readings: np.ndarray,
+) -> None:
+    """Add some variants to `readings`, by stored time and signal.
+
+    sources: (columns, sites). detectors: (2, columns, signals, sites), for t = 0 and for later times.
+    """
+    lanes, psi, sites = _all(), work.states[0], sources.shape[1]
+    points = len(readings) // detectors.shape[2]
+    for variant in range(first, stop):
+        noise, order = factors[variant % 2], variants.noise_of_site[variant]
+        _set_static_factors(variants, variant, work.states)
+        for column in range(len(sources)):
+            for site in range(sites):
+                store(psi, site, lanes, sources[column, site])
+            if slices:
+                _imaginary_leg(h, slices, noise, order, work)
+                for lane in range(PATHS):
+                    work.lanes[0, lane] = work.scale[lane] * inverse_partition[lane]
+                _multiply_lanes(work, sites)
+            _detect(detectors[0, column], psi, as_int(0), readings)
+            segment = slices
+            for point in range(1, points):
+                for _ in range(substeps):
+                    kind = CORNER if segment == slices else STEP
+                    _segment(h, as_int(kind), work.states, noise[segment * sites :], order)
+                    segment += 1
+                _detect(detectors[1, column], psi, point, readings)
+
+
+@entry
+def trace(
+    h: Propagator,
+    variants: Variants,
+    factors: np.ndarray,
+    slices: int,
+    color: np.ndarray,
+    signs: np.ndarray,
+    work: Workspace,
+    traces: np.ndarray,
+) -> None:
+    """Add the imaginary leg's trace, for the noise and its opposite, probed by the signs of each colour."""
+    lanes, psi, order = _all(), work.states[0], variants.noise_of_site[0]
+    _set_static_factors(variants, as_int(0), work.states)
+    for sign in range(2):
+        for probe in range(color.max() + 1):
+            for site in range(len(color)):
+                store(psi, site, lanes, load(signs, site, lanes) * COMPLEX(color[site] == probe))
+            _imaginary_leg(h, slices, factors[sign], order, work)
+            for site in range(len(color)):
+                for lane in range(PATHS if color[site] == probe else 0):
+                    traces[lane] += signs[site, lane] * psi[site, 0, lane] * work.scale[lane]

@@ -1,0 +1,95 @@
+"""The part of a job's trajectories that paths compute. Each trajectory is a bundle of them."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.contour.bundle import Bundle, Sources
+from hopsfarm.contour.patch import Cutter, Patch
+from hopsfarm.contour.settings import Contour, Halo, PathSettings
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling import streams
+from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.sampling.sampler import Decomposition, Sampler
+from hopsfarm.scales.pruning import without_weak
+from hopsfarm.scales.times import Window
+from hopsfarm.task import Poll, Sample
+from hopsfarm.units import HBAR
+
+_REMEMBERED_SITES = 20_000  # in the patches that are kept ready
+
+
+def tiling(job: Job, settings: PathSettings) -> Decomposition:
+    """The ket clusters of a linear response: the job's, or else as large as they pay."""
+    ket, halo = job.sampling.ket, settings.halo
+    kind = "listed" if isinstance(ket, tuple) else ket or ("compact" if halo else "all")
+    halo = halo or Halo(Reach(1.0, 1.0), 0.0, 0)
+    return Decomposition(kind, "same", halo.tile, halo.reach, halo.least_share)
+
+
+class PathPart:
+    def __init__(self, job: Job, settings: PathSettings, windows: dict[str, Window], carrier: float) -> None:
+        self.job, self.settings, self._windows, self._carrier = job, settings, windows, carrier
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.job, tiling(self.job, self.settings))
+
+    @cached_property
+    def baths(self) -> list[LineShape]:
+        span = max(c.spacing * c.points for c in (self.settings.noise_of or self.settings).contours)
+        return [LineShape(kind, self.job.bath.temperature, span) for kind in self.job.bath.kinds]
+
+    @cached_property
+    def _cutter(self) -> Cutter:
+        system, settings = self.job.system, self.settings
+        couplings = without_weak(system.couplings, (settings.noise_of or settings).smallest_coupling)
+        return Cutter(system, couplings, settings.centre, settings.smallest_coupling)
+
+    def patch(self, contour: Contour, ket: int) -> Patch:
+        """Steady emission is that of the whole system, whatever the ket."""
+        system, halo, tighter = self.job.system, self.settings.halo, self.settings.noise_of
+        if contour.slices:
+            return Cutter(system, system.couplings, self.settings.centre).whole(np.arange(system.sites))
+        if halo is None:
+            return self._cutter.whole(self.sampler.kets[ket])
+        drawn = tighter.halo.least_share if tighter and tighter.halo else None
+        return self._cutter.around(self.sampler.kets[ket], halo.reach, halo.least_share, drawn)
+
+    @cached_property
+    def _bundle(self) -> Callable[[int, int], Bundle]:
+        contours, halo = self.settings.contours, self.settings.halo
+        drawn = (self.settings.noise_of or self.settings).contours
+        sources = [Sources(self.job, self.baths, *pair) for pair in zip(contours, drawn, strict=True)]
+
+        @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
+        def bundle(number: int, ket: int) -> Bundle:
+            contour = contours[number]
+            return Bundle(self.job, contour, sources[number], self.patch(contour, ket), self.settings.radius)
+
+        return bundle
+
+    def warm_up(self) -> None:
+        for number in range(len(self.settings.contours)):
+            self._bundle(number, 0).load_kernels()
+
+    def run(self, seed: int, poll: Poll) -> Sample:
+        """Its ket is the one that `sampler` draws for this seed."""
+        responses, sites = {}, 0
+        drawn = int(self.sampler.ket_lottery.pick(streams.uniform(seed, streams.KET)))
+        for number, contour in enumerate(self.settings.contours):
+            ket, weight = (0, 1.0) if contour.slices else (drawn, self.sampler.ket_lottery.weight(drawn))
+            bundle, tuning = self._bundle(number, ket), contour.tuning
+            random = np.random.Generator(
+                np.random.SFC64(streams.derived(streams.derived(seed, streams.PATHS), number))
+            )
+            total = sum(bundle.draw(random, tuning, poll) for _ in range(tuning.draws))
+            angle = (self._carrier - self.settings.centre) * contour.spacing / HBAR
+            frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
+            for name, mean in zip(contour.signals, np.mean(total, axis=2).T * frame, strict=True):
+                responses[name] = np.zeros(self._windows[name].points, complex)
+                responses[name][: contour.points] = mean[: len(responses[name])]
+            sites = max(sites, bundle.sites)
+        return Sample(responses, {}, {"sites": sites, "auxiliaries": 1})

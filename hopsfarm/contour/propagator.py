@@ -1,0 +1,78 @@
+"""exp(−iHΔ) of some sites: a dense matrix, or a polynomial in a sparse H, whichever is cheaper."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.sparse import csr_array
+
+from hopsfarm.compiled.lanes import COMPLEX, REAL
+from hopsfarm.contour.covariance import Segments
+from hopsfarm.contour.kernels import DENSE_ROWS, Propagator, in_panels
+from hopsfarm.units import HBAR
+
+_BIAS = 2e-4  # of the polynomial, over the whole contour
+_MOST_DENSE = 3000  # sites
+
+
+def degree(radius: float, segments: Segments) -> int:
+    """Of Chebyshev's polynomial, for eigenvalues within ±`radius` (cm⁻¹)."""
+    angle, count = radius * float(abs(segments.lengths).max()), segments.slices + segments.steps
+    return next(p for p in range(1, 99) if 2 * count * (angle / 2) ** (p + 1) < _BIAS * math.factorial(p + 1))
+
+
+def step_costs(sites: float, elements: float, radius: float, segments: Segments) -> tuple[float, float]:
+    """Of the dense and of the sparse form, in multiply-adds for one path and one segment."""
+    dense = 4 * sites * (sites + 1) if sites <= _MOST_DENSE else math.inf
+    return dense, degree(radius, segments) * (3 * elements + 8 * sites)
+
+
+class Stepper:
+    """`hamiltonian` has its diagonal, and eigenvalues within ±`radius`."""
+
+    def __init__(self, hamiltonian: csr_array, radius: float, segments: Segments) -> None:
+        self._hamiltonian, self._radius = hamiltonian, radius
+        real, imaginary = segments.step / HBAR, segments.slice / HBAR
+        first = imaginary if segments.slices else real
+        self.first_half, self.real_half = first / 2, real / 2
+        lengths = imaginary, (first + real) / 2, real
+        dense, sparse = step_costs(hamiltonian.shape[0], hamiltonian.nnz, radius, segments)
+        self._eigen = np.linalg.eigh(hamiltonian.toarray()) if dense <= sparse else None
+        matrices, terms = np.empty((0, 0, 0, DENSE_ROWS), COMPLEX), np.empty((0, 0), COMPLEX)
+        if self._eigen:
+            energies, states = self._eigen
+            whole = [(states * self._factors(energies, length)) @ states.T for length in lengths]
+            matrices = in_panels(np.array(whole), DENSE_ROWS)
+        else:
+            terms = np.array([self._polynomial(z, degree(radius, segments)) for z in lengths], COMPLEX)
+        structure = hamiltonian.indptr.astype(np.int32), hamiltonian.indices.astype(np.int32)
+        self.propagator = Propagator(matrices, terms, *structure, (hamiltonian.data / radius).astype(REAL))
+
+    def _factors(self, energies: np.ndarray, length: complex) -> np.ndarray:
+        """Imaginary time counts from the lowest energy, so that no state grows."""
+        return np.exp(-1j * length * energies + length.imag * self._radius)
+
+    def _polynomial(self, length: complex, order: int) -> np.ndarray:
+        """In H/radius, from the highest power down."""
+        nodes = chebyshev.chebpts1(order + 1)
+        return np.linalg.solve(np.vander(nodes), self._factors(self._radius * nodes, length))
+
+    def apply(self, length: complex, vectors: np.ndarray) -> np.ndarray:
+        """exp(−iH·length) on columns, in double precision."""
+        if self._eigen:
+            energies, states = self._eigen
+            return states @ (self._factors(energies, length)[:, None] * (states.T @ vectors))
+        return series_step(self._hamiltonian, self._radius, length, vectors) * math.exp(
+            length.imag * self._radius
+        )
+
+
+def series_step(hamiltonian: csr_array, radius: float, length: complex, vectors: np.ndarray) -> np.ndarray:
+    """exp(−iH·length) on columns by Taylor's series, for eigenvalues within ±`radius` and a short step."""
+    total = term = vectors + 0j
+    power, remainder = 1, abs(length) * radius
+    while remainder > 1e-7:
+        term = hamiltonian @ term * (-1j * length / power)
+        total, power = total + term, power + 1
+        remainder *= abs(length) * radius / power
+    return total

@@ -1,0 +1,45 @@
+"""The step of a path. Splitting H from the noise is its only bias.
+
+A step Δ changes whatever the bath does across a gap ω of H by the share (ωΔ/ħ)²/12. That shifts and damps
+each line for as long as it lasts, and changes the strength that a dark state borrows.
+"""
+
+import math
+
+import numpy as np
+
+from hopsfarm.bath.scales import TIMES
+from hopsfarm.job.spec import Job
+from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.excitons import excitons_of
+from hopsfarm.units import BOLTZMANN, HBAR
+
+_BIAS = 0.003  # as estimated here; the measured one is about half of it
+_LARGEST_PHASE = 0.7  # of the noise in one step, in radians
+
+
+def splitting_bias(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
+    """As a share of the spectrum's peak, for a step of 1 fs."""
+    excitons = excitons_of(job.system, job.bath)
+    weights = excitons.weights(emits)
+    profile = np.exp(-excitons.decay) * TIMES * (t_max >= TIMES)  # the times are spaced geometrically
+    areas = profile.sum(axis=1) + 1e-300
+    lifetimes = profile @ TIMES / areas / HBAR
+    if emits and job.bath.temperature:  # a shift changes the populations too
+        lifetimes += np.minimum(lifetimes, 1 / (2 * BOLTZMANN * job.bath.temperature))
+    bias = np.average(excitons.stiffness * lifetimes, weights=weights * areas)
+    if emits and (gap_squared := weights @ excitons.gap_squared):
+        borrowed = scales.fluctuation**2 / (scales.fluctuation**2 + gap_squared)
+        own = excitons.population @ excitons.strength / excitons.population.sum()
+        bias += 2 * gap_squared * borrowed / (borrowed + own + 1e-300)
+    return float(bias) / (12 * HBAR**2)
+
+
+def longest_step(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
+    """In fs. Uncoupled sites need only that a phase stays small."""
+    step = _LARGEST_PHASE * HBAR / (scales.fluctuation + max(job.bath.reorganizations) + 1e-9)
+    if scales.coupling:
+        # Beyond this, a gap of H aliases onto a frequency of the bath.
+        step = min(step, math.pi * HBAR / (scales.width + scales.bath_frequency))
+        step = min(step, math.sqrt(_BIAS / (splitting_bias(job, scales, t_max, emits) + 1e-30)))
+    return step

@@ -1,0 +1,205 @@
+"""The part of a job's trajectories that the hierarchy computes."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import TypeVar
+
+import numpy as np
+
+from hopsfarm.hops.rules.assembly import make_engine
+from hopsfarm.hops.rules.description import describe
+from hopsfarm.hops.rules.localisation import Measurements, coordinates
+from hopsfarm.hops.rules.responses import Emitted, Responses
+from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.trajectory import Diverged, Engine, Trajectory, load_kernels
+from hopsfarm.job.spec import Job, Strongest
+from hopsfarm.sampling import streams
+from hopsfarm.sampling.light import Illumination
+from hopsfarm.sampling.ranking import strongest_sites
+from hopsfarm.sampling.sampler import Sampler
+from hopsfarm.scales.times import Window
+from hopsfarm.signals import KINDS
+from hopsfarm.signals.kind import SiteEmission
+from hopsfarm.task import Poll, Sample, Scalar
+
+_RANKING_READINGS = 16
+_REMEMBERED_CLUSTERS = 256
+_MOST_SUBSTEPS = 16
+
+Value = TypeVar("Value")
+
+
+class HierarchyPart:
+    """`job` and `settings` hold only the signals that this engine computes."""
+
+    def __init__(self, job: Job, settings: Settings) -> None:
+        self.job, self.settings = job, settings
+        fluorescence, bra = job.spectra.fluorescence, job.sampling.bra
+        self._t2 = np.array(fluorescence.t2 if fluorescence else (), float)
+        self.needs_ranking = bool(fluorescence) and isinstance(bra, Strongest) and bra.ranking == "absorption"
+        self.scalars = tuple(
+            Scalar("fluorescence", name, len(self._t2), ratio=True)
+            for name in ("ipr", "anisotropy")
+            if getattr(fluorescence, name, False)
+        )
+        self.record_fields = [
+            (name, "f4", self._t2.shape) for name in ("ipr", "amplitude", "phase") if fluorescence
+        ]
+
+    def describe(self) -> list[str]:
+        """What was chosen, in words."""
+        return describe(self.job, self.settings)
+
+    def warm_up(self) -> None:
+        load_kernels()
+        _ = self.sampler, self._engine, self._responses, self._observers
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.job, self.settings.decomposition)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return make_engine(self.job, self.settings)
+
+    @cached_property
+    def _responses(self) -> Responses:
+        return Responses(self.job, self.settings.windows)
+
+    @cached_property
+    def _observers(self) -> Callable[[int], Measurements | None]:
+        """By the seed of a trajectory."""
+        if localisation := self.settings.localisation:
+            return partial(Measurements, coordinates(self.job, self.settings), localisation.interval)
+        return lambda _: None
+
+    @cached_property
+    def _illumination(self) -> Callable[..., Illumination]:
+        @lru_cache(_REMEMBERED_CLUSTERS)
+        def illumination(
+            field: tuple[complex, ...] | None,
+            ket: int,
+            bra: int | None = None,
+            ranked: tuple[int, ...] | None = None,
+        ) -> Illumination:
+            """A linear response has no `bra`."""
+            bra_sites = None
+            if bra is not None:
+                bra_sites = (
+                    self.sampler.bra_sites(ket, bra) if ranked is None else np.array(sorted(ranked), int)
+                )
+            vector = None if field is None else np.array(field)
+            return Illumination(self.job.system.dipoles, self.sampler.kets[ket], bra_sites, vector)
+
+        return illumination
+
+    @cached_property
+    def _field(self) -> tuple[complex, ...] | None:
+        polarization = self.job.spectra.polarization
+        return tuple(polarization.excite) if polarization else None
+
+    def rank(self, ket: int, poll: Poll) -> np.ndarray:
+        rule, window = self.job.sampling.bra, self.settings.windows["fluorescence"]
+        assert isinstance(rule, Strongest)
+        stream = streams.derived(streams.derived(self.job.sampling.seed, streams.RANKINGS), int(ket))
+        coarse = Window(window.spacing * (window.points - 1) / _RANKING_READINGS, _RANKING_READINGS + 1)
+
+        readings = [(np.empty(0, np.int64), np.empty(0))]
+        for index in range(rule.trajectories):
+            seed = streams.derived(stream, index)
+            if pulse := self._illumination(self._field, int(ket)).pulse(seed, streams.LINEAR_AXIS):
+                readings += self._along_path(seed, poll, partial(self._responses.populations, pulse, coarse))
+            poll()
+        return strongest_sites(readings, rule.count)
+
+    def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
+        return self._along_path(int(draw["seed"]), poll, partial(self._sample, draw, ranking))
+
+    def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
+        """A rare path turns too fast for a chosen step. It is redone in shorter ones, on the same noise."""
+        substeps = 1
+        while True:
+            try:
+                return follow(Trajectory(self._engine, seed, poll, substeps))
+            except Diverged:
+                if self.job.hops.dt or substeps == _MOST_SUBSTEPS:
+                    raise
+                substeps *= 2
+
+    def _sample(self, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory) -> Sample:
+        spectra, probe = self.job.spectra, _Probe(self, draw, ranking, trajectory)
+        responses = {}
+        for name, probe.window in self.settings.windows.items():
+            contribution = KINDS[name].contribution
+            assert contribution
+            response = contribution(probe, spectra.requests[name], spectra.polarization)
+            responses[name] = response * (probe.weight if KINDS[name].emits else probe.ket_weight)
+        probe.record["sites"], probe.record["auxiliaries"] = trajectory.mean_basis
+        return Sample(responses, probe.scalars, probe.record)
+
+    def _fluoresce(self, trajectory: Trajectory, light: Illumination, seed: int) -> tuple[Emitted, float]:
+        """The emission, and the population that the pulse excites."""
+        if getattr(self.job.spectra.fluorescence, "anisotropy", False):
+            pulse = light.oriented_pulse(seed)
+        else:
+            pulse = light.pulse(seed, streams.FLUORESCENCE_AXIS)
+        if pulse is None:
+            count, points = len(self._t2), self.settings.windows["fluorescence"].points
+            return Emitted(np.zeros((count, points), complex), np.zeros(count), np.full(count, np.nan)), 0.0
+        emitted = self._responses.fluorescence(trajectory, pulse, self._observers(seed))
+        return emitted, pulse.weight * pulse.ket_size**2
+
+    def _scalars(self, emitted: Emitted, weight: float, excited: float) -> dict[str, np.ndarray]:
+        values = {}
+        for scalar in self.scalars:
+            if scalar.name == "ipr":
+                values["ipr"] = excited * np.array([np.nan_to_num(emitted.ipr), np.ones(scalar.size)])
+            else:  # (I∥ - I⊥) / (I∥ + 2I⊥), where the divisor is the sum over the axes
+                total = emitted.response[:, 0].real
+                values["anisotropy"] = weight * np.array([3 * emitted.parallel - total, 2 * total])
+        return values
+
+    def _record(self, emitted: Emitted, window: Window) -> dict[str, float | np.ndarray]:
+        size = abs(emitted.response)
+        start = emitted.response[:, 0]
+        return {
+            # The split has wave functions of its own, whose IPR is not the paper's.
+            "ipr": emitted.ipr + (np.nan if self.settings.thermal_split else 0.0),
+            "amplitude": (size.sum(axis=1) - (size[:, 0] + size[:, -1]) / 2) * window.spacing,
+            "phase": np.arctan2(start.imag, start.real),
+        }
+
+
+class _Probe:
+    """What a signal may ask of one trajectory."""
+
+    window: Window
+
+    def __init__(
+        self, part: HierarchyPart, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory
+    ) -> None:
+        self._part, self._trajectory = part, trajectory
+        self._ranked = None if ranking is None else tuple(ranking.tolist())
+        self._ket, self._bra, self._seed = (int(draw[field]) for field in ("ket", "bra", "seed"))
+        self.weight = float(draw["weight"])
+        self.ket_weight = self.weight if self._bra < 0 else part.sampler.ket_lottery.weight(self._ket)
+        self.scalars: dict[str, np.ndarray] = {}
+        self.record: dict[str, float | np.ndarray] = {}
+
+    def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
+        light = self._part._illumination(None if field is None else tuple(field), self._ket)
+        if pulse := light.pulse(self._seed, streams.LINEAR_AXIS):
+            return self._part._responses.linear(self._trajectory, self.window, pulse, tensor)
+        return np.zeros(self.window.points, complex)
+
+    def excite_one_site(self) -> SiteEmission:
+        sites = self._part.sampler.kets[self._ket]
+        return self._part._responses.from_one_site(self._trajectory, self.window, sites, self._seed)
+
+    def fluoresce(self) -> np.ndarray:
+        part = self._part
+        light = part._illumination(part._field, self._ket, self._bra, self._ranked)
+        emitted, excited = part._fluoresce(self._trajectory, light, self._seed)
+        self.scalars = part._scalars(emitted, self.weight, self.ket_weight * excited)
+        self.record = part._record(emitted, self.window)
+        return emitted.response

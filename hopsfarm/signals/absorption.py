@@ -1,0 +1,25 @@
+"""Linear absorption: Σ (μₘ·ε)* Gₘₙ (μₙ·ε), or ⅓ Σ μₘ*·μₙ Gₘₙ for an isotropic sample."""
+
+import numpy as np
+
+from hopsfarm.signals.kind import Kind, Operator, Pigments, Probe, dipole_operator
+from hopsfarm.signals.requests import Polarization, Request
+
+
+def _operator(pigments: Pigments, _: Request, polarization: Polarization | None) -> Operator:
+    return dipole_operator(pigments.dipoles, polarization.excite if polarization else None)
+
+
+def _contribution(probe: Probe, _: Request, polarization: Polarization | None) -> np.ndarray:
+    return probe.absorb(np.eye(3), polarization.excite) if polarization else probe.absorb(np.eye(3) / 3, None)
+
+
+KIND = Kind(
+    name="absorption",
+    summary="Linear absorption.",
+    units="dipole^2",
+    process="linear",
+    operator=_operator,
+    contribution=_contribution,
+    side_band=1,
+)

@@ -1,0 +1,96 @@
+"""What a signal's module says of it, and what the engines offer it in return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from hopsfarm.signals.requests import Polarization, Request
+
+Engine = Literal["hierarchy", "paths"]
+# Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse.
+Process = Literal["linear", "steady", "delayed"]
+
+ENGINES: dict[Process, tuple[Engine, ...]] = {
+    "linear": ("paths", "hierarchy"),
+    "steady": ("paths",),
+    "delayed": ("hierarchy",),
+}
+
+
+class Pigments(NamedTuple):
+    """Some sites of the aggregate."""
+
+    dipoles: np.ndarray  # (n, 3)
+    positions: np.ndarray | None  # (n, 3) from an origin among them
+
+
+class Operator(NamedTuple):
+    """The response is Σ detectors[m, c] Gₘₙ sources[n, c], with G the propagator of an excitation."""
+
+    sources: np.ndarray  # (n, C)
+    detectors: np.ndarray  # (n, C)
+
+
+class SiteEmission(NamedTuple):
+    """What follows the excitation of one site n, which stands for its whole cluster."""
+
+    dipole: np.ndarray  # (3,) μₙ
+    position: np.ndarray  # (3,) Rₙ
+    emitted_dipole: np.ndarray  # (T, 3) Σₘ μₘ* ketₘ
+    emitted_moment: np.ndarray  # (T, 3) Σₘ Rₘ × μₘ* ketₘ
+    bra: np.ndarray  # (T,) the ground state's amplitude, conjugated
+    weight: float
+
+
+class Probe(Protocol):
+    """One trajectory of the hierarchy, on the stored times of one signal."""
+
+    def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
+        """Σ μₘ*·tensor·μₙ Gₘₙ, with μₙ projected on `field` if there is one."""
+
+    def excite_one_site(self) -> SiteEmission: ...
+
+    def fluoresce(self) -> np.ndarray:
+        """The emission at each waiting time."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str  # the key under `spectra`, and the group in the result
+    summary: str  # for editors
+    units: str  # of the response
+    process: Process
+    request: type[Request] = Request
+    # What a path adds, and what a trajectory of the hierarchy adds. Each is given the signal's request.
+    operator: Callable[[Pigments, Any, Polarization | None], Operator] | None = None
+    contribution: Callable[[Probe, Any, Polarization | None], np.ndarray] | None = None
+    needs_positions: bool = False
+    polarized: bool = True  # whether it heeds spectra.polarization
+    side_band: int = 0  # +1 where the vibrational progression lies above the 0-0 band, −1 below, 0 if signed
+
+    def measure(self, pigments: Pigments, request: Request, polarization: Polarization | None) -> Operator:
+        assert self.operator, f"paths cannot compute {self.name}"
+        return self.operator(pigments, request, polarization)
+
+    @property
+    def engines(self) -> tuple[Engine, ...]:
+        return ENGINES[self.process]
+
+    @property
+    def emits(self) -> bool:
+        return self.process != "linear"
+
+    @property
+    def frequency_power(self) -> int:
+        """A measurement is the line shape times this power of ω: a photon count, or an extinction."""
+        return 3 if self.emits else 1
+
+
+def dipole_operator(dipoles: np.ndarray, field: np.ndarray | None) -> Operator:
+    """Σ (μₘ·ε)* Gₘₙ (μₙ·ε), or with no field its mean over three axes."""
+    if field is None:
+        return Operator(dipoles, dipoles.conj() / 3)
+    projected = (dipoles @ field)[:, None]
+    return Operator(projected, projected.conj())

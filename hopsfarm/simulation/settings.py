@@ -1,0 +1,46 @@
+"""Everything that shapes a trajectory beside the job. It is stored, and a resume reuses it."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+from hopsfarm.contour.settings import PathSettings
+from hopsfarm.hops.rules import settings as hops
+from hopsfarm.job.spec import Job
+from hopsfarm.signals.kind import Engine
+
+
+@dataclass(frozen=True)
+class Settings(hops.Settings):
+    """The hierarchy's settings, with those of the paths beside them. `windows` holds every signal."""
+
+    engines: dict[str, Engine] = field(default_factory=dict)  # by signal
+    paths: PathSettings | None = None
+
+    def signals_of(self, engine: Engine) -> list[str]:
+        return [name for name in self.windows if self.engines[name] == engine]
+
+    @property
+    def hierarchy(self) -> hops.Settings | None:
+        if not (names := self.signals_of("hierarchy")):
+            return None
+        own = hops.Settings(**{field.name: getattr(self, field.name) for field in fields(hops.Settings)})
+        return replace(own, windows={name: self.windows[name] for name in names})
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Settings that name no engines are from a version that had only the hierarchy."""
+        engines = data.get("engines") or dict.fromkeys(data["windows"], "hierarchy")
+        paths = data.get("paths") and PathSettings.from_dict(data["paths"])
+        return super().from_dict({**data, "engines": engines, "paths": paths})
+
+
+def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    """Without what changes only the variance."""
+    settings = Settings.from_dict(stored)
+    return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
+
+
+def limited_to(job: Job, names: list[str]) -> Job:
+    """The job of one engine."""
+    requests = {name: job.spectra.requests[name] for name in names}
+    return replace(job, spectra=replace(job.spectra, requests=requests))
