@@ -15,9 +15,9 @@ import pytest
 import yaml
 
 import hopsfarm
-from hopsfarm.cli import console
 from hopsfarm.cli.arguments import duration
 from hopsfarm.cli.main import main
+from hopsfarm.farm import console
 from hopsfarm.farm.progress import Progress
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob

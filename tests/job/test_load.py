@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import job_schema, limits, load_job, spec
+from hopsfarm.job import job_schema, load_job, spec
 from hopsfarm.signals.requests import Delayed
 
 JOB = """\
