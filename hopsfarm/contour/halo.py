@@ -18,8 +18,9 @@ from hopsfarm.scales.times import two_digits
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
-_TILE = 768  # sites; its halo then adds little in one dimension, and its noise stays in the CPU's cache
-_WHOLE_UP_TO = 1024
+# Sites in a cluster. The larger serves where the smaller's halo would outweigh it, as in a film.
+_TILES = 192, 1024
+_WHOLE_UP_TO = 400
 _WHOLE_FOR_SMALL_KETS = 64
 _BIAS = 1e-3
 _CEILING = 0.7
@@ -34,30 +35,49 @@ def choose_halo(
     system, ket = job.system, job.sampling.ket
     if ket == "all" or system.sites <= (_WHOLE_FOR_SMALL_KETS if ket else _WHOLE_UP_TO):
         return None
-    if ket == "sites":
-        kets = list(np.linspace(0, system.sites - 1, _PROBES + 2).astype(int)[1:-1, None])
-    else:
-        clusters = ket or partition(system.couplings, _TILE)
-        by_size = sorted(range(len(clusters)), key=lambda number: -len(clusters[number]))
-        kets = [np.array(clusters[number]) for number in by_size[: _PROBES * 2 : 2]]
     cutter = Cutter(system, without_weak(system.couplings, cutoff), centre)
     reach = Reach(two_digits(HBAR / min(scales.line_time, span)), _CEILING)
     trial = _Trial(job, scales, span, radius)
-
-    def responses(least: float) -> tuple[int, np.ndarray]:
-        patches = [cutter.around(sites, reach, least) for sites in kets]
-        return max(len(patch.sites) for patch in patches), np.array([trial.run(patch) for patch in patches])
-
-    tries, least = [], 0.25
-    while least > 1e-30:
-        tries.append(responses(least))
-        if 2 * tries[-1][0] > system.sites and not ket:
+    for most in _TILES:
+        tile = math.ceil(system.sites / math.ceil(system.sites / most))
+        kets = _probed_kets(job, tile)
+        least, size = _narrowest(cutter, kets, reach, trial, system.sites // 2)
+        if 2 * size > system.sites:
             return None
-        # Two tries ahead, since a sum over distant sites converges slowly.
-        if len(tries) > 2 and trial.agree(tries[-3][1], tries[-1][1]):
+        if ket or size <= 1.5 * tile:
             break
-        least /= _NARROWING
-    return Halo(reach, least * _NARROWING**2 / job.hops.tighten**2, max(map(len, kets)) if ket else _TILE)
+    return Halo(reach, least / job.hops.tighten**2, max(map(len, kets)) if ket else tile)
+
+
+def _probed_kets(job: Job, tile: int) -> list[np.ndarray]:
+    if job.sampling.ket == "sites":
+        return list(np.linspace(0, job.system.sites - 1, _PROBES + 2).astype(int)[1:-1, None])
+    clusters = job.sampling.ket or partition(job.system.couplings, tile)
+    sizes = np.array([len(clusters[number]) for number in range(len(clusters))])
+    large = np.flatnonzero(2 * sizes >= sizes.max())
+    return [
+        np.array(clusters[n])
+        for n in np.unique(large[(np.arange(1, 2 * _PROBES, 2) * len(large)) // (2 * _PROBES)])
+    ]
+
+
+def _narrowest(
+    cutter: Cutter, kets: list[np.ndarray], reach: Reach, trial: "_Trial", most: int
+) -> tuple[float, int]:
+    """The least share of a halo that is wide enough, and the sites in its largest patch."""
+    tries: list[tuple[float, int, np.ndarray]] = []
+    for least in 0.25 / _NARROWING ** np.arange(50.0):
+        patches = [cutter.around(ket, reach, least) for ket in kets]
+        size = max(len(patch.sites) for patch in patches)
+        if size > most and len(tries) < 2:
+            return least, size
+        tries.append((float(least), size, np.array([trial.run(patch) for patch in patches])))
+        # Against two tries ahead, since a sum over distant sites converges slowly.
+        if len(tries) > 2 and trial.agree(tries[-3][2], tries[-1][2]):
+            return tries[-3][:2]
+        if len(tries) > 2 and tries[-2][1] > most:
+            break
+    return tries[-1][:2]
 
 
 class _Trial:

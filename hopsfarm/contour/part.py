@@ -35,7 +35,7 @@ class PathPart:
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.job, tiling(self.job, self.settings))
+        return Sampler(self.job, tiling(self.job, self.settings), linear=True)
 
     @cached_property
     def baths(self) -> list[LineShape]:
@@ -57,6 +57,9 @@ class PathPart:
             return self._cutter.whole(self.sampler.kets[ket])
         drawn = tighter.halo.least_share if tighter and tighter.halo else None
         return self._cutter.around(self.sampler.kets[ket], halo.reach, halo.least_share, drawn)
+
+    def typical_patch(self, contour: Contour) -> Patch:
+        return self.patch(contour, int(self.sampler.ket_lottery.pick(np.array(0.5))))
 
     @cached_property
     def _bundle(self) -> Callable[[int, int], Bundle]:

@@ -41,7 +41,7 @@ class Pilot(NamedTuple):
 
 def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[str, Window]) -> Pilot:
     job, segments = part.job, contour.segments(part.job.bath.temperature)
-    patch = part.patch(contour, int(np.argmax(np.diff(part.sampler.kets.start))))
+    patch = part.typical_patch(contour)
     bands = _BANDS if segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE else _BANDS[:1]
     tuning: Tuning | None = None
     tried: list[tuple[float, int, Bundle, Tuning]] = []

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from hopsfarm.contour.bundle import MULTIPLY_ADDS_A_SECOND, PROBES
+from hopsfarm.contour.covariance import Segments
 from hopsfarm.contour.halo import choose_halo
 from hopsfarm.contour.kernels import PATHS
 from hopsfarm.contour.propagator import step_costs
@@ -26,6 +27,7 @@ MOST_SEGMENTS = 2500
 MOST_EMITTING_SITES = 2000
 _LONGEST_EMITTING_DRAW = 120.0  # s
 _FEWEST_SLICES = 8
+_SLACK = 1.1  # on the step, since the next shorter one may be only half as long
 
 
 def contours_of(job: Job, scales: Scales, windows: dict[str, Window]) -> list[Contour]:
@@ -42,10 +44,20 @@ def contours_of(job: Job, scales: Scales, windows: dict[str, Window]) -> list[Co
         points = lasting_points(job, spacing, points, emits, job.hops.tighten)
         contours.append(
             Contour(
-                tuple(names), spacing, points, refinement * steps_within(spacing, step), refinement * slices
+                tuple(names),
+                spacing,
+                points,
+                refinement * steps_within(spacing, _SLACK * step),
+                refinement * slices,
             )
         )
     return contours
+
+
+def least_seconds(sites: int, elements: int, radius: float, segments: Segments) -> float:
+    """Of the smallest bundle on so many sites, by a count of its operations."""
+    columns = 3 * (segments.slices + segments.steps) + 2 * PROBES * segments.slices
+    return 2 * PATHS * columns * min(step_costs(sites, elements, radius, segments)) / MULTIPLY_ADDS_A_SECOND
 
 
 def obstacle(job: Job, scales: Scales, contour: Contour) -> str | None:
@@ -53,8 +65,7 @@ def obstacle(job: Job, scales: Scales, contour: Contour) -> str | None:
     segments, sites, name = contour.segments(job.bath.temperature), job.system.sites, contour.signals[0]
     count = segments.slices + segments.steps
     if contour.slices:
-        each = min(step_costs(sites, job.system.couplings.nnz + sites, scales.width / 2, segments))
-        seconds = 2 * PATHS * each * (3 * count + 2 * PROBES * segments.slices) / MULTIPLY_ADDS_A_SECOND
+        seconds = least_seconds(sites, job.system.couplings.nnz + sites, scales.width / 2, segments)
         if sites > MOST_EMITTING_SITES or seconds > _LONGEST_EMITTING_DRAW:
             gigabytes = (64 * sites**2 + 320 * sites * count) / 1e9
             return (

@@ -51,13 +51,13 @@ class Lottery:
     """Draws clusters by their brightness Σ|μ|². A dark cluster adds nothing to the sum, and is never drawn.
 
     A term grows with the brightness if its bra is near its ket, and with its root if not, so half the
-    chance goes by each.
+    chance goes by each. `proportional` is for terms that all grow with the brightness.
     """
 
-    def __init__(self, brightness: np.ndarray) -> None:
+    def __init__(self, brightness: np.ndarray, proportional: bool = False) -> None:
         if not brightness.any():
             brightness = np.ones(len(brightness))
-        roots = np.sqrt(brightness)
+        roots = brightness if proportional else np.sqrt(brightness)
         self._edges = np.r_[0, np.cumsum(brightness / brightness.sum() + roots / roots.sum())]
         self._edges /= self._edges[-1]
 

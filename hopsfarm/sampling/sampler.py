@@ -34,11 +34,11 @@ def site_brightness(job: Job) -> np.ndarray:
 
 
 class Sampler:
-    def __init__(self, job: Job, decomposition: Decomposition) -> None:
+    def __init__(self, job: Job, decomposition: Decomposition, linear: bool = False) -> None:
         self._job, self._decomposition = job, decomposition
         brightness = site_brightness(job)
         self.kets = self._clusters(decomposition.ket, job.sampling.ket)
-        self.ket_lottery = Lottery(self.kets.sums(brightness))
+        self.ket_lottery = Lottery(self.kets.sums(brightness), proportional=linear and not job.sampling.ket)
         self._bras: Clusters | None = None
         if decomposition.bra in ("all", "sites", "listed"):
             self._bras = self._clusters(decomposition.bra, job.sampling.bra)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hopsfarm.contour.part import PathPart, tiling
 from hopsfarm.contour.pilot import Pilot, run_pilot
-from hopsfarm.contour.rules import contours_of, obstacle, path_settings
+from hopsfarm.contour.rules import contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.contour.settings import Contour, PathSettings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
@@ -24,6 +24,8 @@ from hopsfarm.simulation.settings import Settings, limited_to
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
+_LONGEST_TRAJECTORY = 10.0  # s; beyond it, even the fewest trajectories of a run take long
+_RATIO_OF_TRAJECTORIES = 20  # that the hierarchy needs for 1%, to those fewest
 _SHARE_BESIDE_HIERARCHY = 0.15
 _HEAVY_TAILS_PENALTY = 30
 
@@ -98,11 +100,20 @@ def _pilots(
         return None, []
     paths = path_settings(job, scales, contours)
     part = PathPart(job, paths, windows, paths.centre)
-    pilots = [run_pilot(part, contour, scales, windows) for contour in contours]
+    affordable = [c for c in contours if c.signals[0] not in free or not _too_wide(part, scales, c)]
+    pilots = [run_pilot(part, contour, scales, windows) for contour in affordable]
     kept = [p for p in pilots if p.contour.signals[0] not in free or _paths_are_faster(job, scales, p)]
-    if len(kept) < len(pilots):
+    if len(kept) < len(contours):
         paths = path_settings(job, scales, [pilot.contour for pilot in kept])
     return paths if kept else None, kept
+
+
+def _too_wide(part: PathPart, scales: Scales, contour: Contour) -> bool:
+    """Couplings of long range can draw thousands of sites into each path, and few into an adaptive basis."""
+    job, hamiltonian = part.job, part.typical_patch(contour).hamiltonian
+    segments = contour.segments(job.bath.temperature)
+    seconds = least_seconds(hamiltonian.shape[0], hamiltonian.nnz, part.settings.radius, segments)
+    return seconds > max(_LONGEST_TRAJECTORY, _RATIO_OF_TRAJECTORIES * trajectory_seconds(job, scales))
 
 
 def _paths_are_faster(job: Job, scales: Scales, pilot: Pilot) -> bool:
