@@ -1,8 +1,8 @@
 """The contract between whatever computes trajectories and whatever farms and stores them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,12 +41,35 @@ class Scalar:
     ratio: bool = False
 
 
+class Coordinate(NamedTuple):
+    values: np.ndarray
+    units: str
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """An array that is averaged as it is, and gets no spectrum: populations, or a map over two times.
+
+    It is stored as the datasets `name` and `name_error`. The name is a path, whose first part is the group
+    that holds its `coordinates` and `attributes`. Series of one group may share those.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    units: str
+    coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
+    attributes: Mapping[str, float | str] = field(default_factory=dict)
+    is_complex: bool = False
+    # What `target_error` bounds: nothing, the error itself, or that over the peak of the last two axes.
+    judged: Literal["no", "absolute", "relative"] = "no"
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """One trajectory. Its weight is already in `responses`, so the result is their plain mean."""
 
     responses: Mapping[str, np.ndarray]  # by signal name: ((K,) T) complex
-    scalars: Mapping[str, np.ndarray]  # by scalar name
+    scalars: Mapping[str, np.ndarray]  # by the name of a Scalar or a Series
     record: Mapping[str, float | np.ndarray]  # by the fields of `Task.record_type`
 
 
@@ -57,7 +80,7 @@ class Task(Protocol):
     def signals(self) -> tuple[Signal, ...]: ...
 
     @property
-    def scalars(self) -> tuple[Scalar, ...]: ...
+    def scalars(self) -> tuple[Scalar | Series, ...]: ...
 
     @property
     def record_type(self) -> np.dtype:

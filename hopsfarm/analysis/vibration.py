@@ -32,5 +32,7 @@ def _strongest_mode(components: Sequence[Component]) -> Vibration | None:
             reorganization[abs(part.gamma.imag)] -= (part.g / part.gamma).imag
     if modes := [(energy, frequency) for frequency, energy in reorganization.items() if energy > 0]:
         energy, frequency = max(modes)
-        return Vibration(frequency, energy / frequency)
+        # Among a pigment's dozens of modes, no one's Huang-Rhys factor is that of the side band.
+        alone = len(modes) <= 3 or 2 * energy > sum(energy for energy, _ in modes)
+        return Vibration(frequency, energy / frequency if alone else None)
     return Vibration(None, None) if any(isinstance(part, Tabulated) for part in components) else None

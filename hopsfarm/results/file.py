@@ -14,8 +14,17 @@ import numpy as np
 from hopsfarm.errors import InputError
 from hopsfarm.results.ledger import State
 from hopsfarm.results.moments import Moments
-from hopsfarm.results.result import Estimate, Provenance, Result, Run, ScalarResult, SignalResult
+from hopsfarm.results.result import (
+    Estimate,
+    Provenance,
+    Result,
+    Run,
+    ScalarResult,
+    SeriesResult,
+    SignalResult,
+)
 from hopsfarm.results.storage import FORMAT_VERSION, creating, reading
+from hopsfarm.task import Coordinate
 
 _FORMAT = "hopsfarm result"
 _DOCUMENTS = ("job", "settings", "versions", "starts", "warnings")
@@ -49,10 +58,13 @@ def save(path: Path, estimate: Estimate, provenance: Provenance, state: State) -
             merged=provenance.merged,
             cpu_time=estimate.cpu_time,
             ranking_cpu_time=estimate.ranking_cpu_time,
-            signals=list(estimate.signals),
+            signals=np.array(list(estimate.signals), h5py.string_dtype()),
+            series=np.array(list(estimate.series), h5py.string_dtype()),
         )
         for signal in estimate.signals.values():
             _write_signal(file.create_group(signal.name), signal)
+        for series in estimate.series.values():
+            _write_series(file, series)
         _put(file, "block_sizes", estimate.block_sizes)
         _put(file, "history", estimate.history)
         group = file.create_group("provenance")
@@ -94,6 +106,45 @@ def _write_signal(group: h5py.Group, signal: SignalResult) -> None:
         _put(group, name, scalar.value)
         _put(group, f"{name}_error", scalar.error)
         _put(group, f"blocks/{name}", scalar.blocks)
+
+
+def _write_series(file: h5py.File, series: SeriesResult) -> None:
+    top, _, name = series.name.partition("/")
+    group = file.require_group(top)
+    group.attrs.update(series.attributes)
+    for key, coordinate in series.coordinates.items():
+        if key not in group:
+            _put(group, key, *coordinate)
+    for path, values in (
+        (name, series.value),
+        (f"{name}_error", series.error),
+        (f"blocks/{name}", series.blocks),
+    ):
+        _put(group, path, values, series.units)
+    group[name].attrs.update(
+        coordinates=np.array(list(series.coordinates), h5py.string_dtype()),
+        attributes=np.array(list(series.attributes), h5py.string_dtype()),
+        judged=series.judged,
+    )
+
+
+def _read_series(file: h5py.File, path: str) -> SeriesResult:
+    top, _, name = path.partition("/")
+    group, dataset = file[top], file[path]
+    return SeriesResult(
+        name=path,
+        shape=dataset.shape,
+        units=dataset.attrs["units"],
+        coordinates={
+            k: Coordinate(group[k][()], group[k].attrs["units"]) for k in dataset.attrs["coordinates"]
+        },
+        attributes={key: group.attrs[key] for key in dataset.attrs["attributes"]},
+        is_complex=dataset.dtype.kind == "c",
+        judged=dataset.attrs["judged"],
+        value=dataset[()],
+        error=group[f"{name}_error"][()],
+        blocks=group[f"blocks/{name}"][()],
+    )
 
 
 def _write_state(group: h5py.Group, state: State) -> None:
@@ -157,6 +208,7 @@ def _read_result(file: h5py.File, path: Path) -> Result:
     return Result(
         trajectories=int(attrs["trajectories"]),
         signals={name: _read_signal(name, file[name]) for name in attrs["signals"]},
+        series={name: _read_series(file, name) for name in attrs.get("series", ())},
         block_sizes=file["block_sizes"][()],
         history=file["history"][()],
         cpu_time=float(attrs["cpu_time"]),

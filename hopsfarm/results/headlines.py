@@ -49,6 +49,10 @@ def summary_lines(estimate: Estimate) -> list[str]:
         for name, scalar in signal.scalars.items():
             values = (f"{v:.4g} ± {e:.2g}" for v, e in zip(scalar.value, scalar.error, strict=True))
             lines.append(f"{name}: {', '.join(values)}")
+    for series in estimate.series.values() if estimate.trajectories else ():
+        if series.judged != "no":
+            scale = " of the maximum" * (series.judged == "relative")
+            lines.append(f"{series.name}: error {percent(series.judged_error)}{scale}")
     return lines
 
 

@@ -6,10 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.results.moments import Moments
-from hopsfarm.results.result import Estimate, ScalarResult, SignalResult, relative_error
+from hopsfarm.results.result import (
+    Estimate,
+    ScalarResult,
+    SeriesResult,
+    SignalResult,
+    judged_error,
+    relative_error,
+)
 from hopsfarm.results.tails import has_heavy_tails
 from hopsfarm.results.transform import Transform
-from hopsfarm.task import Scalar, Signal
+from hopsfarm.task import Scalar, Series, Signal
 
 _HEAVY_TAILS_MARGIN = 3
 
@@ -38,13 +45,16 @@ class _Field(NamedTuple):
 class Layout:
     """A row holds what a trajectory gives, responses and scalars, and then what is derived from those."""
 
-    def __init__(self, signals: tuple[Signal, ...], scalars: tuple[Scalar, ...]) -> None:
+    def __init__(self, signals: tuple[Signal, ...], scalars: tuple[Scalar | Series, ...]) -> None:
         self.signals = tuple(sorted(signals, key=lambda signal: signal.name))
-        self.scalars = tuple(sorted(scalars, key=lambda scalar: scalar.name))
+        by_name = sorted(scalars, key=lambda scalar: scalar.name)
+        self.scalars = tuple(scalar for scalar in by_name if isinstance(scalar, Scalar))
+        self.series = tuple(series for series in by_name if isinstance(series, Series))
         self._transforms = {signal.name: Transform(signal) for signal in self.signals}
         self.width = 0
         self.responses = {s.name: self._add((*_waits(s), len(s.time)), complex) for s in self.signals}
         self.values = {s.name: self._add((2, s.size) if s.ratio else (s.size,)) for s in self.scalars}
+        self.values |= {s.name: self._add(s.shape, complex if s.is_complex else float) for s in self.series}
         self.sampled = self.width
         # The variance of a sum gives the covariance of its terms, which the error of a ratio needs.
         self._sums = {s.name: self._add((s.size,)) for s in self.scalars if s.ratio}
@@ -54,14 +64,20 @@ class Layout:
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Layout":
-        return cls(tuple(estimate.signals.values()), _scalars(estimate))
+        return cls(tuple(estimate.signals.values()), (*_scalars(estimate), *estimate.series.values()))
 
     def matches(self, estimate: Estimate) -> bool:
         """Whether the rows behind `estimate` had this layout."""
         names = [signal.name for signal in self.signals]
         if names != sorted(estimate.signals) or set(self.scalars) != set(_scalars(estimate)):
             return False
+        if {s.name: s.shape for s in self.series} != {s.name: s.shape for s in estimate.series.values()}:
+            return False
         return all(
+            _same_grid(coordinate.values, estimate.series[series.name].coordinates[name].values)
+            for series in self.series
+            for name, coordinate in series.coordinates.items()
+        ) and all(
             signal.window == (other := estimate.signals[signal.name]).window
             and _same_grid(signal.time, other.time)
             and _same_grid(signal.t2, other.t2)
@@ -87,7 +103,16 @@ class Layout:
     def relative_error(self, moments: Moments) -> float:
         error = np.sqrt(moments.variance_of_mean())
         errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in self._spectra.values()]
+        variance = moments.variance_of_mean()
+        errors += [
+            judged_error(s, self.values[s.name].of(moments.mean), self._error(s, variance))
+            for s in self.series
+        ]
         return float(np.max(errors))
+
+    def _error(self, series: Series, variance: np.ndarray) -> np.ndarray:
+        parts = self.values[series.name].of(variance)
+        return np.sqrt(parts.real + parts.imag)
 
     def trusted_error(self, moments: Moments, blocks: np.ndarray, sizes: np.ndarray) -> float:
         """The relative error, with a margin on that of any signal whose tails are heavy."""
@@ -104,14 +129,14 @@ class Layout:
     def largest_errors(self, moments: Moments) -> np.ndarray:
         """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
         error = np.sqrt(moments.variance_of_mean())
-        return np.concatenate([field.of(error).max(axis=-1).ravel() for field in self._spectra.values()])
+        return np.concatenate([[], *(f.of(error).max(axis=-1).ravel() for f in self._spectra.values())])
 
     def estimate(self, totals: Totals) -> Estimate:
         moments = totals.moments
         variance = moments.variance_of_mean()
         history = totals.history | {moments.size: self.largest_errors(moments)}
         widths = [math.prod(_waits(signal)) for signal in self.signals]
-        errors = np.split(np.array(list(history.values())), np.cumsum(widths)[:-1], axis=1)
+        errors = np.split(np.array(list(history.values())), np.cumsum(widths, dtype=int), axis=1)[:-1]
         signals = {}
         for signal, error_history in zip(self.signals, errors, strict=True):
             response, spectrum = self.responses[signal.name], self._spectra[signal.name]
@@ -126,10 +151,17 @@ class Layout:
                 blocks=response.of(totals.blocks),
                 error_history=error_history.reshape(len(history), *_waits(signal)),
             )
-        counts = np.array(list(history))
-        return Estimate(
-            moments.size, signals, totals.block_sizes, counts, totals.cpu_time, totals.ranking_cpu_time
-        )
+        series = {
+            s.name: SeriesResult(
+                **{key: getattr(s, key) for key in Series.__dataclass_fields__},
+                value=self.values[s.name].of(moments.mean),
+                error=self._error(s, variance),
+                blocks=self.values[s.name].of(totals.blocks),
+            )
+            for s in self.series
+        }
+        counts, cpu_times = np.array(list(history)), (totals.cpu_time, totals.ranking_cpu_time)
+        return Estimate(moments.size, signals, totals.block_sizes, counts, *cpu_times, series=series)
 
     def totals(self, estimate: Estimate, moments: Moments) -> Totals:
         """The inverse of `estimate`, given the moments."""
@@ -140,7 +172,10 @@ class Layout:
             self.values[scalar.name].of(blocks)[:] = (
                 estimate.signals[scalar.signal].scalars[scalar.name].blocks
             )
-        errors = np.column_stack([estimate.signals[signal.name].error_history for signal in self.signals])
+        for series in self.series:
+            self.values[series.name].of(blocks)[:] = estimate.series[series.name].blocks
+        histories = [estimate.signals[signal.name].error_history for signal in self.signals]
+        errors = np.column_stack([np.empty((len(estimate.history), 0)), *histories])
         history = dict(zip(estimate.history.tolist(), errors, strict=True))
         return Totals(
             moments, estimate.block_sizes, blocks, history, estimate.cpu_time, estimate.ranking_cpu_time

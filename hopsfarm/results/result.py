@@ -1,7 +1,8 @@
 """What a run found, as typed and frozen objects."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from hopsfarm.errors import InputError
 from hopsfarm.results.records import read_records
 from hopsfarm.results.transform import Transform
-from hopsfarm.task import Signal
+from hopsfarm.task import Series, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,25 @@ class SignalResult(Signal):
         return relative_error(self.spectrum, self.spectrum_error)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesResult(Series):
+    value: np.ndarray
+    error: np.ndarray  # real; √(var Re + var Im) for a complex series
+    blocks: np.ndarray  # (B, *shape) means over `Estimate.block_sizes` trajectories
+
+    @property
+    def judged_error(self) -> float:
+        return judged_error(self, self.value, self.error)
+
+
+def judged_error(series: Series, value: np.ndarray, error: np.ndarray) -> float:
+    """What `target_error` bounds of a series."""
+    if series.judged != "relative":
+        return float(error.max()) if series.judged == "absolute" else 0.0
+    maps = math.prod(series.shape[:-2]), -1
+    return float(relative_error(value.reshape(maps), error.reshape(maps)).max())
+
+
 def relative_error(spectrum: np.ndarray, error: np.ndarray) -> np.ndarray:
     largest = error.max(axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -66,6 +86,7 @@ class Estimate:
     history: np.ndarray  # (H,) ascending counts of trajectories, ending with all of them
     cpu_time: float  # s, in trajectories
     ranking_cpu_time: float  # s, in ranking sites for the bra
+    series: Mapping[str, SeriesResult] = field(default_factory=dict, kw_only=True)
 
     @property
     def absorption(self) -> SignalResult:
@@ -78,11 +99,14 @@ class Estimate:
     @property
     def relative_error(self) -> float:
         """That of the least certain spectrum, which is what `target_error` bounds."""
-        return float(np.max([signal.relative_error.max() for signal in self.signals.values()]))
+        errors = [signal.relative_error.max() for signal in self.signals.values()]
+        return float(np.max([*errors, *(series.judged_error for series in self.series.values())]))
 
     def _signal(self, name: str) -> SignalResult:
         if name not in self.signals:
-            raise AttributeError(f"this result has no {name}, only {', '.join(self.signals)}")
+            raise AttributeError(
+                f"this result has no {name}, only {', '.join([*self.signals, *self.series])}"
+            )
         return self.signals[name]
 
 

@@ -1,7 +1,7 @@
 """Whether a few huge trajectories hold the variance, so that its estimate is likely too small.
 
-With light tails each of 32 to 63 blocks holds a like share of it. One block in ten thousand then exceeds
-40%, even where all frequencies move together.
+With light tails each of 32 to 63 blocks holds a like share of it. One run in 400 then has a block
+with over 40%, even where all frequencies move together.
 """
 
 import numpy as np

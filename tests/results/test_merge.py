@@ -64,11 +64,14 @@ def test_other_physics_or_settings_are_refused_by_name(parts, tmp_path):
     assert not list(tmp_path.glob("merged*"))
 
 
-def test_a_setting_that_an_older_file_lacks_is_off(parts, tmp_path):
+def test_a_setting_that_an_older_file_lacks_takes_its_default(parts, tmp_path):
     def merged_with(**more):
         with h5py.File(parts[1].path, "r+") as file:
             file["provenance"].attrs["settings"] = json.dumps({**parts[0].settings, **more})
-        return combine([parts[0].path, parts[1].path], tmp_path / "merged.h5")
+        return combine([parts[0].path, parts[1].path], tmp_path / "merged.h5", comparable=completed)
+
+    def completed(stored):
+        return {"pseudomodes": False, "localisation": None} | stored
 
     with pytest.raises(InputError, match="the chosen setting localisation"):
         merged_with(localisation={"share": 0.015})

@@ -6,8 +6,8 @@ from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Jo
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import accurate_step
 
-TYPICAL_SPREAD = 0.5  # of one trajectory's spectrum, over the peak
-_SECONDS_A_STEP, _SECONDS_AN_ELEMENT = 3e-6, 2e-8
+TYPICAL_SPREAD = 0.7  # of one trajectory's spectrum, over the peak
+_SECONDS_A_STEP, _SECONDS_AN_ELEMENT = 8e-6, 5e-8
 _MOST_SITES = 16  # in the basis at one time
 _MODES_OF_A_TABLE = 3
 

@@ -1,0 +1,65 @@
+"""What users stored with format_version 1 opens whole, resumes and merges."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import hopsfarm
+from hopsfarm.cli.main import main
+
+FIXTURES = Path(__file__).resolve().parents[1] / "results" / "fixtures"
+DATASETS = "time", "frequency", "response", "response_error", "spectrum", "spectrum_error", "error_history"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return Path(shutil.copytree(FIXTURES, tmp_path / "stored"))
+
+
+@pytest.mark.parametrize("name, count, complete", [("finished1", 160, True), ("unfinished1", 54, False)])
+def test_a_stored_file_opens_whole(folder, name, count, complete):
+    path = folder / f"{name}.h5"
+    result = hopsfarm.load(path)
+    assert (result.trajectories, len(result.records()), result.complete) == (count, count, complete)
+    with h5py.File(path) as file:
+        assert list(result.signals) == list(file.attrs["signals"]) and len(result.signals) == 3
+        for signal in result.signals.values():
+            for dataset in DATASETS:
+                np.testing.assert_array_equal(getattr(signal, dataset), file[signal.name][dataset])
+        np.testing.assert_array_equal(
+            result.fluorescence.scalars["anisotropy"].value, file["fluorescence/anisotropy"]
+        )
+    for command in ["analyze"], ["export", "--output", str(folder / "table.csv")]:
+        assert main([*command, str(path)]) == 0
+
+
+def test_an_unfinished_run_resumes_on_its_stored_engine_and_merges(folder):
+    path, before = folder / "unfinished1.h5", hopsfarm.load(folder / "unfinished1.h5")
+    other, records = hopsfarm.load(folder / "finished1.h5"), before.records()
+    resumed = hopsfarm.run(path.with_suffix(".yaml"), path, workers=1)
+    assert resumed.complete and resumed.trajectories == 160 and resumed.settings == before.settings
+    np.testing.assert_array_equal(resumed.records()[:54][["seed", "cpu_time"]], records[["seed", "cpu_time"]])
+    for ours, theirs in zip(resumed.signals.values(), other.signals.values(), strict=True):
+        error = np.hypot(ours.spectrum_error, theirs.spectrum_error)
+        assert (abs(ours.spectrum - theirs.spectrum) <= 4.5 * error).all()
+        # The paths would have a far smaller error.
+        assert 0.7 < ours.spectrum_error.max() / theirs.spectrum_error.max() < 1.4
+
+    assert main(["merge", str(path), str(other.path), "--output", str(folder / "all.h5")]) == 0
+    merged = hopsfarm.load(folder / "all.h5")
+    np.testing.assert_allclose(
+        merged.absorption.response, (resumed.absorption.response + other.absorption.response) / 2
+    )
+    assert len(merged.records()) == 320
+
+
+def test_a_stored_run_merges_with_a_new_one_on_the_hierarchy(folder):
+    overrides = ["sampling={trajectories: 4, seed: 3}", "spectra.engine=hierarchy"]
+    new = hopsfarm.run(folder / "unfinished1.yaml", folder / "new.h5", overrides=overrides, workers=1)
+    assert (
+        main(["merge", str(folder / "finished1.h5"), str(new.path), "--output", str(folder / "all.h5")]) == 0
+    )
+    assert hopsfarm.load(folder / "all.h5").trajectories == 164
