@@ -27,6 +27,11 @@ class Signal:
     # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
     tails: Literal["light", "watched", "heavy"] = "light"
 
+    @property
+    def is_part(self) -> bool:
+        """Whether its name is a path within another signal. A part may be dark, so no target heeds it."""
+        return "/" in self.name
+
 
 @dataclass(frozen=True)
 class Scalar:

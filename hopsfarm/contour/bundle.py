@@ -15,6 +15,7 @@ from hopsfarm.contour.patch import Patch
 from hopsfarm.contour.propagator import Stepper, step_costs
 from hopsfarm.contour.settings import Contour, Tuning
 from hopsfarm.job.spec import Job
+from hopsfarm.scales.traps import traps_of
 from hopsfarm.signals import KINDS
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -63,6 +64,9 @@ class Bundle:
 
         lengths = np.array([segments.slice, segments.step]) / HBAR
         self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
+        if job.decay:
+            traps = traps_of(job)
+            self._gain[1] -= traps.rate[traps.kind_of_site[sites]] * segments.step / 2
         self._turn = (-1j * lengths).astype(COMPLEX)
         self._sigma = job.system.disorder[sites]
         # The mean of the disorder, weighted by 1/σ², is independent of the rest, and is averaged exactly.

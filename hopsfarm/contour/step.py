@@ -42,4 +42,9 @@ def longest_step(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
         # Beyond this, a gap of H aliases onto a frequency of the bath.
         step = min(step, math.pi * HBAR / (scales.width + scales.bath_frequency))
         step = min(step, math.sqrt(_BIAS / (splitting_bias(job, scales, t_max, emits) + 1e-30)))
+        if scales.trapping:  # a trap is a bath too, whose self-energy is half its rate
+            stiffness = math.hypot(scales.width, scales.trapping) * math.hypot(
+                scales.coupling, scales.trapping
+            )
+            step = min(step, HBAR * math.sqrt(12 * _BIAS / stiffness) * 2)
     return step

@@ -56,6 +56,8 @@ def visit(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, n
             size += 1
             energy, disorder = aggregate.energy[site], aggregate.disorder[site]
             draw_drive(model.noise, aggregate.bath[site], visited.seed, site, energy, disorder, drive[slot])
+            for point in range(model.noise.points if len(aggregate.trap) else 0):
+                drive[slot, point] -= aggregate.decay[aggregate.trap[site]] / 2
         slots[place] = slot
     return Visited(visited.seed, size, known, drive, visited.slot_of_site, visited.scratch), slots
 
@@ -237,4 +239,4 @@ def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: i
     bra = lane_array(rows if len(state.bra) else 0, width)
     _move_rows(state.bra, origin, places, bra)
     memory, parked, left_at = _moved_memory(model, state, basis, slots, time)
-    return State(basis, ket, bra, state.bra_is, memory, mean, parked, left_at, state.status)
+    return State(basis, ket, bra, state.bra_is, memory, mean, parked, left_at, state.status, state.losses)

@@ -41,6 +41,7 @@ from hopsfarm.hops.structures import (
     EXCITED,
     GROUND,
     KET,
+    SO_FAR,
     TO_ZEROS,
     Aggregate,
     Basis,
@@ -49,6 +50,7 @@ from hopsfarm.hops.structures import (
     TimeGrid,
     Visited,
 )
+from hopsfarm.hops.traps import add_stage, end_step
 
 # The running mean of the squared gap between a step and its last stage. A sound step gives about
 # 10⁻⁵, and one at the edge of stability about 1.
@@ -66,6 +68,8 @@ class Workspace(NamedTuple):
     diagonal: np.ndarray
     u: np.ndarray
     physical: Physical
+    trap: np.ndarray  # as in the Aggregate
+    decay: np.ndarray
 
 
 @kernel
@@ -86,6 +90,8 @@ def make_workspace(model: Model, state: State, step: float) -> Workspace:
         lane_array(as_int(3), width),
         lane_array(1 + basis.pseudomodes.modes, width),
         make_physical(state),
+        model.aggregate.trap,
+        model.aggregate.decay,
     )
 
 
@@ -171,6 +177,10 @@ def _take_step(state: State, work: Workspace, step: float, start: int, lanes: Pl
             update_means(basis.pseudomodes, memory, work.drive, moment, work.occupation, work.u)
         else:
             update_ell(ket, bra, state.bra_is, work.occupation, lanes)
+        if len(work.trap):
+            seen = (work.physical.ket, work.physical.bra) if basis.pseudomodes.modes else (ket, bra)
+            share = step / 3 if moment == 1 else step / 6
+            add_stage(work.trap, work.decay, state, seen[0], seen[1], work.occupation, share)
         for column in range(KET, BRA + 1 if len(bra) else BRA):
             uniform = update_diagonal(
                 basis, work.drive, moment, memory, work.occupation, column, work.diagonal, lanes
@@ -207,7 +217,9 @@ def _take_reading(
     aggregate: Aggregate, state: State, ket: np.ndarray, bra: np.ndarray, reading: np.ndarray
 ) -> None:
     norm = np.float64(dyad_norm(ket, bra))
-    for index in range(6):
+    if len(aggregate.trap):
+        norm *= math.exp(state.losses[SO_FAR, 0])
+    for index in range(len(reading)):
         reading[index] = 0
     for place in range(len(state.basis.site)):
         site = state.basis.site[place]
@@ -215,12 +227,16 @@ def _take_reading(
         for axis in range(3):
             emitted = aggregate.dipole[site, axis].conjugate() * amplitude
             reading[axis] += emitted
+            if len(reading) > 9:
+                reading[9 + 3 * aggregate.zone[site] + axis] += emitted
             if len(aggregate.position):
                 second, third = (axis + 1) % 3, (axis + 2) % 3
                 reading[3 + second] += aggregate.position[site, third] * emitted
                 reading[3 + third] -= aggregate.position[site, second] * emitted
     phase = complex(math.cos(state.status[0].phase) / norm, math.sin(state.status[0].phase) / norm)
     for index in range(6):
+        reading[index] *= phase
+    for index in range(9, len(reading)):
         reading[index] *= phase
     for axis in range(3):
         reading[6 + axis] = complex(bra[0, 0, axis], bra[0, 1, axis])
@@ -253,6 +269,8 @@ def take_steps(
         else:
             _take_step(state, work, times.step, start, Narrow(as_int(0), width))
         start = 2 - start
+        if len(work.trap):
+            end_step(state.losses)
         norm = np.float64(dyad_norm(state.ket, state.bra))
         defect = (_defect(work.ket) + _defect(work.bra)) / norm
         state.status[0].defect += (defect - state.status[0].defect) / 8 + 0 * norm

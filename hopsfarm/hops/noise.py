@@ -135,6 +135,14 @@ def _fill_amplitudes(factors: np.ndarray, normals: np.ndarray, signal: np.ndarra
 
 
 @kernel
+def static_normal(seed: int, site: int) -> float:
+    """The number that `draw_drive` multiplies the site's disorder with."""
+    normals = np.empty(1, np.complex128)
+    _complex_normals(mix(np.uint64(seed) ^ hashed(site)), normals)
+    return math.sqrt(2.0) * normals[0].real
+
+
+@kernel
 def draw_drive(
     grid: NoiseGrid, bath: int, seed: int, site: int, energy: float, disorder: float, drive: np.ndarray
 ) -> None:

@@ -29,9 +29,16 @@ _WORK_PER_CALL = 8_000_000
 
 @entry
 def propagate(
-    solver: Solver, start: float, step: float, count: int, stride: int, readings: np.ndarray, done: int
+    solver: Solver,
+    start: float,
+    step: float,
+    count: int,
+    stride: int,
+    readings: np.ndarray,
+    done: int,
+    until: int,
 ) -> tuple[int, int]:
-    """Go on after `done` steps of a TimeGrid, for a bounded time. Returns why it ended, and `done`.
+    """Go on from step `done` of a TimeGrid to `until`, for a bounded time. Returns why it ended, and `done`.
 
     An unsettled state first tries the coming steps on a copy, and grows its basis for them, until
     that stops growing. A basis that has fallen behind does the same until it has caught up.
@@ -41,7 +48,7 @@ def propagate(
     while effort < _WORK_PER_CALL:
         trial = bounds.adaptive and status.unsettled > 0
         elements = state.ket.size // 2 + 16 * LANES
-        steps = min(count - done, max(1, _WORK_PER_CALL // elements))
+        steps = min((count if trial else until) - done, max(1, _WORK_PER_CALL // elements))
         if bounds.adaptive:
             steps = min(steps, bounds.update_every - status.since_update)
         ahead = branch(state, copied(state.bra), state.bra_is) if trial else state
@@ -81,6 +88,6 @@ def propagate(
             basis = make_basis(model, visited, sites, slots, hierarchy)
             state = moved(model, state, basis, origin, visited.size, time)
             solver.visited, solver.state = visited, state
-        if done == count and not (bounds.adaptive and status.unsettled):
+        if done == until and not (bounds.adaptive and status.unsettled):
             return FINISHED, done
     return PAUSED, done

@@ -15,6 +15,7 @@ from hopsfarm.hops.structures import (
     GROUND,
     SETTLING,
     SHARED,
+    SO_FAR,
     STATUS,
     Basis,
     Bounds,
@@ -32,13 +33,14 @@ def _unsettled() -> np.ndarray:
 
 
 @kernel
-def _empty_state(basis: Basis, bra_is: int) -> State:
+def _empty_state(basis: Basis, bra_is: int, traps: int) -> State:
     rows, width = len(basis.hierarchy.key), basis.g.shape[2]
     memory = zero_lane_array(3 * len(basis.g), width)
     bra = zero_lane_array(0 if bra_is == SHARED else rows, width if bra_is == EXCITED else LANES)
     parked, left_at = np.zeros((0, len(memory)), np.complex128), np.zeros(0, np.float64)
     ket, mean = zero_lane_array(rows, width), zero_lane_array(as_int(1), width)
-    return State(basis, ket, bra, bra_is, memory, mean, parked, left_at, _unsettled())
+    losses = np.zeros((2, 1 + traps), np.float64)
+    return State(basis, ket, bra, bra_is, memory, mean, parked, left_at, _unsettled(), losses)
 
 
 @kernel
@@ -53,7 +55,7 @@ def open_solver(
 ) -> Solver:
     """`sites` are all of them if `bounds` keeps every site."""
     visited, basis = _smallest_basis(model, visited, sites)
-    state = _empty_state(basis, as_int(SHARED))
+    state = _empty_state(basis, as_int(SHARED), len(model.aggregate.decay))
     return Solver(model, bounds, basis, visited, state, state, report)
 
 
@@ -80,7 +82,7 @@ def excite(solver: Solver, new_seed: int, sites: np.ndarray, amplitudes: np.ndar
         solver.visited, basis = visit(solver.model, visited, solver.basis.site)[0], solver.basis
     else:
         solver.visited, basis = _smallest_basis(solver.model, visited, sites)
-    solver.state = state = _empty_state(basis, bra_is)
+    solver.state = state = _empty_state(basis, bra_is, len(solver.model.aggregate.decay))
     for row in range(2 if bra_is == EXCITED else 1):
         column = state.bra if row else state.ket
         for index in range(len(sites)):
@@ -103,7 +105,11 @@ def copied(array: np.ndarray) -> np.ndarray:
 def branch(state: State, bra: np.ndarray, bra_is: int) -> State:
     """An unsettled copy, with this bra."""
     ket, memory, mean = copied(state.ket), copied(state.memory), copied(state.mean)
-    return State(state.basis, ket, bra, bra_is, memory, mean, state.parked, state.left_at, _unsettled())
+    losses = np.zeros(state.losses.shape, np.float64)
+    losses[SO_FAR, 0] = state.losses[SO_FAR, 0]
+    return State(
+        state.basis, ket, bra, bra_is, memory, mean, state.parked, state.left_at, _unsettled(), losses
+    )
 
 
 @entry

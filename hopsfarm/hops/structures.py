@@ -26,6 +26,9 @@ REPORT = np.dtype(
     [(name, "f8") for name in ("steps", "site_steps", "auxiliary_steps", "sites", "auxiliaries")]
 )
 
+# Rows of the losses to traps.
+SO_FAR, THIS_STEP = range(2)
+
 # Why a propagation returned.
 FINISHED, PAUSED, DIVERGED, OUTGROWN = range(4)
 
@@ -40,6 +43,9 @@ class Aggregate(NamedTuple):
     dipole: np.ndarray  # (N, 3) complex
     position: np.ndarray  # (N, 3), or empty where no moment R × μ is wanted
     brightness: float  # the mean |μ|²
+    trap: np.ndarray = np.zeros(0, np.int32)  # (N,) the kind of each site in `decay`; empty without decay
+    decay: np.ndarray = np.zeros(0)  # (kinds,) the rate at which a population is lost
+    zone: np.ndarray = np.zeros(0, np.int32)  # (N,) in which a site's emission is read apart; may be empty
 
 
 class Modes(NamedTuple):
@@ -159,6 +165,7 @@ class State(NamedTuple):
     parked: np.ndarray  # (slots, rows): the memory of a site when it left the basis
     left_at: np.ndarray  # (slots,)
     status: np.ndarray  # (1,) STATUS
+    losses: np.ndarray  # (2, 1 + kinds): −ln of the weight, then what each kind of trap has gathered
 
 
 class TimeGrid(NamedTuple):
@@ -168,4 +175,5 @@ class TimeGrid(NamedTuple):
     step: float
     steps: int
     stride: int
-    readings: np.ndarray  # (readings, 9): Σ μ* ket, Σ R × μ* ket and the ground bra; may be empty
+    # (readings, 9 + 3 × zones): Σ μ* ket, Σ R × μ* ket, the ground bra, and Σ μ* ket by zone; may be empty
+    readings: np.ndarray

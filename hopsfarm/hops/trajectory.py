@@ -13,10 +13,12 @@ from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.propagator import propagate
+from hopsfarm.hops.readout import read_dyad, static_normals
 from hopsfarm.hops.states import attenuate, excite, fix_basis, go_on_waiting, lower, open_solver, populations
 from hopsfarm.hops.structures import (
     DIVERGED,
     EXCITED,
+    FINISHED,
     GROUND,
     OUTGROWN,
     PAUSED,
@@ -46,6 +48,16 @@ class Emission(NamedTuple):
     dipole: np.ndarray  # (T, 3): Σ μₙ* ketₙ
     moment: np.ndarray  # (T, 3): Σ Rₙ × μₙ* ketₙ
     bra: np.ndarray  # (T, 3): one ground-state amplitude for each detection axis
+    zones: np.ndarray  # (T, zones, 3): the parts of `dipole`
+
+
+class Passage(NamedTuple):
+    """An excitation at the stored times, with a row for each site that was in the basis at each."""
+
+    point: np.ndarray  # (rows,) which time
+    site: np.ndarray  # (rows,)
+    dyad: np.ndarray  # (rows, 2): ket and bra, whose mean product is the density matrix
+    trapped: np.ndarray  # (T, kinds of trap)
 
 
 class Observer(Protocol):
@@ -65,6 +77,7 @@ class Engine:
         # Once glibc has freed so large a block, it stops unmapping the basis at each update.
         np.empty(30 * 2**20, np.uint8)
         sites = len(model.aggregate.energy)
+        self.zones = int(model.aggregate.zone.max(initial=-1)) + 1
         maps = np.zeros(sites, np.uint32), np.zeros(sites, np.uint32)
         drive = np.empty((0, model.noise.channels * model.noise.points), COMPLEX)
         visited = Visited(0, 0, np.empty(0, np.int64), drive, *maps)
@@ -73,7 +86,7 @@ class Engine:
         self.solver = open_solver(model, growth, visited, np.arange(1 if bounds.site else sites), self.report)
         if not bounds.adaptive:
             excite(self.solver, 0, np.zeros(1, np.int64), np.ones((1, 1), complex), SHARED)
-            while propagate(self.solver, *TimeGrid(0.0, 1.0, 0, 1, _NO_READINGS), 0)[0] == PAUSED:
+            while propagate(self.solver, *TimeGrid(0.0, 1.0, 0, 1, _NO_READINGS), 0, 0)[0] == PAUSED:
                 pass
             fix_basis(self.solver, bounds)
 
@@ -81,7 +94,7 @@ class Engine:
 class Trajectory:
     def __init__(self, engine: Engine, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
         self._engine, self._solver, self._poll, self._substeps = engine, engine.solver, poll, substeps
-        self._new_seed = int(seed) % 2**63
+        self._seed = self._new_seed = int(seed) % 2**63
 
     @property
     def mean_basis(self) -> tuple[float, float]:
@@ -127,7 +140,25 @@ class Trajectory:
             now = waiting_time
             shares = populations(self._solver, now)[1][0]
             ipr = shares.sum() ** 2 / (shares @ shares) if shares.any() else math.nan
-            yield self._emit(now, window, initial_norm * lower(self._solver, axes, now)), ipr
+            weight = initial_norm * lower(self._solver, axes, now)
+            yield self._emit(now, window, weight, self._engine.zones), ipr
+
+    def passage(self, ket: Excitation, bra: Excitation | None, window: Window) -> Passage:
+        """From a normalised ket and bra. A bra of None equals the ket."""
+        self._excite(ket, bra, EXCITED if bra else SHARED)
+        stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
+        times = TimeGrid(0.0, window.spacing / stride, stride * (window.points - 1), stride, _NO_READINGS)
+        trapped, found = np.empty((window.points, len(self._engine.model.aggregate.decay))), []
+        for point, row in enumerate(trapped):
+            self._run(times, max(point - 1, 0) * stride, point * stride)
+            found.append(read_dyad(self._solver, point * window.spacing, row))
+        sites, dyads = zip(*found, strict=True)
+        points = np.repeat(np.arange(window.points), list(map(len, sites)))
+        return Passage(points, np.concatenate(sites), np.concatenate(dyads), trapped)
+
+    def disorder(self, sites: int) -> np.ndarray:
+        """Of the first sites, in standard deviations."""
+        return static_normals(self._seed, sites)
 
     def _excite(self, ket: Excitation, bra: Excitation | None, bra_is: int) -> float:
         """Returns the squared norm of the amplitudes."""
@@ -152,17 +183,21 @@ class Trajectory:
                 attenuate(self._solver, observer.window(sites, shares.sum(axis=0), measured))
             self._run(TimeGrid(time, duration / steps, steps, 1, _NO_READINGS))
 
-    def _emit(self, start: float, window: Window, weight: float) -> Emission:
+    def _emit(self, start: float, window: Window, weight: float, zones: int = 0) -> Emission:
         stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
-        readings = np.empty((window.points, 9), complex)
+        readings = np.empty((window.points, 9 + 3 * zones), complex)
         self._run(TimeGrid(start, window.spacing / stride, stride * (window.points - 1), stride, readings))
-        return Emission(readings[:, :3], readings[:, 3:6], weight * readings[:, 6:])
+        parts = readings[:, 9:].reshape(window.points, zones, 3)
+        return Emission(readings[:, :3], readings[:, 3:6], weight * readings[:, 6:9], parts)
 
-    def _run(self, times: TimeGrid) -> None:
-        outcome, done = propagate(self._solver, *times, 0)
+    def _run(self, times: TimeGrid, done: int = 0, until: int | None = None) -> None:
+        until = times.steps if until is None else until
+        outcome, done = propagate(self._solver, *times, done, until)
         while outcome == PAUSED:
             self._poll()
-            outcome, done = propagate(self._solver, *times, done)
+            outcome, done = propagate(self._solver, *times, done, until)
+        if outcome == FINISHED:
+            return
         time, report = times.start + done * times.step, self._engine.report[0]
         if outcome == DIVERGED:
             raise Diverged(
@@ -178,7 +213,7 @@ class Trajectory:
             )
 
 
-def load_kernels() -> None:
+def load_kernels(dynamics: bool = False) -> None:
     """Compile every entry point, or read it from the cache, on a monomer without a bath."""
     none, zero, index = np.zeros(0), np.zeros(1), np.zeros(1, np.int32)
     aggregate = Aggregate(
@@ -192,3 +227,6 @@ def load_kernels() -> None:
     ket = Excitation(np.zeros(1, int), np.ones(1, complex))
     list(trajectory.fluorescence(ket, None, np.eye(3), [0.0, 1.0], Window(1.0, 2)))
     attenuate(engine.solver, np.ones(1))
+    if dynamics:
+        trajectory.passage(ket, None, Window(1.0, 2))
+        trajectory.disorder(1)

@@ -14,6 +14,7 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import schema, schema_bath, schema_system, shapes
 from hopsfarm.job.bath_tables import read_density, read_modes
+from hopsfarm.job.dynamics import with_dynamics
 from hopsfarm.job.hamiltonian import read_hamiltonian
 from hopsfarm.job.store import TableStore, to_json
 from hopsfarm.tables.reader import TableReader
@@ -26,13 +27,14 @@ Document = dict[str, Any]
 
 def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:
     system = _system(job.system, reader, store)
-    return {
+    document = {
         "system": system,
         "bath": _bath(job.bath, system["sites"], reader, store),
         "spectra": _spectra(job.spectra),
         "sampling": _sampling(job.sampling, system["sites"]),
         "hops": _hops(job.hops or schema.Hops()),
     }
+    return with_dynamics(document, job)
 
 
 def _system(system: schema_system.System, reader: TableReader, store: TableStore) -> Document:

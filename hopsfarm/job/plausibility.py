@@ -20,7 +20,7 @@ def input_warnings(
     for name, response in spectra.requests.items():
         if response.t_max and response.t_max < 5:
             yield f"spectra.{name}.t_max: {response.t_max:g} looks like ps, but times are in fs"
-    if not system.dipoles.any():
+    if spectra.requests and not system.dipoles.any():
         yield "system.dipoles: every dipole is zero, so every spectrum is zero"
 
 

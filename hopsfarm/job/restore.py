@@ -9,6 +9,7 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import bath_forms, geometry, spec
+from hopsfarm.job.dynamics import dynamics_warnings, restore_decay, restore_dynamics
 from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.job.store import from_json, per_site_array
 from hopsfarm.signals import KINDS
@@ -29,10 +30,13 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
             system = _vertical(system, bath)
         spectra = _spectra(own_document["spectra"])
         sampling, hops = _sampling(own_document["sampling"]), _hops(own_document["hops"])
+        dynamics, decay = restore_dynamics(own_document), restore_decay(own_document["system"])
     except KeyError as error:
         raise InputError(f"the stored job lacks {error}") from None
-    warnings = tuple(input_warnings(own_document, system, bath, spectra))
-    return spec.Job(system, bath, spectra, sampling, hops, own_document, own_tables, warnings)
+    warnings = (*input_warnings(own_document, system, bath, spectra), *dynamics_warnings(dynamics, decay))
+    return spec.Job(
+        system, bath, spectra, sampling, hops, own_document, own_tables, warnings, dynamics, decay
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +113,7 @@ def _vertical(system: spec.System, bath: spec.Bath) -> spec.System:
 
 
 def _request(name: str, values: Document) -> Request:
-    readers: dict[str, Callable[[Any], Any]] = {"t2": tuple, "axis": from_json}
+    readers: dict[str, Callable[[Any], Any]] = {"t2": tuple, "axis": from_json, "regions": _clusters}
     return KINDS[name].request(**{k: readers[k](v) if k in readers else v for k, v in values.items()})
 
 

@@ -10,6 +10,7 @@ from hopsfarm import limits
 from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema_bath import Bath
+from hopsfarm.job.schema_dynamics import Dynamics, Regions
 from hopsfarm.job.schema_system import System
 from hopsfarm.signals import KINDS, requests
 from hopsfarm.tables.text import naming
@@ -48,6 +49,8 @@ class Delayed(Response):
     """Adds the inverse participation ratio of the ket."""
     anisotropy: bool = False
     """Adds the anisotropy at each t2. Needs isotropic polarization."""
+    regions: Regions | None = None
+    """Lists of sites. Adds the part of the emission whose detecting dipole lies in each."""
 
     @field_validator("t2")
     @classmethod
@@ -95,9 +98,6 @@ class _Spectra(Section):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if not self.requested:
-            *others, last = KINDS
-            raise ValueError(f"needs {', '.join(others)} or {last}")
         if self.delayed and self.delayed.anisotropy and self.polarization != "isotropic":
             raise ValueError("fluorescence.anisotropy needs polarization: isotropic")
         for name, response in self.requested.items():
@@ -110,6 +110,7 @@ class _Spectra(Section):
         if self.time_step and self.time_step > response.t_max:
             raise ValueError(f"time_step ({self.time_step:g} fs) is longer than {name}.t_max")
         curves = len(response.waiting_times) if isinstance(response, Delayed) else 1
+        curves *= 1 + len(getattr(response, "regions", None) or ())
         step = self.time_step or _TYPICAL_TIME_STEP
         advice = f"shorten {name}.t_max or lengthen time_step"
         limits.require_within(curves * response.t_max / step, limits.TIME_POINTS, "time points", advice)
@@ -224,8 +225,10 @@ class JobFile(Section):
     """The sites, their couplings and their dipoles."""
     bath: Bath
     """The environment of each site."""
-    spectra: Spectra
-    """What to compute."""
+    spectra: Spectra = Field(default_factory=Spectra)
+    """What to compute. With `dynamics`, it may be omitted."""
+    dynamics: Dynamics | None = None
+    """Where the excitation goes: its populations against time."""
     sampling: Sampling
     """How many trajectories, and from which clusters."""
     hops: Hops | None = None
@@ -234,7 +237,13 @@ class JobFile(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         fluorescence, hops = self.spectra.delayed, self.hops or Hops()
+        self._check_dynamics()
         for name in self.spectra.requested:
+            if self.system.decay and KINDS[name].process not in ("linear", "delayed"):
+                raise ValueError(
+                    f"system.decay: spectra.{name} cannot be computed with it; "
+                    "remove one of the two, or take fluorescence at a long t2"
+                )
             if KINDS[name].needs_positions and self.system.positions is None:
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
@@ -245,11 +254,25 @@ class JobFile(Section):
                 "since the split changes the wave functions whose IPR is taken"
             )
         if hops.dt:
-            span = max(response.t_max or 0 for response in self.spectra.requested.values())
+            span = max((response.t_max or 0 for response in self.spectra.requested.values()), default=0)
             span += max(fluorescence.waiting_times) if fluorescence else 0
+            span = max(span, self.dynamics.t_max if self.dynamics else 0)
             with naming("hops.dt"):
                 limits.require_within(span / hops.dt, limits.STEPS, "steps")
         return self
+
+    def _check_dynamics(self) -> None:
+        if not (self.dynamics or self.spectra.requested):
+            *others, last = KINDS
+            problem = f"needs {', '.join(others)} or {last}"
+            problem = problem if "spectra" in self.model_fields_set else "is required"
+            raise ValueError(f"spectra: {problem}, unless the job has dynamics")
+        for side in ("ket", "bra") if self.dynamics and self.dynamics.start == "light" else ():
+            if getattr(self.sampling, side) not in (None, "all"):
+                raise ValueError(
+                    f"sampling.{side}: dynamics.start: light follows the whole excited state, and not some "
+                    "clusters of it; omit this key"
+                )
 
 
 def job_schema() -> dict[str, Any]:

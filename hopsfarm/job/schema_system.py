@@ -18,6 +18,7 @@ from hopsfarm.job.fields import (
     choose,
     one_or_many,
 )
+from hopsfarm.job.schema_dynamics import Decays
 
 _PER_AXIS = choose(one_or_many)
 
@@ -87,6 +88,8 @@ class System(Section):
     """One vector per site, in Å."""
     disorder: Disorder | None = None
     """Gaussian site energies, drawn anew for each trajectory."""
+    decay: Decays | None = None
+    """Traps and lifetimes: sites that lose their population."""
 
     @model_validator(mode="after")
     def _has_one_source_of_couplings(self) -> Self:

@@ -1,7 +1,7 @@
 """A validated job with its tables read. Sites count from 0; units are cm⁻¹, fs, K and Å."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -97,6 +97,42 @@ class Spectra:
         return span
 
 
+SiteLists = tuple[np.ndarray, ...]  # none empty, each ascending; they may overlap
+
+
+@dataclass(frozen=True, eq=False)
+class Decay:
+    sites: np.ndarray | None  # None is all
+    lifetime: float  # of the population
+
+
+class Grid(NamedTuple):
+    """Of a chain or a lattice. The last axis counts fastest."""
+
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """It starts from a site, from an exciton or, with neither, from the light."""
+
+    site: int | None
+    exciton: int | None
+    t_max: float
+    time_step: float
+    groups: SiteLists  # none stands for every site
+    grid: Grid | None
+
+    @property
+    def from_light(self) -> bool:
+        return self.site is None and self.exciton is None
+
+    @property
+    def points(self) -> int:
+        return int(self.t_max / self.time_step + 1e-9) + 1
+
+
 @dataclass(frozen=True)
 class Neighbors:
     steps: int
@@ -155,3 +191,10 @@ class Job:
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
+    dynamics: Dynamics | None = None
+    decay: tuple[Decay, ...] = ()
+
+    @property
+    def has_bra(self) -> bool:
+        """Whether light excites both sides of a density matrix."""
+        return bool(self.spectra.fluorescence or self.dynamics and self.dynamics.from_light)

@@ -38,7 +38,7 @@ def _vertex(frequency: np.ndarray, height: np.ndarray, top: int) -> float:
 
 def summary_lines(estimate: Estimate) -> list[str]:
     lines = []
-    for signal in estimate.signals.values() if estimate.trajectories else ():
+    for signal in _wholes(estimate) if estimate.trajectories else ():
         rows = zip(np.atleast_2d(signal.spectrum), np.atleast_2d(signal.spectrum_error), strict=True)
         for label, (spectrum, error), relative in zip(
             _labels(signal), rows, np.atleast_1d(signal.relative_error), strict=True
@@ -73,7 +73,7 @@ def _tail_warnings(estimate: Estimate) -> list[str]:
 
 def decay_warnings(estimate: Estimate) -> list[str]:
     warnings = []
-    for signal in estimate.signals.values() if estimate.trajectories > 1 else ():
+    for signal in _wholes(estimate) if estimate.trajectories > 1 else ():
         size = abs(np.atleast_2d(signal.response))
         # The last tenth, since a beating response passes through zero.
         tail = slice(-max(len(signal.time) // 10, 1), None)
@@ -89,6 +89,10 @@ def decay_warnings(estimate: Estimate) -> list[str]:
 
 def percent(fraction: float) -> str:
     return f"{fraction:.2%}" if np.isfinite(fraction) else "unknown"
+
+
+def _wholes(estimate: Estimate) -> list[SignalResult]:
+    return [signal for signal in estimate.signals.values() if not signal.is_part]
 
 
 def _labels(signal: SignalResult) -> list[str]:

@@ -102,7 +102,8 @@ class Layout:
 
     def relative_error(self, moments: Moments) -> float:
         error = np.sqrt(moments.variance_of_mean())
-        errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in self._spectra.values()]
+        wholes = [self._spectra[signal.name] for signal in self.signals if not signal.is_part]
+        errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in wholes]
         variance = moments.variance_of_mean()
         errors += [
             judged_error(s, self.values[s.name].of(moments.mean), self._error(s, variance))
@@ -117,7 +118,7 @@ class Layout:
     def trusted_error(self, moments: Moments, blocks: np.ndarray, sizes: np.ndarray) -> float:
         """The relative error, with a margin on that of any signal whose tails are heavy."""
         error, worst = np.sqrt(moments.variance_of_mean()), 0.0
-        for signal in self.signals:
+        for signal in (signal for signal in self.signals if not signal.is_part):
             field = self._spectra[signal.name]
             own = float(relative_error(field.of(moments.mean), field.of(error)).max())
             if signal.tails != "light":

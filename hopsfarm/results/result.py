@@ -99,7 +99,7 @@ class Estimate:
     @property
     def relative_error(self) -> float:
         """That of the least certain spectrum, which is what `target_error` bounds."""
-        errors = [signal.relative_error.max() for signal in self.signals.values()]
+        errors = [signal.relative_error.max() for signal in self.signals.values() if not signal.is_part]
         return float(np.max([*errors, *(series.judged_error for series in self.series.values())]))
 
     def _signal(self, name: str) -> SignalResult:

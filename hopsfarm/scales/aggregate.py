@@ -7,10 +7,12 @@ import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.job.spec import Bath, Job, Spectra, System
+from hopsfarm.scales.traps import traps_of
 from hopsfarm.units import HBAR
 
 _DIAGONALISED_UP_TO = 300
 _LANCZOS_STEPS = 16
+_LINES_OVERLAP = 1000.0  # fs; a rate of transfer feels the line shapes for at most this long
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Scales:
     dephasing_time: float  # of the site that stays coherent longest
     coherence_span: float  # the longest t_max
     span: float  # the longest trajectory
+    trapping: float = 0.0  # by how much the rates of decay differ between sites
 
     @property
     def width(self) -> float:
@@ -66,6 +69,7 @@ def scales_of_baths(bath: Bath) -> tuple[BathScales, ...]:
 def job_scales(job: Job) -> Scales:
     system, baths, spans = job.system, scales_of_baths(job.bath), signal_spans(job.spectra)
     waits = {name: max(getattr(request, "t2", [0])) for name, request in job.spectra.requests.items()}
+    followed = job.dynamics.t_max if job.dynamics else 0.0
     bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[job.bath.kind_of_site]
     slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
     return Scales(
@@ -74,8 +78,9 @@ def job_scales(job: Job) -> Scales:
         disorder=float(system.disorder.max()),
         baths=baths,
         dephasing_time=float(1 / slowest) if slowest else np.inf,
-        coherence_span=max(spans.values()),
-        span=max(waits[name] + spans[name] for name in spans),
+        coherence_span=max([*spans.values(), min(followed, _LINES_OVERLAP)]),
+        span=max([*(waits[name] + spans[name] for name in spans), followed]),
+        trapping=HBAR * traps_of(job).spread,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from hopsfarm.bath.scales import TIMES
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.excitons import excitons_of
+from hopsfarm.scales.traps import traps_of
 from hopsfarm.signals import KINDS
 
 _DECAYED = 0.01
@@ -28,7 +29,7 @@ def with_spans(job: Job) -> Job:
 
 def _span(job: Job, emits: bool) -> float:
     excitons = excitons_of(job.system, job.bath)
-    envelope = excitons.weights(emits) @ np.exp(-excitons.decay)
+    envelope = excitons.weights(emits) @ np.exp(-excitons.decay - traps_of(job).common * TIMES / 2)
     decayed = np.interp(-math.log(_DECAYED), -np.log(envelope + 1e-300), TIMES, right=np.inf)
     span = min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN)
     unit = job.spectra.time_step or 10.0 ** math.floor(math.log10(span) - 0.7)

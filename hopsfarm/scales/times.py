@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
+from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.units import HBAR
 
 MOST_STEPS = 10**8
@@ -42,9 +43,15 @@ def noise_band(scales: Scales) -> float:
 def accurate_step(scales: Scales, span: float) -> float:
     """A step of θ radians damps a population by θ⁶/72. The sum over `span` must stay small."""
     exchange = scales.width if scales.coupling else scales.width / 2
-    rate = max(math.hypot(exchange, 2 * scales.fluctuation) / HBAR, 1 / span)
+    rate = max(math.hypot(exchange, 2 * scales.fluctuation) / HBAR, scales.trapping / HBAR, 1 / span)
     angle = min(0.62, (5 / (rate * span)) ** (1 / 5))
     return two_digits(min(angle / rate, math.pi * HBAR / noise_band(scales)))
+
+
+def beating_step(scales: Scales, span: float) -> float:
+    """A step of θ radians misses θ⁵/120 of a phase. The sum over the populations' beats must stay small."""
+    rate = max(math.hypot(scales.width if scales.coupling else 0, 2 * scales.fluctuation) / HBAR, 1 / span)
+    return two_digits((0.7 / (rate * min(span, 2 * scales.line_time))) ** (1 / 4) / rate)
 
 
 def spectral_extent(scales: Scales) -> float:
@@ -55,7 +62,8 @@ def spectral_extent(scales: Scales) -> float:
 
 def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
     if scales.span / dt > MOST_STEPS:
-        key = "hops.dt" if job.hops.dt else "spectra"
+        key = "hops.dt" if job.hops.dt else "spectra" if job.spectra.requests else DYNAMICS
+        key = "system.decay" if scales.trapping > scales.width and not job.hops.dt else key
         raise InputError(
             f"{key}: {scales.span:g} fs in steps of {dt:g} fs are {scales.span / dt:.2g} steps a "
             f"trajectory; the limit is {MOST_STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
@@ -78,6 +86,8 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
                 f"spectra.{name}.t_max: {t_max:g} fs, stored every {step:.3g} fs, give "
                 f"{chosen[name].points:,} time points; there must be 2 to {MOST_TIMES:,}"
             )
+    if job.dynamics:
+        chosen[DYNAMICS] = Window(float(job.dynamics.time_step), job.dynamics.points)
     return chosen
 
 
@@ -90,7 +100,7 @@ def _whole_steps(longest: float, dt: float, t_max: float) -> float:
 
 def time_warnings(job: Job, scales: Scales, chosen: dict[str, Window]) -> list[str]:
     found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
-    if step and step * extent > math.pi * HBAR:
+    if step and job.spectra.requests and step * extent > math.pi * HBAR:
         found.append(
             f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the "
             f"carrier, but the spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use "

@@ -20,6 +20,7 @@ class Delayed(Request):
     t2: tuple[float, ...]  # distinct, in the user's order
     ipr: bool = False
     anisotropy: bool = False  # needs isotropic polarization
+    regions: tuple[tuple[int, ...], ...] = ()  # of sites from 0; they may overlap
 
 
 @dataclass(frozen=True, eq=False)

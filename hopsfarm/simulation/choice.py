@@ -20,7 +20,7 @@ from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.signals import KINDS
-from hopsfarm.simulation.settings import Settings, limited_to
+from hopsfarm.simulation.settings import Settings, limited_to, outputs
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
@@ -52,11 +52,11 @@ def choose_settings(job: Job) -> dict[str, Any]:
         windows = {name: windows[name] for name in names}
         warnings = times.time_warnings(limited_to(job, names), scales, windows) if names else []
 
-    others = limited_to(job, [name for name in job.spectra.requests if name not in names])
+    others = limited_to(job, [name for name in outputs(job) if name not in names])
     if paths:
-        beside = trajectory_seconds(others, job_scales(others)) if others.spectra.requests else 0.0
+        beside = trajectory_seconds(others, job_scales(others)) if outputs(others) else 0.0
         paths = replace(paths, contours=_bundled(pilots, beside))
-    if others.spectra.requests:
+    if outputs(others):
         settings = Settings(**vars(choose_hierarchy(others)))
     else:
         assert paths
@@ -64,8 +64,8 @@ def choose_settings(job: Job) -> dict[str, Any]:
     windows |= settings.windows
     return replace(
         settings,
-        windows={name: windows[name] for name in job.spectra.requests},
-        engines={name: "paths" if name in names else "hierarchy" for name in job.spectra.requests},
+        windows={name: windows[name] for name in outputs(job)},
+        engines={name: "paths" if name in names else "hierarchy" for name in outputs(job)},
         paths=paths,
         warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])),
     ).to_dict()

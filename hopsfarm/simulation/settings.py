@@ -6,6 +6,7 @@ from typing import Any, Self
 from hopsfarm.contour.settings import PathSettings
 from hopsfarm.hops.rules import settings as hops
 from hopsfarm.job.spec import Job
+from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.kind import Engine
 
 
@@ -40,7 +41,13 @@ def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
 
 
+def outputs(job: Job) -> list[str]:
+    """The names of what the engines compute for it."""
+    return [*job.spectra.requests, *[DYNAMICS] * bool(job.dynamics)]
+
+
 def limited_to(job: Job, names: list[str]) -> Job:
     """The job of one engine."""
-    requests = {name: job.spectra.requests[name] for name in names}
-    return replace(job, spectra=replace(job.spectra, requests=requests))
+    requests = {name: job.spectra.requests[name] for name in names if name != DYNAMICS}
+    dynamics = job.dynamics if DYNAMICS in names else None
+    return replace(job, spectra=replace(job.spectra, requests=requests), dynamics=dynamics)

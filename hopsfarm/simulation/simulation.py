@@ -12,6 +12,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import Poll, Sample, Signal
@@ -32,7 +33,9 @@ class Simulation:
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
 
         self.signals = tuple(self._signal(name) for name in requests)
-        self.scalars = self.hierarchy.scalars if self.hierarchy else ()
+        for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):
+            self.signals += (replace(self._signal("fluorescence"), name=region_name(number + 1)),)
+        self.scalars = (*self.hierarchy.scalars, *self.hierarchy.series) if self.hierarchy else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
         more = self.hierarchy.record_fields if self.hierarchy else []
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])
@@ -44,7 +47,7 @@ class Simulation:
         """A stored run keeps its engines."""
         wanted = self.job.spectra.engine
         for name, engine in self.settings.engines.items():
-            if wanted in KINDS[name].engines and wanted != engine:
+            if name in KINDS and wanted in KINDS[name].engines and wanted != engine:
                 raise InputError(
                     f"spectra.engine: the stored run computes {name} with the {engine}, not the {wanted}. "
                     "Omit this key to resume it, choose another --output, or start again with --overwrite"

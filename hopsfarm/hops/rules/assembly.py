@@ -11,7 +11,9 @@ from hopsfarm.hops.rules.settings import Settings
 from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
+from hopsfarm.sampling.zones import Zones, zones_of
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.scales.traps import traps_of
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
@@ -27,6 +29,12 @@ def mean_brightness(system: System) -> float:
     """The mean |μ|² of the sites that are not dark."""
     squares = np.einsum("na,na->n", system.dipoles, system.dipoles.conj()).real
     return float(squares.sum() / np.count_nonzero(squares)) if squares.any() else 1.0
+
+
+def emitting_zones(job: Job) -> Zones | None:
+    """Of the fluorescence's regions."""
+    regions = job.spectra.fluorescence.regions if job.spectra.fluorescence else ()
+    return zones_of(list(map(np.array, regions)), job.system.sites) if regions else None
 
 
 def make_engine(job: Job, settings: Settings) -> Engine:
@@ -60,6 +68,7 @@ def _aggregate(job: Job, settings: Settings) -> Aggregate:
     positions = (
         system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
     )
+    traps, zones = traps_of(job), emitting_zones(job)
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
         neighbor=np.array(couplings.indices, np.int32),
@@ -70,6 +79,9 @@ def _aggregate(job: Job, settings: Settings) -> Aggregate:
         dipole=np.array(system.dipoles, complex, order="C"),
         position=np.empty((0, 3)) if positions is None else np.array(positions, float, order="C"),
         brightness=mean_brightness(system),
+        trap=np.array(traps.kind_of_site if job.decay else (), np.int32),
+        decay=np.array(traps.rate if job.decay else (), float),
+        zone=np.array(zones.of_site if zones else (), np.int32),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
+from hopsfarm.hops.rules.dynamics import light_strengths
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.neighborhood import Reach, nearest
 from hopsfarm.sampling.partition import WHOLE_PART
@@ -21,13 +22,20 @@ _CLUSTER_SITES = 4, 16
 
 def choose_decomposition(job: Job, scales: Scales) -> Decomposition:
     ket, bra = job.sampling.ket, job.sampling.bra
+    if job.dynamics and job.dynamics.from_light:
+        if not light_strengths(job).any():
+            raise InputError(
+                "dynamics.start: the light excites nothing, since no dipole lies along spectra.polarization"
+            )
+    elif not job.spectra.requests:
+        return Decomposition("all", "all", 0, Reach(1.0, 1.0), 0.0)  # the start is not cut into clusters
     small = job.system.sites <= WHOLE_PART
     local = isinstance(bra, Neighbors | Strongest)
     kinds = {tuple: "listed", Neighbors: "neighbors", Strongest: "strongest"}
     ket_kind = kinds.get(type(ket), ket or ("sites" if local else "all" if small else "compact"))
     bra_kind = kinds.get(type(bra), bra or ("all" if small or ket == "all" else "halo"))
     _require_room(job, "ket", ket_kind)
-    if job.spectra.fluorescence:
+    if job.has_bra:
         _require_room(job, "bra", bra_kind)
 
     coherent = min(scales.dephasing_time, scales.span)

@@ -64,7 +64,8 @@ def chosen_step(job: Job, scales: Scales) -> float:
 
 
 def _advised_step(job: Job, scales: Scales, localised: bool) -> float:
-    return times.accurate_step(scales, _remembered(job, scales) if localised else scales.span)
+    step = times.accurate_step(scales, _remembered(job, scales) if localised else scales.span)
+    return min(step, times.beating_step(scales, job.dynamics.t_max)) if job.dynamics else step
 
 
 def _remembered(job: Job, scales: Scales) -> float:

@@ -27,8 +27,9 @@ def describe(job: Job, settings: Settings) -> list[str]:
         lines.append(
             f"couplings: those below {settings.smallest_coupling:.2g} cm⁻¹ are dropped, a bias under 0.2%"
         )
-    lines.append(f"ket: {_ket(job, settings)}")
-    if job.spectra.fluorescence:
+    if job.spectra.requests or job.has_bra:
+        lines.append(f"ket: {_ket(job, settings)}")
+    if job.has_bra:
         lines.append(f"bra: {_bra(job, settings)}")
     return lines
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hopsfarm.hops.rules.assembly import make_engine
 from hopsfarm.hops.rules.description import describe
+from hopsfarm.hops.rules.dynamics import Observables
 from hopsfarm.hops.rules.localisation import Measurements, coordinates
 from hopsfarm.hops.rules.responses import Emitted, Responses
 from hopsfarm.hops.rules.settings import Settings
@@ -19,6 +20,7 @@ from hopsfarm.sampling.ranking import strongest_sites
 from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.scales.times import Window
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.kind import SiteEmission
 from hopsfarm.task import Poll, Sample, Scalar
 
@@ -42,6 +44,8 @@ class HierarchyPart:
             for name in ("ipr", "anisotropy")
             if getattr(fluorescence, name, False)
         )
+        self._dynamics = Observables(job, settings.windows[DYNAMICS]) if job.dynamics else None
+        self.series = tuple(self._dynamics.series.values()) if self._dynamics else ()
         self.record_fields = [
             (name, "f4", self._t2.shape) for name in ("ipr", "amplitude", "phase") if fluorescence
         ]
@@ -51,7 +55,7 @@ class HierarchyPart:
         return describe(self.job, self.settings)
 
     def warm_up(self) -> None:
-        load_kernels()
+        load_kernels(dynamics=bool(self._dynamics))
         _ = self.sampler, self._engine, self._responses, self._observers
 
     @cached_property
@@ -129,11 +133,14 @@ class HierarchyPart:
     def _sample(self, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory) -> Sample:
         spectra, probe = self.job.spectra, _Probe(self, draw, ranking, trajectory)
         responses = {}
-        for name, probe.window in self.settings.windows.items():
-            contribution = KINDS[name].contribution
+        for name in spectra.requests:
+            contribution, probe.window = KINDS[name].contribution, self.settings.windows[name]
             assert contribution
             response = contribution(probe, spectra.requests[name], spectra.polarization)
             responses[name] = response * (probe.weight if KINDS[name].emits else probe.ket_weight)
+        for number, response in enumerate(probe.regions, 1):
+            responses[region_name(number)] = response * probe.weight
+        probe.follow()
         probe.record["sites"], probe.record["auxiliaries"] = trajectory.mean_basis
         return Sample(responses, probe.scalars, probe.record)
 
@@ -144,8 +151,7 @@ class HierarchyPart:
         else:
             pulse = light.pulse(seed, streams.FLUORESCENCE_AXIS)
         if pulse is None:
-            count, points = len(self._t2), self.settings.windows["fluorescence"].points
-            return Emitted(np.zeros((count, points), complex), np.zeros(count), np.full(count, np.nan)), 0.0
+            return self._responses.darkness(), 0.0
         emitted = self._responses.fluorescence(trajectory, pulse, self._observers(seed))
         return emitted, pulse.weight * pulse.ket_size**2
 
@@ -185,6 +191,7 @@ class _Probe:
         self.ket_weight = self.weight if self._bra < 0 else part.sampler.ket_lottery.weight(self._ket)
         self.scalars: dict[str, np.ndarray] = {}
         self.record: dict[str, float | np.ndarray] = {}
+        self.regions = np.empty(0)
 
     def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
         light = self._part._illumination(None if field is None else tuple(field), self._ket)
@@ -201,5 +208,16 @@ class _Probe:
         light = part._illumination(part._field, self._ket, self._bra, self._ranked)
         emitted, excited = part._fluoresce(self._trajectory, light, self._seed)
         self.scalars = part._scalars(emitted, self.weight, self.ket_weight * excited)
-        self.record = part._record(emitted, self.window)
+        self.record, self.regions = part._record(emitted, self.window), emitted.regions
         return emitted.response
+
+    def follow(self) -> None:
+        """Add the job's dynamics, if it has any, to `scalars`."""
+        part, system = self._part, self._part.job.system
+        if not (part._dynamics and part.job.dynamics):
+            return
+        if part.job.dynamics.from_light:
+            pulse = part._illumination(part._field, self._ket, self._bra).pulse(self._seed, streams.DYNAMICS)
+            self.scalars |= part._dynamics.from_light(self._trajectory, system, pulse, self.weight)
+        else:
+            self.scalars |= part._dynamics.from_state(self._trajectory, system, self._seed)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.hops.rules.assembly import mean_brightness
+from hopsfarm.hops.rules.assembly import emitting_zones, mean_brightness
 from hopsfarm.hops.trajectory import Excitation, Observer, Trajectory
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
@@ -17,6 +17,7 @@ class Emitted(NamedTuple):
     response: np.ndarray  # (K, T)
     parallel: np.ndarray  # (K,) at t₃ = 0, along the exciting field, on the scale of `response`
     ipr: np.ndarray  # (K,)
+    regions: np.ndarray  # (regions, K, T)
 
 
 class Responses:
@@ -29,6 +30,12 @@ class Responses:
         # A lowered bra about as large as its ket gives the least variance.
         self._detected_dipole = float(np.sqrt(detected.sum() / max(1, np.count_nonzero(detected)))) or 1.0
         self._t2 = np.array(spectra.fluorescence.t2 if spectra.fluorescence else ())
+        self._zones = emitting_zones(job)
+
+    def darkness(self) -> Emitted:
+        count, regions = len(self._t2), len(self._zones.members) if self._zones else 0
+        responses = np.zeros((1 + regions, count, self._windows["fluorescence"].points), complex)
+        return Emitted(responses[0], np.zeros(count), np.full(count, np.nan), responses[1:])
 
     def _scaled(self, excitation: Excitation, size: float) -> tuple[Excitation, float]:
         """The state to start from, and the factor that it lacks. The paper normalises neither ket nor bra."""
@@ -60,12 +67,11 @@ class Responses:
         return SiteEmission(dipole, position, emission.dipole, emission.moment, bra, weight)
 
     def fluorescence(self, trajectory: Trajectory, pulse: Pulse, observer: Observer | None = None) -> Emitted:
-        window, count = self._windows["fluorescence"], len(self._t2)
+        window, emitted = self._windows["fluorescence"], self.darkness()
         ket, ket_factor = self._scaled(pulse.ket, pulse.ket_size)
         bra, bra_factor = self._scaled(pulse.bra, pulse.bra_size) if pulse.bra else (None, ket_factor)
         axes = self._axes.shape[1]
         factor = ket_factor * bra_factor * self._detected_dipole * pulse.weight / axes**2
-        emitted = Emitted(np.empty((count, window.points), complex), np.zeros(count), np.empty(count))
         order = self._t2.argsort()
         emissions = trajectory.fluorescence(
             ket, bra, self._axes / self._detected_dipole, self._t2[order], window, observer
@@ -74,6 +80,9 @@ class Responses:
             lowered = emission.bra[:, :axes].conj()
             emitted.response[row] = factor * (lowered * (emission.dipole @ self._axes)).sum(axis=1)
             emitted.ipr[row] = ipr
+            if self._zones:
+                by_zone = np.einsum("tza,ta->zt", emission.zones, lowered @ self._axes.T)
+                emitted.regions[:, row] = factor * (self._zones.members @ by_zone)
             if axes == 3:
                 emitted.parallel[row] = (
                     factor * ((lowered[0] @ pulse.field) * (emission.dipole[0] @ pulse.field)).real

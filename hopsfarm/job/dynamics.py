@@ -1,0 +1,111 @@
+"""A job's `dynamics`, `system.decay` and `fluorescence.regions`: into the document, and back out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hopsfarm import limits
+from hopsfarm.errors import InputError
+from hopsfarm.job import schema, schema_dynamics, spec
+from hopsfarm.tables.text import naming
+
+Document = dict[str, Any]
+
+_INTERVALS = 100  # where time_step is omitted
+
+
+def with_dynamics(document: Document, job: schema.JobFile) -> Document:
+    """The canonical document with these keys, of which it holds only those that the job has."""
+    system, fluorescence = document["system"], document["spectra"].get("fluorescence") or {}
+    if regions := fluorescence.pop("regions", None):
+        fluorescence["regions"] = _lists("spectra.fluorescence.regions", regions, system)
+    if job.system.decay:
+        system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
+    return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})
+
+
+def _sites(key: str, given: Sequence[int], system: Document) -> list[int]:
+    sites = sorted(given)
+    if sites[-1] > system["sites"]:
+        raise InputError(f"{key}: there is no site {sites[-1]}; the sites are 1 to {system['sites']}")
+    if (twice := np.flatnonzero(np.diff(sites) == 0)).size:
+        raise InputError(f"{key}: site {sites[twice[0]]} is listed more than once")
+    return sites
+
+
+def _lists(key: str, lists: Sequence[Sequence[int]], system: Document) -> list[list[int]]:
+    return [_sites(f"{key}[{number}]", sites, system) for number, sites in enumerate(lists, 1)]
+
+
+def _decay(number: int, entry: schema_dynamics.Decay, system: Document) -> Document:
+    sites = [] if entry.sites == "all" else _sites(f"system.decay[{number}].sites", entry.sites, system)
+    return {"sites": sites if 0 < len(sites) < system["sites"] else "all", "lifetime": entry.lifetime}
+
+
+def _dynamics(dynamics: schema_dynamics.Dynamics, system: Document) -> Document:
+    sites, start = system["sites"], dynamics.start
+    if isinstance(start, int):
+        _sites("dynamics.start", [start], system)
+    elif isinstance(start, schema_dynamics.Exciton):
+        if start.exciton > sites:
+            raise InputError(f"dynamics.start: there is no exciton {start.exciton}; they are 1 to {sites}")
+        with naming("dynamics.start"):
+            advice = "an exciton involves every site, so start from a site or from the light"
+            limits.require_within(sites, limits.EXCITON_SITES, "sites", advice)
+    groups = dynamics.groups and _lists("dynamics.groups", dynamics.groups, system)
+    step = dynamics.time_step or dynamics.t_max / _INTERVALS
+    rows, times = len(groups or range(sites)), int(dynamics.t_max / step + 1e-9) + 1
+    if (values := (rows + len(system.get("decay", ()))) * times) > limits.POPULATIONS:
+        advice = (
+            "list fewer groups" if groups else "list the sites that matter as groups, such as [[1], [2, 3]]"
+        )
+        raise InputError(
+            f"dynamics.groups: the populations of {rows:,} {'groups' if groups else 'sites'} at {times:,} "
+            f"times are {values:,} values, and need about {values * 8 * 64 / 1e9:.2g} GB with their blocks; "
+            f"the limit is {limits.POPULATIONS:,}. To run it, {advice}, or lengthen dynamics.time_step"
+        )
+    return {
+        "start": dict(start) if isinstance(start, schema_dynamics.Exciton) else start,
+        "t_max": dynamics.t_max,
+        "time_step": step,
+        "groups": groups,
+    }
+
+
+def from_zero(lists: Sequence[Sequence[int]]) -> spec.SiteLists:
+    return tuple(np.array(sites, np.int64) - 1 for sites in lists)
+
+
+def restore_decay(system: Mapping[str, Any]) -> tuple[spec.Decay, ...]:
+    return tuple(
+        spec.Decay(None if entry["sites"] == "all" else from_zero([entry["sites"]])[0], entry["lifetime"])
+        for entry in system.get("decay", ())
+    )
+
+
+def restore_dynamics(document: Mapping[str, Any]) -> spec.Dynamics | None:
+    if not (dynamics := document.get("dynamics")):
+        return None
+    start, system = dynamics["start"], document["system"]
+    grid = system.get("lattice")
+    if chain := system.get("chain"):
+        grid = {"shape": [chain["sites"]], "periodic": [chain["periodic"]]}
+    return spec.Dynamics(
+        site=start - 1 if isinstance(start, int) else None,
+        exciton=start["exciton"] - 1 if isinstance(start, dict) else None,
+        t_max=dynamics["t_max"],
+        time_step=dynamics["time_step"],
+        groups=from_zero(dynamics["groups"] or ()),
+        grid=grid and spec.Grid(tuple(grid["shape"]), tuple(grid["periodic"])),
+    )
+
+
+def dynamics_warnings(dynamics: spec.Dynamics | None, decay: Sequence[spec.Decay]) -> Iterator[str]:
+    if dynamics and dynamics.t_max < 20:
+        yield f"dynamics.t_max: {dynamics.t_max:g} looks like ps, but times are in fs"
+    if dynamics and (end := (dynamics.points - 1) * dynamics.time_step) < dynamics.t_max * (1 - 1e-9):
+        yield f"dynamics.t_max: {dynamics.t_max:g} fs is no multiple of time_step; the times end at {end:g} fs"
+    for number, entry in enumerate(decay, 1):
+        if entry.lifetime < 10:
+            yield f"system.decay[{number}].lifetime: {entry.lifetime:g} looks like ps or ns, but times are in fs"

@@ -1,0 +1,12 @@
+"""The names of what follows the excitation itself. It has no spectrum, so it is no `Kind`."""
+
+DYNAMICS = "dynamics"  # the section of a job, the key among the engines, and the group in the result
+POPULATION = f"{DYNAMICS}/population"
+EXCITONS = f"{DYNAMICS}/exciton_population"
+TRAPPED = f"{DYNAMICS}/trapped"
+DISPLACEMENT = f"{DYNAMICS}/mean_square_displacement"
+
+
+def region_name(number: int) -> str:
+    """The signal of a region of the fluorescence, counted from 1."""
+    return f"fluorescence/regions/{number}"
