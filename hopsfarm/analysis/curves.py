@@ -41,7 +41,7 @@ class Curve:
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.signal.name]
+        return KINDS[self.signal.name.partition("/")[0]]
 
     @property
     def units(self) -> str:
@@ -53,8 +53,12 @@ class Curve:
         return None if self.signal.t2 is None else float(self.signal.t2[self.row])
 
     @property
+    def name(self) -> str:
+        return self.signal.name.replace("_", " ").replace("fluorescence/regions/", "region ")
+
+    @property
     def title(self) -> str:
-        return self.signal.name.replace("_", " ") + ("" if self.t2 is None else f" at t2 = {self.t2:g} fs")
+        return self.name + ("" if self.t2 is None else f" at t2 = {self.t2:g} fs")
 
     def pick(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
         """This curve's part of an array that has the waiting times, if there are any, along `axis`."""
@@ -103,6 +107,9 @@ def curves_of(
     """Of the given signals and waiting times, or of all; by ascending t₂."""
     if not estimate.trajectories:
         raise InputError(f"{getattr(estimate, 'path', None) or 'the result'} holds no trajectories yet")
+    if not estimate.signals and not signals:
+        path = getattr(estimate, "path", None) or "the result"
+        raise InputError(f"{path} holds no spectra, only {', '.join(estimate.series)}")
     curves = []
     for name in signals or SIGNALS:
         if signal := estimate.signals.get(name):

@@ -1,33 +1,20 @@
 """Whole pictures of one result or several, as `hopsfarm plot` saves them. None needs a display."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hopsfarm.analysis import plots
-from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis import plots, time_figures
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.histories import region_names
+from hopsfarm.analysis.panels import DASHES, Results, View, literal, make_panels
 from hopsfarm.analysis.summary import analyze
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
-
-Results = Mapping[str, Result]  # by label
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-
-
-@dataclass(frozen=True)
-class View:
-    axis: Axis = plots.WAVENUMBERS
-    limits: Sequence[float] | None = None  # on `axis`
-    normalize: bool = False
-    t2: Sequence[float] | None = None  # by default a series has all, and other pictures the longest
-    bands: bool = False
-    measured: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # by signal
 
 
 class _Trace(NamedTuple):
@@ -45,7 +32,7 @@ def spectra_figure(results: Results, view: View) -> Figure:
         positive = [name for name in SIGNALS if KINDS[name].side_band]
         groups = [positive, *(group for group in groups if group[0] not in positive)]
     panels = [shown for group in groups if (shown := [t for t in traces if t.curve.signal.name in group])]
-    figure, column = _panels(len(panels), share_x=True)
+    figure, column = make_panels(len(panels), share_x=True)
     analyses = {result: analyze(result) for result in results.values() if view.bands}
     for axes, shown in zip(column, panels, strict=True):
         shared = len({trace.curve.signal.name for trace in shown}) > 1
@@ -54,6 +41,11 @@ def spectra_figure(results: Results, view: View) -> Figure:
             plots.draw_spectrum(
                 axes, curve, view.axis, normalize=view.normalize, label=label, color=color, ls=dashes
             )
+            for name in region_names(result) if curve.t2 is not None and not view.normalize else ():
+                part = Curve(result.signals[name], curve.row, view.axis.weigh(curve).weight)
+                look = {"color": color, "ls": DASHES[1 + (int(name.rpartition("/")[2]) - 1) % 4], "lw": 1}
+                along = view.axis(part.frequency)
+                plots.line_with_band(axes, along, part.spectrum, part.error, label=part.name, **look)
             if view.bands and (bands := analyses[result].spectrum(curve.signal.name, curve.t2).bands):
                 plots.draw_bands(
                     axes, bands, view.axis, scale=1 / curve.peak if view.normalize else 1, color=color
@@ -66,12 +58,12 @@ def spectra_figure(results: Results, view: View) -> Figure:
 
 def series_figure(results: Results, view: View) -> Figure:
     """The fluorescence over t₂, in a panel for each result."""
-    figure, column = _panels(len(results), share_x=True)
+    figure, column = make_panels(len(results), share_x=True)
     panels = [_emissions(result, view) for result in results.values()]
     for axes, label, curves in zip(column, results, panels, strict=True):
         plots.draw_series(axes, curves, view.axis, normalize=view.normalize)
         if len(results) > 1:
-            axes.set_title(_literal(label), fontsize="medium")
+            axes.set_title(literal(label), fontsize="medium")
     _finish_spectra(column, panels, view)
     return figure
 
@@ -79,7 +71,7 @@ def series_figure(results: Results, view: View) -> Figure:
 def response_figure(results: Results, view: View) -> Figure:
     traces = list(_traces(results, view))
     names = list(dict.fromkeys(trace.curve.signal.name for trace in traces))
-    figure, column = _panels(len(names))
+    figure, column = make_panels(len(names))
     for _, curve, label, color in traces:
         carrier = f"{label}, carrier {curve.signal.carrier:g} {plots.typeset('cm-1')}"
         axes = column[names.index(curve.signal.name)]
@@ -89,9 +81,9 @@ def response_figure(results: Results, view: View) -> Figure:
 
 
 def error_figure(results: Results, view: View) -> Figure:
-    figure, (axes,) = _panels(1)
+    figure, (axes,) = make_panels(1)
     for result, curve, label, color in _traces(results, view):
-        dashes = _DASHES[SIGNALS.index(curve.signal.name) % len(_DASHES)]
+        dashes = DASHES[SIGNALS.index(curve.signal.name) % len(DASHES)]
         plots.draw_error_history(axes, result, curve, label=label, color=color, ls=dashes)
     counts, errors = np.asarray(axes.lines[0].get_xydata()).T
     axes.plot(counts, errors[-1] * np.sqrt(counts[-1] / counts), color="0.7", zorder=0, label=r"$1/\sqrt{n}$")
@@ -108,7 +100,7 @@ def histogram_figure(results: Results, view: View) -> Figure:
     largest = 1.2 * max(
         (float(np.quantile(values, 0.995)) for values in amplitudes if len(values)), default=1
     )
-    figure, (above, below) = _panels(2)
+    figure, (above, below) = make_panels(2)
     for result, curve, label, color in traces:
         plots.draw_amplitudes(above, records[result], curve, largest, label=label, color=color)
         plots.draw_phases(below, records[result], curve, color=color)
@@ -121,11 +113,11 @@ def scalar_figure(results: Results, view: View) -> Figure:
     names = sorted({name for signal in signals.values() for name in signal.scalars}, reverse=True)
     if not names:
         raise InputError("there is no ipr or anisotropy to plot: a job asks under spectra.fluorescence")
-    figure, column = _panels(len(names))
+    figure, column = make_panels(len(names))
     for number, (label, signal) in enumerate(signals.items()):
         for name in signal.scalars:
             plots.draw_scalar(
-                column[names.index(name)], signal, name, label=_literal(label), color=f"C{number}"
+                column[names.index(name)], signal, name, label=literal(label), color=f"C{number}"
             )
     return _with_legends(figure)
 
@@ -137,6 +129,10 @@ FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "error": error_figure,
     "histograms": histogram_figure,
     "scalars": scalar_figure,
+    "populations": time_figures.population_figure,
+    "map": time_figures.map_figure,
+    "kinetics": time_figures.kinetics_figure,
+    "streak": time_figures.streak_figure,
 }
 
 
@@ -150,7 +146,7 @@ def _traces(results: Results, view: View) -> Iterator[_Trace]:
             curves = [curve for curve in curves if curve not in emissions[:-1]]
         for place, curve in enumerate(curves):
             wait = emissions.index(curve) if view.t2 and curve in emissions else 0
-            label = (f"{_literal(name)}: " if several else "") + curve.title.replace("t2", "$t_2$")
+            label = (f"{literal(name)}: " if several else "") + curve.title.replace("t2", "$t_2$")
             yield _Trace(result, curve, label, f"C{number * waits + wait if several else place}")
 
 
@@ -158,16 +154,6 @@ def _emissions(result: Result, view: View) -> list[Curve]:
     if curves := curves_of(result, ["fluorescence"], view.t2):
         return curves
     raise InputError(f"{result.path} holds no fluorescence, which this kind of picture shows")
-
-
-def _literal(text: str) -> str:
-    """Matplotlib reads $ as mathematics, and hides a label that starts with _."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
-
-
-def _panels(count: int, share_x: bool = False) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(7, 1.6 + 2.6 * count), layout="constrained")
-    return figure, list(figure.subplots(count, sharex=share_x, squeeze=False)[:, 0])
 
 
 def _with_legends(figure: Figure) -> Figure:

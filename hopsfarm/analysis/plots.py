@@ -31,7 +31,7 @@ def typeset(units: str) -> str:
     return units
 
 
-def _line_with_band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
+def line_with_band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
     (line,) = axes.plot(x, y, **style)
     axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
     return line
@@ -52,7 +52,7 @@ def draw_spectrum(
     name = curve.signal.name.replace("_", " ")
     axes.set_xlabel(typeset(axis.label))
     axes.set_ylabel(f"{name} ({'normalised' if normalize else typeset(curve.units)})")
-    return _line_with_band(
+    return line_with_band(
         axes, axis(curve.frequency), factor * curve.spectrum, abs(factor) * curve.error, **style
     )
 
@@ -98,8 +98,8 @@ def draw_response(axes: Axes, curve: Curve, *, normalize: bool = False, **style:
     signal = curve.signal
     response, error = curve.pick(signal.response), curve.pick(signal.response_error)
     scale = (abs(response).max() or 1.0) if normalize else 1.0
-    line = _line_with_band(axes, signal.time, response.real / scale, error / scale, **style)
-    _line_with_band(axes, signal.time, response.imag / scale, error / scale, color=line.get_color(), ls="--")
+    line = line_with_band(axes, signal.time, response.real / scale, error / scale, **style)
+    line_with_band(axes, signal.time, response.imag / scale, error / scale, color=line.get_color(), ls="--")
     axes.set_xlabel("$t$ (fs)" if curve.t2 is None else "$t_3$ (fs)")
     axes.set_ylabel(f"response ({'normalised' if normalize else typeset(signal.units)})")
     axes.margins(x=0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from hopsfarm.analysis.summary import Analysis, Bands, SpectrumAnalysis
+from hopsfarm.analysis.transport import dynamics_rows, transfer_rows
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -21,6 +22,12 @@ def analysis_lines(analysis: Analysis) -> list[str]:
     for spectrum in analysis.spectra:
         when = "" if spectrum.t2 is None else f" at t2 = {spectrum.t2:g} fs"
         lines += ["", f"{spectrum.signal}{when} ({spectrum.units})", *aligned(list(_rows(spectrum)))]
+    if analysis.regions:
+        title = "emission of the regions: R(t2, 0) at the longest t2, and a fit by one exponential"
+        lines += ["", title, *aligned(list(transfer_rows(analysis.regions)))]
+    if dynamics := analysis.dynamics:
+        title = f"dynamics: populations at {dynamics.t_max:g} fs, and fits by one exponential"
+        lines += ["", title, *aligned(list(dynamics_rows(dynamics)))]
     cost = analysis.cost
     rows = [("CPU time (s)", cost.cpu_time), ("sites", cost.sites), ("auxiliaries", cost.auxiliaries)]
     lines += ["", "per trajectory", *aligned([(name, str(value)) for name, value in rows if value])]

@@ -8,9 +8,11 @@ import numpy as np
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import Fit, Gaussian, Progression, Status, fit_bands
-from hopsfarm.analysis.curves import Curve, curves_of
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.peaks import Extremum, extrema
+from hopsfarm.analysis.rates import Transfer
 from hopsfarm.analysis.resampling import Jackknife, Measured
+from hopsfarm.analysis.transport import DynamicsAnalysis, analyze_dynamics, analyze_regions
 from hopsfarm.analysis.vibration import Vibration, bath_vibration
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
@@ -81,6 +83,8 @@ class Analysis:
     spectra: tuple[SpectrumAnalysis, ...]
     cost: Cost
     notes: tuple[str, ...]
+    dynamics: DynamicsAnalysis | None = None
+    regions: tuple[Transfer, ...] = ()  # their emission against t₂
 
     def spectrum(self, signal: str, t2: float | None = None) -> SpectrumAnalysis:
         """That of a signal; with no `t2`, at the longest waiting time."""
@@ -111,13 +115,13 @@ def analyze(
 
     `weighted` finds the peaks of an extinction and a photon count, where ω is the frequency plus `shift`.
     """
-    curves, jackknife = curves_of(result), Jackknife(result.block_sizes)
+    curves, jackknife = curves_of(result, SIGNALS), Jackknife(result.block_sizes)
     mode = _vibration(result, huang_rhys, vibration)
     features = [_features(curve, mode, jackknife) for curve in curves]
     if weighted:  # the bands' areas keep their meaning only in the line shape
         curves = [Axis(shift=shift, weighted=True).weigh(curve) for curve in curves]
         features = [_Features(_peaks(c, jackknife), f.fit) for c, f in zip(curves, features, strict=True)]
-    absorbed = features[0] if curves[0].kind.side_band > 0 else None
+    absorbed = features[0] if curves and curves[0].kind.side_band > 0 else None
     spectra = []
     for curve, found in zip(curves, features, strict=True):
         spectrum = _spectrum(curve, found, jackknife)
@@ -127,7 +131,8 @@ def analyze(
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
     notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
-    return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes))
+    in_time = analyze_dynamics(result), analyze_regions(result)
+    return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes), *in_time)
 
 
 def _vibration(result: Result, huang_rhys: float | None, frequency: float | None) -> Vibration | None:

@@ -3,15 +3,22 @@
 import argparse
 from pathlib import Path
 
-from hopsfarm.analysis import export
+from hopsfarm.analysis import export, histories
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.cli.presentation import add_axis_arguments, load_with_warning, write_output
+from hopsfarm.cli.presentation import (
+    add_axis_arguments,
+    add_place_argument,
+    chosen_kind,
+    load_with_warning,
+    write_output,
+)
 from hopsfarm.errors import InputError
 
 _OTHER_TABLES = {
     "response": export.response_columns,
     "scalars": export.scalar_columns,
     "records": export.record_columns,
+    "populations": histories.population_columns,
 }
 
 
@@ -19,14 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a result file")
     parser.add_argument(
         "--kind",
-        choices=["spectra", *_OTHER_TABLES],
-        default="spectra",
-        help="the spectra (default), the responses in time, the IPR and anisotropy, or each trajectory",
+        choices=["spectra", *_OTHER_TABLES, "kinetics"],
+        help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
+        "the dynamics (default without spectra), or the emission against t2",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"
     )
     add_axis_arguments(parser)
+    add_place_argument(parser)
     parser.add_argument("--label", default="", metavar="TEXT", help="put this before each column's heading")
 
 
@@ -35,10 +43,14 @@ def execute(arguments: argparse.Namespace) -> int:
         load_with_warning(arguments.file),
         Axis(arguments.axis, arguments.shift, arguments.weighted),
     )
+    arguments.kind = chosen_kind(arguments, result)
     if arguments.kind == "spectra":
         columns = export.spectrum_columns(result, axis, arguments.normalize)
+    elif arguments.kind == "kinetics":
+        kinetics = histories.emission_histories(result, axis, arguments.at, arguments.normalize)
+        columns = histories.history_columns(kinetics, "t2 (fs)")
     elif axis != Axis() or arguments.normalize:
-        raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra")
+        raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra and kinetics")
     else:
         columns = _OTHER_TABLES[arguments.kind](result)
     text = export.csv_text(columns, arguments.label)

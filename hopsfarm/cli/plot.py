@@ -8,7 +8,14 @@ from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
 from hopsfarm.analysis.figures import FIGURES, View
 from hopsfarm.cli.arguments import positive_integer
-from hopsfarm.cli.presentation import add_axis_arguments, finite_number, load_with_warning, write_output
+from hopsfarm.cli.presentation import (
+    add_axis_arguments,
+    add_place_argument,
+    chosen_kind,
+    finite_number,
+    load_with_warning,
+    write_output,
+)
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
 
@@ -20,14 +27,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=FIGURES,
-        default="spectra",
         help="the spectra (default), the fluorescence over t2, the response in time, the error against "
-        "the trajectories, their amplitudes and phases, or the IPR and anisotropy against t2",
+        "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
+        "(default without spectra), a map of them, the emission against t2, or that as a streak image",
     )
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"
     )
     add_axis_arguments(parser)
+    add_place_argument(parser)
     parser.add_argument("--range", nargs=2, type=finite_number, metavar=("FROM", "TO"), help="on that axis")
     parser.add_argument(
         "--t2", nargs="+", type=finite_number, metavar="FS", help="default: the longest; in a series, all"
@@ -58,9 +66,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from hopsfarm.job import read_spectrum
 
+    results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
+    arguments.kind = chosen_kind(arguments, next(iter(results.values())))
     output = arguments.output or Path(f"{arguments.files[0].stem}-{arguments.kind}.png")
     _check(arguments, output)
-    results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
     tables = _measured_tables(arguments, next(iter(results.values())))
     unit, columns = arguments.measured_unit, arguments.measured_columns
     view = View(
@@ -69,6 +78,7 @@ def execute(arguments: argparse.Namespace) -> int:
         normalize=arguments.normalize,
         t2=arguments.t2,
         bands=arguments.bands,
+        at=arguments.at,
         measured={signal: read_spectrum(path, unit, columns) for signal, path in tables.items()},
     )
     picture = io.BytesIO()
@@ -93,6 +103,8 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         or arguments.shift
         or arguments.axis != "cm-1"
     )
+    if arguments.kind in ("kinetics", "streak") and not arguments.measured:
+        return
     if spectral and arguments.kind not in ("spectra", "series"):
         raise InputError(
             "--axis, --shift, --range, --weighted and --measured are for --kind spectra and series"
@@ -108,7 +120,8 @@ def _labels(arguments: argparse.Namespace) -> list[str]:
 
 
 def _measured_tables(arguments: argparse.Namespace, result: Result) -> dict[str, Path]:
-    first = "fluorescence" if arguments.kind == "series" else min(result.signals, key=SIGNALS.index)
+    first = next((name for name in SIGNALS if name in result.signals), SIGNALS[0])
+    first = "fluorescence" if arguments.kind == "series" else first
     tables = {}
     for text in arguments.measured:
         signal, _, path = text.partition("=")

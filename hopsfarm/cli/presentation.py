@@ -10,6 +10,7 @@ from hopsfarm.analysis.axis import QUANTITIES
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
+from hopsfarm.signals.dynamics import POPULATION
 
 
 def finite_number(text: str) -> float:
@@ -52,6 +53,27 @@ def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
         help="as measured: an extinction is the line shape times ω, and a photon count times ω³ and the "
         "axis's Jacobian",
     )
+
+
+def add_place_argument(parser: argparse.ArgumentParser) -> None:
+    """`at`."""
+    parser.add_argument(
+        "--at",
+        nargs="+",
+        type=finite_number,
+        metavar="PLACE",
+        help="where on the axis --kind kinetics takes the emission (default: over all of it)",
+    )
+
+
+def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
+    """--kind, or else the spectra if there are any."""
+    kind = arguments.kind or (
+        "populations" if POPULATION in result.series and not result.signals else "spectra"
+    )
+    if arguments.at and kind != "kinetics":
+        raise InputError("--at is for --kind kinetics")
+    return kind
 
 
 def load_with_warning(path: Path) -> Result:

@@ -44,9 +44,13 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
     if len(bath.kinds) > _MOST_BATHS:
         lines.append(f"and {len(bath.kinds) - _MOST_BATHS} more baths")
 
-    lines.append("spectra")
+    lines += ["decay"] * bool(job.decay)
+    for entry in job.decay[:_MOST_BATHS]:
+        count = system.sites if entry.sites is None else len(entry.sites)
+        lines.append(f"  {count:,} site{'s' * (count > 1)} with a lifetime of {entry.lifetime:g} fs")
+    lines.append("spectra" if job.spectra.requests else "times")
     for name, window in settings.windows.items():
-        waits = getattr(job.spectra.requests[name], "t2", ())
+        waits = getattr(job.spectra.requests.get(name), "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
     return lines

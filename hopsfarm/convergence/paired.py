@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.errors import TrajectoryError
-from hopsfarm.task import Poll, Sample, Scalar, Task
+from hopsfarm.task import Poll, Sample, Series, Task
 
-SECONDS = "seconds"
+SECONDS = "cost/seconds"
 
 
 class Version(NamedTuple):
@@ -23,18 +23,21 @@ def difference_name(version: str, signal: str) -> str:
 
 
 class Paired:
-    """Its signals are those of `base`, and each version's less those. All share their draws and times.
+    """Its signals and series are those of `base`, and each version's less those. All share their draws.
 
-    The scalar SECONDS is the CPU time of the base alone.
+    The series SECONDS is the CPU time of the base alone.
     """
 
     record_type = np.dtype([])
 
     def __init__(self, base: Version, versions: Mapping[str, Version]) -> None:
         self._base, self._versions = base, dict(versions)
-        own = base.task.signals
+        own = [signal for signal in base.task.signals if not signal.is_part]
+        self.series = series = [s for s in base.task.scalars if isinstance(s, Series)]
+        self._names = [each.name for each in (*own, *series)]
         self.signals = (*own, *(replace(s, name=difference_name(v, s.name)) for v in versions for s in own))
-        self.scalars = (Scalar(own[0].name, SECONDS, 1),)
+        steps = (replace(s, name=difference_name(v, s.name)) for v in versions for s in series)
+        self.scalars = (Series(SECONDS, (1,), "s"), *series, *steps)
         self.needs_ranking = base.task.needs_ranking
 
     def warm_up(self) -> None:
@@ -52,7 +55,9 @@ class Paired:
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         def responses(version: Version) -> Mapping[str, np.ndarray]:
             ranked = None if ranking is None else ranking[: version.bra_sites]
-            return version.task.run(draw, ranked, poll).responses
+            sample = version.task.run(draw, ranked, poll)
+            values = {**sample.responses, **sample.scalars}
+            return {name: values[name] for name in self._names}
 
         before = time.thread_time()
         base = responses(self._base)
@@ -65,4 +70,5 @@ class Paired:
                 }
             except TrajectoryError as error:
                 raise TrajectoryError(f"while tightening the {name}: {error}") from error
-        return Sample(found, {SECONDS: np.array([seconds])}, {})
+        signals = {signal.name: found.pop(signal.name) for signal in self.signals}
+        return Sample(signals, {SECONDS: np.array([seconds]), **found}, {})

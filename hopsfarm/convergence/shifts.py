@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from hopsfarm.analysis.curves import Curve, curves_of
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.resampling import Jackknife
 from hopsfarm.convergence.paired import difference_name
 from hopsfarm.results.result import Estimate
@@ -51,7 +51,7 @@ class Shift:
 
 
 def moves_of(estimate: Estimate, version: str, normalized: bool) -> Moves:
-    jackknife, curves = Jackknife(estimate.block_sizes), curves_of(estimate)
+    jackknife, curves = Jackknife(estimate.block_sizes), curves_of(estimate, SIGNALS)
     changes, errors = [], []
     for curve in curves:
         difference = Curve(estimate.signals[difference_name(version, curve.signal.name)], curve.row)
@@ -65,13 +65,20 @@ def moves_of(estimate: Estimate, version: str, normalized: bool) -> Moves:
         lost = step.any() and not jackknife.stands_out(peak[:, 0], _CLEAR_PEAK)
         changes.append(np.zeros(base.shape[1]) if lost else change[0])
         errors.append(np.full(base.shape[1], np.inf) if lost else jackknife.error(change))
+    series = [s for name, s in estimate.series.items() if difference_name(version, name) in estimate.series]
+    for own in series:
+        # A population is a share of 1, whatever its own size.
+        moved = estimate.series[difference_name(version, own.name)]
+        scale = 1.0 if own.judged == "absolute" else float(abs(own.value).max()) or 1.0
+        changes.append(np.ravel(abs(moved.value) if own.is_complex else moved.value) / scale)
+        errors.append(moved.error.ravel() / scale)
     error = np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf)
     # A response of T times holds 2T independent numbers, however finely its spectrum is drawn.
-    independent = sum(2 * len(curve.signal.time) for curve in curves)
+    independent = sum(2 * len(curve.signal.time) for curve in curves) + sum(s.value.size for s in series)
     return Moves(
         np.concatenate(changes),
         error,
-        tuple(curve.title for curve in curves),
+        (*(curve.title for curve in curves), *(s.name for s in series)),
         np.cumsum([len(change) for change in changes]),
         _threshold(error, independent, max(jackknife.degrees_of_freedom, 1)),
         estimate.trajectories,

@@ -178,9 +178,11 @@ class _Student:
         return {key: value for f in done.findings if f.setting in loose for key, value in f.keys.items()}
 
     def _foresee(self, task: Paired, estimate: Estimate, base: Setup) -> Forecast | None:
-        seconds = float(estimate.signals[task.scalars[0].signal].scalars[SECONDS].value[0])
+        seconds = float(estimate.series[SECONDS].value[0])
         ranking = estimate.ranking_cpu_time / distinct_kets(task, estimate.trajectories)
-        error = max(float(estimate.signals[name].relative_error.max()) for name in base.settings.windows)
+        errors = [estimate.signals[name].relative_error.max() for name in base.job.spectra.requests]
+        errors += [estimate.series[s.name].judged_error for s in task.series]
+        error = float(max(errors))
         target = self._options.target_error or base.job.sampling.target_error or DEFAULT_TARGET
         return Pace(seconds, ranking, error * math.sqrt(estimate.trajectories)).for_error(task, target)
 

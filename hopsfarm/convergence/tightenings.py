@@ -171,7 +171,7 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
 
 
 def _has_halo(setup: Setup) -> bool:
-    return bool(setup.job.spectra.fluorescence) and setup.settings.decomposition.bra == "halo"
+    return setup.job.has_bra and setup.settings.decomposition.bra == "halo"
 
 
 def _wider_halo(now: Settings, wider: Decomposition) -> tuple[str, str, Settings]:

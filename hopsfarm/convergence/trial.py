@@ -12,9 +12,9 @@ import numpy as np
 
 from hopsfarm.convergence.forecast import Pace
 from hopsfarm.errors import TrajectoryError
-from hopsfarm.results.result import relative_error
+from hopsfarm.results.result import judged_error, relative_error
 from hopsfarm.results.transform import Transform
-from hopsfarm.task import Sample, Task
+from hopsfarm.task import Sample, Series, Task
 
 _ENOUGH, _FEWEST_FOR_SPREAD = 512, 8
 _PATIENCE = 6  # the first trajectory may take this many times the trial's length
@@ -37,15 +37,16 @@ class _Sums:
     def __init__(self, task: Task) -> None:
         self.count = 0
         self.basis = np.zeros(2)
-        self._transforms = {signal.name: Transform(signal) for signal in task.signals}
+        self._transforms = {signal.name: Transform(signal) for signal in task.signals if not signal.is_part}
+        self._series = {s.name: s for s in task.scalars if isinstance(s, Series) and s.judged != "no"}
         self._sums: dict[str, np.ndarray] = {}
 
     def add(self, sample: Sample) -> None:
-        for name, transform in self._transforms.items():
-            spectrum = transform(sample.responses[name])
+        spectra = {name: transform(sample.responses[name]) for name, transform in self._transforms.items()}
+        for name, spectrum in (spectra | {name: sample.scalars[name] for name in self._series}).items():
             if not np.isfinite(spectrum).all():
                 raise TrajectoryError("a trajectory diverged: try a smaller hops.dt or a larger hops.k_max")
-            self._sums[name] = self._sums.get(name, 0) + np.array([spectrum, spectrum**2])
+            self._sums[name] = self._sums.get(name, 0) + np.array([spectrum, abs(spectrum) ** 2])
         self.basis += [float(sample.record.get(name, math.nan)) for name in ("sites", "auxiliaries")]
         self.count += 1
 
@@ -53,9 +54,13 @@ class _Sums:
         if self.count < _FEWEST_FOR_SPREAD:
             return math.nan
         spreads = []
-        for mean, square in (total / self.count for total in self._sums.values()):
-            variance = np.maximum(square - mean**2, 0) * self.count / (self.count - 1)
-            spreads.append(relative_error(mean, np.sqrt(variance)).max())
+        for name, total in self._sums.items():
+            mean, square = total / self.count
+            spread = np.sqrt(np.maximum(square.real - abs(mean) ** 2, 0) * self.count / (self.count - 1))
+            series = self._series.get(name)
+            spreads.append(
+                judged_error(series, mean, spread) if series else relative_error(mean, spread).max()
+            )
         return float(max(spreads))
 
 

@@ -105,7 +105,7 @@ def dynamics_warnings(dynamics: spec.Dynamics | None, decay: Sequence[spec.Decay
     if dynamics and dynamics.t_max < 20:
         yield f"dynamics.t_max: {dynamics.t_max:g} looks like ps, but times are in fs"
     if dynamics and (end := (dynamics.points - 1) * dynamics.time_step) < dynamics.t_max * (1 - 1e-9):
-        yield f"dynamics.t_max: {dynamics.t_max:g} fs is no multiple of time_step; the times end at {end:g} fs"
+        yield f"dynamics.t_max: {dynamics.t_max:g} fs is no multiple of time_step, so it ends at {end:g} fs"
     for number, entry in enumerate(decay, 1):
         if entry.lifetime < 10:
-            yield f"system.decay[{number}].lifetime: {entry.lifetime:g} looks like ps or ns, but times are in fs"
+            yield f"system.decay[{number}].lifetime: {entry.lifetime:g} looks like ps, but times are in fs"

@@ -32,7 +32,11 @@ def densities(job: Job, truncation: Truncation, start: np.ndarray, times: np.nda
 
 def regional_emission(job: Job, truncation: Truncation, carrier: float, times: np.ndarray) -> np.ndarray:
     """(regions, K, T) of an isotropic job with real dipoles and ascending waiting times."""
-    equations, dipoles, request = with_traps(job, truncation, carrier), job.system.dipoles, job.spectra.fluorescence
+    equations, dipoles, request = (
+        with_traps(job, truncation, carrier),
+        job.system.dipoles,
+        job.spectra.fluorescence,
+    )
     sites = job.system.sites
     states = evolve(equations.excited, dipoles @ dipoles.T / 3, np.array(request.t2, float))
     emission = np.zeros((len(request.regions), len(states), len(times)), complex)

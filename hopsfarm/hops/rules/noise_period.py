@@ -19,8 +19,9 @@ def noise_period(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> floa
     memory = max(memory_time(components, job.bath.temperature, expansion) for components, expansion in pairs)
     period = float(math.ceil(scales.span + memory + 1))
     if (size := transform_size(noise_band(scales) / HBAR, period)) > LONGEST_NOISE:
+        key = "bath" if memory > scales.span else "spectra" if job.spectra.requests else "dynamics"
         raise InputError(
-            f"{'bath' if memory > scales.span else 'spectra' if job.spectra.requests else 'dynamics'}: a trajectory of {scales.span:g} fs in a "
+            f"{key}: a trajectory of {scales.span:g} fs in a "
             f"bath that remembers {memory:.3g} fs needs {size:,} points of noise a site; the limit is "
             f"{LONGEST_NOISE:,}. Shorten the times, or give a nearly static mode as system.disorder"
         )
