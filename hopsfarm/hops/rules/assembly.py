@@ -7,7 +7,7 @@ import numpy as np
 
 from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.hops.noise import noise_grid
-from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.settings import Adaptivity, Settings
 from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
@@ -19,8 +19,6 @@ from hopsfarm.units import HBAR
 
 # For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
 BYTES_PER_ELEMENT = 160
-# An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
-_IMPORTANCE = 0.36
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
 
@@ -96,7 +94,7 @@ def _modes(settings: Settings) -> Modes:
     if settings.adaptive and settings.adaptive.paper_errors:
         importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
     else:
-        importance = np.full(shape, _IMPORTANCE)
+        importance = np.full(shape, (settings.adaptive or Adaptivity).importance)
         # The levels of a pseudomode are real populations, and a strong one fills many.
         huang_rhys = abs(g / gamma**2)[:, :pseudomodes]
         importance[:, :pseudomodes] = np.minimum(0.7 + 0.15 * huang_rhys, 1)

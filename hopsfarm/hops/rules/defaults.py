@@ -14,6 +14,7 @@ from hopsfarm.hops.rules.decomposition import choose_decomposition
 from hopsfarm.hops.rules.localisation import choose_localisation
 from hopsfarm.hops.rules.noise_period import noise_period
 from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.slow_baths import deepened
 from hopsfarm.hops.rules.truncation import choose_basis, slowest_hop
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
@@ -36,7 +37,7 @@ def choose_hierarchy(job: Job) -> Settings:
     windows = times.windows(job, scales, dt)
     baths = _expansions(job, scales, split)
     pseudomodes = _wants_pseudomodes(job, scales, baths)
-    k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
+    k_max, adaptive = deepened(job, scales, baths, *choose_basis(job, scales, baths, dt, pseudomodes))
     settings = Settings(
         carrier=float(round((scales.lowest + scales.highest) / 2)),
         windows=windows,

@@ -19,6 +19,8 @@ class Adaptivity:
     largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
     look_ahead: float  # fs; sites enter the basis this long before they are needed
     coherent_until: float  # fs; δ_S is thirty times as tight until then
+    # An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
+    importance: float = 0.36
 
 
 @dataclass(frozen=True)
