@@ -143,15 +143,25 @@ class Trajectory:
             weight = initial_norm * lower(self._solver, axes, now)
             yield self._emit(now, window, weight, self._engine.zones), ipr
 
-    def passage(self, ket: Excitation, bra: Excitation | None, window: Window) -> Passage:
+    def passage(
+        self, ket: Excitation, bra: Excitation | None, window: Window, observer: Observer | None = None
+    ) -> Passage:
         """From a normalised ket and bra. A bra of None equals the ket."""
         self._excite(ket, bra, EXCITED if bra else SHARED)
-        stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
-        times = TimeGrid(0.0, window.spacing / stride, stride * (window.points - 1), stride, _NO_READINGS)
+        # The times of the measurements must not depend on the step, so each ends a stretch.
+        per_reading = max(1, steps_within(window.spacing, observer.interval)) if observer else 1
+        duration, stretches = window.spacing / per_reading, per_reading * (window.points - 1)
+        per_measurement = max(1, int(observer.interval / duration)) if observer else 1
+        stride = self._substeps * max(1, steps_within(duration, self._engine.dt))
+        times = TimeGrid(0.0, duration / stride, stride * stretches, stride, _NO_READINGS)
         trapped, found = np.empty((window.points, len(self._engine.model.aggregate.decay))), []
-        for point, row in enumerate(trapped):
-            self._run(times, max(point - 1, 0) * stride, point * stride)
-            found.append(read_dyad(self._solver, point * window.spacing, row))
+        for number in range(stretches + 1):
+            self._run(times, max(number - 1, 0) * stride, number * stride)
+            time = number * duration
+            if number % per_reading == 0:
+                found.append(read_dyad(self._solver, time, trapped[number // per_reading]))
+            if observer and time >= observer.start and number % per_measurement == 0:
+                self._measure(observer, time, per_measurement * duration)
         sites, dyads = zip(*found, strict=True)
         points = np.repeat(np.arange(window.points), list(map(len, sites)))
         return Passage(points, np.concatenate(sites), np.concatenate(dyads), trapped)
@@ -178,10 +188,12 @@ class Trajectory:
         for number in range(stretches if steps else 0):
             time = start + number * duration
             if observer and time >= observer.start and number < max(1, stretches - 1):
-                sites, shares = populations(self._solver, time)
-                measured = min(duration, length / 2)
-                attenuate(self._solver, observer.window(sites, shares.sum(axis=0), measured))
+                self._measure(observer, time, min(duration, length / 2))
             self._run(TimeGrid(time, duration / steps, steps, 1, _NO_READINGS))
+
+    def _measure(self, observer: Observer, time: float, duration: float) -> None:
+        sites, shares = populations(self._solver, time)
+        attenuate(self._solver, observer.window(sites, shares.sum(axis=0), duration))
 
     def _emit(self, start: float, window: Window, weight: float, zones: int = 0) -> Emission:
         stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))

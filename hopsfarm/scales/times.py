@@ -51,7 +51,7 @@ def accurate_step(scales: Scales, span: float) -> float:
 def beating_step(scales: Scales, span: float) -> float:
     """A step of θ radians misses θ⁵/120 of a phase. The sum over the populations' beats must stay small."""
     rate = max(math.hypot(scales.width if scales.coupling else 0, 2 * scales.fluctuation) / HBAR, 1 / span)
-    return two_digits((0.7 / (rate * min(span, 2 * scales.line_time))) ** (1 / 4) / rate)
+    return two_digits((2.5 / (rate * min(span, 2 * scales.line_time))) ** (1 / 4) / rate)
 
 
 def spectral_extent(scales: Scales) -> float:

@@ -19,8 +19,9 @@ def describe(job: Job, settings: Settings) -> list[str]:
         modes = f"{len(expansion.g)} mode{'s' * (len(expansion.g) != 1)}"
         lines.append(f"{label}: {modes} a site{markov}; estimated bias {expansion.error:.2%}")
     if localisation := settings.localisation:
+        wait = "" if job.dynamics else " of t2"
         lines.append(
-            f"localisation: the position is measured every {localisation.interval:g} fs of t2, which changes "
+            f"localisation: the position is measured every {localisation.interval:g} fs{wait}, which changes "
             f"the bath's rates by up to {localisation.share:.2%}"
         )
     if settings.smallest_coupling:

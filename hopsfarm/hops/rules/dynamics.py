@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.hops.trajectory import Passage, Trajectory
+from hopsfarm.hops.trajectory import Observer, Passage, Trajectory
 from hopsfarm.job.spec import Job, System
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Excitation, Pulse
@@ -87,7 +87,9 @@ class Observables:
             return self._fixed_excitons
         return _diagonalise(system, trajectory.disorder(system.sites))
 
-    def from_state(self, trajectory: Trajectory, system: System, seed: int) -> dict[str, np.ndarray]:
+    def from_state(
+        self, trajectory: Trajectory, system: System, observer: Observer | None, seed: int
+    ) -> dict[str, np.ndarray]:
         """From the job's site or exciton. `system` is that of this trajectory."""
         request, excitons = self._request, None
         if request.exciton is None:
@@ -98,17 +100,23 @@ class Observables:
             state = excitons.states[:, alike[int(len(alike) * streams.uniform(seed, streams.DYNAMICS))]]
             sites = np.flatnonzero(abs(state) > 1e-8)
             ket = Excitation(sites, state[sites])
-        return self._values(trajectory.passage(ket, None, self._window), trajectory, system, excitons)[0]
+        passage = trajectory.passage(ket, None, self._window, observer)
+        return self._values(passage, trajectory, system, excitons)[0]
 
     def from_light(
-        self, trajectory: Trajectory, system: System, pulse: Pulse | None, weight: float
+        self,
+        trajectory: Trajectory,
+        system: System,
+        observer: Observer | None,
+        pulse: Pulse | None,
+        weight: float,
     ) -> dict[str, np.ndarray]:
         """From the pulse on one ket and one bra cluster, which were drawn with this weight."""
         strength, at_first = self._light
         values, total = {name: np.zeros(s.shape) for name, s in self.series.items()}, np.zeros(1)
         if pulse:
             weight *= pulse.weight * pulse.ket_size * pulse.bra_size / strength
-            passage = trajectory.passage(pulse.ket, pulse.bra, self._window)
+            passage = trajectory.passage(pulse.ket, pulse.bra, self._window, observer)
             values, total = self._values(passage, trajectory, system, None)
             values, total = {name: weight * value for name, value in values.items()}, weight * total
         if not (traps := traps_of(self._job)).spread:

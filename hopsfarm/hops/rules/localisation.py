@@ -23,6 +23,7 @@ from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 _SHARE = 0.015
+_SHARE_FOR_DYNAMICS = 0.01  # a diffusion constant can feel all of it
 # The first intervals are left alone: light still sees the phases of the excitation.
 _UNMEASURED_INTERVALS = 2
 _FEWEST_SITES = 33
@@ -35,9 +36,10 @@ def choose_localisation(job: Job, scales: Scales, split: bool) -> Localisation |
     """None where the job asks for a basis of its own, or the wave function cannot spread far."""
     hops, fluorescence = job.hops, job.spectra.fluorescence
     chosen_sites = hops.adaptive is not False and (hops.adaptive or Adaptive()).delta_s is None
-    if not (split and chosen_sites and fluorescence and scales.coupling):
+    if not (split and chosen_sites and (fluorescence or job.dynamics) and scales.coupling):
         return None
-    t2, interval = max(fluorescence.t2), 2 * scales.line_time
+    t2 = max(*(fluorescence.t2 if fluorescence else (0,)), job.dynamics.t_max if job.dynamics else 0)
+    interval = 2 * scales.line_time
     gap = math.hypot(scales.coupling, math.sqrt(2) * scales.fluctuation)
     dephasing = _SHARE * exchange_rates(job, gap, np.array([gap]))[0] * t2
     if t2 <= (_UNMEASURED_INTERVALS + 1) * interval or dephasing < _LEAST_DEPHASING:
@@ -46,7 +48,9 @@ def choose_localisation(job: Job, scales: Scales, split: bool) -> Localisation |
     # Uncoupled parts that are excited together never relax, which the step of such a job counts on.
     if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and job.system.sites <= WHOLE_PART:
         return None
-    share = _SHARE / (1 + _activation(job, scales, gap)) / hops.tighten
+    share = (
+        (_SHARE_FOR_DYNAMICS if job.dynamics else _SHARE) / (1 + _activation(job, scales, gap)) / hops.tighten
+    )
     return Localisation(two_digits(share), two_digits(interval), two_digits(gap))
 
 

@@ -216,8 +216,9 @@ class _Probe:
         part, system = self._part, self._part.job.system
         if not (part._dynamics and part.job.dynamics):
             return
+        path = self._trajectory, system, part._observers(self._seed)
         if part.job.dynamics.from_light:
             pulse = part._illumination(part._field, self._ket, self._bra).pulse(self._seed, streams.DYNAMICS)
-            self.scalars |= part._dynamics.from_light(self._trajectory, system, pulse, self.weight)
+            self.scalars |= part._dynamics.from_light(*path, pulse, self.weight)
         else:
-            self.scalars |= part._dynamics.from_state(self._trajectory, system, self._seed)
+            self.scalars |= part._dynamics.from_state(*path, self._seed)
