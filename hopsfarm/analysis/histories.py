@@ -66,7 +66,8 @@ def emission_histories(
     axis, jackknife, found = axis or Axis(), Jackknife(result.block_sizes), []
     if axis.weighted and not at:
         raise InputError("--weighted: name a place in the spectrum with --at")
-    for place in at or [None]:
+    places: Sequence[float | None] = at or ()
+    for place in places or [None]:
         for name in emitters(result):
             curves = curves_of(result, [name])
             time, label = np.array([curve.t2 for curve in curves]), curves[0].name

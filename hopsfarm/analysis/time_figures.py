@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
@@ -155,6 +156,7 @@ def _frames(
     for number, point in enumerate(points, 1):
         axes = figure.add_subplot(math.ceil(len(points) / 3), 3, number)
         values = np.bincount(merged.ravel(), population[:, point], len(places))
+        shown: Collection
         if cells:
             x, y = (np.arange(ends.min(), ends.max() + 1) for ends in places.T)
             image = np.zeros((len(y), len(x)))
@@ -162,7 +164,8 @@ def _frames(
             shown = axes.pcolormesh(x, y, image, shading="nearest", cmap="magma", vmin=0, rasterized=True)
         else:
             order, size = values.argsort(), min(9000 / len(places), 150)
-            shown = axes.scatter(*places[order].T, s=size, c=values[order], cmap="magma", vmin=0)  # type: ignore[assignment]
+            x, y = places[order].T
+            shown = axes.scatter(x, y, size, values[order], cmap="magma", vmin=0)
         axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
         axes.set_title(f"{time[point]:g} fs", fontsize="medium")
         figure.colorbar(shown, ax=axes, label="population", shrink=0.8)

@@ -34,7 +34,7 @@ class Paired:
         self._base, self._versions = base, dict(versions)
         own = [signal for signal in base.task.signals if not signal.is_part]
         self.series = series = [s for s in base.task.scalars if isinstance(s, Series)]
-        self._names = [each.name for each in (*own, *series)]
+        self._names = [s.name for s in own] + [s.name for s in series]
         self.signals = (*own, *(replace(s, name=difference_name(v, s.name)) for v in versions for s in own))
         steps = (replace(s, name=difference_name(v, s.name)) for v in versions for s in series)
         self.scalars = (Series(SECONDS, (1,), "s"), *series, *steps)

@@ -15,7 +15,7 @@ from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
-from hopsfarm.task import Poll, Sample, Signal
+from hopsfarm.task import Poll, Sample, Scalar, Series, Signal
 
 
 class Simulation:
@@ -35,7 +35,9 @@ class Simulation:
         self.signals = tuple(self._signal(name) for name in requests)
         for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):
             self.signals += (replace(self._signal("fluorescence"), name=region_name(number + 1)),)
-        self.scalars = (*self.hierarchy.scalars, *self.hierarchy.series) if self.hierarchy else ()
+        self.scalars: tuple[Scalar | Series, ...] = (
+            (*self.hierarchy.scalars, *self.hierarchy.series) if self.hierarchy else ()
+        )
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
         more = self.hierarchy.record_fields if self.hierarchy else []
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])

@@ -1,6 +1,6 @@
 """The part of a job's trajectories that the hierarchy computes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
@@ -191,7 +191,7 @@ class _Probe:
         self.ket_weight = self.weight if self._bra < 0 else part.sampler.ket_lottery.weight(self._ket)
         self.scalars: dict[str, np.ndarray] = {}
         self.record: dict[str, float | np.ndarray] = {}
-        self.regions = np.empty(0)
+        self.regions: Iterable[np.ndarray] = ()
 
     def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
         light = self._part._illumination(None if field is None else tuple(field), self._ket)

@@ -51,8 +51,8 @@ def deepened(
         raise InputError(
             f"dynamics: the bath is so strong and slow that it shifts a site by {quanta:.0f} quanta. Right "
             f"populations then need every auxiliary to depth {depth}, of which there are about "
-            f"1e{math.log10(auxiliaries):.0f}; the limit is {_MOST_FIXED:,}, or {_MOST_ADAPTED:g} quanta. Take "
-            "two sites, or give the slowest part of the bath as system.disorder, with σ² = 2λkT"
+            f"1e{math.log10(auxiliaries):.0f}; the limit is {_MOST_FIXED:,}, or {_MOST_ADAPTED:g} quanta. "
+            "Take two sites, or give the slowest part of the bath as system.disorder, with σ² = 2λkT"
         )
     importance = two_digits(min(1.0, 0.32 * math.sqrt(quanta)))
     return depth, replace(
