@@ -7,9 +7,10 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hopsfarm.errors import InputError, Stopped
+from hopsfarm.farm.calls import Call, describe_call
 from hopsfarm.farm.console import Console
 from hopsfarm.farm.durable import Options, run_to_file
 from hopsfarm.farm.plan import Built, Plan
@@ -19,6 +20,9 @@ from hopsfarm.farm.team import lead
 from hopsfarm.results.headlines import result_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result
+
+if TYPE_CHECKING:
+    from hopsfarm.job import Job
 
 JobSource = str | PathLike[str] | Mapping[str, Any]
 
@@ -33,8 +37,9 @@ def run(
     max_time: float | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    comm: Any = None,
 ) -> Result:
-    """Run, resume or extend a job, as `hopsfarm run` does. Under MPI, every rank calls this.
+    """Run, resume or extend a job, as `hopsfarm run` does. Under MPI, every rank makes the same call.
 
     job: a job file, or the same as a dictionary, which may hold NumPy and SciPy arrays.
     output: the result file. By default it has the name of the job file; a dictionary then keeps none.
@@ -43,6 +48,7 @@ def run(
     checkpoint_every, max_time: in seconds. Out of time, the result is not `complete`.
     overwrite: start again, whatever is at `output`.
     progress: print what the command prints.
+    comm: an mpi4py communicator, whose ranks alone make this call and do the work; by default all.
 
     Raises InputError for what is refused, and Stopped after saving on SIGINT, SIGTERM or SIGUSR1.
     """
@@ -59,7 +65,10 @@ def run(
                 raise Stopped(f"stopped by {name} after {result.trajectories:,} trajectories")
         return result
 
-    return lead(coordinate)
+    def call() -> Call:
+        return describe_call(job, output=output, overrides=list(overrides), overwrite=bool(overwrite))
+
+    return lead(coordinate, call=call, comm=comm)
 
 
 def run_job(
@@ -85,15 +94,28 @@ def run_job(
 
 
 def plan_job(source: JobSource, overrides: Sequence[str]) -> Plan:
-    from hopsfarm.job import load_job, physics_differences
+    from hopsfarm.job import load_job
 
-    job = load_job(source, overrides)
+    return _plan(load_job(source, overrides))
+
+
+def _plan(job: "Job", notes: Sequence[str] = ()) -> Plan:
     # Only now, so that a bad job is refused before numba is loaded.
+    from hopsfarm.job import physics_differences
+    from hopsfarm.job.memory import within_memory
     from hopsfarm.simulation import Simulation, choose_settings
 
     def build(settings: dict[str, Any]) -> Built:
         simulation = Simulation(job, settings)
-        return Built(simulation, simulation.describe(), [*job.warnings, *simulation.warnings])
+        return Built(simulation, [*simulation.describe(), *notes], [*job.warnings, *simulation.warnings])
+
+    def limited(share: float) -> Plan:
+        lowered = within_memory(job, share)
+        note = (
+            f"hops.memory_limit is {lowered.hops.memory_limit:g} GB, since each process is allowed "
+            f"{share / 1e9:.2g} GB; to raise it, ask for more memory or use fewer processes"
+        )
+        return _plan(lowered, [] if lowered is job else [note])
 
     return Plan(
         document=job.document,
@@ -105,6 +127,7 @@ def plan_job(source: JobSource, overrides: Sequence[str]) -> Plan:
         differences=lambda stored: physics_differences(stored, job.document, ["sampling.keep_responses"]),
         keep_responses=job.sampling.keep_responses,
         record_units={"phase": "rad", "amplitude": "dipole^4 fs"},
+        within_memory=limited,
     )
 
 

@@ -1,5 +1,7 @@
 """Failures that are reported to the user as one message, with no traceback."""
 
+import sys
+
 
 class HopsfarmError(Exception):
     """A run could not go on. Exit status 1."""
@@ -15,3 +17,12 @@ class TrajectoryError(HopsfarmError):
 
 class Stopped(HopsfarmError):
     """The work was stopped before its end, and can be resumed. Exit status 75."""
+
+
+def require_posix() -> None:
+    """Runs rest on POSIX signals, locks and file descriptors."""
+    if sys.platform == "win32":
+        raise HopsfarmError(
+            "jobs and commands run on Linux and macOS. On Windows, install hopsfarm under WSL 2; "
+            "without it, only hopsfarm.load and hopsfarm.analysis work"
+        )

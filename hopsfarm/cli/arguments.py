@@ -5,7 +5,7 @@ import math
 import re
 
 
-def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+def add_job_arguments(parser: argparse.ArgumentParser, workers: bool = True) -> None:
     """`job`, `overrides` and `workers`."""
     parser.add_argument("job", help="the job file (YAML)")
     parser.add_argument(
@@ -16,6 +16,8 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override one key of the job, as in sampling.trajectories=500; the value is YAML",
     )
+    if not workers:
+        return
     parser.add_argument(
         "--workers",
         type=positive_integer,

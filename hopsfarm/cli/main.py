@@ -7,12 +7,13 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from typing import NoReturn
 
 from hopsfarm.errors import HopsfarmError, InputError, Stopped
-from hopsfarm.farm.machine import ONE_THREAD, launch
+from hopsfarm.farm.imports import light_imports
+from hopsfarm.farm.machine import launch, pin_threads
 from hopsfarm.farm.stopping import busy_in_background, catch_signals_until_exit
 from hopsfarm.version import __version__
 
@@ -22,6 +23,8 @@ COMMANDS = {
     "check": "validate a job, show what is chosen for it, and estimate its cost",
     "converge": "measure the bias of a job's settings, and find settings that pass",
     "run": "run a job, or resume or extend it",
+    "scan": "run a job at each of several values of its keys, with one result each",
+    "compile": "fill the kernel cache for a job, on this type of CPU",
     "status": "show the progress and the error of a running or finished job",
     "merge": "combine runs of one job with different seeds",
     "analyze": "measure peaks, bands, the Stokes shift and the coherence number of a result",
@@ -31,30 +34,33 @@ COMMANDS = {
 }
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+_LAST_WAIT = 5.0  # s
 
 
 def program() -> NoReturn:
     """The entry point, which unlike `main` takes over the process."""
-    os.environ.update(ONE_THREAD)
-    if sys.argv[1:2] == ["run"]:
+    pin_threads()
+    if sys.argv[1:2] in (["run"], ["scan"]):
         catch_signals_until_exit()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a log in an old encoding has no ⁻¹
-    status = main(sys.argv[1:])
+    worker = (launched := launch()) is not None and launched.rank > 0
+    with light_imports() if worker else nullcontext():
+        status = main(sys.argv[1:])
     for stream in sys.stdout, sys.stderr:
         try:
             stream.flush()
         except OSError:  # a closed pipe or a full disk must not change the exit status
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    if status == STOPPED and busy_in_background(patience=0.7):
-        # An orderly exit would wait for the compiler. Other statuses do wait, because MPICH's launcher
-        # takes this exit for a crash and may add the bits of SIGKILL, which only 75 has already.
+    # An orderly exit would wait for the compiler, which may hang. Other statuses wait for a while, because
+    # MPICH's launcher takes this exit for a crash and may add the bits of SIGKILL, which only 75 has already.
+    if busy_in_background(patience=0.7 if status == STOPPED else _LAST_WAIT):
         if mpi := sys.modules.get("mpi4py.MPI"):
             mpi.Finalize()
             time.sleep(0.5)  # lets the other ranks go first
         os._exit(status)
     # One status for the launcher to report, not one from each rank.
-    sys.exit(0 if (launched := launch()) and launched.rank > 0 else status)
+    sys.exit(0 if worker else status)
 
 
 def main(argv: Sequence[str]) -> int:
@@ -62,11 +68,16 @@ def main(argv: Sequence[str]) -> int:
     launched = launch()
     if launched is None:
         return _execute(argv)
+    from hopsfarm.farm.calls import Call, describe_file
     from hopsfarm.farm.team import lead
 
+    def call() -> Call:
+        job = next((word for word in argv if word.endswith((".yaml", ".yml", ".json"))), "")
+        return {"command line": f"`{' '.join(argv)}`"} | describe_file(job)
+
     try:
-        return lead(lambda: _execute(argv), exit_status=True)
-    except InputError as error:  # MPI itself is not usable
+        return lead(lambda: _execute(argv), exit_status=True, call=call)
+    except InputError as error:  # MPI itself is not usable, or the ranks disagree
         return _complain(error) if launched.rank == 0 else BAD_INPUT
 
 

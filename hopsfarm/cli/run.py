@@ -2,10 +2,12 @@
 
 import argparse
 import time
+from collections.abc import Sequence
+from pathlib import Path
 
 from hopsfarm.api import run_job
 from hopsfarm.cli.arguments import add_job_arguments, duration
-from hopsfarm.errors import Stopped
+from hopsfarm.errors import InputError, Stopped
 from hopsfarm.farm.console import Console, clock
 from hopsfarm.farm.durable import Options
 from hopsfarm.farm.stopping import Deadline
@@ -18,6 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", metavar="FILE", help="the result and checkpoint (default: the job's name with .h5, here)"
     )
+    add_run_arguments(parser)
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint-every",
         type=duration,
@@ -31,16 +37,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="save and exit with status 75 after this long: seconds, or [D-]HH:MM:SS",
     )
+    parser.add_argument(
+        "--stop-file", metavar="FILE", help="save and exit with status 75 once this file exists"
+    )
     parser.add_argument("--overwrite", action="store_true", help="start again, whatever is at the output")
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    began, deadline = time.monotonic(), Deadline(arguments.max_time)
-    options = Options(arguments.workers, arguments.checkpoint_every, arguments.overwrite)
-    with Console() as console:
+class Runner:
+    """Runs jobs as the flags say, all within one time limit."""
+
+    def __init__(self, arguments: argparse.Namespace, console: Console) -> None:
+        if arguments.stop_file and Path(arguments.stop_file).is_dir():
+            raise InputError(
+                f"--stop-file {arguments.stop_file} is a folder: name a file that does not exist yet"
+            )
+        self.deadline = Deadline(arguments.max_time, arguments.stop_file)
+        self._job, self._console = arguments.job, console
+        self._options = Options(arguments.workers, arguments.checkpoint_every, arguments.overwrite)
         if arguments.workers and under_mpi():
             console.warn("--workers has no effect under an MPI launcher")
-        result = run_job(arguments.job, arguments.output, arguments.overrides, deadline, console, options)
+
+    def stop_if_due(self) -> None:
+        if reason := self.deadline.reason():
+            once = ", once that file is gone" if self.deadline.found_stop_file else ""
+            raise Stopped(f"stopped by {reason}; the same command resumes{once}")
+
+    def run(self, output: str | Path | None, overrides: Sequence[str]) -> None:
+        began, console = time.monotonic(), self._console
+        result = run_job(self._job, output, overrides, self.deadline, console, self._options)
         for line in summary_lines(result):
             console.inform(line)
         ranking = f" and {result.ranking_cpu_time:,.1f} s in bra rankings" if result.ranking_cpu_time else ""
@@ -50,10 +74,15 @@ def execute(arguments: argparse.Namespace) -> int:
         )
         console.inform(f"{'result' if result.complete else 'checkpoint'}: {result.path}")
         if not result.complete:
-            raise Stopped(f"stopped by {deadline.reason()}; the same command resumes")
+            self.stop_if_due()
         if result.target_error and not result.relative_error <= result.target_error:
             console.warn(
                 f"the error is {percent(result.relative_error)}, above sampling.target_error: "
                 "raise sampling.trajectories and run again to go on"
             )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    with Console() as console:
+        Runner(arguments, console).run(arguments.output, arguments.overrides)
     return 0

@@ -9,6 +9,9 @@ from pathlib import Path
 import llvmlite.binding
 import numba
 
+# Why kernels could not be saved. The process goes on with them all the same.
+failed_writes: list[str] = []
+
 
 @functools.cache
 def cache_folder(package: Path, plain: bool = False) -> Path | None:

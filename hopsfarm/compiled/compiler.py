@@ -9,8 +9,8 @@ import numba
 import numba.extending
 import numpy as np
 
-from hopsfarm.compiled.cache import cache_folder
-from hopsfarm.compiled.internals import inner_options
+from hopsfarm.compiled.cache import cache_folder, failed_writes
+from hopsfarm.compiled.internals import inner_options, make_cache_optional
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,6 +67,11 @@ def entry(function: Function) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(**_OPTIONS, cache=folder is not None)(function))
+        dispatcher = numba.njit(**_OPTIONS, cache=folder is not None)(function)
+    except RuntimeError:  # numba makes a folder of its own in there, which a full quota forbids
+        failed_writes.append("no folder can be made there")
+        dispatcher = numba.njit(**_OPTIONS)(function)
     finally:
         config.CACHE_DIR = previous
+    make_cache_optional(dispatcher)
+    return cast(Function, dispatcher)

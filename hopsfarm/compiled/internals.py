@@ -1,10 +1,13 @@
 """All that is used of numba's private classes. Any release of numba may change them, so they are optional."""
 
+import pickle
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from hopsfarm.compiled.cache import failed_writes
 
 
 def inner_options(options: dict[str, Any], cache: Path | None) -> dict[str, Any]:
@@ -22,6 +25,30 @@ def inner_options(options: dict[str, Any], cache: Path | None) -> dict[str, Any]
     except Exception:
         return {}
     return inner
+
+
+def make_cache_optional(dispatcher: Any) -> None:
+    """Numba fails on a full disk, and on a file that a crash cut short. Neither need stop a run."""
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if not all(hasattr(cache, name) for name in ("load_overload", "save_overload", "flush")):
+        return
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            failed_writes.append(getattr(error, "strerror", None) or str(error))
+
+    cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
 
 
 def _test(options: dict[str, Any], inner: dict[str, Any]) -> None:

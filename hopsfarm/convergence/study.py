@@ -13,10 +13,12 @@ from hopsfarm.convergence.paired import SECONDS, Paired, Version
 from hopsfarm.convergence.shifts import Moves, Shift, judge, moves_of, summed
 from hopsfarm.convergence.tightenings import Keys, Setup, Setups, Tightening, tightenings
 from hopsfarm.errors import Stopped
+from hopsfarm.farm.calls import describe_call
 from hopsfarm.farm.memory import average
 from hopsfarm.farm.progress import Watcher
-from hopsfarm.farm.team import lead
+from hopsfarm.farm.team import lead, memory_share
 from hopsfarm.job import load_job
+from hopsfarm.job.memory import within_memory
 from hopsfarm.job.spec import Strongest
 from hopsfarm.results.result import Estimate
 from hopsfarm.simulation import Simulation
@@ -77,10 +79,11 @@ def converge(
     """As `hopsfarm converge`. `report` hears of each round as it ends. Under MPI, every rank calls this."""
 
     def coordinate() -> Study:
-        setups = Setups(lambda more: load_job(job, [*overrides, *more]))
+        share = memory_share(options.workers if options else None)
+        setups = Setups(lambda more: within_memory(load_job(job, [*overrides, *more]), share))
         return _Student(setups, options or Options(), watcher or Watcher()).study(report)
 
-    return lead(coordinate)
+    return lead(coordinate, call=lambda: describe_call(job, overrides=list(overrides), options=options))
 
 
 class _Student:

@@ -56,8 +56,9 @@ class Computer:
         wall, cpu = time.monotonic(), self._cpu_clock()
         node = records = rankings = None
         if isinstance(order, Batch):
-            records = self._blank_records(order.draws)
-            node = self._node(order, records, 0, len(order))
+            draws = self._task.draw(order.start, order.start + order.size)
+            records = self._blank_records(draws)
+            node = self._node(draws, order.rankings, records)
         else:
             rankings = {}
             for ket in order.kets:
@@ -85,13 +86,15 @@ class Computer:
         records["bra"] += 1
         return records
 
-    def _node(self, batch: Batch, records: np.ndarray | None, start: int, size: int) -> Moments:
-        if size > self._chunk:
-            half = size // 2
-            first = self._node(batch, records, start, half)
-            return combine(first, self._node(batch, records, start + half, half))
-        part = slice(start, start + size)
-        rows = self._rows(batch.draws[part], batch.rankings, None if records is None else records[part])
+    def _node(
+        self, draws: np.ndarray, rankings: dict[int, np.ndarray], records: np.ndarray | None
+    ) -> Moments:
+        if len(draws) > self._chunk:
+            halves = slice(len(draws) // 2), slice(len(draws) // 2, None)
+            return combine(
+                *(self._node(draws[h], rankings, None if records is None else records[h]) for h in halves)
+            )
+        rows = self._rows(draws, rankings, records)
         self._layout.derive(rows)
         return reduce_rows(rows)
 

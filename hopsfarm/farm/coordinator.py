@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import pickle
 import platform
 import time
 from collections import deque
@@ -15,7 +14,9 @@ import numpy as np
 
 from hopsfarm.farm import messages
 from hopsfarm.farm.compute import Abandon, Computer, reportable
+from hopsfarm.farm.delivery import Delivery
 from hopsfarm.farm.machine import cpu_type
+from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.progress import Speedometer, Watcher
 from hopsfarm.farm.schedule import Schedule
 from hopsfarm.farm.stopping import Deadline, in_background, note_signal
@@ -27,6 +28,7 @@ from hopsfarm.task import Task
 MOST_FOR_COMPUTING = 32
 LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
 _TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0  # s
+_NEXT_FETCH = 0.25  # s for which rank 0 stays at hand after sending a piece of the task
 _sessions = itertools.count()
 
 
@@ -58,6 +60,7 @@ class Coordinator:
     ) -> None:
         self.crew = crew
         self.deadline = deadline
+        self.patience = Patience.of_user()
         self.turns = WarmUpQueue()
         self.speedometer = Speedometer(ledger)
         self._task = task
@@ -74,15 +77,20 @@ class Coordinator:
         self._load: dict[int, int] = {}  # orders in the hands of each worker that is ready
         self._idle: deque[int] = deque()
         self._warming: Future[None] | None = None
+        self._delivery = Delivery(task) if crew.size > 1 else None
+        self._unserved: list[int] = []  # workers whose turn has come before the task is packed
+        self._serving_until = 0.0
         self._closing = False
+        self._relieve_at = time.monotonic() + self.patience.compiler
         self._next_report = 0.0
         self._explain_wait_at = time.monotonic() + _USUAL_WARM_UP
 
     def run(self) -> None:
         """Work until the ledger is complete or it is time to stop."""
-        if self.crew.size > 1:
+        if self._delivery:
+            task = type(self._task).__module__, self._delivery.enclosed
             kept = self._keeper.record_type, self._keeper.workers_hold_records
-            self.crew.broadcast(messages.Begin(self._session, pickle.dumps(self._task), *kept))
+            self.crew.broadcast(messages.Begin(self._session, *task, *kept, self.patience))
         try:
             self._handle(0, messages.Hello(self._session, platform.node(), cpu_type()))
             while not self._over():
@@ -94,8 +102,9 @@ class Coordinator:
             try:
                 self._keeper.close(self)
             finally:
-                for rank in range(1, self.crew.size):
-                    self.crew.send(rank, messages.End())
+                self.crew.broadcast(messages.End())
+                if self._delivery:
+                    self._delivery.close()
 
     def serve_until(self, condition: Callable[[], bool], timeout: float) -> None:
         """Keep the workers busy while waiting for some of their answers."""
@@ -128,16 +137,34 @@ class Coordinator:
         while time.monotonic() < end and (received := self.crew.receive(timeout)):
             timeout = 0
             self._handle(*received)
+        # A long message moves only while both of its ends call MPI.
+        self.serve_until(lambda: time.monotonic() >= self._serving_until, _NEXT_FETCH)
         if self._warming is not None and self._warming.done():
             warmed, self._warming = self._warming, None
             warmed.result()
+            self._pack()
             self._handle(0, messages.Ready())
+        if time.monotonic() >= self._relieve_at:
+            self._relieve()
         while self._idle and self._give_order(self._idle[0]):
             self._idle.popleft()
         if self._over():
             return
         self._keeper.tick(self)
         self._report(time.monotonic())
+
+    def _pack(self) -> None:
+        if self._delivery and not self._over():
+            self._delivery.pack()
+            unserved, self._unserved = self._unserved, []
+            self._let_warm_up(unserved)
+
+    def _relieve(self) -> None:
+        """Nobody waits for ever on a rank that hangs in the compiler, not even if that is rank 0."""
+        self._relieve_at = time.monotonic() + _REPORT_EVERY
+        self._let_warm_up(self.turns.overdue(self.patience.compiler))
+        if self._unserved:
+            self._pack()
 
     def _report(self, now: float) -> None:
         if self._load and now >= self._next_report:
@@ -150,6 +177,8 @@ class Coordinator:
     def _handle(self, rank: int, message: Any) -> None:
         if isinstance(message, messages.Signalled):
             note_signal(message.name)
+        elif isinstance(message, messages.Ping):
+            self.crew.send(rank, message)
         elif isinstance(message, messages.Hello) and message.session == self._session:
             self._let_warm_up(self.turns.arrive(rank, message.host, message.cpu))
         elif rank not in self.turns:
@@ -164,7 +193,10 @@ class Coordinator:
                 self._keeper.take(rank, message)
             self._supply(rank)
         elif isinstance(message, messages.Ready):
-            self._welcome(rank)
+            self._welcome(rank, message)
+        elif isinstance(message, messages.Fetch) and self._delivery:
+            self.crew.send(rank, self._delivery.piece(message))
+            self._serving_until = time.monotonic() + _NEXT_FETCH
         elif isinstance(message, messages.Failed):
             raise message.error
 
@@ -174,10 +206,14 @@ class Coordinator:
                 return
             if rank == 0:
                 self._warming = in_background(self._task.warm_up)
+            elif self._delivery and self._delivery.ready:
+                self.crew.send(rank, messages.WarmUp(self._delivery.notice(self.turns.host(rank))))
             else:
-                self.crew.send(rank, messages.WarmUp())
+                self._unserved.append(rank)
 
-    def _welcome(self, rank: int) -> None:
+    def _welcome(self, rank: int, ready: messages.Ready) -> None:
+        if self._delivery:
+            self._delivery.note_copy(self.turns.host(rank), ready.notice)
         if not self._load:
             self.speedometer = Speedometer(self._ledger)  # compiling is no part of the rate
         self._let_warm_up(self.turns.finish(rank))

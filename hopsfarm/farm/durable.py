@@ -7,22 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from hopsfarm.errors import InputError
 from hopsfarm.farm.checkpoints import Checkpoints, describe_start
 from hopsfarm.farm.compute import record_type
 from hopsfarm.farm.coordinator import Coordinator
-from hopsfarm.farm.machine import versions
+from hopsfarm.farm.machine import one_thread, versions
+from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.plan import Built, Plan, changes_of_platform, check_same_job, check_same_layout
 from hopsfarm.farm.progress import Watcher
-from hopsfarm.farm.recorder import Recorder, has_parallel_hdf5
+from hopsfarm.farm.recorder import Recorder, find_obstacle, has_parallel_hdf5
 from hopsfarm.farm.stopping import Deadline
-from hopsfarm.farm.team import count_processes, hire, under_mpi
+from hopsfarm.farm.team import count_processes, hire, memory_share, under_mpi
 from hopsfarm.results.file import NewerFormat, load, load_checkpoint
 from hopsfarm.results.layout import Layout
 from hopsfarm.results.ledger import Ledger, State
-from hopsfarm.results.lock import claim
+from hopsfarm.results.lock import Lock, claim
 from hopsfarm.results.records import remove_records
 from hopsfarm.results.result import Provenance, Result, Run
 from hopsfarm.task import Task
@@ -42,7 +41,10 @@ class Options:
 def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, options: Options) -> Result:
     """Call this within `team.lead`. The result is not `complete` if the deadline came first."""
     path = Path(os.path.realpath(output))  # a rename would replace a link, not its target
-    with claim(path, lambda: deadline.reason() is not None, watcher.inform) as lock, threadpool_limits(1):
+    Patience.of_user()  # a bad value is refused before anything is written
+    if plan.within_memory:
+        plan = plan.within_memory(memory_share(options.workers))
+    with claim(path, lambda: deadline.reason() is not None, watcher.inform) as lock, one_thread():
         stored, state = (None, None) if options.overwrite else _stored(path, plan)
         settings = stored.settings if stored else _as_stored(deadline.wait_for(plan.choose_settings))
         built = deadline.wait_for(lambda: plan.build(settings))
@@ -54,7 +56,8 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
                 watcher.inform(f"{output} already holds {ledger.count:,} trajectories")
                 return stored
 
-        provenance = _provenance(plan, built, settings, stored, options)
+        parallel = options.shared_folder and _ranks_can_write(lock, deadline, watcher)
+        provenance = _provenance(plan, built, settings, stored, options.workers, parallel)
         _announce(watcher, built, provenance)
         recorder = _recorder(path, plan, built.task, ledger.layout, provenance)
         checkpoints = Checkpoints(lock, ledger, provenance, recorder, options.checkpoint_every)
@@ -64,6 +67,15 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
             with hire(options.workers) as crew:
                 Coordinator(built.task, ledger, crew, deadline, checkpoints, watcher).run()
         return load(path)
+
+
+def _ranks_can_write(lock: Lock, deadline: Deadline, watcher: Watcher) -> bool:
+    if not (under_mpi() and has_parallel_hdf5()):
+        return False
+    with hire(None) as crew:
+        if obstacle := find_obstacle(crew, lock, deadline):
+            watcher.inform(f"parallel HDF5 is not used: {obstacle}")
+    return obstacle is None
 
 
 def _as_stored(settings: dict[str, Any]) -> dict[str, Any]:
@@ -93,11 +105,15 @@ def _stored(path: Path, plan: Plan) -> tuple[Result, State] | tuple[None, None]:
 
 
 def _provenance(
-    plan: Plan, built: Built, settings: dict[str, Any], stored: Result | None, options: Options
+    plan: Plan,
+    built: Built,
+    settings: dict[str, Any],
+    stored: Result | None,
+    workers: int | None,
+    parallel: bool,
 ) -> Provenance:
     count = stored.trajectories if stored else 0
-    parallel = under_mpi() and options.shared_folder and has_parallel_hdf5()
-    start = describe_start(count, count_processes(options.workers), under_mpi(), parallel, versions())
+    start = describe_start(count, count_processes(workers), under_mpi(), parallel, versions())
     warnings = [*built.warnings, *(changes_of_platform(stored) if stored and count else ())]
     return Provenance(
         job=plan.document,

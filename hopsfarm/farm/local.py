@@ -18,9 +18,16 @@ from hopsfarm.farm.stopping import SIGNALS, catch_signals_until_exit
 from hopsfarm.farm.worker import serve
 
 # A fresh interpreter, not multiprocessing's, which would run the user's script again in each worker.
-_START = (
-    "import sys; sys.path[:] = sys.argv[2:]; from hopsfarm.farm.local import work; work(int(sys.argv[1]))"
-)
+_START = """
+import sys
+sys.path[:] = sys.argv[2:]
+from hopsfarm.farm.imports import light_imports
+with light_imports():
+    from hopsfarm.farm.machine import pin_threads
+    pin_threads()
+    from hopsfarm.farm.local import work
+    work(int(sys.argv[1]))
+"""
 _HEADER = 8
 
 

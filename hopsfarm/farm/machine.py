@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ _SIZE_AND_RANK = (
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 _RANK_ALONE = ("PMIX_RANK", "PALS_RANKID", "PMI_RANK")
+# Launchers other than Slurm that set PMI_SIZE: Hydra, which MPICH and Intel MPI use, Flux and PALS.
+_OWN_PMI = ("MPI_LOCALNRANKS", "FLUX_TASK_RANK", "PALS_RANKID")
+_pinned: list[bool] = []
 
 
 class Launch(NamedTuple):
@@ -31,15 +35,51 @@ class Launch(NamedTuple):
 
 
 def launch() -> Launch | None:
+    ignored = set()
+    in_step = "SLURM_STEP_NUM_TASKS" in os.environ or "SLURM_PTY_PORT" in os.environ
+    # In a step these repeat Slurm's own, or are left over from the step in which srun was typed.
+    if in_step and not any(name in os.environ for name in _OWN_PMI):
+        ignored |= {"PMI_SIZE", "PMI_RANK"}
+    if _typed_in_a_step():
+        ignored |= {"SLURM_STEP_NUM_TASKS", "PMIX_RANK"}
     for size, rank in _SIZE_AND_RANK:
-        # A shell that `srun --pty` opened is one process, whatever the size of its step.
-        interactive = size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
-        if size in os.environ and not interactive:
+        if size in os.environ and size not in ignored:
             return Launch(size, int(os.environ[size]), int(os.environ.get(rank, 0)))
     for rank in _RANK_ALONE:
-        if rank in os.environ and "SLURM_PTY_PORT" not in os.environ:
+        if rank in os.environ and rank not in ignored:
             return Launch(rank, None, int(os.environ[rank]))
     return None
+
+
+def _typed_in_a_step() -> bool:
+    """Whether the step is a shell from `srun --pty`, which is one process whatever its variables say.
+
+    The steps that such a shell starts inherit SLURM_PTY_PORT, but their tasks have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    try:
+        status = Path("/proc", os.environ["SLURM_TASK_PID"], "stat").read_text()
+    except (KeyError, OSError):  # a container hides the task
+        return "SLURM_TASK_PID" not in os.environ or os.isatty(0)
+    group, _, terminal = map(int, status.rpartition(")")[2].split()[2:5])
+    # A shell gives each command a process group of its own.
+    return terminal != 0 and (group != os.getpgrp() or hasattr(sys, "ps1"))
+
+
+def pin_threads() -> None:
+    """Hold the numerical libraries to one thread. They read this when they are loaded."""
+    os.environ.update(ONE_THREAD)
+    _pinned[:] = ["numpy" not in sys.modules]
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """The same for libraries that are loaded already, which it takes hundreds of file calls to find."""
+    if any(_pinned):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def default_workers() -> int:

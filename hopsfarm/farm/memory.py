@@ -1,9 +1,8 @@
 """Farming a task with no file."""
 
-from threadpoolctl import threadpool_limits
-
 from hopsfarm.errors import Stopped
 from hopsfarm.farm.coordinator import Coordinator, Keeper
+from hopsfarm.farm.machine import one_thread
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
 from hopsfarm.farm.team import hire, lead
@@ -31,7 +30,7 @@ def average(
 
     def coordinate() -> Estimate:
         ledger = Ledger(Layout(task.signals, task.scalars), Goal(trajectories, target_error))
-        with catching_signals(), threadpool_limits(1), hire(workers) as crew:
+        with catching_signals(), one_thread(), hire(workers) as crew:
             Coordinator(task, ledger, crew, Deadline(max_time), Keeper(), watcher or Watcher()).run()
             if name := caught_signal():
                 raise Stopped(f"stopped by {name}")

@@ -1,11 +1,14 @@
 """What the coordinator and its workers say to each other, and the two ends of a transport."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from hopsfarm.errors import HopsfarmError
+from hopsfarm.farm.parcel import Address
+from hopsfarm.farm.patience import Patience
 from hopsfarm.results.moments import Moments
 from hopsfarm.results.records import RecordFile
 
@@ -40,30 +43,58 @@ class Link(Protocol):
 
 
 @dataclass(frozen=True)
+class Probe:
+    """Say whether you could write this output's records, in the folder where rank 0 holds its lock."""
+
+    output: Path
+    owner: str
+
+
+@dataclass(frozen=True)
 class Begin:
     session: int  # MPI ranks serve one task after another
-    task: bytes  # pickled, so that a worker can report why it cannot load it
+    module: str  # of the task, to import while waiting for a large one
+    task: list[bytearray] | None  # a small one; still pickled, so that a worker can report why it fails
     record_type: np.dtype | None  # None keeps no records
     hold_records: bool  # for a collective write, instead of sending them with each batch
+    patience: Patience
 
 
+@dataclass(frozen=True)
+class Notice:
+    """Of a large task. Without an address on its own host, a worker fetches it from rank 0."""
+
+    parcel: int
+    lengths: list[int]
+    address: Address | None
+
+
+@dataclass(frozen=True)
 class WarmUp:
     """It is this worker's turn to compile or load the kernels."""
+
+    notice: Notice | None
+
+
+@dataclass(frozen=True)
+class Piece:
+    data: bytes
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The trajectories below one node of the reduction tree."""
+    """The trajectories below one node of the reduction tree. The worker draws them."""
 
-    draws: np.ndarray
+    start: int
+    size: int
     rankings: dict[int, np.ndarray]
 
     @property
     def key(self) -> tuple[str, int]:
-        return "batch", int(self.draws["index"][0])
+        return "batch", self.start
 
     def __len__(self) -> int:
-        return len(self.draws)
+        return self.size
 
 
 @dataclass(frozen=True)
@@ -122,8 +153,27 @@ class Hello:
     cpu: str
 
 
+@dataclass(frozen=True)
+class Probed:
+    owner: str
+    obstacle: str | None
+
+
+@dataclass(frozen=True)
+class Fetch:
+    parcel: int
+    start: int
+
+
+@dataclass(frozen=True)
 class Ready:
     """The kernels are loaded."""
+
+    notice: Notice | None = None  # with the address of this worker's copy
+
+
+class Ping:
+    """Rank 0 sends it back, if it is still there."""
 
 
 @dataclass(frozen=True)

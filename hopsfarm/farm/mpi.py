@@ -3,16 +3,22 @@
 import functools
 import math
 import pickle
+import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from hopsfarm.errors import InputError
 from hopsfarm.farm.machine import Launch
 from hopsfarm.farm.messages import Dismiss, Goodbye
+from hopsfarm.farm.parcel import put_together, take_apart
 
-_MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the length of a broadcast
+_MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the lengths of a broadcast's parts
+# Up to this many bytes go to each rank in turn: a frozen rank would cut a broadcast off from others.
+_LARGEST_DIRECT = 2**19
+_LARGEST_CALL = 2**30  # bytes; MPI 3 counts them in 31 bits
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02  # s
 
 
@@ -44,6 +50,28 @@ def connect(launched: Launch) -> Any:
     return MPI.COMM_WORLD.Dup()
 
 
+def duplicate(comm: Any) -> Any:
+    """The same for the ranks of a communicator of the user's."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if not (mpi and isinstance(comm, mpi.Intracomm) and comm):
+        raise InputError(f"comm must be an intracommunicator of mpi4py that holds this rank, not {comm!r}")
+    _wait(comm.Ibarrier().Test)
+    return comm.Dup()
+
+
+def gather(comm: Any, value: object) -> list[Any]:
+    """For rank 0, the values of all ranks. Those that come early leave their cores to the others."""
+    _wait(comm.Ibarrier().Test)
+    return comm.gather(value) or []
+
+
+def give_up(reason: str) -> None:
+    """End the job from a rank that cannot tell the others."""
+    with suppress(OSError):
+        print(f"hopsfarm: error: {reason}; what was saved before is intact", file=sys.stderr, flush=True)
+    abort(1)
+
+
 def abort(status: int) -> None:
     """End every rank at once."""
     from mpi4py import MPI
@@ -57,6 +85,10 @@ def _wait(attempt: Callable[[], Any], timeout: float = math.inf) -> Any:
     while not (answer := attempt()) and (waited := time.monotonic() - start) < timeout:
         time.sleep(min(max(waited / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE))
     return answer
+
+
+def _pieces(parts: list[memoryview]) -> list[memoryview]:
+    return [part[at : at + _LARGEST_CALL] for part in parts for at in range(0, len(part), _LARGEST_CALL)]
 
 
 class _Arrival(NamedTuple):
@@ -74,13 +106,13 @@ class _Post:
 
         self._comm = comm
         self._status = MPI.Status()
-        self._sends: list[tuple[Any, bytes]] = []  # MPI reads each buffer until its request is done
+        self._sends: list[tuple[Any, object]] = []  # MPI reads each buffer until its request is done
         self._arrivals: list[_Arrival] = []
 
     def send(self, rank: int, payload: bytes, tag: int = _MESSAGE) -> None:
         self.keep(self._comm.Isend(payload, rank, tag), payload)
 
-    def keep(self, request: Any, payload: bytes) -> None:
+    def keep(self, request: Any, payload: object) -> None:
         if not request.Test():
             self._sends.append((request, payload))
 
@@ -113,10 +145,14 @@ class MpiCrew:
         self._post.send(rank, pickle.dumps(message))
 
     def broadcast(self, message: object) -> None:
-        payload = pickle.dumps(message)
+        parts = take_apart(message)
+        lengths = [len(part) for part in parts]
+        direct = sum(lengths) <= _LARGEST_DIRECT
+        payload = pickle.dumps(message if direct else lengths)
         for rank in range(1, self.size):
-            self._post.send(rank, len(payload).to_bytes(8), _BROADCAST)
-        self._post.keep(self.comm.Ibcast(payload), payload)
+            self._post.send(rank, payload, _MESSAGE if direct else _BROADCAST)
+        for piece in [] if direct else _pieces(parts):
+            self._post.keep(self.comm.Ibcast(piece), piece)
 
     def receive(self, timeout: float) -> tuple[int, Any] | None:
         arrival = _wait(self._post.collect, timeout)
@@ -142,11 +178,12 @@ class MpiLink:
     def receive(self, timeout: float) -> Any:
         if not (arrival := _wait(self._post.collect, timeout)):
             return None
-        payload = arrival.payload
-        if arrival.tag == _BROADCAST:
-            payload = bytearray(int.from_bytes(payload))
-            _wait(self.comm.Ibcast(payload).Test)
-        return pickle.loads(payload)
+        if arrival.tag == _MESSAGE:
+            return pickle.loads(arrival.payload)
+        parts = [memoryview(bytearray(length)) for length in pickle.loads(arrival.payload)]
+        for piece in _pieces(parts):
+            _wait(self.comm.Ibcast(piece).Test)
+        return put_together(parts)
 
     def leave(self) -> None:
         self.send(Goodbye())

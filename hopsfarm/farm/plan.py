@@ -34,6 +34,7 @@ class Plan:
     differences: Callable[[dict[str, Any]], list[str]]  # from a stored document, in what shapes a trajectory
     keep_responses: bool = False
     record_units: Mapping[str, str] = field(default_factory=dict)
+    within_memory: "Callable[[float], Plan] | None" = None  # the same, for so many bytes in each process
 
 
 def check_same_job(stored: Result, plan: Plan) -> None:

@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 import errno
+import faulthandler
 import os
-import sys
+import platform
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
-from hopsfarm.farm.messages import CountRecords, Done, HeldRecords, SendRecords, WriteRecords
-from hopsfarm.farm.mpi import abort
+from hopsfarm.farm.messages import (
+    CountRecords,
+    Crew,
+    Done,
+    HeldRecords,
+    Probe,
+    Probed,
+    SendRecords,
+    WriteRecords,
+)
+from hopsfarm.farm.mpi import give_up
+from hopsfarm.farm.patience import Patience
+from hopsfarm.farm.stopping import Deadline
+from hopsfarm.results.lock import Lock, is_held_by
 from hopsfarm.results.records import (
     RecordFile,
     last_record_number,
@@ -33,17 +46,44 @@ _METADATA = 2**18  # bytes, at most, beside the rows of a record file
 
 
 def has_parallel_hdf5() -> bool:
+    import h5py
+
     return bool(h5py.get_config().mpi) and os.environ.get("HOPSFARM_HDF5") != "serial"
 
 
-def write_together(order: WriteRecords, rows: np.ndarray, comm: Any) -> None:
+def obstacle_to_writing(probe: Probe) -> str | None:
+    """Why this worker cannot take part in a collective write."""
+    # A folder of the same name on a host's own disk lacks the lock.
+    if not (is_held_by(probe.output, probe.owner) and os.access(probe.output.parent, os.W_OK)):
+        return f"{platform.node()} cannot write to the {probe.output.parent} of rank 0"
+    try:
+        return None if has_parallel_hdf5() else f"it is off, or missing from h5py, on {platform.node()}"
+    except ImportError as error:
+        return f"{platform.node()} cannot load h5py ({error})"
+
+
+def find_obstacle(crew: Crew, lock: Lock, deadline: Deadline) -> str | None:
+    """Why the ranks cannot write together. A collective call would hang on it."""
+    crew.broadcast(Probe(lock.output, lock.name))
+    silent, end = set(range(1, crew.size)), time.monotonic() + Patience.of_user().worker
+    while silent and time.monotonic() < end and deadline.reason() is None:
+        rank, answer = crew.receive(0.05) or (0, None)
+        if isinstance(answer, Probed) and answer.owner == lock.name:
+            if answer.obstacle:
+                return answer.obstacle
+            silent.remove(rank)
+    return f"rank {min(silent)} has not answered" if silent else None
+
+
+def write_together(order: WriteRecords, rows: np.ndarray, comm: Any, patience: Patience) -> None:
+    # A rank that is lost in here blocks the others for good. No Python thread could run to end that.
+    faulthandler.dump_traceback_later(patience.longest, exit=True, file=2)
     try:
         write_records_together(order.target, rows, order.offset, order.total, comm)
     except Exception as error:
-        # The other ranks are inside a collective call, and cannot be told.
-        message = f"cannot write {order.target.path}: {error}; what was saved before is intact"
-        print(f"hopsfarm: error: {message}", file=sys.stderr, flush=True)
-        abort(1)
+        give_up(f"cannot write {order.target.path}: {error}")
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 class Recorder:
@@ -123,7 +163,7 @@ class Recorder:
             target = target._replace(path=draft)
             for rank in range(1, crew.size):
                 crew.send(rank, WriteRecords(target, ends[rank - 1], ends[-1]))
-            write_together(WriteRecords(target, 0, ends[-1]), rows, crew.comm)
+            write_together(WriteRecords(target, 0, ends[-1]), rows, crew.comm, coordinator.patience)
         self._forget(self._counted)
 
     def _own_rows(self) -> np.ndarray:

@@ -3,8 +3,6 @@
 from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
 from hopsfarm.farm.messages import Batch, Done, Order, Rank
 from hopsfarm.results.ledger import Ledger
 from hopsfarm.results.moments import largest_node
@@ -58,7 +56,7 @@ class Schedule:
         self._undrawn = sum(gap.stop - gap.start for gap in self._gaps)
         self._paces = {"batch": _Pace(), "rank": _Pace()}
         self._loans: dict[tuple[str, int], _Loan] = {}  # oldest first
-        self._parked: deque[tuple[np.ndarray, set[int]]] = deque()  # draws that wait for their rankings
+        self._parked: deque[tuple[Batch, set[int]]] = deque()  # batches that wait for their rankings
         self._unranked: deque[int] = deque()
         self._requested: set[int] = set()
 
@@ -101,25 +99,25 @@ class Schedule:
 
     def _fresh(self) -> Order | None:
         if not self._task.needs_ranking:
-            return Batch(self._draw(), {}) if self._gaps else None
+            return self._cut() if self._gaps else None
         rankings = self._ledger.rankings
         while True:
             if self._parked and self._requested.isdisjoint(self._parked[0][1]):
-                draws, kets = self._parked.popleft()
-                return Batch(draws, {ket: rankings[ket] for ket in kets})
+                batch, kets = self._parked.popleft()
+                return Batch(batch.start, batch.size, {ket: rankings[ket] for ket in kets})
             if self._unranked:
                 count = min(self._paces["rank"].items_in(self._duration), len(self._unranked))
                 return Rank([self._unranked.popleft() for _ in range(count)])
             if not self._gaps or len(self._parked) >= 4 * self._processes:
                 return None
-            draws = self._draw()
-            kets = set(draws["ket"].tolist())
+            batch = self._cut()
+            kets = set(self._task.draw(batch.start, batch.start + batch.size)["ket"].tolist())
             new = sorted(ket for ket in kets if ket not in rankings and ket not in self._requested)
             self._requested.update(new)
             self._unranked.extend(new)
-            self._parked.append((draws, kets))
+            self._parked.append((batch, kets))
 
-    def _draw(self) -> np.ndarray:
+    def _cut(self) -> Batch:
         usual = min(self._paces["batch"].items_in(self._duration), self._largest_batch)
         fair_share = max(self._undrawn // (3 * self._processes), usual // _TAIL_SHRINK, 1)
         gap = self._gaps.popleft()
@@ -128,4 +126,4 @@ class Schedule:
         if rest := gap[size:]:
             self._gaps.appendleft(rest)
         self._undrawn -= size
-        return self._task.draw(gap.start, gap.start + size)
+        return Batch(gap.start, size, {})

@@ -16,6 +16,7 @@ Value = TypeVar("Value")
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _BACKGROUND = "hopsfarm background"
+_LOOK_EVERY = 0.5  # s, for a stop file
 _caught: list[str] = []
 _parent: list[int] = []
 
@@ -63,13 +64,20 @@ def catch_signals_until_exit() -> None:
 
 
 class Deadline:
-    """A signal or the end of the allowed time, whichever comes first."""
+    """A signal, the end of the allowed time, or a file that appears, whichever comes first."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self, seconds: float | None = None, stop_file: str | None = None) -> None:
         self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._stop_file = stop_file
+        self.found_stop_file, self._next_look = False, 0.0
 
     def reason(self) -> str | None:
-        return caught_signal() or ("the time limit" if time.monotonic() >= self._end else None)
+        now = time.monotonic()
+        if self._stop_file and not self.found_stop_file and now >= self._next_look:
+            self.found_stop_file, self._next_look = os.path.exists(self._stop_file), now + _LOOK_EVERY
+        if self.found_stop_file:
+            return f"the file {self._stop_file}"
+        return caught_signal() or ("the time limit" if now >= self._end else None)
 
     def wait_for(self, function: Callable[[], Value], grace: float = 2.5) -> Value:
         """Call `function`, but give it no more than `grace` seconds once it is time to stop."""

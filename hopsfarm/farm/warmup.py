@@ -1,6 +1,8 @@
 """Turns at the kernel cache, so that the kernels are compiled once and not by every rank."""
 
+import time
 from collections import Counter
+from collections.abc import Callable
 
 
 class WarmUpQueue:
@@ -9,10 +11,12 @@ class WarmUpQueue:
     The first fills a cache on a shared file system; the second, one that is local to its host.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
         self.cpus: Counter[str] = Counter()
         self._places: dict[int, tuple[str, str]] = {}
         self._waiting: dict[tuple[str, str], list[int]] = {}  # by the stage that a pioneer is in
+        self._pioneers: dict[tuple[str, str], tuple[int, float]] = {}  # the latest of a stage, and since when
         self._passed: set[tuple[str, str]] = set()
 
     def __contains__(self, rank: int) -> bool:
@@ -30,6 +34,24 @@ class WarmUpQueue:
         released = [other for stage in self._stages(rank) for other in self._waiting.pop(stage, [])]
         return [other for other in released if self._admit(other)]
 
+    def overdue(self, patience: float) -> list[int]:
+        """For each pioneer that has taken over `patience` seconds, one more rank that may try."""
+        relief = []
+        for stage, waiting in list(self._waiting.items()):
+            pioneer, since = self._pioneers[stage]
+            if waiting and self._clock() - since > patience:
+                # The fault may be the host's.
+                rank = next(
+                    (other for other in waiting if self.host(other) != self.host(pioneer)), waiting[0]
+                )
+                waiting.remove(rank)
+                self._send_ahead(rank)
+                relief.append(rank)
+        return relief
+
+    def host(self, rank: int) -> str:
+        return self._places[rank][0]
+
     def _stages(self, rank: int) -> list[tuple[str, str]]:
         host, cpu = self._places[rank]
         return [("cpu", cpu), (f"host {host}", cpu)]
@@ -40,5 +62,11 @@ class WarmUpQueue:
             if stage in self._waiting:
                 self._waiting[stage].append(rank)
                 return False
-        self._waiting.update({stage: [] for stage in stages})
+        self._send_ahead(rank)
         return True
+
+    def _send_ahead(self, rank: int) -> None:
+        for stage in self._stages(rank):
+            if stage not in self._passed:
+                self._waiting.setdefault(stage, [])
+                self._pioneers[stage] = rank, self._clock()

@@ -1,24 +1,29 @@
 """A worker: it carries out orders, and listens to the coordinator even in the middle of one."""
 
-import pickle
+import gc
 import platform
+import time
 from collections import deque
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
+from importlib import import_module
+from typing import cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hopsfarm.farm import messages
 from hopsfarm.farm.compute import Abandon, Computer, reportable
-from hopsfarm.farm.machine import cpu_type
-from hopsfarm.farm.recorder import write_together
+from hopsfarm.farm.machine import cpu_type, one_thread
+from hopsfarm.farm.mpi import give_up
+from hopsfarm.farm.parcel import Parcel, put_together
+from hopsfarm.farm.recorder import obstacle_to_writing, write_together
 from hopsfarm.farm.stopping import caught_signal, in_background
 from hopsfarm.results.layout import Layout
 from hopsfarm.task import Task
 
 _IDLE_WAIT = 0.05  # s between looks at the signals
+_LONGEST_NAP = 1.0  # s; after more, the whole job may have been suspended, and rank 0 is not to blame
 
 
 def serve(link: messages.Link) -> messages.Dismiss:
@@ -27,33 +32,38 @@ def serve(link: messages.Link) -> messages.Dismiss:
         message = link.receive(10 * _IDLE_WAIT)
         if isinstance(message, messages.Dismiss):
             return message
+        if isinstance(message, messages.Probe):
+            link.send(messages.Probed(message.owner, obstacle_to_writing(message)))
         if isinstance(message, messages.Begin):
-            worker = _Worker(link, message)
-            del message  # it holds a second copy of the task
-            with suppress(Abandon):
+            with suppress(Abandon), closing(_Worker(link, message)) as worker:
                 worker.work()
+            gc.collect()  # or a large task would stay mapped beside the next
 
 
 class _Worker:
     def __init__(self, link: messages.Link, begin: messages.Begin) -> None:
         self._link = link
-        self._pickled = [begin.task]
+        self._begin = begin
         self._record_type = begin.record_type
         self._holds_records = begin.hold_records
         self._held: list[np.ndarray] = []
         self._counted = 0  # of `_held`, for the next collective write
         self._orders: deque[messages.Order] = deque()
-        self._may_warm_up = False
+        self._turn: messages.WarmUp | None = None
+        self._pieces: deque[bytes] = deque()
+        self._parcel: Parcel | None = None
+        self._silence, self._last_look, self._pinged = 0.0, time.monotonic(), False
         self._passed_on_signal = False
         link.send(messages.Hello(begin.session, platform.node(), cpu_type()))
 
     def work(self) -> None:
         """Ends only by Abandon."""
         try:
-            task: Task = pickle.loads(self._pickled.pop())
+            task, notice = self._receive_task()
             computer = Computer(task, Layout(task.signals, task.scalars), self._record_type, self._attend)
-            with threadpool_limits(1):
+            with one_thread():
                 self._warm_up(task)
+                self._link.send(messages.Ready(notice))
                 while True:
                     self._attend(0 if self._orders else _IDLE_WAIT)
                     if self._orders:
@@ -63,14 +73,34 @@ class _Worker:
         while True:
             self._attend(_IDLE_WAIT)
 
-    def _warm_up(self, task: Task) -> None:
-        while not self._may_warm_up:
+    def close(self) -> None:
+        if self._parcel:
+            self._parcel.close()
+
+    def _receive_task(self) -> tuple[Task, messages.Notice | None]:
+        """Once it is this worker's turn. The notice tells others on this host where the task is."""
+        import_module(self._begin.module)
+        enclosed = self._begin.task and put_together(self._begin.task)
+        while self._turn is None:
             self._attend(_IDLE_WAIT)
+        if (notice := self._turn.notice) is None:
+            return cast(Task, enclosed), None
+        self._parcel = notice.address and Parcel.at(notice.address, notice.lengths)
+        if self._parcel is None:
+            self._parcel, start = Parcel(notice.lengths), 0
+            while start < self._parcel.size:
+                self._link.send(messages.Fetch(notice.parcel, start))
+                while not self._pieces:
+                    self._attend(_IDLE_WAIT / 10)
+                self._parcel.write(start, self._pieces[0])
+                start += len(self._pieces.popleft())
+        return self._parcel.open(), replace(notice, address=self._parcel.address)
+
+    def _warm_up(self, task: Task) -> None:
         warming: Future[None] = in_background(task.warm_up)
         while not warming.done():
             self._attend(_IDLE_WAIT / 5)
         warming.result()
-        self._link.send(messages.Ready())
 
     def _report(self, done: messages.Done) -> None:
         if self._holds_records and done.records is not None:
@@ -83,20 +113,35 @@ class _Worker:
             self._passed_on_signal = True
             self._link.send(messages.Signalled(name))
         while (message := self._link.receive(timeout)) is not None:
-            timeout = 0
+            timeout, self._silence, self._pinged = 0, 0.0, False
             self._obey(message)
+        if self._link.comm is not None:
+            self._watch_rank_zero()
+
+    def _watch_rank_zero(self) -> None:
+        """No launcher notices a host that is frozen or cut off."""
+        now, patience = time.monotonic(), self._begin.patience
+        self._silence += min(now - self._last_look, _LONGEST_NAP)
+        self._last_look = now
+        if self._silence > patience.longest / 10 and not self._pinged:
+            self._pinged = True
+            self._link.send(messages.Ping())
+        if self._silence > patience.longest:
+            give_up(f"rank 0 has not answered {platform.node()} for {patience.longest:g} s")
 
     def _obey(self, message: object) -> None:
         match message:
             case messages.Batch() | messages.Rank():
                 self._orders.append(message)
             case messages.WarmUp():
-                self._may_warm_up = True
+                self._turn = message
+            case messages.Piece():
+                self._pieces.append(message.data)
             case messages.CountRecords():
                 self._counted = len(self._held)
                 self._link.send(messages.HeldRecords(message.round, sum(map(len, self._held))))
             case messages.WriteRecords():
-                write_together(message, self._take(self._counted), self._link.comm)
+                write_together(message, self._take(self._counted), self._link.comm, self._begin.patience)
             case messages.SendRecords():
                 rows = self._take(len(self._held))
                 self._link.send(messages.HeldRecords(message.round, len(rows), rows))

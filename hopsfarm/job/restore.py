@@ -43,7 +43,8 @@ class _PickledAsRecipe:
         return self
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return self.recipe or super().__reduce_ex__(protocol)
+        # Protocol 5 lets the processes of a host share the arrays, which beats building them in each.
+        return (protocol < 5 and self.recipe) or super().__reduce_ex__(protocol)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One run at a time on an output: by `flock` where that can be trusted, and by a heartbeat elsewhere."""
 
+import errno
 import fcntl
 import itertools
 import os
@@ -16,6 +17,7 @@ from hopsfarm.errors import HopsfarmError, InputError, Stopped
 BEAT_EVERY = 1.0  # s
 HEARTBEAT_TIMEOUT = 30.0  # s without a beat, after which the owner counts as dead
 _RELEASE_WAIT = 3.0  # s; the ranks of a launcher that was just killed take a moment to follow it
+_LINE = 160  # bytes
 
 
 class Lock:
@@ -24,25 +26,22 @@ class Lock:
     def __init__(self, output: Path) -> None:
         self.output = output
         self._path = _lock_path(output)
-        self._name = f"{platform.node()} {os.getpid()} {uuid.uuid4().hex}"
+        self.name = f"{platform.node()} {os.getpid()} {uuid.uuid4().hex}"
         self._descriptor = -1
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
 
     def acquire(self, give_up: Callable[[], bool], inform: Callable[[str], None]) -> None:
-        locked = self._open_and_flock()
+        flocked = self._open_and_flock()
         line = _read(self._path)
-        # Some network file systems have no flock, and some honour it only within one host.
-        if line and not (locked and line.split()[0] == platform.node()):
-            inform(f"waiting up to {HEARTBEAT_TIMEOUT:g} s for a sign of life from {_owner(line)}")
-            end = time.monotonic() + HEARTBEAT_TIMEOUT
-            while time.monotonic() < end and (now := _read(self._path)):
-                if now != line:
-                    raise self._in_use()
-                if give_up():
-                    raise Stopped(f"stopped while waiting for {self.output}")
-                time.sleep(BEAT_EVERY / 10)
-            if not self._is_current():  # its owner has just finished
+        # Some network file systems have no flock, some honour it only within one host, and some keep
+        # that of a host that has died. So only a flock that follows one of this host settles the matter.
+        if flocked is False or (line and not (flocked and line.split()[0] == platform.node())):
+            self._await_silence(line, give_up, inform)
+            if flocked is False and self._is_current():
+                self._beat(0)  # tells the owner, should it wake
+                self._path.unlink()  # the flock stays with the old file
+            if not self._is_current():  # or its owner has just finished
                 self.close()
                 return self.acquire(give_up, inform)
         self._beat(0)
@@ -65,8 +64,18 @@ class Lock:
             os.close(self._descriptor)
             self._descriptor = -1
 
-    def _open_and_flock(self) -> bool:
-        """Whether the file system has flock."""
+    def _await_silence(self, line: str, give_up: Callable[[], bool], inform: Callable[[str], None]) -> None:
+        inform(f"waiting up to {HEARTBEAT_TIMEOUT:g} s for a sign of life from {_owner(line)}")
+        end = time.monotonic() + HEARTBEAT_TIMEOUT
+        while time.monotonic() < end and self._is_current():
+            if _read(self._path) not in (line, ""):
+                raise self._in_use()
+            if give_up():
+                raise Stopped(f"stopped while waiting for {self.output}")
+            time.sleep(BEAT_EVERY / 10)
+
+    def _open_and_flock(self) -> bool | None:
+        """Whether the flock is ours; None if the file system has none."""
         end = time.monotonic() + _RELEASE_WAIT
         while True:
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -75,13 +84,13 @@ class Lock:
                 if self._is_current():
                     return True
             except BlockingIOError:
+                if time.monotonic() > end:
+                    return False
                 time.sleep(0.05)
             except OSError:
-                return False
+                return None
             os.close(self._descriptor)
             self._descriptor = -1
-            if time.monotonic() > end:
-                raise self._in_use()
 
     def _is_current(self) -> bool:
         """Whether the open file is still the one of that name."""
@@ -92,7 +101,12 @@ class Lock:
 
     def _still_ours(self) -> bool:
         line = _read(self._path)
-        return not line or line.startswith(self._name)
+        if not line:  # a successor may have come and gone, and has then signed the file that is open here
+            try:
+                line = os.pread(self._descriptor, _LINE, 0).decode(errors="replace")
+            except OSError as error:
+                return error.errno != errno.ESTALE
+        return not line or line.startswith(self.name)
 
     def _in_use(self) -> InputError:
         owner = _owner(_read(self._path))
@@ -102,7 +116,7 @@ class Lock:
 
     def _beat(self, number: int) -> None:
         # Always the same length, so that it needs no new block on a disk that has filled up.
-        os.pwrite(self._descriptor, f"{self._name} {number}".ljust(160).encode() + b"\n", 0)
+        os.pwrite(self._descriptor, f"{self.name} {number}".ljust(_LINE).encode() + b"\n", 0)
         os.fsync(self._descriptor)
 
     def _keep_beating(self) -> None:
@@ -142,6 +156,10 @@ def active_owner(output: Path) -> str | None:
         if (now := _read(path)) != line:
             return _owner(now) if now else None
     return None
+
+
+def is_held_by(output: Path, name: str) -> bool:
+    return _read(_lock_path(output)).startswith(name)
 
 
 def _lock_path(output: Path) -> Path:

@@ -84,13 +84,13 @@ def _check_mergeable(
 
 
 def _agree(first: Any, second: Any) -> bool:
-    """Equal but for rounding, which differs between CPU types."""
+    """Equal but for the rounding of another CPU type, which a fit or an eigenvalue magnifies."""
     if isinstance(first, dict) and isinstance(second, dict):
         return first.keys() == second.keys() and all(_agree(first[key], second[key]) for key in first)
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_agree, first, second))
     if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=1e-9, abs_tol=1e-12)
+        return math.isclose(first, second, rel_tol=1e-6, abs_tol=1e-9)
     return first == second
 
 

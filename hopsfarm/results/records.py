@@ -1,16 +1,20 @@
 """Records of single trajectories, in a folder of numbered files that never change once written."""
 
+from __future__ import annotations
+
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.results.storage import FORMAT_VERSION, creating, reading, replacing
+
+if TYPE_CHECKING:
+    import h5py  # loaded late, since a worker seldom needs it
 
 
 class RecordFile(NamedTuple):
@@ -66,6 +70,8 @@ def write_records(target: RecordFile, rows: np.ndarray) -> None:
 
 def write_records_together(target: RecordFile, rows: np.ndarray, offset: int, total: int, comm: Any) -> None:
     """Every rank of `comm` calls this, with its own rows, which may be none."""
+    import h5py
+
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     # No `with`: closing is collective, and would hang a rank that fails alone.

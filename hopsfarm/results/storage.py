@@ -1,14 +1,18 @@
 """HDF5 files that are either whole or absent, whenever the process is killed or the disk fills up."""
 
+from __future__ import annotations
+
 import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import h5py
+from typing import TYPE_CHECKING
 
 from hopsfarm.errors import HopsfarmError
+
+if TYPE_CHECKING:
+    import h5py  # loaded late, since a worker seldom needs it
 
 FORMAT_VERSION = 1
 
@@ -34,6 +38,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def creating(path: Path) -> Iterator[h5py.File]:
+    import h5py
+
     # Built in memory, since the HDF5 library does not recover from a write that fails.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
@@ -44,6 +50,8 @@ def creating(path: Path) -> Iterator[h5py.File]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
+    import h5py
+
     # Through a Python file, HDF5 takes no lock: none is needed, and many file systems refuse one.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         yield file

@@ -18,6 +18,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Illumination
 from hopsfarm.sampling.ranking import strongest_sites
 from hopsfarm.sampling.sampler import Sampler
+from hopsfarm.sharing import shared
 from hopsfarm.task import Poll, Sample, Scalar, Signal
 
 _UNITS = {
@@ -67,7 +68,7 @@ class Simulation:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return Sampler(self.job, self.settings.decomposition)
+        return shared(Sampler)(self.job, self.settings.decomposition)
 
     @cached_property
     def _engine(self) -> Engine:

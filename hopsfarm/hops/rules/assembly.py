@@ -12,6 +12,7 @@ from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.sharing import shared
 from hopsfarm.units import HBAR
 
 # For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
@@ -41,7 +42,7 @@ def make_engine(job: Job, settings: Settings) -> Engine:
     ]
     modes = _modes(settings)
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
-    model = Model(_aggregate(job, settings), modes, noise)
+    model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
     return Engine(model, _bounds(job, settings), float(settings.dt))
 
 
@@ -52,16 +53,17 @@ def _noise_spectra(
     return plus / HBAR, minus / HBAR, classical / HBAR
 
 
-def _aggregate(job: Job, settings: Settings) -> Aggregate:
-    # Every array is a fresh one of a fixed type: numba would compile anew for a read-only or strided one.
+@shared
+def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
+    # Every array is of a fixed type: numba would compile anew for a read-only or strided one.
     system = job.system
-    couplings = without_weak(system.couplings, settings.smallest_coupling)
+    couplings = without_weak(system.couplings, smallest_coupling)
     positions = system.positions if job.spectra.circular_dichroism else None
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
-        neighbor=np.array(couplings.indices, np.int32),
+        neighbor=np.require(couplings.indices, np.int32, ["C", "W"]),
         coupling=couplings.data / HBAR,
-        energy=(system.energies - settings.carrier) / HBAR,
+        energy=(system.energies - carrier) / HBAR,
         disorder=system.disorder / HBAR,
         bath=np.array(job.bath.kind_of_site, np.int32),
         dipole=np.array(system.dipoles, complex, order="C"),

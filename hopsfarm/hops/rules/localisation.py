@@ -20,6 +20,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales, bright_height
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.sharing import shared
 from hopsfarm.units import HBAR
 
 _SHARE = 0.015
@@ -71,9 +72,15 @@ def exchange_rates(job: Job, least: float, gaps: np.ndarray) -> np.ndarray:
 
 def coordinates(job: Job, settings: Settings) -> np.ndarray:
     """x, in fs^-½: the distances along the couplings from some far-flung sites. It needs no positions."""
+    assert settings.localisation
+    return _coordinates(job, settings.localisation, settings.smallest_coupling)
+
+
+@shared
+def _coordinates(job: Job, localisation: Localisation, smallest_coupling: float) -> np.ndarray:
     from scipy.sparse.csgraph import dijkstra
 
-    lengths = _lengths(job, settings)
+    lengths = _lengths(job, localisation, smallest_coupling)
     part = _parts(lengths)
     x, nearest = np.empty((job.system.sites, _LANDMARKS)), np.zeros(job.system.sites)
     for axis in range(-1, _LANDMARKS):  # the first search only finds an edge of each part
@@ -84,11 +91,10 @@ def coordinates(job: Job, settings: Settings) -> np.ndarray:
     return x
 
 
-def _lengths(job: Job, settings: Settings) -> csr_array:
+def _lengths(job: Job, localisation: Localisation, smallest_coupling: float) -> csr_array:
     """For each coupling, the root of the dephasing rate that it bears. So a deep trap is not measured."""
-    assert settings.localisation
-    share, least = settings.localisation.share, settings.localisation.gap
-    lengths = abs(without_weak(job.system.couplings, settings.smallest_coupling))
+    share, least = localisation.share, localisation.gap
+    lengths = abs(without_weak(job.system.couplings, smallest_coupling))
     lengths.eliminate_zeros()
     if lengths.nnz:
         rows, columns = np.repeat(np.arange(job.system.sites), np.diff(lengths.indptr)), lengths.indices

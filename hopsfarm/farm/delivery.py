@@ -1,0 +1,49 @@
+"""How the task gets from rank 0 to the workers: a small one with the first message, a large one by host."""
+
+import platform
+
+from hopsfarm.errors import HopsfarmError
+from hopsfarm.farm import messages
+from hopsfarm.farm.parcel import Address, Parcel, take_apart
+from hopsfarm.task import Task
+
+LARGEST_ENCLOSED = 2**18  # bytes
+
+
+class Delivery:
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        parts = take_apart(task)
+        small = sum(part.nbytes for part in parts) <= LARGEST_ENCLOSED
+        self.enclosed = [bytearray(part) for part in parts] if small else None
+        self._parcels: list[Parcel] = []
+        self._addresses: dict[str, Address] = {}  # of the newest parcel, by host
+
+    @property
+    def ready(self) -> bool:
+        return self.enclosed is not None or bool(self._parcels)
+
+    def pack(self) -> None:
+        """Best once rank 0 has warmed up: the arrays that it has derived then go along."""
+        if self.enclosed is None:
+            try:
+                self._parcels.append(Parcel.of(take_apart(self._task)))
+            except OSError as error:
+                raise HopsfarmError(f"no memory to share the job with the workers: {error}") from error
+            self._addresses = {platform.node(): self._parcels[-1].address}
+
+    def notice(self, host: str) -> messages.Notice | None:
+        if self.enclosed is not None:
+            return None
+        return messages.Notice(len(self._parcels) - 1, self._parcels[-1].lengths, self._addresses.get(host))
+
+    def piece(self, request: messages.Fetch) -> messages.Piece:
+        return messages.Piece(self._parcels[request.parcel].read(request.start))
+
+    def note_copy(self, host: str, notice: messages.Notice | None) -> None:
+        if notice and notice.address and notice.parcel == len(self._parcels) - 1:
+            self._addresses.setdefault(host, notice.address)
+
+    def close(self) -> None:
+        for parcel in self._parcels:
+            parcel.close()
