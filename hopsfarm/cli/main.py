@@ -1,11 +1,9 @@
 """The program: it picks the command, and turns what happens into one message and an exit status."""
 
-import argparse
 import io
 import os
 import sys
 import time
-import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from importlib import import_module
@@ -13,9 +11,14 @@ from typing import NoReturn
 
 from hopsfarm.errors import HopsfarmError, InputError, Stopped
 from hopsfarm.farm.imports import light_imports
-from hopsfarm.farm.machine import launch, pin_threads
-from hopsfarm.farm.stopping import busy_in_background, catch_signals_until_exit
 from hopsfarm.version import __version__
+
+with light_imports():  # every rank comes through here
+    import argparse
+    import traceback
+
+    from hopsfarm.farm.machine import launch, pin_threads
+    from hopsfarm.farm.stopping import busy_in_background, catch_signals_until_exit
 
 # Each names a module beside this one, which is imported only if it is the one asked for.
 # Under a launcher a command runs on rank 0 alone, and the other ranks work for any farm that it starts.

@@ -14,6 +14,19 @@ failed_writes: list[str] = []
 
 
 @functools.cache
+def _source_digest(package: Path) -> bytes:
+    digest = hashlib.sha256()
+    for name in sorted(name for name in os.listdir(package) if name.endswith(".py")):
+        descriptor = os.open(
+            package / name, os.O_RDONLY
+        )  # a third of the file calls of `open`, on every rank
+        while block := os.read(descriptor, 2**18):
+            digest.update(block)
+        os.close(descriptor)
+    return digest.digest()
+
+
+@functools.cache
 def cache_folder(package: Path, plain: bool = False) -> Path | None:
     """A writable folder for the source of this package, numba and CPU.
 
@@ -21,8 +34,7 @@ def cache_folder(package: Path, plain: bool = False) -> Path | None:
     """
     digest = hashlib.sha256(f"{numba.__version__} {plain}".encode())
     digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
-    for source in sorted([*Path(__file__).parent.glob("*.py"), *package.glob("*.py")]):
-        digest.update(source.read_bytes())
+    digest.update(_source_digest(Path(__file__).parent) + _source_digest(package))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     preferred = Path(os.environ.get("HOPSFARM_CACHE") or Path(user_cache, "hopsfarm"))
     spare = Path(tempfile.gettempdir(), f"hopsfarm-{os.getuid()}")

@@ -73,7 +73,7 @@ class _Finder:
 
 @contextmanager
 def light_imports() -> Iterator[None]:
-    """For a process that will only work for rank 0."""
+    """Within this, folders are taken not to change, and YAML cannot be imported."""
     finder = _Finder()
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
     # Numba loads YAML if it can, whether or not it has a configuration to read.
