@@ -24,5 +24,7 @@ if ((SLURM_ARRAY_TASK_ID == SLURM_ARRAY_TASK_MIN)); then
     # This same script, so that the merge gets the partition and account of the block above.
     sbatch --array=0 --cpus-per-task=1 --dependency="afterany:$SLURM_ARRAY_JOB_ID" "$0" merge
 fi
+# One task compiles the kernels, and those that start with it wait. A run can do without the cache.
+hopsfarm compile "$JOB"
 exec hopsfarm run "$JOB" --set "sampling.seed=$SLURM_ARRAY_TASK_ID" \
     --output "$parts/$SLURM_ARRAY_TASK_ID.h5" --workers "${SLURM_CPUS_PER_TASK:-1}"

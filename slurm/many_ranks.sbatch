@@ -10,14 +10,28 @@
 JOB=job.yaml
 OUTPUT=result.h5
 LAUNCHER=(srun --mpi=pmi2) # for MPICH and Intel MPI; Open MPI needs --mpi=pmix
+GRACE=90 # seconds that a stop may take; less than those of --signal
 # Make `hopsfarm` available here, for instance: source ~/hopsfarm/.venv/bin/activate
 # ------------------------------- end of block --------------------------------
 
-"${LAUNCHER[@]}" hopsfarm run "$JOB" --output "$OUTPUT" &
+# The warning before the wall time comes to this shell, and goes on as a file: not every launcher passes
+# signals to its ranks, and Intel MPI's mpirun dies of USR1. TERM is scancel, or a pre-emption.
+stop="$PWD/.hopsfarm-$SLURM_JOB_ID.stop"
+rm -f "$stop"
+warning=""
+trap 'warning=USR1; touch "$stop"' USR1
+trap 'warning=TERM; touch "$stop"' TERM
+trap 'rm -f "$stop"' EXIT
+
+"${LAUNCHER[@]}" hopsfarm run "$JOB" --output "$OUTPUT" --stop-file "$stop" &
 launcher=$!
-# The warning before the wall time comes to this shell. Any launcher passes USR1 on to the ranks.
-trap 'kill -USR1 "$launcher"' USR1 TERM
 while kill -0 "$launcher" 2>/dev/null; do
-    wait "$launcher" # returns early when a signal arrives
+    sleep 1
+    # A launcher may wait for ever on a frozen rank 0, or on a lost node.
+    if [[ $warning ]] && ((--GRACE <= 0)); then kill -KILL "$launcher"; fi
 done
 wait "$launcher"
+status=$?
+# A rank that does not answer the stop is killed, and srun then reports that signal.
+if [[ $warning ]] && ((status > 128)); then status=75; fi
+exit "$status"

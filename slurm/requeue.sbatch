@@ -13,22 +13,33 @@ JOB=job.yaml
 OUTPUT=result.h5
 LAUNCHER=(srun --mpi=pmi2) # for MPICH and Intel MPI; Open MPI needs --mpi=pmix
 MOST_RESTARTS=50
+GRACE=90 # seconds that a stop may take; less than those of --signal
 # Make `hopsfarm` available here, for instance: source ~/hopsfarm/.venv/bin/activate
 # ------------------------------- end of block --------------------------------
 
-out_of_time=false
-"${LAUNCHER[@]}" hopsfarm run "$JOB" --output "$OUTPUT" &
+# The warning before the wall time comes to this shell, and goes on as a file: not every launcher passes
+# signals to its ranks, and Intel MPI's mpirun dies of USR1. TERM is scancel, or a pre-emption.
+stop="$PWD/.hopsfarm-$SLURM_JOB_ID.stop"
+rm -f "$stop"
+warning=""
+trap 'warning=USR1; touch "$stop"' USR1
+trap 'warning=TERM; touch "$stop"' TERM
+trap 'rm -f "$stop"' EXIT
+
+"${LAUNCHER[@]}" hopsfarm run "$JOB" --output "$OUTPUT" --stop-file "$stop" &
 launcher=$!
-# USR1 is the warning before the wall time. TERM is scancel, or a pre-emption that Slurm requeues itself.
-trap 'out_of_time=true; kill -USR1 "$launcher"' USR1
-trap 'out_of_time=false; kill -USR1 "$launcher"' TERM
 while kill -0 "$launcher" 2>/dev/null; do
-    wait "$launcher" # returns early when a signal arrives
+    sleep 1
+    # A launcher may wait for ever on a frozen rank 0, or on a lost node.
+    if [[ $warning ]] && ((--GRACE <= 0)); then kill -KILL "$launcher"; fi
 done
 wait "$launcher"
 status=$?
+# A rank that does not answer the stop is killed, and srun then reports that signal.
+if [[ $warning ]] && ((status > 128)); then status=75; fi
 
-if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_RESTARTS)) && "$out_of_time"; then
+# Whatever went wrong in the last minutes, the checkpoint stands. An error that lasts ends the next start.
+if [[ $warning == USR1 ]] && ((status != 0 && ${SLURM_RESTART_COUNT:-0} < MOST_RESTARTS)); then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

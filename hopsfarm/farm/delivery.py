@@ -7,15 +7,18 @@ from hopsfarm.farm import messages
 from hopsfarm.farm.parcel import Address, Parcel, take_apart
 from hopsfarm.task import Task
 
-LARGEST_ENCLOSED = 2**18  # bytes
+_LARGEST_ENCLOSED = 2**18  # bytes
+
+
+def _is_small(parts: list[memoryview]) -> bool:
+    return sum(part.nbytes for part in parts) <= _LARGEST_ENCLOSED
 
 
 class Delivery:
     def __init__(self, task: Task) -> None:
         self._task = task
         parts = take_apart(task)
-        small = sum(part.nbytes for part in parts) <= LARGEST_ENCLOSED
-        self.enclosed = [bytearray(part) for part in parts] if small else None
+        self.enclosed = [bytearray(part) for part in parts] if _is_small(parts) else None
         self._parcels: list[Parcel] = []
         self._addresses: dict[str, Address] = {}  # of the newest parcel, by host
 
@@ -25,15 +28,15 @@ class Delivery:
 
     def pack(self) -> None:
         """Best once rank 0 has warmed up: the arrays that it has derived then go along."""
-        if self.enclosed is None:
+        if not _is_small(parts := take_apart(self._task)) or self.enclosed is None:
             try:
-                self._parcels.append(Parcel.of(take_apart(self._task)))
+                self._parcels.append(Parcel.of(parts))
             except OSError as error:
                 raise HopsfarmError(f"no memory to share the job with the workers: {error}") from error
             self._addresses = {platform.node(): self._parcels[-1].address}
 
     def notice(self, host: str) -> messages.Notice | None:
-        if self.enclosed is not None:
+        if not self._parcels:
             return None
         return messages.Notice(len(self._parcels) - 1, self._parcels[-1].lengths, self._addresses.get(host))
 

@@ -8,7 +8,6 @@ from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
 from importlib import import_module
-from typing import cast
 
 import numpy as np
 
@@ -80,11 +79,10 @@ class _Worker:
     def _receive_task(self) -> tuple[Task, messages.Notice | None]:
         """Once it is this worker's turn. The notice tells others on this host where the task is."""
         import_module(self._begin.module)
-        enclosed = self._begin.task and put_together(self._begin.task)
         while self._turn is None:
             self._attend(_IDLE_WAIT)
         if (notice := self._turn.notice) is None:
-            return cast(Task, enclosed), None
+            return put_together(self._begin.task or ()), None
         self._parcel = notice.address and Parcel.at(notice.address, notice.lengths)
         if self._parcel is None:
             self._parcel, start = Parcel(notice.lengths), 0

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from hopsfarm.errors import TrajectoryError
 from hopsfarm.farm.machine import launch
 from hopsfarm.farm.plan import Built, Plan
 from hopsfarm.results.ledger import Goal
+from hopsfarm.sharing import shared
 from hopsfarm.task import DRAW, Sample, Scalar, Signal
 from hopsfarm.units import HBAR
 
@@ -37,6 +39,8 @@ class FakeJob:
     log: str | None = None  # a folder; each process adds a line to `warm_up`, `rank`, `run` and `hang`
     hang_from: int | None = None  # trajectories from this one on last until `log`/release exists
     hang_in_warm_up: bool = False
+    stuck_warm_up: int = 0  # which process, in the order in which they begin it, never ends its warm-up
+    ballast: int = 0  # numbers that it carries; its warm-up derives as many more
     workers_warm_up_late: bool = False  # until `log`/release exists
     gather: int = 0  # processes that must have begun a trajectory before any ends
     fail_at: int | None = None
@@ -50,17 +54,30 @@ class FakeJob:
     scalars = (Scalar("fluorescence", "ipr", 2, ratio=True),)
     record_type = np.dtype([("energy", "f8"), ("phase", "f8", (2,)), ("process", "i8")])
 
+    def __post_init__(self):
+        object.__setattr__(self, "numbers", np.arange(self.ballast))
+
     @property
     def needs_ranking(self):
         return self.ranked
 
     def warm_up(self):
         self._note("warm_up", "begin")
-        while self.hang_in_warm_up:  # deaf, as a compiler is
+        stuck = self.stuck_warm_up and self._place_in_line() == self.stuck_warm_up
+        while self.hang_in_warm_up or stuck:  # deaf, as a compiler is
             time.sleep(0.05)
         while self.workers_warm_up_late and launch().rank > 0 and not Path(self.log, "release").exists():
             time.sleep(0.05)
+        if self.ballast:
+            assert np.array_equal(_doubled(self)[::1001], 2 * np.arange(0, self.ballast, 1001))
+            assert self.numbers[-1] == self.ballast - 1 and self.numbers.flags.writeable
+            self._note("memory", f"{platform.node()}:{_file_behind(_doubled(self))}")
         self._note("warm_up", "end")
+
+    def _place_in_line(self):
+        return [process for process, step in read_log(self.log, "warm_up") if step == "begin"].index(
+            os.getpid()
+        ) + 1
 
     def draw(self, start, stop):
         draws = np.zeros(stop - start, DRAW)
@@ -128,6 +145,21 @@ class FakeJob:
     def write(self, path, **changes):
         path.write_text(json.dumps(asdict(replace(self, **changes))))
         return path
+
+
+@shared
+def _doubled(job):
+    job._note("derived", job.ballast)
+    return 2 * job.numbers
+
+
+def _file_behind(array):
+    """The inode from which its memory is mapped, or 0 for a process's own."""
+    for line in Path("/proc/self/maps").read_text().splitlines():
+        span, _, _, _, inode, *_ = line.split()
+        start, end = (int(address, 16) for address in span.split("-"))
+        if start <= array.ctypes.data < end:
+            return inode
 
 
 def differences(stored, document, ignore=()):

@@ -11,7 +11,7 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
-from tests.farm.processes import Running, mpirun, wait_until
+from tests.farm.processes import mpirun, wait_until
 
 LOGIN, NODES = "login", ("node1", "node2", "node3")
 ADDRESSES = {name: f"10.77.0.{number}" for number, name in enumerate((LOGIN, *NODES), 1)}
@@ -109,10 +109,7 @@ class Hosts:
         else:
             launcher += ["--mca", "plm_rsh_agent", self.folder / "rsh", "--mca", "plm_rsh_no_tree_spawn", "1"]
             launcher += ["--bind-to", "none", "--host", places]
-        return [*self.on(LOGIN), *launcher]
-
-    def start(self, command, folder, environment=None):
-        return Running(command, folder, LOCAL | (environment or {}))
+        return [*self.on(LOGIN), "env", *(f"{name}={path}" for name, path in LOCAL.items()), *launcher]
 
     def processes(self, name):
         """By their ids outside the host."""
@@ -121,6 +118,16 @@ class Hosts:
             with suppress(OSError):
                 if os.readlink(f"/proc/{process}/ns/pid") == ours:
                     found.append(int(process))
+        return found
+
+    def ranks(self, name):
+        found = []
+        for process in self.processes(name):
+            with suppress(OSError):
+                if Path(f"/proc/{process}/comm").read_text().startswith("python"):
+                    found += (
+                        [process] if Path(f"/proc/{process}/cmdline").read_bytes() else []
+                    )  # or it is dead
         return found
 
     def cut(self, name):

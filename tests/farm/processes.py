@@ -35,11 +35,11 @@ def mpirun(ranks, python=sys.executable):
     return [str(launcher), "-n", str(ranks)]
 
 
-def wait_until(condition):
-    end = time.monotonic() + PATIENCE
+def wait_until(condition, every=0.01, patience=PATIENCE):
+    end = time.monotonic() + patience
     while not (answer := condition()):
         assert time.monotonic() < end, "waited in vain"
-        time.sleep(0.01)
+        time.sleep(every)
     return answer
 
 
@@ -120,10 +120,11 @@ class Running:
 
 
 def start(job, folder, *arguments, ranks=0, workers=1, python=sys.executable, environment=None):
-    """`hopsfarm run` into `folder`/job.h5, under MPI if `ranks` is given."""
+    """`hopsfarm run` into `folder`/job.h5, under MPI if `ranks` is given: a number, or a launcher."""
     program = [python, "-m", "tests.farm.program", "run", job.write(folder / "job.json")]
     program += ["--output", folder / "job.h5", *arguments]
-    command = [*mpirun(ranks, python), *program] if ranks else [*program, "--workers", workers]
+    launcher = mpirun(ranks, python) if ranks and isinstance(ranks, int) else ranks
+    command = [*launcher, *program] if ranks else [*program, "--workers", workers]
     return Running(command, folder, environment)
 
 
