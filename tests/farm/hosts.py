@@ -134,17 +134,18 @@ class Hosts:
         self.shell(LOGIN, f"ip link set {name} nomaster")
 
     def freeze(self, name):
-        for process in self.processes(name):
-            with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGSTOP)
+        _signal(self.processes(name), signal.SIGSTOP)
 
     def kill(self, name):
         keeper = self._keepers.pop(name)
         if first := self._first.pop(name, None):
-            with suppress(ProcessLookupError):
-                os.kill(first, signal.SIGKILL)
+            _signal([first], signal.SIGKILL)
+        if LOGIN in self._first:  # nsenter stops when its child does, and has to reap it
+            _signal(self.processes(LOGIN), signal.SIGCONT)
         keeper.kill()
-        keeper.communicate()
+        keeper.wait()
+        keeper.stdin.close()
+        keeper.stdout.close()
 
     def reboot(self, name):
         if name in self._keepers:
@@ -156,6 +157,12 @@ class Hosts:
     def _script(self, name, text):
         (self.folder / name).write_text(text)
         (self.folder / name).chmod(0o755)
+
+
+def _signal(processes, number):
+    for process in processes:
+        with suppress(ProcessLookupError):
+            os.kill(process, number)
 
 
 def _children(process):
