@@ -46,10 +46,11 @@ def test_a_parcel_keeps_what_numba_and_the_bits_depend_on():
     parcel.close()
 
 
-def test_a_worker_derives_nothing_of_the_size_of_the_couplings():
+@pytest.mark.parametrize("engine", ["hierarchy", "paths"])
+def test_a_worker_derives_nothing_of_the_size_of_the_couplings(engine):
     matrix = np.random.default_rng(0).normal(0, 1, (600, 600))
     bath = {"temperature": 295, "components": [{"drude_lorentz": {"reorganization": 35, "gamma": 50}}]}
-    spectra = {"absorption": {"t_max": 50}}
+    spectra = {"absorption": {"t_max": 50}, "engine": engine}
     job = {"system": {"hamiltonian": matrix + matrix.T}, "bath": bath, "spectra": spectra}
     plan = plan_job(job | {"sampling": {"trajectories": 1}}, [])
     task = plan.build(plan.choose_settings()).task
