@@ -43,8 +43,10 @@ class Simulation:
         return Simulation, (self.job, self.settings.to_dict()), jobs
 
     def __setstate__(self, jobs: list[Job]) -> None:
-        for part, job in zip(filter(None, (self.hierarchy, self.paths)), jobs, strict=True):
-            part.job = job
+        if self.hierarchy:
+            self.hierarchy.job = jobs[0]
+        if self.paths:
+            self.paths.job = jobs[-1]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""

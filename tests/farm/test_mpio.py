@@ -1,6 +1,7 @@
 """Records written by every rank through parallel HDF5."""
 
 import signal
+import sys
 
 import h5py
 import numpy as np
@@ -11,7 +12,7 @@ from hopsfarm.results.records import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.kill_storm import storm
-from tests.farm.processes import complete, hanging, run_here, saved_count, start
+from tests.farm.processes import Running, complete, hanging, mpirun, run_here, saved_count, start
 
 pytestmark = pytest.mark.skipif(
     not h5py.get_config().mpi, reason="this h5py has no MPI; docs/cluster.md says how to build one that has"
@@ -81,6 +82,22 @@ def test_records_that_cannot_be_written_end_the_job_without_a_hang(tmp_path, und
         assert run.finish() == 1
         assert "what was saved before is intact" in run.stderr
     blocker.unlink()
+    assert_identical(run_here(FakeJob(), tmp_path / "job.h5").path, undisturbed)
+
+
+def test_a_rank_that_is_lost_within_a_collective_write_does_not_hang_the_job(tmp_path, undisturbed):
+    job = FakeJob().write(tmp_path / "job.json")
+    program = ["run", job, "--output", tmp_path / "job.h5"]
+    freezing = (
+        "import os, runpy, hopsfarm.farm.worker as worker; "
+        f"worker.write_together = lambda *_: os.kill(os.getpid(), {signal.SIGSTOP:d}); "
+        "runpy.run_module('tests.farm.program', run_name='__main__')"
+    )
+    command = [*mpirun(1), sys.executable, "-m", "tests.farm.program", *program]
+    command += [":", "-n", "1", sys.executable, "-c", freezing, *program]
+    with Running(command, tmp_path, {"HOPSFARM_TIMEOUT": "2"}) as run:
+        assert run.finish() == 1
+        assert "write_records_together" in run.stderr
     assert_identical(run_here(FakeJob(), tmp_path / "job.h5").path, undisturbed)
 
 

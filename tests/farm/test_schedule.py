@@ -74,6 +74,9 @@ def test_one_rank_of_each_cpu_type_warms_up_first_and_then_one_of_each_host():
         ({"SLURM_STEP_NUM_TASKS": "512"}, 512),
         ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}, None),  # an interactive shell
         ({"SLURM_STEP_NUM_TASKS": "4", "OMPI_COMM_WORLD_SIZE": "512"}, 512),  # mpirun on four nodes
+        ({"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "512", "MPI_LOCALNRANKS": "128"}, 512),  # MPICH's
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1", "PMI_SIZE": "4"}, None),  # the shell's own
+        ({"SLURM_STEP_NUM_TASKS": "8", "PMI_SIZE": "1"}, 8),  # left from the step in which srun was typed
     ],
 )
 def test_the_launcher_is_told_from_its_variables(variables, size, monkeypatch):

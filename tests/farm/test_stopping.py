@@ -64,6 +64,16 @@ def test_ranks_that_are_still_compiling_do_not_spoil_the_status(status, tmp_path
         assert run.finish() == status
 
 
+def test_a_stop_file_saves_and_gives_75(tmp_path, undisturbed):
+    job, stop = FakeJob(log=str(tmp_path), hang_from=100), tmp_path / "stop"
+    with start(job, tmp_path, "--stop-file", stop, ranks=3) as run:
+        hanging(tmp_path)
+        stop.touch()
+        assert run.finish() == 75
+        assert f"stopped by the file {stop}; the same command resumes, once that file is gone" in run.stderr
+    assert_resumes(tmp_path, undisturbed)
+
+
 def test_a_frozen_rank_does_not_hold_up_a_stop(tmp_path, undisturbed):
     with start(FakeJob(log=str(tmp_path), hang_from=100), tmp_path, ranks=3) as run:
         workers, first = hanging(tmp_path), read_log(tmp_path, "warm_up")[0][0]

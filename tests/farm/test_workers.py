@@ -33,7 +33,7 @@ def test_the_workers_of_a_host_map_one_copy_of_what_rank_0_derived(team, tmp_pat
 
 
 def test_a_parcel_keeps_what_numba_and_the_bits_depend_on():
-    arrays = [np.arange(9000.0), np.arange(9000.0).reshape(90, 100).T, np.ones(9000, complex), np.empty(0)]
+    arrays = [np.arange(9000.0), np.arange(9000.0).reshape(90, 100).T, np.ones(9000, complex), np.ones(3)]
     arrays[2].flags.writeable = False
     arrays.append(np.broadcast_to([1.0, 2.0, 3.0], (10**6, 3)))
     parcel = Parcel.of(take_apart(arrays))

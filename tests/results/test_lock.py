@@ -1,6 +1,7 @@
 """The heartbeat, on a file system that has no flock or keeps it to one host."""
 
 import errno
+import fcntl
 
 import pytest
 
@@ -41,6 +42,32 @@ def test_a_silent_lock_of_another_host_is_taken_over_after_the_timeout(output, m
     with lock.claim(output, inform=heard.append) as mine:
         mine.confirm()
     assert heard == ["waiting up to 0.1 s for a sign of life from process 123 on other-host"]
+
+
+@pytest.mark.parametrize("line", ["dead-host 123 token 7\n", ""])
+def test_a_flock_whose_heart_has_stopped_is_taken_over(line, output, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_TIMEOUT", 0.1)
+    monkeypatch.setattr(lock, "_RELEASE_WAIT", 0.0)
+    with output.with_name("job.h5.lock").open("w") as dead:
+        print(line, end="", file=dead, flush=True)
+        fcntl.flock(dead, fcntl.LOCK_EX)
+        with lock.claim(output) as mine:
+            mine.confirm()
+            monkeypatch.setattr(lock, "HEARTBEAT_TIMEOUT", 60.0)
+            with pytest.raises(InputError, match="in use by another run"), lock.claim(output):
+                pass
+    assert not list(output.parent.iterdir())
+
+
+def test_a_run_that_wakes_after_its_successor_has_ended_may_not_write(output, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_TIMEOUT", 0.1)
+    monkeypatch.setattr(lock, "_RELEASE_WAIT", 0.0)
+    monkeypatch.setattr(lock.Lock, "_keep_beating", lambda _: None)
+    with lock.claim(output) as frozen:
+        with lock.claim(output):
+            pass
+        with pytest.raises(HopsfarmError, match="another run has taken over"):
+            frozen.confirm()
 
 
 def test_a_stop_does_not_wait_for_the_timeout(output):
