@@ -1,10 +1,12 @@
-"""What the farm costs: python benchmarks/farm.py [SECTION]...
+"""What the farm costs: python benchmarks/farm.py [SECTION]... [--job FILE]
 
-It needs the extra [mpich], two idle cores and, for the 64 ranks, about 12 GB. It takes about twelve minutes.
+It needs the extra [mpich], strace, two idle cores and, for the 64 ranks, about 12 GB. It takes 20 minutes.
 """
 
 import argparse
+import itertools
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -33,6 +35,7 @@ DIMER = {
     "spectra": {"absorption": {"t_max": 250}, "fluorescence": {"t2": 400, "t_max": 500}},
     "sampling": {"trajectories": 1, "seed": 1},
 }
+MORE_JOBS = []  # whose efficiency is projected too
 TEAMS = {"1 worker": {"workers": 1}, "--workers 2": {"workers": 2}, "mpirun -n 2": {"ranks": 2}}
 
 
@@ -44,10 +47,10 @@ def mpirun(ranks):
     return [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)]
 
 
-def run(output, trajectories, *flags, workers=1, ranks=0):
+def run(output, trajectories, *flags, workers=1, ranks=0, job="job.yaml"):
     """The command on the dimer. Gives its wall time in s, and its peak memory in MB."""
-    command = [sys.executable, "-m", "hopsfarm", "run", "job.yaml", "--output", output, "--overwrite", *flags]
-    command += ["--set", f"sampling.trajectories={trajectories}"]
+    command = [sys.executable, "-m", "hopsfarm", "run", job, "--output", output, "--overwrite", *flags]
+    command += ["--set", f"sampling.trajectories={trajectories}", "--set", "sampling.target_error=null"]
     command = [*mpirun(ranks), *command] if ranks else [*command, "--workers", str(workers)]
     began = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
@@ -121,15 +124,45 @@ def projection():
     """Rank 0: measured cost, and PROJECTED efficiency of a ten-minute job"""
     from farm_projection import Costs, efficiency
 
-    probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), "job.yaml"]
-    costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
-    row("measured, for each batch (MPI, draw, merge)", f"{costs.batch * 1e6:.0f} us")
-    row("measured, for each trajectory in it (draw, record, serial HDF5)", f"{costs.trajectory * 1e9:.0f} ns")
-    row("measured, for a checkpoint", f"{costs.checkpoint * 1e3:.0f} ms + {costs.node * 1e6:.0f} us a node")
-    for seconds in 0.02, 0.001:
-        for ranks in 512, 4096:
-            share = efficiency(costs, ranks, seconds)
-            row(f"projected, {ranks:,} ranks, {seconds * 1e3:g} ms a trajectory", f"{share:.1%}")
+    jobs = {"job.yaml": [0.02, 0.001]} | dict.fromkeys(MORE_JOBS)
+    for job, durations in jobs.items():
+        print(f"  {Path(job).name}")
+        run("one.h5", 1, job=job)  # fills the kernel cache
+        # Ranks load the kernels in turns.
+        start_up = max(5.0, 2 * run("one.h5", 1, job=job)[0])
+        durations = durations or [1 / rate("rate.h5", start_up + 5, job=job)]
+        probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), job]
+        costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
+        row("measured, for each batch (MPI, merge)", f"{costs.batch * 1e6:.0f} us")
+        row("measured, for each record in it (serial HDF5)", f"{costs.trajectory * 1e9:.0f} ns")
+        row(
+            "measured, for a checkpoint",
+            f"{costs.checkpoint * 1e3:.0f} ms + {costs.node * 1e6:.0f} us a node",
+        )
+        row("assumed, for the start", f"{start_up:.1f} s")
+        for seconds, ranks in itertools.product(durations, (512, 4096)):
+            shares = (efficiency(costs, ranks, seconds, start_up, *every) for every in ((), (math.inf,)))
+            what = f"projected, {ranks:,} ranks, {seconds * 1e3:.2g} ms a trajectory"
+            row(what, "{:.1%}; with --all-records, {:.1%}".format(*shares))
+
+
+def memory():
+    """A worker's peak memory; the same without what it shares with its host; the shared copy"""
+    from farm_footprint import systems, worker_memory
+
+    for name, system in systems().items():
+        for engine, signals in ("hierarchy", DIMER["spectra"]), ("paths", {"absorption": {"t_max": 250}}):
+            job = DIMER | {"system": system, "spectra": signals | {"engine": engine}}
+            job["bath"] = BATH | {"components": [{"drude_lorentz": {"reorganization": 35, "gamma": 50}}]}
+            row(f"{name}, {engine}", "{:.0f} MB; {:.0f} MB; {:.0f} MB".format(*worker_memory(mpirun, job)))
+
+
+def files():
+    """File calls, by strace"""
+    from farm_footprint import file_calls
+
+    worker, first = file_calls(mpirun, "job.yaml")
+    row("a worker, and rank 0", f"{worker:,} and {first:,}: {worker / first:.0%}")
 
 
 def identity():
@@ -148,10 +181,14 @@ def identity():
 
 
 def main():
-    sections = {section.__name__: section for section in (startup, throughput, growth, projection, identity)}
+    every = startup, throughput, growth, memory, files, projection, identity
+    sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)}")
-    chosen = parser.parse_args().sections or list(sections)
+    parser.add_argument("--job", action="append", default=[], help="project the efficiency of this job too")
+    arguments = parser.parse_args()
+    chosen = arguments.sections or list(sections)
+    MORE_JOBS.extend(map(os.path.abspath, arguments.job))
     if unknown := set(chosen) - set(sections):
         parser.error(f"no such section: {', '.join(unknown)}")
     print(f"{cpu_type()}, {os.cpu_count()} cores; a dimer's absorption and fluorescence")

@@ -8,7 +8,9 @@ It knows nothing of a cluster's network, file system or time to launch.
 import heapq
 import itertools
 import json
+import os
 import sys
+import threading
 import time
 from collections import deque
 from dataclasses import replace
@@ -22,7 +24,7 @@ import numpy as np
 from hopsfarm.api import plan_job
 from hopsfarm.farm.compute import Computer
 from hopsfarm.farm.coordinator import LARGEST_BATCH
-from hopsfarm.farm.durable import Options, run_to_file
+from hopsfarm.farm.durable import MOST_RECORDED, Options, run_to_file
 from hopsfarm.farm.messages import Done
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.schedule import Schedule
@@ -32,10 +34,9 @@ from hopsfarm.results.file import load_checkpoint, save
 from hopsfarm.results.layout import Layout
 from hopsfarm.results.ledger import Goal, Ledger
 from hopsfarm.results.moments import Moments
-from hopsfarm.task import DRAW, Signal
+from hopsfarm.task import Signal
 
 JOB_SECONDS = 600.0
-START_UP = 5.0  # s: twice what one process takes, since ranks load the kernels in turns
 SPREAD = 0.1  # of a batch's duration
 
 
@@ -43,7 +44,7 @@ class Costs(NamedTuple):
     """Seconds of rank 0."""
 
     batch: float
-    trajectory: float
+    trajectory: float  # that has a record
     checkpoint: float
     node: float  # in a checkpoint, for each batch that waits behind a gap
 
@@ -55,14 +56,24 @@ def answer_at_once(computer, batch):
 
 
 def cost_of_a_batch(plan, size, batches):
-    """CPU time from the first batch to the last, polling and the writing of records included."""
-    clock, settle = [], Schedule.settle
+    """CPU time from the first batch to the last, with the polling and the wait for the disk."""
+    clock, waited, settle, fsync = [], [0.0], Schedule.settle, os.fsync
 
     def timed(schedule, done):
-        clock.append(time.thread_time())
+        clock.append(time.thread_time() + waited[0])
         return settle(schedule, done)
 
-    with patch("hopsfarm.farm.coordinator.LARGEST_BATCH", size), patch.object(Schedule, "settle", timed):
+    def timed_fsync(descriptor):
+        began = time.perf_counter() - time.thread_time()
+        fsync(descriptor)
+        if threading.current_thread() is threading.main_thread():
+            waited[0] += time.perf_counter() - time.thread_time() - began
+
+    with (
+        patch("hopsfarm.farm.coordinator.LARGEST_BATCH", size),
+        patch.object(Schedule, "settle", timed),
+        patch("os.fsync", timed_fsync),
+    ):
         plan = replace(plan, goal=Goal(size * batches))
         run_to_file(plan, Path("probe.h5"), Deadline(), Watcher(), Options(overwrite=True))
     return (clock[-1] - clock[0]) / batches
@@ -84,14 +95,14 @@ def measure(job):
     print(json.dumps(Costs(small, (large - small) / 2047, empty, (full - empty) / 1000)._asdict()))
 
 
-def efficiency(costs, ranks, seconds_each):
+def efficiency(costs, ranks, seconds_each, start_up, recorded=MOST_RECORDED):
     """The share of all ranks' time, rank 0's and the start-up included, that goes into trajectories."""
     total = round(JOB_SECONDS * ranks / seconds_each)
     ledger = Ledger(Layout((Signal("absorption", np.arange(2.0), 0.0, "1"),), ()), Goal(total))
-    task = SimpleNamespace(needs_ranking=False, draw=_draw_nothing)
-    schedule, random = Schedule(task, ledger, ranks, LARGEST_BATCH), np.random.default_rng(0)
+    task = SimpleNamespace(needs_ranking=False)
+    schedule, random = Schedule(task, ledger, ranks, LARGEST_BATCH, recorded), np.random.default_rng(0)
     zeros, tie = np.zeros(ledger.layout.width), itertools.count()
-    now, next_checkpoint = START_UP, Options.checkpoint_every
+    now, next_checkpoint = start_up, Options.checkpoint_every
     load, free_at, replies, idle = [0] * ranks, [0.0] * ranks, [], deque(range(1, ranks))
 
     def give_order(rank):
@@ -108,7 +119,7 @@ def efficiency(costs, ranks, seconds_each):
         while idle and give_order(idle[0]):
             idle.popleft()
         arrival, _, rank, done = heapq.heappop(replies)
-        now = max(now, arrival) + costs.batch + costs.trajectory * done.node.size
+        now = max(now, arrival) + costs.batch + costs.trajectory * done.node.size * (done.key[1] < recorded)
         schedule.settle(done)
         load[rank] -= 1
         while load[rank] < (2 if schedule.prefetching and not idle else 1) and give_order(rank):
@@ -119,10 +130,6 @@ def efficiency(costs, ranks, seconds_each):
             now += costs.checkpoint + costs.node * len(ledger.state().ahead)
             next_checkpoint = now + Options.checkpoint_every
     return JOB_SECONDS / (now + costs.checkpoint)
-
-
-def _draw_nothing(start, stop):
-    return np.ndarray(stop - start, DRAW, np.array([start, 0, 0, 0, 0]), strides=(0,))
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ def run(
     max_time: float | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    all_records: bool = False,
     comm: Any = None,
 ) -> Result:
     """Run, resume or extend a job, as `hopsfarm run` does. Under MPI, every rank makes the same call.
@@ -48,6 +49,7 @@ def run(
     checkpoint_every, max_time: in seconds. Out of time, the result is not `complete`.
     overwrite: start again, whatever is at `output`.
     progress: print what the command prints.
+    all_records: keep the records of single trajectories even past the first 2²⁵.
     comm: an mpi4py communicator, whose ranks alone make this call and do the work; by default all.
 
     Raises InputError for what is refused, and Stopped after saving on SIGINT, SIGTERM or SIGUSR1.
@@ -58,7 +60,7 @@ def run(
             if seconds is not None and not 0 <= seconds <= math.inf:
                 raise InputError(f"{key} must be a number of seconds, not {seconds}")
         watcher = Console() if progress else _Warner()
-        options = Options(workers, checkpoint_every, overwrite)
+        options = Options(workers, checkpoint_every, overwrite, all_records=all_records)
         with catching_signals(), watcher:
             result = run_job(job, output, overrides, Deadline(max_time), watcher, options)
             if (name := caught_signal()) and not result.complete:

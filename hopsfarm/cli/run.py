@@ -9,7 +9,7 @@ from hopsfarm.api import run_job
 from hopsfarm.cli.arguments import add_job_arguments, duration
 from hopsfarm.errors import InputError, Stopped
 from hopsfarm.farm.console import Console, clock
-from hopsfarm.farm.durable import Options
+from hopsfarm.farm.durable import MOST_RECORDED, Options
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.farm.team import under_mpi
 from hopsfarm.results.headlines import percent, summary_lines
@@ -40,6 +40,11 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stop-file", metavar="FILE", help="save and exit with status 75 once this file exists"
     )
+    parser.add_argument(
+        "--all-records",
+        action="store_true",
+        help=f"keep records past the first {MOST_RECORDED:,} trajectories",
+    )
     parser.add_argument("--overwrite", action="store_true", help="start again, whatever is at the output")
 
 
@@ -53,7 +58,12 @@ class Runner:
             )
         self.deadline = Deadline(arguments.max_time, arguments.stop_file)
         self._job, self._console = arguments.job, console
-        self._options = Options(arguments.workers, arguments.checkpoint_every, arguments.overwrite)
+        self._options = Options(
+            arguments.workers,
+            arguments.checkpoint_every,
+            arguments.overwrite,
+            all_records=arguments.all_records,
+        )
         if arguments.workers and under_mpi():
             console.warn("--workers has no effect under an MPI launcher")
 

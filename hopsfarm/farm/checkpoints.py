@@ -26,7 +26,9 @@ class Checkpoints(Keeper):
         provenance: Provenance,
         recorder: Recorder,
         interval: float,
+        recorded: float,
     ) -> None:
+        self.recorded = recorded
         self.record_type = recorder.dtype
         self.workers_hold_records = recorder.parallel
         self._lock = lock

@@ -57,7 +57,7 @@ class Computer:
         node = records = rankings = None
         if isinstance(order, Batch):
             draws = self._task.draw(order.start, order.start + order.size)
-            records = self._blank_records(draws)
+            records = self._blank_records(draws) if order.recorded else None
             node = self._node(draws, order.rankings, records)
         else:
             rankings = {}

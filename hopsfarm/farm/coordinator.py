@@ -36,6 +36,7 @@ class Keeper:
     """Takes what a run has to keep. This one keeps nothing."""
 
     record_type: np.dtype | None = None
+    recorded: float = math.inf  # trajectories, from the first on
     workers_hold_records = False
 
     def take(self, rank: int, message: messages.Done | messages.HeldRecords) -> None:
@@ -71,7 +72,7 @@ class Coordinator:
         self._computes = crew.size <= MOST_FOR_COMPUTING
         record_size = 1 if keeper.record_type is None else keeper.record_type.itemsize
         largest_batch = min(LARGEST_BATCH, max(_LARGEST_RECORDS // record_size, 1))
-        self._schedule = Schedule(task, ledger, crew.size, largest_batch)
+        self._schedule = Schedule(task, ledger, crew.size, largest_batch, keeper.recorded)
         self._computer = Computer(task, ledger.layout, keeper.record_type, self._attend_while_computing)
         self._own_order: messages.Order | None = None
         self._load: dict[int, int] = {}  # orders in the hands of each worker that is ready

@@ -1,6 +1,7 @@
 """Farming a plan into a result file, which a later run resumes or extends."""
 
 import json
+import math
 import os
 import uuid
 from dataclasses import dataclass
@@ -27,6 +28,9 @@ from hopsfarm.results.result import Provenance, Result, Run
 from hopsfarm.task import Task
 from hopsfarm.version import ENGINE_VERSION
 
+# Trajectories, whose records take 2 to 3 GB. Thousands of ranks would write that every ten seconds.
+MOST_RECORDED = 2**25
+
 
 @dataclass(frozen=True)
 class Options:
@@ -36,6 +40,7 @@ class Options:
     checkpoint_every: float = 60.0  # s
     overwrite: bool = False
     shared_folder: bool = True  # whether every rank can reach the output
+    all_records: bool = False  # or only those of the first MOST_RECORDED trajectories
 
 
 def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, options: Options) -> Result:
@@ -60,7 +65,10 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
         provenance = _provenance(plan, built, settings, stored, options.workers, parallel)
         _announce(watcher, built, provenance)
         recorder = _recorder(path, plan, built.task, ledger.layout, provenance)
-        checkpoints = Checkpoints(lock, ledger, provenance, recorder, options.checkpoint_every)
+        recorded = math.inf if options.all_records or plan.keep_responses else MOST_RECORDED
+        if plan.goal.trajectories > recorded:
+            watcher.inform(f"only the first {recorded:,} trajectories get records; --all-records keeps all")
+        checkpoints = Checkpoints(lock, ledger, provenance, recorder, options.checkpoint_every, recorded)
         checkpoints.save_means()  # so that a disk that is full already is found before any work
         remove_records(path, drafts_only=stored is not None)
         if ledger.wants_work and deadline.reason() is None:

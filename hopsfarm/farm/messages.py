@@ -88,6 +88,7 @@ class Batch:
     start: int
     size: int
     rankings: dict[int, np.ndarray]
+    recorded: bool
 
     @property
     def key(self) -> tuple[str, int]:
@@ -184,6 +185,7 @@ class Done:
     node: Moments | None = None  # of a Batch
     records: np.ndarray | None = None
     rankings: dict[int, np.ndarray] | None = None  # of a Rank
+    held: bool = False  # whether the worker keeps the records for a collective write
 
 
 @dataclass(frozen=True)

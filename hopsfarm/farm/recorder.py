@@ -114,8 +114,8 @@ class Recorder:
                 self._held[0].update(self._held.pop(rank, {}))
             if message.round == self._round:
                 self._answers[rank], self._counted[rank] = message.count, list(self._held[rank])
-        elif message.node is not None:
-            holder = rank if message.records is None else 0
+        elif message.node is not None and (message.held or message.records is not None):
+            holder = rank if message.held else 0
             if message.records is not None:
                 self._rows.append(message.records)
             self._held[holder][message.key[1]] = message.node.size
@@ -167,7 +167,10 @@ class Recorder:
         self._forget(self._counted)
 
     def _own_rows(self) -> np.ndarray:
-        return np.concatenate([np.empty(0, self.dtype), *self._rows])
+        # As bytes, which is several times as fast as field by field.
+        return np.concatenate([np.empty(0, np.uint8), *(rows.view(np.uint8) for rows in self._rows)]).view(
+            self.dtype
+        )
 
     def _forget(self, written_by_workers: dict[int, list[int]]) -> None:
         for rank, starts in written_by_workers.items():

@@ -1,7 +1,8 @@
 """Which work comes next. Timing decides who computes what, and never what the result is."""
 
+import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hopsfarm.farm.messages import Batch, Done, Order, Rank
 from hopsfarm.results.ledger import Ledger
@@ -44,7 +45,10 @@ class _Loan:
 
 
 class Schedule:
-    def __init__(self, task: Task, ledger: Ledger, processes: int, largest_batch: int) -> None:
+    def __init__(
+        self, task: Task, ledger: Ledger, processes: int, largest_batch: int, recorded: float = math.inf
+    ) -> None:
+        self._recorded = recorded
         self._task = task
         self._ledger = ledger
         self._processes = processes
@@ -104,7 +108,7 @@ class Schedule:
         while True:
             if self._parked and self._requested.isdisjoint(self._parked[0][1]):
                 batch, kets = self._parked.popleft()
-                return Batch(batch.start, batch.size, {ket: rankings[ket] for ket in kets})
+                return replace(batch, rankings={ket: rankings[ket] for ket in kets})
             if self._unranked:
                 count = min(self._paces["rank"].items_in(self._duration), len(self._unranked))
                 return Rank([self._unranked.popleft() for _ in range(count)])
@@ -126,4 +130,4 @@ class Schedule:
         if rest := gap[size:]:
             self._gaps.appendleft(rest)
         self._undrawn -= size
-        return Batch(gap.start, size, {})
+        return Batch(gap.start, size, {}, gap.start < self._recorded)

@@ -103,7 +103,7 @@ class _Worker:
     def _report(self, done: messages.Done) -> None:
         if self._holds_records and done.records is not None:
             self._held.append(done.records)
-            done = replace(done, records=None)
+            done = replace(done, records=None, held=True)
         self._link.send(done)
 
     def _attend(self, timeout: float = 0) -> None:

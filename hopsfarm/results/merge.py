@@ -66,7 +66,9 @@ def _check_mergeable(
         found = differences(first.job, result.job)
         if not found:
             ours, theirs = comparable(first.settings), comparable(result.settings)
-            unequal = [key for key in sorted(ours | theirs) if not _agree(ours.get(key), theirs.get(key))]
+            # A setting that an older version lacks is off.
+            keys = sorted(ours | theirs)
+            unequal = [key for key in keys if not _agree(ours.get(key) or None, theirs.get(key) or None)]
             found = [f"the chosen setting {key}" for key in unequal]
         if not found and not layout.matches(result):
             found = ["signals, times or frequencies"]

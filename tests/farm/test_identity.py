@@ -59,6 +59,16 @@ def test_the_records_add_up_to_the_means(tmp_path):
     np.testing.assert_allclose(responses.mean(axis=0), result.fluorescence.response, atol=1e-14)
 
 
+@pytest.mark.parametrize(("all_records", "count"), [(False, 128), (True, 300)])
+def test_the_means_go_on_past_the_last_record(all_records, count, tmp_path, monkeypatch, undisturbed):
+    monkeypatch.setattr("hopsfarm.farm.durable.MOST_RECORDED", 128)
+    result = run_here(FakeJob(), tmp_path / "job.h5", workers=2, all_records=all_records)
+    assert_identical(result.path, undisturbed, records=False)
+    np.testing.assert_array_equal(result.records()["index"], np.arange(count))
+    run_here(FakeJob(log=str(tmp_path)), tmp_path / "job.h5")
+    assert not read_log(tmp_path, "run")
+
+
 def test_kills_at_random_leave_the_same_bits(tmp_path):
     teams = [
         ("local", {"workers": 1}),
