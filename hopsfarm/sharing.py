@@ -15,10 +15,10 @@ def shared(function: Function) -> Function:
     """
 
     @functools.wraps(function, updated=())
-    def remembered(job: Any, *arguments: Any) -> Any:
-        key = function.__module__, function.__qualname__, arguments
+    def remembered(job: Any, *arguments: Any, **keywords: Any) -> Any:
+        key = function.__module__, function.__qualname__, arguments, tuple(keywords.items())
         if key not in vars(job).get("_shared", ()):
-            value = function(job, *arguments)
+            value = function(job, *arguments, **keywords)
             # A new dictionary, since another thread may be pickling the old one.
             vars(job)["_shared"] = vars(job).get("_shared", {}) | {key: value}
         return vars(job)["_shared"][key]

@@ -8,7 +8,9 @@ from scipy.sparse import csr_array
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.contour.bundle import Bundle, Sources
+from hopsfarm.contour.covariance import Segments
 from hopsfarm.contour.patch import Cutter, Patch
+from hopsfarm.contour.propagator import Stepper
 from hopsfarm.contour.settings import Contour, Halo, PathSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
@@ -36,13 +38,23 @@ def _strong_couplings(job: Job, cutoff: float) -> csr_array:
     return without_weak(job.system.couplings, cutoff)
 
 
+@shared
+def _all_sites(
+    job: Job, cutoffs: tuple[float, float], centre: float, radius: float, segments: Segments
+) -> tuple[Patch, Stepper]:
+    """A patch that holds the whole system is as large as the system itself."""
+    cutter = Cutter(job.system, _strong_couplings(job, cutoffs[0]), centre, cutoffs[1])
+    patch = cutter.whole(np.arange(job.system.sites))
+    return patch, Stepper(patch.hamiltonian, radius, segments)
+
+
 class PathPart:
     def __init__(self, job: Job, settings: PathSettings, windows: dict[str, Window], carrier: float) -> None:
         self.job, self.settings, self._windows, self._carrier = job, settings, windows, carrier
 
     @cached_property
     def sampler(self) -> Sampler:
-        return shared(Sampler)(self.job, tiling(self.job, self.settings))
+        return shared(Sampler)(self.job, tiling(self.job, self.settings), linear=True)
 
     @cached_property
     def baths(self) -> list[LineShape]:
@@ -65,6 +77,9 @@ class PathPart:
         drawn = tighter.halo.least_share if tighter and tighter.halo else None
         return self._cutter.around(self.sampler.kets[ket], halo.reach, halo.least_share, drawn)
 
+    def typical_patch(self, contour: Contour) -> Patch:
+        return self.patch(contour, int(self.sampler.ket_lottery.pick(np.array(0.5))))
+
     @cached_property
     def _bundle(self) -> Callable[[int, int], Bundle]:
         contours, halo = self.settings.contours, self.settings.halo
@@ -73,8 +88,16 @@ class PathPart:
 
         @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
         def bundle(number: int, ket: int) -> Bundle:
-            contour = contours[number]
-            return Bundle(self.job, contour, sources[number], self.patch(contour, ket), self.settings.radius)
+            contour, settings, stepper = contours[number], self.settings, None
+            if contour.slices or halo is None:
+                weakest = (settings.noise_of or settings).smallest_coupling, settings.smallest_coupling
+                cutoffs, segments = (0.0, 0.0) if contour.slices else weakest, sources[number].segments
+                patch, stepper = _all_sites(self.job, cutoffs, settings.centre, settings.radius, segments)
+                if not contour.slices:
+                    patch = patch._replace(excited=np.isin(patch.sites, self.sampler.kets[ket]))
+            else:
+                patch = self.patch(contour, ket)
+            return Bundle(self.job, contour, sources[number], patch, settings.radius, stepper)
 
         return bundle
 

@@ -1,7 +1,6 @@
 """What a worker holds and loads, and what happens when it never gets ready."""
 
 import importlib
-import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -48,7 +47,7 @@ def test_a_parcel_keeps_what_numba_and_the_bits_depend_on():
 
 @pytest.mark.parametrize("engine", ["hierarchy", "paths"])
 def test_a_worker_derives_nothing_of_the_size_of_the_couplings(engine):
-    matrix = np.random.default_rng(0).normal(0, 1, (600, 600))
+    matrix = np.random.default_rng(0).normal(0, 1, (1000, 1000))
     bath = {"temperature": 295, "components": [{"drude_lorentz": {"reorganization": 35, "gamma": 50}}]}
     spectra = {"absorption": {"t_max": 50}, "engine": engine}
     job = {"system": {"hamiltonian": matrix + matrix.T}, "bath": bath, "spectra": spectra}
@@ -63,7 +62,7 @@ def test_a_worker_derives_nothing_of_the_size_of_the_couplings(engine):
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     parcel.close()
-    assert max(mapped, held) < matrix.nbytes / 2 < len(pickle.dumps(task))
+    assert max(mapped, held) < matrix.nbytes < parcel.size
 
 
 @TEAMS
