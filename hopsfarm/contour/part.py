@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.contour.bundle import Bundle, Sources
-from hopsfarm.contour.covariance import Segments
 from hopsfarm.contour.patch import Cutter, Patch
 from hopsfarm.contour.propagator import Stepper
 from hopsfarm.contour.settings import Contour, Halo, PathSettings
@@ -23,6 +22,7 @@ from hopsfarm.task import Poll, Sample
 from hopsfarm.units import HBAR
 
 _REMEMBERED_SITES = 20_000  # in the patches that are kept ready
+_MOST_SHARED_PATCHES = 8
 
 
 def tiling(job: Job, settings: PathSettings) -> Decomposition:
@@ -39,13 +39,11 @@ def _strong_couplings(job: Job, cutoff: float) -> csr_array:
 
 
 @shared
-def _all_sites(
-    job: Job, cutoffs: tuple[float, float], centre: float, radius: float, segments: Segments
-) -> tuple[Patch, Stepper]:
-    """A patch that holds the whole system is as large as the system itself."""
-    cutter = Cutter(job.system, _strong_couplings(job, cutoffs[0]), centre, cutoffs[1])
-    patch = cutter.whole(np.arange(job.system.sites))
-    return patch, Stepper(patch.hamiltonian, radius, segments)
+def _prepared(job: Job, settings: PathSettings, number: int, ket: int) -> tuple[Patch, Stepper]:
+    """Of a system with few patches, each of which may be nearly as large as the system."""
+    contour = settings.contours[number]
+    patch = PathPart(job, settings, {}, settings.centre).patch(contour, ket)
+    return patch, Stepper(patch.hamiltonian, settings.radius, contour.segments(job.bath.temperature))
 
 
 class PathPart:
@@ -88,21 +86,22 @@ class PathPart:
 
         @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
         def bundle(number: int, ket: int) -> Bundle:
-            contour, settings, stepper = contours[number], self.settings, None
-            if contour.slices or halo is None:
-                weakest = (settings.noise_of or settings).smallest_coupling, settings.smallest_coupling
-                cutoffs, segments = (0.0, 0.0) if contour.slices else weakest, sources[number].segments
-                patch, stepper = _all_sites(self.job, cutoffs, settings.centre, settings.radius, segments)
-                if not contour.slices:
-                    patch = patch._replace(excited=np.isin(patch.sites, self.sampler.kets[ket]))
+            if ket in self._shared_kets(contours[number]):
+                patch, stepper = _prepared(self.job, self.settings, number, ket)
             else:
-                patch = self.patch(contour, ket)
-            return Bundle(self.job, contour, sources[number], patch, settings.radius, stepper)
+                patch, stepper = self.patch(contours[number], ket), None
+            return Bundle(self.job, contours[number], sources[number], patch, self.settings.radius, stepper)
 
         return bundle
 
+    def _shared_kets(self, contour: Contour) -> range:
+        count = 1 if contour.slices else len(self.sampler.kets)
+        return range(count if count <= _MOST_SHARED_PATCHES else 0)
+
     def warm_up(self) -> None:
-        for number in range(len(self.settings.contours)):
+        for number, contour in enumerate(self.settings.contours):
+            for ket in self._shared_kets(contour):
+                _prepared(self.job, self.settings, number, ket)
             self._bundle(number, 0).load_kernels()
 
     def run(self, seed: int, poll: Poll) -> Sample:

@@ -62,7 +62,7 @@ def test_a_worker_derives_nothing_of_the_size_of_the_couplings(engine):
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     parcel.close()
-    assert max(mapped, held) < matrix.nbytes < parcel.size
+    assert max(mapped, held) < parcel.size / 4
 
 
 @TEAMS
