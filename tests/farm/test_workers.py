@@ -1,6 +1,7 @@
 """What a worker holds and loads, and what happens when it never gets ready."""
 
 import importlib
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -109,6 +110,16 @@ def test_a_worker_loads_nothing_that_reads_or_draws(tmp_path):
         loaded = {line.split("'")[1] for line in run.stderr.splitlines() if line.startswith("import '")}
     assert "numba" in loaded
     assert not loaded & {"yaml", "pydantic", "matplotlib", "h5py", "threadpoolctl", "tqdm"}
+
+
+def test_the_blas_of_numpy_is_held_to_one_thread():
+    script = (
+        "import numpy, threadpoolctl; from hopsfarm.farm.machine import one_thread; one_thread(); "
+        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info() if pool['user_api'] == 'blas'})"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
+    threads = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip()
+    assert threads == "{1}" or sys.platform == "darwin"  # Apple's BLAS cannot be asked
 
 
 def test_light_imports_find_what_python_finds(tmp_path, monkeypatch):
