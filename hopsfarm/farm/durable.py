@@ -47,8 +47,7 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
     """Call this within `team.lead`. The result is not `complete` if the deadline came first."""
     path = Path(os.path.realpath(output))  # a rename would replace a link, not its target
     Patience.of_user()  # a bad value is refused before anything is written
-    if plan.within_memory:
-        plan = plan.within_memory(memory_share(options.workers))
+    plan = plan.fitted_to(memory_share(options.workers))
     with claim(path, lambda: deadline.reason() is not None, watcher.inform) as lock, one_thread():
         stored, state = (None, None) if options.overwrite else _stored(path, plan)
         settings = stored.settings if stored else _as_stored(deadline.wait_for(plan.choose_settings))

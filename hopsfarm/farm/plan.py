@@ -1,7 +1,7 @@
 """A job as the farm sees it, and whether a stored result belongs to it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,12 @@ class Plan:
     keep_responses: bool = False
     record_units: Mapping[str, str] = field(default_factory=dict)
     within_memory: "Callable[[float], Plan] | None" = None  # the same, for so many bytes in each process
+
+    def fitted_to(self, memory: float) -> "Plan":
+        fitted = self.within_memory(memory) if self.within_memory else self
+        return replace(
+            self, document=fitted.document, choose_settings=fitted.choose_settings, build=fitted.build
+        )
 
 
 def check_same_job(stored: Result, plan: Plan) -> None:
