@@ -28,7 +28,6 @@ from hopsfarm.task import Task
 MOST_FOR_COMPUTING = 32
 LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
 _TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0  # s
-_NEXT_FETCH = 0.25  # s for which rank 0 stays at hand after sending a piece of the task
 _sessions = itertools.count()
 
 
@@ -80,7 +79,6 @@ class Coordinator:
         self._warming: Future[None] | None = None
         self._delivery = Delivery(task) if crew.size > 1 else None
         self._unserved: list[int] = []  # workers whose turn has come before the task is packed
-        self._serving_until = 0.0
         self._closing = False
         self._relieve_at = time.monotonic() + self.patience.compiler
         self._next_report = 0.0
@@ -138,8 +136,8 @@ class Coordinator:
         while time.monotonic() < end and (received := self.crew.receive(timeout)):
             timeout = 0
             self._handle(*received)
-        # A long message moves only while both of its ends call MPI.
-        self.serve_until(lambda: time.monotonic() >= self._serving_until, _NEXT_FETCH)
+        if self._delivery and self._delivery.busy:
+            self._deliver(self._delivery)
         if self._warming is not None and self._warming.done():
             warmed, self._warming = self._warming, None
             warmed.result()
@@ -153,6 +151,15 @@ class Coordinator:
             return
         self._keeper.tick(self)
         self._report(time.monotonic())
+
+    def _deliver(self, delivery: Delivery) -> None:
+        """Rank 0 stays at this for a while, since a long message moves only while both ends call MPI."""
+        end = time.monotonic() + _REPORT_EVERY
+        while delivery.busy and time.monotonic() < end and not self._over():
+            for rank, piece in delivery.pieces():
+                self.crew.send(rank, piece)
+            if received := self.crew.receive(_TICK):
+                self._handle(*received)
 
     def _pack(self) -> None:
         if self._delivery and not self._over():
@@ -196,8 +203,7 @@ class Coordinator:
         elif isinstance(message, messages.Ready):
             self._welcome(rank, message)
         elif isinstance(message, messages.Fetch) and self._delivery:
-            self.crew.send(rank, self._delivery.piece(message))
-            self._serving_until = time.monotonic() + _NEXT_FETCH
+            self._delivery.request(rank, message)
         elif isinstance(message, messages.Failed):
             raise message.error
 
@@ -214,7 +220,7 @@ class Coordinator:
 
     def _welcome(self, rank: int, ready: messages.Ready) -> None:
         if self._delivery:
-            self._delivery.note_copy(self.turns.host(rank), ready.notice)
+            self._delivery.note_copy(rank, self.turns.host(rank), ready.notice)
         if not self._load:
             self.speedometer = Speedometer(self._ledger)  # compiling is no part of the rate
         self._let_warm_up(self.turns.finish(rank))

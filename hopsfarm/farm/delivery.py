@@ -1,6 +1,9 @@
 """How the task gets from rank 0 to the workers: a small one with the first message, a large one by host."""
 
 import platform
+import time
+from collections import deque
+from collections.abc import Iterator
 
 from hopsfarm.errors import HopsfarmError
 from hopsfarm.farm import messages
@@ -8,6 +11,8 @@ from hopsfarm.farm.parcel import Address, Parcel, take_apart
 from hopsfarm.task import Task
 
 _LARGEST_ENCLOSED = 2**18  # bytes
+# Pieces on their way at once, and the seconds for which one counts as that.
+_MOST_IN_FLIGHT, _FLIGHT = 16, 0.5
 
 
 def _is_small(parts: list[memoryview]) -> bool:
@@ -21,6 +26,8 @@ class Delivery:
         self.enclosed = [bytearray(part) for part in parts] if _is_small(parts) else None
         self._parcels: list[Parcel] = []
         self._addresses: dict[str, Address] = {}  # of the newest parcel, by host
+        self._requests: deque[tuple[int, messages.Fetch]] = deque()
+        self._in_flight: dict[int, float] = {}  # until when, by rank
 
     @property
     def ready(self) -> bool:
@@ -40,10 +47,25 @@ class Delivery:
             return None
         return messages.Notice(len(self._parcels) - 1, self._parcels[-1].lengths, self._addresses.get(host))
 
-    def piece(self, request: messages.Fetch) -> messages.Piece:
-        return messages.Piece(self._parcels[request.parcel].read(request.start))
+    def request(self, rank: int, fetch: messages.Fetch) -> None:
+        self._in_flight.pop(rank, None)
+        self._requests.append((rank, fetch))
 
-    def note_copy(self, host: str, notice: messages.Notice | None) -> None:
+    def pieces(self) -> Iterator[tuple[int, messages.Piece]]:
+        """To send now, with their ranks. Thousands at once would fill rank 0's memory."""
+        now = time.monotonic()
+        self._in_flight = {rank: end for rank, end in self._in_flight.items() if end > now}
+        while self._requests and len(self._in_flight) < _MOST_IN_FLIGHT:
+            rank, fetch = self._requests.popleft()
+            self._in_flight[rank] = now + _FLIGHT
+            yield rank, messages.Piece(self._parcels[fetch.parcel].read(fetch.start))
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._in_flight or self._requests)
+
+    def note_copy(self, rank: int, host: str, notice: messages.Notice | None) -> None:
+        self._in_flight.pop(rank, None)
         if notice and notice.address and notice.parcel == len(self._parcels) - 1:
             self._addresses.setdefault(host, notice.address)
 

@@ -40,7 +40,7 @@ def launch() -> Launch | None:
     # In a step these repeat Slurm's own, or are left over from the step in which srun was typed.
     if in_step and not any(name in os.environ for name in _OWN_PMI):
         ignored |= {"PMI_SIZE", "PMI_RANK"}
-    if _typed_in_a_step():
+    if in_step and (_typed_in_a_step() or _in_batch_script()):
         ignored |= {"SLURM_STEP_NUM_TASKS", "PMIX_RANK"}
     for size, rank in _SIZE_AND_RANK:
         if size in os.environ and size not in ignored:
@@ -59,12 +59,25 @@ def _typed_in_a_step() -> bool:
     if "SLURM_PTY_PORT" not in os.environ:
         return False
     try:
-        status = Path("/proc", os.environ["SLURM_TASK_PID"], "stat").read_text()
+        group, _, terminal = map(int, _task_status()[2:5])
     except (KeyError, OSError):  # a container hides the task
         return "SLURM_TASK_PID" not in os.environ or os.isatty(0)
-    group, _, terminal = map(int, status.rpartition(")")[2].split()[2:5])
     # A shell gives each command a process group of its own.
     return terminal != 0 and (group != os.getpgrp() or hasattr(sys, "ps1"))
+
+
+def _in_batch_script() -> bool:
+    """It has a step's variables only if it was submitted from one, such as that shell."""
+    try:
+        parent = _task_status()[1]
+        return b".batch]" in Path(f"/proc/{parent}/cmdline").read_bytes()  # slurmstepd: [JOB.batch]
+    except (KeyError, OSError):
+        return False
+
+
+def _task_status() -> list[str]:
+    """Of the process that Slurm started: its state, parent, process group, session, terminal and more."""
+    return Path("/proc", os.environ["SLURM_TASK_PID"], "stat").read_text().rpartition(")")[2].split()
 
 
 def pin_threads() -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from hopsfarm.errors import HopsfarmError, InputError
 from hopsfarm.farm.calls import Call, check_agreement
 from hopsfarm.farm.cgroup import Limits, memory_limits, smallest_share
+from hopsfarm.farm.imports import light_imports
 from hopsfarm.farm.local import LocalCrew
 from hopsfarm.farm.machine import default_workers, launch
 from hopsfarm.farm.messages import Crew, Dismiss
@@ -88,7 +89,7 @@ def _portable(outcome: Dismiss) -> Dismiss:
 def _follow(comm: Any) -> Dismiss:
     link = MpiLink(comm)
     try:
-        with catching_signals():
+        with catching_signals(), light_imports():
             outcome = serve(link)
             link.leave()
     except BaseException:

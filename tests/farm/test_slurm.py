@@ -66,6 +66,13 @@ def test_commands_in_an_interactive_step(launcher, team, slurm, tmp_path, undist
     assert_identical(tmp_path / "job.h5", undisturbed)
 
 
+def test_a_batch_job_from_an_interactive_step_is_no_launch(slurm, tmp_path, undisturbed):
+    FakeJob().write(tmp_path / "job.json")
+    type_into_a_shell(slurm, tmp_path, "sbatch -N1 -n1 --wrap 'exec hopsfarm run job.json --workers 2'")
+    slurm.drain()
+    assert_identical(tmp_path / "job.h5", undisturbed)
+
+
 def freeze_the_rank_on(slurm, node):
     (rank,) = slurm.hosts.ranks(node)
     os.kill(rank, signal.SIGSTOP)

@@ -9,6 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+import hopsfarm
 from hopsfarm import InputError
 from hopsfarm.api import plan_job
 from hopsfarm.farm.imports import light_imports
@@ -30,6 +31,32 @@ def test_the_workers_of_a_host_map_one_copy_of_what_rank_0_derived(team, tmp_pat
     assert own != first == second
     assert len(read_log(tmp_path, "derived")) == 1
     assert_identical(tmp_path / "job.h5", undisturbed)
+
+
+@linux
+def test_workers_that_cannot_map_a_copy_fetch_their_own(tmp_path, undisturbed):
+    job = FakeJob(log=str(tmp_path), ballast=2 * 10**6, gather=4).write(tmp_path / "job.json")
+    apart = (
+        "import runpy; from hopsfarm.farm import delivery, parcel; delivery._MOST_IN_FLIGHT = 1; "
+        "parcel.Parcel.at = lambda *_: None; runpy.run_module('tests.farm.program', run_name='__main__')"
+    )
+    command = [*mpirun(4), sys.executable, "-c", apart, "run", job, "--output", tmp_path / "job.h5"]
+    with Running(command, tmp_path) as run:
+        assert run.finish() == 0
+    assert len({place for _, place in read_log(tmp_path, "memory")}) == 4
+    assert_identical(tmp_path / "job.h5", undisturbed)
+
+
+@pytest.mark.parametrize("engine", ["hierarchy", "paths"])
+def test_shared_arrays_give_the_bits_of_one_worker(engine, tmp_path, monkeypatch):
+    job, changes = (
+        ROOT / "jobs" / "dimer.yaml",
+        ["spectra={absorption: {t_max: 60}}", f"spectra.engine={engine}"],
+    )
+    changes += ["system={chain: {sites: 30000, coupling: -50}}", "sampling={trajectories: 6}"]
+    alone = hopsfarm.run(job, tmp_path / "alone.h5", overrides=changes, workers=1)
+    monkeypatch.setattr("hopsfarm.farm.coordinator.MOST_FOR_COMPUTING", 0)
+    assert_identical(hopsfarm.run(job, tmp_path / "job.h5", overrides=changes, workers=2).path, alone.path)
 
 
 def test_a_parcel_keeps_what_numba_and_the_bits_depend_on():
