@@ -51,7 +51,7 @@ def test_workers_that_cannot_map_a_copy_fetch_their_own(tmp_path, undisturbed):
 def test_shared_arrays_give_the_bits_of_one_worker(engine, tmp_path, monkeypatch):
     job, changes = (
         ROOT / "jobs" / "dimer.yaml",
-        ["spectra={absorption: {t_max: 60}}", f"spectra.engine={engine}"],
+        ["spectra={absorption: {t_max: 200}}", f"spectra.engine={engine}"],
     )
     changes += ["system={chain: {sites: 30000, coupling: -50}}", "sampling={trajectories: 6}"]
     alone = hopsfarm.run(job, tmp_path / "alone.h5", overrides=changes, workers=1)
@@ -142,7 +142,7 @@ def test_a_worker_loads_nothing_that_reads_or_draws(tmp_path):
 def test_the_blas_of_numpy_is_held_to_one_thread():
     script = (
         "import numpy, threadpoolctl; from hopsfarm.farm.machine import one_thread; one_thread(); "
-        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info() if pool['user_api'] == 'blas'})"
+        "print({p['num_threads'] for p in threadpoolctl.threadpool_info() if p['user_api'] == 'blas'})"
     )
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
     threads = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip()
