@@ -33,24 +33,28 @@ class LineShape:
         own = sum(-(mode.g / mode.gamma).imag for mode in self._exponentials)
         self.reorganization = float(self._omega @ self._huang_rhys + own)
 
-    def __call__(self, times: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """g(t − iτ) for each of `times` (rows) and of `depths` τ (columns), both in fs."""
-        t, tau = times / HBAR, depths / HBAR
-        total = np.zeros((len(t), len(tau)), complex)
+    def __call__(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """g(t + offset) for each of `times` (rows) and `offsets` (columns), in fs.
+
+        An offset is −iτ, or a real time.
+        """
+        t, z = times / HBAR, offsets / HBAR
+        total = np.zeros((len(t), len(z)), complex)
         if self._exponentials:
-            total += line_shape(self._exponentials, self._temperature, times)[:, None]
-        block = max(1, _ELEMENTS_PER_BLOCK // (len(t) + len(tau)))
+            total += line_shape(self._exponentials, self._temperature, np.add.outer(times, offsets.real))
+        block = max(1, _ELEMENTS_PER_BLOCK // (len(t) + len(z)))
         for first in range(0, len(self._omega), block):
             omega, weight = self._omega[first : first + block], self._huang_rhys[first : first + block]
             kt = thermal_energy(self._temperature)
             boltzmann = -omega / kt if kt else np.full_like(omega, -np.inf)
             weight = weight / -np.expm1(boltzmann)  # S (n + 1)
-            down = weight[:, None] * np.exp(-np.outer(omega, tau))
-            up = weight[:, None] * np.exp(np.minimum(boltzmann[:, None] + np.outer(omega, tau), 0))
+            turn, depth = np.exp(-1j * np.outer(omega, z.real)), np.outer(omega, -z.imag)
+            down = weight[:, None] * turn * np.exp(-depth)
+            up = weight[:, None] * turn.conj() * np.exp(np.minimum(boltzmann[:, None] + depth, 0))
             angle = np.outer(t, omega)
             total += weight @ (1 + np.exp(boltzmann))
             total -= np.cos(angle) @ (down + up) - 1j * (np.sin(angle) @ (down - up))
-        return total - 1j * (self._omega @ self._huang_rhys) * (t[:, None] - 1j * tau)
+        return total - 1j * (self._omega @ self._huang_rhys) * np.add.outer(t, z)
 
 
 def discrete_modes(components: Sequence[Component], span: float) -> tuple[np.ndarray, np.ndarray]:

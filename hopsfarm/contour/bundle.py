@@ -16,6 +16,7 @@ from hopsfarm.contour.propagator import Stepper, step_costs
 from hopsfarm.contour.settings import Contour, Tuning
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.kind import dipole_operator
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
@@ -31,9 +32,9 @@ class Sources:
 
     def __init__(self, job: Job, baths: Sequence[LineShape], contour: Contour, drawn: Contour) -> None:
         self.segments, fine = (c.segments(job.bath.temperature) for c in (contour, drawn))
-        offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 1], [0, 1j]]
+        offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [0, 0, 1j]]
         self.noise = Noise(baths, offsets, self.segments, fine)
-        if contour.slices:
+        if contour.is_steady:
             self.imaginary_noise = Noise(
                 baths, offsets, self.segments._replace(steps=0), fine._replace(steps=0)
             )
@@ -62,14 +63,20 @@ class Bundle:
         self._contour, self._sources, self._patch = contour, sources, patch
         segments, sites = sources.segments, patch.sites
         self.sites = len(sites)
-        self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments)
+        pulse, self._pulse_size = None, 1.0
+        if segments.waits:
+            field = job.spectra.polarization.excite if job.spectra.polarization else None
+            ket, bra = dipole_operator(job.system.dipoles[sites], field)
+            self._pulse_size = float(np.linalg.norm(ket @ bra.T)) or 1.0
+            pulse = ket @ bra.T / self._pulse_size
+        self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments, pulse)
         self._kinds = np.array(job.bath.kind_of_site[sites], np.int32)
         self._groups = [np.flatnonzero(self._kinds == kind) for kind in np.unique(self._kinds)]
         self.alike_sites = max(map(len, self._groups))
         self._work = kernels.workspace(len(sites))
         self._set_columns(job)
 
-        lengths = np.array([segments.slice, segments.step]) / HBAR
+        lengths = segments.legs
         self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
         self._turn = (-1j * lengths).astype(COMPLEX)
         self._sigma = job.system.disorder[sites]
@@ -88,7 +95,7 @@ class Bundle:
         self.variant_cost = each * PATHS * len(self._columns) * count
         self.noise_cost = _noise_cost(len(sites), count)
         probes = 2 * min(len(sites), PROBES) * each * PATHS * segments.slices
-        self.partition_cost = probes + _noise_cost(len(sites), segments.slices) if segments.slices else 0.0
+        self.partition_cost = probes + _noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
 
     def _set_columns(self, job: Job) -> None:
         """The signals share the fewest columns that span all their sources."""
@@ -105,9 +112,9 @@ class Bundle:
         # Single precision then holds whatever units the dipoles have.
         self._units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
         flat = (detectors / self._units).reshape(len(sites), -1)
-        halves = [stepper.apply(length, flat).T for length in (stepper.first_half, stepper.real_half)]
+        halves = [stepper.apply(length, flat).T for length in stepper.halves[1:]]
         self._detectors = np.array(halves, COMPLEX, order="C").reshape(2, *detectors.shape[1:], len(sites))
-        self._columns = np.array(stepper.apply(-stepper.first_half, basis).T, COMPLEX, order="C")
+        self._columns = np.array(stepper.apply(-stepper.halves[0], basis).T, COMPLEX, order="C")
 
     def cost(self, tuning: Tuning) -> float:
         """Of one draw, in seconds of a typical core. It is counted, not timed."""
@@ -126,9 +133,9 @@ class Bundle:
         """(points, signals, PATHS): the mean of the variants in each lane. Lanes share no noise."""
         contour, count = self._contour, tuning.variants
         variants = self.variants(random, count)
-        inverse = np.ones(PATHS)
-        if contour.slices:
-            inverse = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
+        weights, segments = np.full(PATHS, self._pulse_size), self._sources.segments
+        if contour.is_steady:
+            weights = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
         factors = self._sources.room(self.sites)
         self._sources.noise.draw(random, self._kinds, factors)
         readings = kernels.aligned_zeros(contour.points * len(contour.signals), 2)
@@ -141,9 +148,10 @@ class Bundle:
                 first,
                 min(first + at_once, count),
                 factors,
-                contour.slices,
+                segments.slices,
+                segments.turn,
                 contour.substeps,
-                inverse,
+                weights,
                 self._columns,
                 self._detectors,
                 self._work,
@@ -160,10 +168,10 @@ class Bundle:
         disorder = np.zeros((1, sites, PATHS))
         if self._sigma.any():
             # Each realisation needs its own Z, so the variants of an emission share one.
-            realisations = 1 if self._contour.slices else count // 2
+            realisations = 1 if self._contour.is_steady else count // 2
             disorder = random.standard_normal((realisations, sites, PATHS)) * self._sigma[:, None]
             disorder -= (self._mean_weights @ disorder)[:, None]
-            if not self._contour.slices:
+            if not self._contour.is_steady:
                 disorder = np.stack([disorder, -disorder], axis=1).reshape(count, sites, PATHS)
         return Variants(orders.repeat(2, axis=0), disorder.astype(REAL), self._gain, self._turn)
 

@@ -1,4 +1,4 @@
-"""The covariance of a site's phases along the contour 0 → −iβ → −iβ + t, and its factor.
+"""The covariance of a site's phases along a contour, and its factor.
 
 M[φₖφₗ] = g(zₖ₊₁ − zₗ) + g(zₖ − zₗ₊₁) − g(zₖ₊₁ − zₗ₊₁) − g(zₖ − zₗ)  for k > l,    M[φₖ²] = 2g(Δₖ)
 """
@@ -16,29 +16,53 @@ _IMAGINARY_WEIGHT = 2.0
 
 
 class Segments(NamedTuple):
-    """The contour: `slices` down to −i·`depth`, then `steps` of `step`. Times are in fs."""
+    """A lead-in of `slices`, and then `steps` of `step` along which the response is read. Times are in fs.
+
+    The lead-in goes down to −i·`depth`. If it `waits`, its first half is the bra, from t₂ = `depth` back to
+    0, and its second half the ket, from 0 to t₂.
+    """
 
     slices: int
     depth: float
     steps: int
     step: float
+    waits: bool = False
 
     @property
-    def slice(self) -> complex:
-        return -1j * self.depth / (self.slices or 1)
+    def turn(self) -> int:
+        """The slices of the first leg."""
+        return self.slices // 2 if self.waits else self.slices
 
     @property
-    def lengths(self) -> np.ndarray:
-        """Δₖ/ħ."""
-        return np.r_[np.full(self.slices, self.slice), np.full(self.steps, self.step)] / HBAR
+    def legs(self) -> np.ndarray:
+        """Δ/ħ on the first leg, on the ket's wait, and on the last leg."""
+        length = self.depth / (self.turn or 1)
+        return np.array([*((-length, length) if self.waits else (-1j * length,) * 2), self.step + 0j]) / HBAR
+
+    def by_segment(self, by_leg: np.ndarray) -> np.ndarray:
+        return np.repeat(by_leg, [self.turn, self.slices - self.turn, self.steps])
+
+    def without_lead_in(self) -> "Segments":
+        return Segments(0, 0.0, self.steps, self.step)
 
 
 def covariance(line_shape: LineShape, segments: Segments) -> np.ndarray:
-    depths = np.linspace(0, segments.depth, segments.slices + 1)
-    g = line_shape(segments.step * np.arange(segments.steps + 1), depths)
-    # Slice l lies `slices` − l − 1 slices before the real leg.
-    across = np.diff(np.diff(g, axis=0), axis=1)[:, ::-1]
-    return np.block([[_along_one_leg(g[0]), across.T], [across, _along_one_leg(g[:, 0])]])
+    offsets = np.arange(segments.turn + 1) * segments.legs[1] * HBAR
+    g = line_shape(segments.step * np.arange(segments.steps + 1), offsets)
+    # Column j is with the slice that lies j slices before the last leg.
+    across, lead_in, last = np.diff(np.diff(g, axis=0), axis=1), _along_one_leg(g[0]), _along_one_leg(g[:, 0])
+    if not segments.waits:
+        return np.block([[lead_in, across.T[::-1]], [across[:, ::-1], last]])
+    # The bath's trace puts the bra after the whole ket, so their covariance is −∬ α(bra's − ket's time).
+    column = np.r_[lead_in[0, 0].real, lead_in[1:, 0]]
+    ket_with_bra = -toeplitz(column.conj(), column)[:, ::-1]
+    return np.block(
+        [
+            [lead_in.conj(), ket_with_bra.T, -across.conj().T],
+            [ket_with_bra, lead_in, across.T[::-1]],
+            [-across.conj(), across[:, ::-1], last],
+        ]
+    )
 
 
 def _along_one_leg(g: np.ndarray) -> np.ndarray:
@@ -48,10 +72,10 @@ def _along_one_leg(g: np.ndarray) -> np.ndarray:
     return toeplitz(column, column)
 
 
-def factorise(matrix: np.ndarray, slices: int) -> np.ndarray:
+def factorise(matrix: np.ndarray, segments: Segments) -> np.ndarray:
     """The A with A Aᵀ = matrix whose phases A × real normals are the smallest: Takagi's factorisation."""
     size = len(matrix)
-    weights = np.where(np.arange(size) < slices, _IMAGINARY_WEIGHT, 1.0)[:, None]
+    weights = np.where(segments.by_segment(segments.legs).imag, _IMAGINARY_WEIGHT, 1.0)[:, None]
     matrix = weights * matrix * weights.T
     values, vectors = eigh(np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]]), driver="evd")
     values, vectors = values[size:], vectors[:, size:]

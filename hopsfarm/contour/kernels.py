@@ -25,16 +25,17 @@ from hopsfarm.compiled.lanes import (
 PATHS = WIDE_LANES
 # As many rows of a product at once as the registers hold.
 NOISE_ROWS, DENSE_ROWS = 3, 2
-# The steps of a propagator: a slice of the imaginary leg, the corner, and a step of the real leg.
-SLICE, CORNER, STEP = range(3)
+# The steps of a propagator. Those of the three legs come first: a slice of imaginary time or of the bra, one
+# of the ket's wait, and a step of the last leg. TURN excites the ket, and CORNER enters the last leg.
+SLICE, WAIT, STEP, TURN, CORNER = range(5)
 _SLICES_BETWEEN_RESCALINGS = 8
 
 
 class Propagator(NamedTuple):
-    """exp(−iHΔ) for SLICE, CORNER and STEP, as dense matrices or as polynomials in a sparse H."""
+    """exp(−iHΔ) for each kind of step, as dense matrices or as polynomials in a sparse H."""
 
-    dense: np.ndarray  # (3, panels, sites, DENSE_ROWS); empty if sparse
-    coefficients: np.ndarray  # (3, degree + 1), from the highest power down
+    dense: np.ndarray  # (5, panels, sites, DENSE_ROWS); empty if sparse
+    coefficients: np.ndarray  # (5, degree + 1), from the highest power down
     row_start: np.ndarray
     neighbor: np.ndarray
     element: np.ndarray
@@ -46,12 +47,12 @@ class Variants(NamedTuple):
     noise_of_site: np.ndarray  # (variants, sites)
     disorder: np.ndarray  # (variants or 1, sites, PATHS) energies
     # By leg: exp(gain + turn × disorder) multiplies a site in each segment, beside its noise.
-    gain: np.ndarray  # (2, sites)
-    turn: np.ndarray  # (2,)
+    gain: np.ndarray  # (3, sites)
+    turn: np.ndarray  # (3,)
 
 
 class Workspace(NamedTuple):
-    states: np.ndarray  # (5, sites + 1, 2, PATHS): three wave functions, and the static factors of each leg
+    states: np.ndarray  # (6, sites + 1, 2, PATHS): three wave functions, and the static factors of each leg
     lanes: np.ndarray  # (1, PATHS)
     scale: np.ndarray  # (PATHS,) doubles: what the wave function has been divided by
 
@@ -72,7 +73,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 def workspace(sites: int) -> Workspace:
-    return Workspace(aligned_zeros(5, sites + 1, 2), aligned_zeros(1), np.ones(PATHS))
+    return Workspace(aligned_zeros(6, sites + 1, 2), aligned_zeros(1), np.ones(PATHS))
 
 
 @inline
@@ -182,7 +183,7 @@ def _segment(
         for power in range(2, len(terms)):
             image, spare = spare, image
             _horner_stage(h, COMPLEX(1), spare, terms[power], psi, image)
-    static = states[3 if kind == SLICE else 4]
+    static = states[3 + (kind if kind <= STEP else kind - 2)]
     for site in range(len(noise_of_site)):
         factor = load(noise, at(noise_of_site, site), lanes) * load(static, site, lanes)
         store(psi, site, lanes, factor * load(image, site, lanes))
@@ -191,7 +192,7 @@ def _segment(
 @loop
 def _set_static_factors(variants: Variants, variant: int, states: np.ndarray) -> None:
     lanes, disorder = _all(), variants.disorder[variant % len(variants.disorder)]
-    for leg in range(2):
+    for leg in range(3):
         static = states[3 + leg]
         for site in range(len(disorder)):
             exponent = variants.gain[leg, site] + variants.turn[leg] * load(disorder, site, lanes)
@@ -206,13 +207,16 @@ def _multiply_lanes(work: Workspace, sites: int) -> None:
 
 
 @loop
-def _imaginary_leg(h: Propagator, slices: int, noise: np.ndarray, order: np.ndarray, work: Workspace) -> None:
+def _lead_in(
+    h: Propagator, slices: int, turn: int, noise: np.ndarray, order: np.ndarray, work: Workspace
+) -> None:
     """Boltzmann factors outrun single precision, so each path's size is moved into `work.scale`."""
     lanes, sites, psi = _all(), len(order), work.states[0]
     for lane in range(PATHS):
         work.scale[lane] = 1.0
     for segment in range(slices):
-        _segment(h, as_int(SLICE), work.states, noise[segment * sites :], order)
+        kind = SLICE if segment < turn else TURN if segment == turn else WAIT
+        _segment(h, as_int(kind), work.states, noise[segment * sites :], order)
         if segment % _SLICES_BETWEEN_RESCALINGS == 0:
             norm = fill(0.0, lanes)
             for site in range(sites):
@@ -242,8 +246,9 @@ def follow(
     stop: int,
     factors: np.ndarray,
     slices: int,
+    turn: int,
     substeps: int,
-    inverse_partition: np.ndarray,
+    weights: np.ndarray,
     sources: np.ndarray,
     detectors: np.ndarray,
     work: Workspace,
@@ -251,7 +256,8 @@ def follow(
 ) -> None:
     """Add some variants to `readings`, by stored time and signal.
 
-    sources: (columns, sites). detectors: (2, columns, signals, sites), for t = 0 and for later times.
+    weights: by lane, after a lead-in. sources: (columns, sites).
+    detectors: (2, columns, signals, sites), for t = 0 and for later times.
     """
     lanes, psi, sites = _all(), work.states[0], sources.shape[1]
     points = len(readings) // detectors.shape[2]
@@ -262,9 +268,9 @@ def follow(
             for site in range(sites):
                 store(psi, site, lanes, sources[column, site])
             if slices:
-                _imaginary_leg(h, slices, noise, order, work)
+                _lead_in(h, slices, turn, noise, order, work)
                 for lane in range(PATHS):
-                    work.lanes[0, lane] = work.scale[lane] * inverse_partition[lane]
+                    work.lanes[0, lane] = work.scale[lane] * weights[lane]
                 _multiply_lanes(work, sites)
             _detect(detectors[0, column], psi, as_int(0), readings)
             segment = slices
@@ -294,7 +300,7 @@ def trace(
         for probe in range(color.max() + 1):
             for site in range(len(color)):
                 store(psi, site, lanes, load(signs, site, lanes) * COMPLEX(color[site] == probe))
-            _imaginary_leg(h, slices, factors[sign], order, work)
+            _lead_in(h, slices, slices, factors[sign], order, work)
             for site in range(len(color)):
                 for lane in range(PATHS if color[site] == probe else 0):
                     traces[lane] += signs[site, lane] * psi[site, 0, lane] * work.scale[lane]

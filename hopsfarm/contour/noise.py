@@ -25,21 +25,22 @@ class Noise:
     ) -> None:
         self.segments, self._normals = segments, drawn.slices + drawn.steps
         # c, by kind and leg.
-        self.white = white = 1j * np.array([[bath.reorganization] for bath in baths]) + offsets
+        self.white = 1j * np.array([[bath.reorganization] for bath in baths]) + offsets
         factors = []
-        for bath, by_leg in zip(baths, white, strict=True):
-            diagonal = 2 * np.repeat(by_leg, [drawn.slices, drawn.steps]) * drawn.lengths
-            factor = factorise(covariance(bath, drawn) + np.diag(diagonal), drawn.slices)
-            factors.append(coarsened(factor, drawn, segments))
+        for bath, by_leg in zip(baths, self.white, strict=True):
+            diagonal = drawn.by_segment(2 * by_leg * drawn.legs)
+            factors.append(
+                coarsened(factorise(covariance(bath, drawn) + np.diag(diagonal), drawn), drawn, segments)
+            )
         self._panels = kernels.in_panels(np.array(factors), kernels.NOISE_ROWS)
         # Half the variance of the summed phase, from the start of the real leg on; by kind.
         sums = np.cumsum(np.pad(factors, [(0, 0), (1, 0), (0, 0)]), axis=1)[:, segments.slices :]
         self._cumulants = (sums**2).sum(axis=2) / 2
 
     def log_common(self, kinds: np.ndarray) -> np.ndarray:
-        """The log of the common mode's average at each real step, over that at the first."""
+        """The log of the common mode's average along the last leg. An imaginary leg's cancels with Z."""
         cumulant = self._cumulants[kinds[0]] if _alike(kinds) else np.zeros(self.segments.steps + 1)
-        return (cumulant[0] - cumulant) / len(kinds)
+        return ((0 if self.segments.waits else cumulant[0]) - cumulant) / len(kinds)
 
     def draw(self, random: np.random.Generator, kinds: np.ndarray, factors: np.ndarray) -> None:
         """Fill factors[0] with exp(−iφ) and factors[1] with exp(+iφ), segment after segment."""

@@ -18,6 +18,7 @@ from hopsfarm.sampling.sampler import Decomposition, Sampler
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.scales.times import Window
 from hopsfarm.sharing import shared
+from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.task import Poll, Sample
 from hopsfarm.units import HBAR
 
@@ -56,7 +57,9 @@ class PathPart:
 
     @cached_property
     def baths(self) -> list[LineShape]:
-        span = max(c.spacing * c.points for c in (self.settings.noise_of or self.settings).contours)
+        span = max(
+            c.spacing * c.points + (c.wait or 0) for c in (self.settings.noise_of or self.settings).contours
+        )
         return [LineShape(kind, self.job.bath.temperature, span) for kind in self.job.bath.kinds]
 
     @cached_property
@@ -66,7 +69,7 @@ class PathPart:
         return Cutter(system, couplings, settings.centre, settings.smallest_coupling)
 
     def patch(self, contour: Contour, ket: int) -> Patch:
-        """Steady emission is that of the whole system, whatever the ket."""
+        """Emission is that of the whole system, whatever the ket."""
         system, halo, tighter = self.job.system, self.settings.halo, self.settings.noise_of
         if contour.slices:
             return Cutter(system, system.couplings, self.settings.centre).whole(np.arange(system.sites))
@@ -96,7 +99,7 @@ class PathPart:
 
     def _shared_kets(self, contour: Contour) -> range:
         count = 1 if contour.slices else len(self.sampler.kets)
-        return range(count if count <= _MOST_SHARED_PATCHES else 0)
+        return range(count if count <= _MOST_SHARED_PATCHES and contour.wait is None else 0)
 
     def warm_up(self) -> None:
         for number, contour in enumerate(self.settings.contours):
@@ -106,7 +109,8 @@ class PathPart:
 
     def run(self, seed: int, poll: Poll) -> Sample:
         """Its ket is the one that `sampler` draws for this seed."""
-        responses, sites = {}, 0
+        responses: dict[str, np.ndarray] = {}
+        record, sites = {}, 0
         drawn = int(self.sampler.ket_lottery.pick(streams.uniform(seed, streams.KET)))
         for number, contour in enumerate(self.settings.contours):
             ket, weight = (0, 1.0) if contour.slices else (drawn, self.sampler.ket_lottery.weight(drawn))
@@ -118,7 +122,12 @@ class PathPart:
             angle = (self._carrier - self.settings.centre) * contour.spacing / HBAR
             frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
             for name, mean in zip(contour.signals, np.mean(total, axis=2).T * frame, strict=True):
-                responses[name] = np.zeros(self._windows[name].points, complex)
-                responses[name][: contour.points] = mean[: len(responses[name])]
+                row = np.zeros(self._windows[name].points, complex)
+                row[: contour.points] = mean[: len(row)]
+                if contour.wait is None:
+                    responses[name] = row
+                else:
+                    responses[name] = np.array([*responses.get(name, ()), row])
+                    record = emission_record(responses[name], np.nan, contour.spacing)
             sites = max(sites, bundle.sites)
-        return Sample(responses, {}, {"sites": sites, "auxiliaries": 1})
+        return Sample(responses, {}, {**record, "sites": sites, "auxiliaries": 1})

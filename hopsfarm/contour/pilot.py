@@ -71,7 +71,7 @@ def _offset(bath: LineShape, segments: Segments, band: float) -> tuple[float, fl
 
     The variance grows with the mean of |S(ω)/2 + c| over those, so the best −c is a geometric median.
     """
-    column = covariance(bath, segments._replace(slices=0, depth=0.0))[:, 0]
+    column = covariance(bath, segments.without_lead_in())[:, 0]
     step, count = segments.step / HBAR, len(column)
     column[0] = column[0] / 2 + 1j * bath.reorganization * step
     omega = np.linspace(0, math.pi / step, 2 * count + 1)
@@ -87,7 +87,7 @@ def _offset(bath: LineShape, segments: Segments, band: float) -> tuple[float, fl
 
 def _sharing(bundle: Bundle, contour: Contour) -> Tuning:
     """How many paths share a draw of the noise and a Z, and how many make that Z."""
-    draws = _partition_draws(bundle, contour) if contour.slices else 2
+    draws = _partition_draws(bundle, contour) if contour.is_steady else 2
     shared = bundle.noise_cost + draws * bundle.partition_cost
     # The more alike sites there are, the less two orders of the same noise have in common.
     pairs = math.sqrt(shared / (2 * bundle.variant_cost) * np.clip(bundle.alike_sites - 2, 0, 16) / 2)

@@ -8,8 +8,7 @@ from scipy.sparse import csr_array
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.contour.covariance import Segments
-from hopsfarm.contour.kernels import DENSE_ROWS, Propagator, in_panels
-from hopsfarm.units import HBAR
+from hopsfarm.contour.kernels import DENSE_ROWS, TURN, Propagator, in_panels
 
 _BIAS = 2e-4  # of the polynomial, over the whole contour
 _MOST_DENSE = 3000  # sites
@@ -17,32 +16,38 @@ _MOST_DENSE = 3000  # sites
 
 def degree(radius: float, segments: Segments) -> int:
     """Of Chebyshev's polynomial, for eigenvalues within ±`radius` (cm⁻¹)."""
-    angle, count = radius * float(abs(segments.lengths).max()), segments.slices + segments.steps
+    angle, count = radius * float(abs(segments.legs).max()), segments.slices + segments.steps
     return next(p for p in range(1, 99) if 2 * count * (angle / 2) ** (p + 1) < _BIAS * math.factorial(p + 1))
 
 
 def step_costs(sites: float, elements: float, radius: float, segments: Segments) -> tuple[float, float]:
     """Of the dense and of the sparse form, in multiply-adds for one path and one segment."""
     dense = 4 * sites * (sites + 1) if sites <= _MOST_DENSE else math.inf
-    return dense, degree(radius, segments) * (3 * elements + 8 * sites)
+    return dense, math.inf if segments.waits else degree(radius, segments) * (3 * elements + 8 * sites)
 
 
 class Stepper:
-    """`hamiltonian` has its diagonal, and eigenvalues within ±`radius`."""
+    """`hamiltonian` has its diagonal, and eigenvalues within ±`radius`. `pulse` turns a bra into a ket."""
 
-    def __init__(self, hamiltonian: csr_array, radius: float, segments: Segments) -> None:
+    def __init__(
+        self, hamiltonian: csr_array, radius: float, segments: Segments, pulse: np.ndarray | None = None
+    ) -> None:
         self._hamiltonian, self._radius = hamiltonian, radius
-        real, imaginary = segments.step / HBAR, segments.slice / HBAR
-        first = imaginary if segments.slices else real
-        self.first_half, self.real_half = first / 2, real / 2
-        lengths = imaginary, (first + real) / 2, real
+        first, wait, step = segments.legs if segments.slices else [segments.legs[-1]] * 3
+        self.halves = first / 2, wait / 2, step / 2
+        lengths = first, wait, step, 0j, (wait + step) / 2
         dense, sparse = step_costs(hamiltonian.shape[0], hamiltonian.nnz, radius, segments)
         self._eigen = np.linalg.eigh(hamiltonian.toarray()) if dense <= sparse else None
         matrices, terms = np.empty((0, 0, 0, DENSE_ROWS), COMPLEX), np.empty((0, 0), COMPLEX)
         if self._eigen:
             energies, states = self._eigen
-            whole = [(states * self._factors(energies, length)) @ states.T for length in lengths]
-            matrices = in_panels(np.array(whole), DENSE_ROWS)
+            known = {
+                z: ((states * self._factors(energies, z)) @ states.T).astype(COMPLEX) for z in set(lengths)
+            }
+            whole = np.array([known[length] for length in lengths])
+            if pulse is not None:
+                whole[TURN] = self.apply(wait / 2, self.apply(first / 2, pulse.T).T)
+            matrices = in_panels(whole, DENSE_ROWS)
         else:
             terms = np.array([self._polynomial(z, degree(radius, segments)) for z in lengths], COMPLEX)
         structure = hamiltonian.indptr.astype(np.int32), hamiltonian.indices.astype(np.int32)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from hopsfarm.scales.decay import lasting_points
 from hopsfarm.scales.pruning import smallest_coupling
 from hopsfarm.scales.times import Window, steps_within
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.requests import Delayed
 from hopsfarm.units import BOLTZMANN, HBAR
 
 # Factorising the covariance of so many takes about 20 s, and grows with their cube.
@@ -27,6 +29,7 @@ MOST_SEGMENTS = 2500
 MOST_EMITTING_SITES = 2000
 _LONGEST_EMITTING_DRAW = 120.0  # s
 _FEWEST_SLICES = 8
+_MOST_WAITS = 6  # each takes paths of its own, where one trajectory of the hierarchy serves all
 _SLACK = 1.1  # on the step, since the next shorter one may be only half as long
 
 
@@ -37,26 +40,36 @@ def contours_of(job: Job, scales: Scales, windows: dict[str, Window]) -> list[Co
         groups[KINDS[name].process, window.spacing].append(name)
     contours, refinement = [], 2 ** math.ceil(math.log(job.hops.tighten, 4) - 1e-9)
     for (process, spacing), names in groups.items():
-        emits, points = process == "steady", max(windows[name].points for name in names)
-        step = longest_step(job, scales, spacing * (points - 1), emits)
-        depth = HBAR / (BOLTZMANN * job.bath.temperature) if emits and job.bath.temperature else 0
-        slices = max(_FEWEST_SLICES, steps_within(depth, step)) if emits else 0
-        points = lasting_points(job, spacing, points, emits, job.hops.tighten)
-        contours.append(
-            Contour(
-                tuple(names),
-                spacing,
-                points,
-                refinement * steps_within(spacing, _SLACK * step),
-                refinement * slices,
-            )
-        )
+        emits, points = process != "linear", max(windows[name].points for name in names)
+        # After a short wait, the states that emit are still those that absorbed.
+        cases = (False, True) if process == "delayed" else (emits,)
+        step = min(longest_step(job, scales, spacing * (points - 1), case) for case in cases)
+        points = max(lasting_points(job, spacing, points, case, job.hops.tighten) for case in cases)
+        contour = Contour(tuple(names), spacing, points, refinement * steps_within(spacing, _SLACK * step), 0)
+        if process == "delayed":
+            for wait in getattr(job.spectra.requests[names[0]], "t2", ()):
+                contours.append(
+                    replace(contour, wait=wait, slices=refinement * max(steps_within(wait, step), 1))
+                )
+        elif emits and job.bath.temperature:
+            slices = max(_FEWEST_SLICES, steps_within(HBAR / (BOLTZMANN * job.bath.temperature), step))
+            contours.append(replace(contour, slices=refinement * slices))
+        else:
+            contours.append(contour)
     return contours
+
+
+def can_wait(job: Job) -> bool:
+    """Whether paths can give this job's time-resolved fluorescence: the total, of a small system."""
+    request, sampling = job.spectra.fluorescence, job.sampling
+    plain = request is not None and vars(request) == vars(Delayed(request.t_max, request.t2))
+    whole = job.system.sites <= WHOLE_PART and {sampling.ket, sampling.bra} <= {None, "all"}
+    return plain and whole and len(getattr(request, "t2", ())) <= _MOST_WAITS
 
 
 def least_seconds(sites: int, elements: int, radius: float, segments: Segments) -> float:
     """Of the smallest bundle on so many sites, by a count of its operations."""
-    columns = 3 * (segments.slices + segments.steps) + 2 * PROBES * segments.slices
+    columns = 3 * (segments.slices + segments.steps) + 2 * PROBES * segments.slices * (not segments.waits)
     return 2 * PATHS * columns * min(step_costs(sites, elements, radius, segments)) / MULTIPLY_ADDS_A_SECOND
 
 
@@ -64,7 +77,7 @@ def obstacle(job: Job, scales: Scales, contour: Contour) -> str | None:
     """Why paths cannot follow this contour."""
     segments, sites, name = contour.segments(job.bath.temperature), job.system.sites, contour.signals[0]
     count = segments.slices + segments.steps
-    if contour.slices:
+    if contour.is_steady:
         seconds = least_seconds(sites, job.system.couplings.nnz + sites, scales.width / 2, segments)
         if sites > MOST_EMITTING_SITES or seconds > _LONGEST_EMITTING_DRAW:
             gigabytes = (64 * sites**2 + 320 * sites * count) / 1e9

@@ -27,16 +27,24 @@ class Contour:
     spacing: float  # fs, of the stored times
     points: int  # the response is negligible at any later ones, and the paths end
     substeps: int  # between stored times
-    slices: int  # of the imaginary leg; 0 for a linear response
+    slices: int  # of the imaginary leg, or of the wait; 0 for a linear response
     tuning: Tuning = Tuning()
+    wait: float | None = None  # fs; t₂
+
+    @property
+    def is_steady(self) -> bool:
+        return bool(self.slices) and self.wait is None
 
     @property
     def step(self) -> float:
         return self.spacing / self.substeps
 
     def segments(self, temperature: float | None) -> Segments:
+        steps = self.substeps * (self.points - 1)
+        if self.wait is not None:
+            return Segments(2 * self.slices, self.wait, steps, self.step, waits=True)
         depth = HBAR / (BOLTZMANN * temperature) if self.slices and temperature else 0.0
-        return Segments(self.slices, depth, self.substeps * (self.points - 1), self.step)
+        return Segments(self.slices, depth, steps, self.step)
 
 
 @dataclass(frozen=True)

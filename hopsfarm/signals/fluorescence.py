@@ -2,8 +2,19 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Probe
+from hopsfarm.signals.kind import Kind, Probe, emission_operator
 from hopsfarm.signals.requests import Delayed
+
+RECORD_FIELDS = "ipr", "amplitude", "phase"  # each by waiting time
+
+
+def emission_record(
+    response: np.ndarray, ipr: np.ndarray | float, spacing: float
+) -> dict[str, float | np.ndarray]:
+    """What is kept of one trajectory's (K, T) response."""
+    size, start = abs(response), response[:, 0]
+    amplitude = (size.sum(axis=1) - (size[:, 0] + size[:, -1]) / 2) * spacing
+    return dict(zip(RECORD_FIELDS, (ipr, amplitude, np.arctan2(start.imag, start.real)), strict=True))
 
 
 def _contribution(probe: Probe, *_: object) -> np.ndarray:
@@ -16,6 +27,7 @@ KIND = Kind(
     units="dipole^4",
     process="delayed",
     request=Delayed,
+    operator=emission_operator,
     contribution=_contribution,
     side_band=-1,
 )

@@ -15,7 +15,7 @@ Process = Literal["linear", "steady", "delayed"]
 ENGINES: dict[Process, tuple[Engine, ...]] = {
     "linear": ("paths", "hierarchy"),
     "steady": ("paths",),
-    "delayed": ("hierarchy",),
+    "delayed": ("hierarchy", "paths"),  # the paths only for a short t₂
 }
 
 
@@ -94,3 +94,7 @@ def dipole_operator(dipoles: np.ndarray, field: np.ndarray | None) -> Operator:
         return Operator(dipoles, dipoles.conj() / 3)
     projected = (dipoles @ field)[:, None]
     return Operator(projected, projected.conj())
+
+
+def emission_operator(pigments: Pigments, _: Request, polarization: Polarization | None) -> Operator:
+    return dipole_operator(pigments.dipoles, polarization.detect if polarization else None)

@@ -12,6 +12,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import Poll, Sample, Signal
@@ -34,7 +35,8 @@ class Simulation:
         self.signals = tuple(self._signal(name) for name in requests)
         self.scalars = self.hierarchy.scalars if self.hierarchy else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
-        more = self.hierarchy.record_fields if self.hierarchy else []
+        emission = job.spectra.fluorescence
+        more = [(name, "f4", (len(emission.t2),)) for name in RECORD_FIELDS] if emission else []
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,7 +54,8 @@ class Simulation:
         """A stored run keeps its engines."""
         wanted = self.job.spectra.engine
         for name, engine in self.settings.engines.items():
-            if wanted in KINDS[name].engines and wanted != engine:
+            declined = wanted == "paths" and KINDS[name].process == "delayed"
+            if wanted in KINDS[name].engines and wanted != engine and not declined:
                 raise InputError(
                     f"spectra.engine: the stored run computes {name} with the {engine}, not the {wanted}. "
                     "Omit this key to resume it, choose another --output, or start again with --overwrite"
@@ -75,7 +78,11 @@ class Simulation:
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
             window=spectra.window,
             resolution=spectra.resolution,
-            tails="light" if not contours else "heavy" if contours[0].tuning.heavy_tails else "watched",
+            tails="light"
+            if not contours
+            else "heavy"
+            if any(c.tuning.heavy_tails for c in contours)
+            else "watched",
         )
 
     def describe(self) -> list[str]:
@@ -110,4 +117,8 @@ class Simulation:
         if not self.hierarchy:
             return bundle
         sample = self.hierarchy.run(draw, ranking, poll)
-        return replace(sample, responses={**sample.responses, **bundle.responses})
+        return replace(
+            sample,
+            responses={**sample.responses, **bundle.responses},
+            record={**bundle.record, **sample.record},
+        )

@@ -20,6 +20,7 @@ from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.scales.times import Window
 from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.signals.kind import SiteEmission
 from hopsfarm.task import Poll, Sample, Scalar
 
@@ -43,9 +44,6 @@ class HierarchyPart:
             for name in ("ipr", "anisotropy")
             if getattr(fluorescence, name, False)
         )
-        self.record_fields = [
-            (name, "f4", self._t2.shape) for name in ("ipr", "amplitude", "phase") if fluorescence
-        ]
 
     def describe(self) -> list[str]:
         """What was chosen, in words."""
@@ -161,14 +159,9 @@ class HierarchyPart:
         return values
 
     def _record(self, emitted: Emitted, window: Window) -> dict[str, float | np.ndarray]:
-        size = abs(emitted.response)
-        start = emitted.response[:, 0]
-        return {
-            # The split has wave functions of its own, whose IPR is not the paper's.
-            "ipr": emitted.ipr + (np.nan if self.settings.thermal_split else 0.0),
-            "amplitude": (size.sum(axis=1) - (size[:, 0] + size[:, -1]) / 2) * window.spacing,
-            "phase": np.arctan2(start.imag, start.real),
-        }
+        # The split has wave functions of its own, whose IPR is not the paper's.
+        ipr = emitted.ipr + (np.nan if self.settings.thermal_split else 0.0)
+        return emission_record(emitted.response, ipr, window.spacing)
 
 
 class _Probe:
