@@ -10,7 +10,7 @@ from benchmarks.workloads import WORKLOADS
 from hopsfarm.farm.machine import ONE_THREAD, cpu_type
 
 # In this order, the peer's longest run has the second core to itself until the farm needs it.
-SECTIONS = ("kernel", "scaling", "heom", "paths", "step", "peer", "accuracy", "farm")
+SECTIONS = ("kernel", "scaling", "heom", "paths", "step", "levels", "peer", "accuracy", "farm")
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
     os.environ.update(ONE_THREAD)
     from matplotlib.figure import Figure
 
-    from benchmarks import accuracy, against_heom, against_peer, kernel, path_step, paths, scaling
+    from benchmarks import accuracy, against_heom, against_peer, kernel, levels, path_step, paths, scaling
 
     print(cpu_type())
     figure = Figure(figsize=(12, 3.4), layout="constrained")
@@ -52,6 +52,8 @@ def main() -> None:
             against_heom.compare(heom_axes)
         if "paths" in chosen:
             paths.all_tables()
+        if "levels" in chosen:
+            levels.against_one_level()
         if "step" in chosen:
             path_step.on_halving()
         if peer:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.measure import simulation_of, table, trial
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 from hopsfarm.simulation import Simulation
 
 TIGHTER = 3
@@ -18,8 +18,8 @@ CHAINS = {
 def against_tighter(factor: int) -> None:
     rows = []
     for name, (workload, count) in CHAINS.items():
-        usual = simulation_of(workload.job())
-        tight = simulation_of(workload.job({"tighten": TIGHTER}))
+        usual = simulation_of(workload.job(ONE_LEVEL))
+        tight = simulation_of(workload.job({"tighten": TIGHTER, **ONE_LEVEL}))
         tight = Simulation(tight.job, replace(tight.settings, dt=usual.settings.dt / 2).to_dict())
         first, second = trial(usual, factor * count), trial(tight, factor * count)
         change = (first.responses - second.responses) / second.peak

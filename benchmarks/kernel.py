@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import simulation_of, table, trial
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 from hopsfarm.hops.propagator import propagate
 
 # Operations of one stage on one lane: the diagonal and the sums, two couplings, the integrator's
@@ -32,7 +32,9 @@ def rate() -> None:
     rows = []
     for sites, depth in ((8, 3), (16, 2), (32, 2)):
         chain = replace(WORKLOADS["tetramer-paper"], sites=sites, t2=4000, t_max=4)
-        measured = trial(simulation_of(chain.job({"dt": 2, "k_max": depth, "adaptive": False})), 5)
+        measured = trial(
+            simulation_of(chain.job({"dt": 2, "k_max": depth, "adaptive": False, **ONE_LEVEL})), 5
+        )
         links = sites * depth / (sites + depth)  # the mean number of excited modes
         flops = 4 * 2000 * measured.auxiliaries * sites * (_FLOPS_PER_ROW + links * _FLOPS_PER_LINK)
         speed = flops / measured.seconds
@@ -104,7 +106,7 @@ def shares() -> None:
         ("edge-paper", 4),
     ):
         workload, same = WORKLOADS[name], name == "edge-paper"
-        simulation = simulation_of(workload.same_settings() if same else workload.job())
+        simulation = simulation_of(workload.same_settings() if same else workload.job(ONE_LEVEL))
         with tempfile.TemporaryDirectory() as folder:
             symbols, data = _publish_symbols(folder), Path(folder, "perf.data")
             recorder = subprocess.Popen(["perf", "record", "-q", "-o", str(data), "-p", str(os.getpid())])

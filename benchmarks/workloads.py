@@ -8,6 +8,7 @@ from hopsfarm.units import BOLTZMANN
 # (g, γ) of each mode.
 DRUDE = ((2 * 35 * BOLTZMANN * 295 - 35 * 50j, 50 + 0j),)
 PBI = ((2.05e4 - 2.5e3j, 50 + 0j), (1.6e6 + 0j, 100 + 1550j))
+ONE_LEVEL = {"levels": False}
 
 
 def bounds(delta_a: float, delta_s: float, update_every: int) -> dict[str, float]:
@@ -42,7 +43,7 @@ class Workload:
         }
 
     def same_settings(self) -> dict[str, Any]:
-        return self.job({"dt": self.dt, "k_max": self.k_max, "adaptive": self.adaptive or False})
+        return self.job({"dt": self.dt, "k_max": self.k_max, "adaptive": self.adaptive or False, **ONE_LEVEL})
 
 
 WORKLOADS = {

@@ -12,6 +12,9 @@ Poll = Callable[[], None]
 # `ket` and `bra` are cluster numbers from 0; `bra` is -1 where it follows from the ket.
 DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), ("weight", "f8")])
 
+# The series BIAS + name is the mean's excess over a finer calculation, and PROBED the share that ran one.
+BIAS, PROBED = "bias/", "bias/probed"
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:

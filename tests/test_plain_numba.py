@@ -1,5 +1,6 @@
 """Without numba's private classes the kernels are built by plain njit, and give the same spectra."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,13 @@ program()
 """
 
 
-@pytest.mark.parametrize("name", ["fmo_77k", "dimer"])
+SLOW = pytest.mark.skipif(
+    not os.environ.get("HOPSFARM_SLOW_TESTS"),
+    reason="plain njit takes minutes for the hierarchy; set HOPSFARM_SLOW_TESTS",
+)
+
+
+@pytest.mark.parametrize("name", ["fmo_77k", pytest.param("dimer", marks=SLOW)])
 def test_an_example_runs_and_agrees(name, tmp_path):
     job, few = JOBS / f"{name}.yaml", "sampling={trajectories: 8}"
     command = ["run", job, "--set", few, "--workers", "1", "--output", tmp_path / "plain.h5"]

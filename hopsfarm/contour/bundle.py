@@ -32,7 +32,9 @@ class Sources:
 
     def __init__(self, job: Job, baths: Sequence[LineShape], contour: Contour, drawn: Contour) -> None:
         self.segments, fine = (c.segments(job.bath.temperature) for c in (contour, drawn))
-        offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [0, 0, 1j]]
+        # A real offset on a wait would spoil the thermal noise, which ket and bra share and is unitary.
+        share = 1j * contour.tuning.wait_share
+        offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [share, share, 1j]]
         self.noise = Noise(baths, offsets, self.segments, fine)
         if contour.is_steady:
             self.imaginary_noise = Noise(

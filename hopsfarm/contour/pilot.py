@@ -23,7 +23,9 @@ from hopsfarm.units import HBAR
 _SEED = 20_150_122
 _SECONDS = 0.1  # counted, for each candidate; the best then gets twice as much
 _MOST_DRAWS = 48
-_BANDS = 1.5, 0.6, 4.0  # in units of the coupling; the first is the best guess
+# The band to which H responds, in units of the coupling, and the wait's share. The first is the best guess.
+_CANDIDATES = (1.5, 0.0), (0.6, 0.0), (4.0, 0.0)
+_CANDIDATES_WITH_A_WAIT = (1.5, 0.5), (1.5, 1.0), (4.0, 1.0)
 _MOST_SEGMENTS_TO_COMPARE = 500
 # Below the first, 1/Z keeps a bias under 0.1%. Above the second, it could exceed 1%.
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.12, 0.25
@@ -42,16 +44,17 @@ class Pilot(NamedTuple):
 def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[str, Window]) -> Pilot:
     job, segments = part.job, contour.segments(part.job.bath.temperature)
     patch = part.typical_patch(contour)
-    bands = _BANDS if segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE else _BANDS[:1]
+    candidates = _CANDIDATES_WITH_A_WAIT if segments.waits else _CANDIDATES
+    compared = scales.coupling and segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE
     tuning: Tuning | None = None
     tried: list[tuple[float, int, Bundle, Tuning]] = []
-    for band in bands if scales.coupling else (1.0,):
+    for band, share in candidates if compared else candidates[:1]:
         offsets = tuple(_offset(bath, segments, band * scales.coupling) for bath in part.baths)
-        candidate = replace(contour, tuning=Tuning(offsets=offsets))
+        candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
         bundle = Bundle(
             job, candidate, Sources(job, part.baths, candidate, candidate), patch, part.settings.radius
         )
-        tuning = replace(tuning or _sharing(bundle, contour), offsets=offsets)
+        tuning = replace(tuning or _sharing(bundle, contour), offsets=offsets, wait_share=share)
         draws = int(np.clip(_SECONDS / bundle.cost(tuning), 1, _MOST_DRAWS))
         deviations = _deviations(bundle, tuning, draws, contour, windows)
         # The mean square is at the mercy of one large path, so the mean size decides.
@@ -62,6 +65,8 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[st
     square, spreads = _deviations(bundle, tuning, 2 * draws, contour, windows)
     kurtosis = float(np.mean(square**2) / (square.mean() ** 2 + 1e-300))
     heavy = bool(min(spreads) > _NOISY and kurtosis > min(_HEAVY_KURTOSIS, len(square) / 2))
+    # Over a wait the sizes of the paths spread log-normally, and a pilot misses the largest.
+    heavy |= segments.waits and bool(min(spreads) > 2 * _NOISY)
     tuned = replace(contour, tuning=replace(tuning, heavy_tails=heavy))
     return Pilot(tuned, bundle.cost(tuning), max(spreads) / math.sqrt(PATHS), min(spreads) / math.sqrt(PATHS))
 

@@ -63,7 +63,12 @@ def can_wait(job: Job) -> bool:
     """Whether paths can give this job's time-resolved fluorescence: the total, of a small system."""
     request, sampling = job.spectra.fluorescence, job.sampling
     plain = request is not None and vars(request) == vars(Delayed(request.t_max, request.t2))
-    whole = job.system.sites <= WHOLE_PART and {sampling.ket, sampling.bra} <= {None, "all"}
+    everything = None, "all", (tuple(range(min(job.system.sites, WHOLE_PART))),)
+    whole = (
+        job.system.sites <= WHOLE_PART
+        and sampling.ket in everything
+        and sampling.bra in (*everything, "same")
+    )
     return plain and whole and len(getattr(request, "t2", ())) <= _MOST_WAITS
 
 

@@ -15,6 +15,7 @@ class Tuning:
     draws: int = 1  # of the noise, for 16 paths each
     variants: int = 2  # of each draw: with either sign, and dealt to the sites in other orders
     offsets: tuple[tuple[float, float], ...] = ()  # cm⁻¹; the complex c − iλ of the real leg, by kind of bath
+    wait_share: float = 0.0  # of the imaginary part of those, that the legs of a wait take
     partition_draws: int = 2  # for each Z
     heavy_tails: bool = False  # whether the pilot met them
 

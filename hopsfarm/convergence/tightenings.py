@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hopsfarm.errors import InputError
+from hopsfarm.hops.rules.settings import Level
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.times import steps_within
@@ -52,13 +53,16 @@ class Setups:
         self._load = load
         self._known: dict[tuple[str, ...], Setup] = {}
         job = load(())
-        self.given = self._known[()] = Setup(job, Settings.from_dict(choose_settings(job)))
+        chosen = Settings.from_dict(choose_settings(job))
+        self.given = self._known[()] = Setup(job, chosen.in_basis(Level(chosen.k_max, chosen.adaptive)))
 
     def _chosen(self, keys: Keys) -> Setup:
         overrides = tuple(as_overrides(keys))
         if overrides not in self._known:
             job = self._load(overrides)
-            self._known[overrides] = Setup(job, choose_again(job, self.given.settings))
+            self._known[overrides] = Setup(
+                job, choose_again(job, self.given.settings, self.given.job.hops.tighten)
+            )
         return self._known[overrides]
 
     def with_keys(self, keys: Keys) -> Setup:
@@ -166,6 +170,8 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
         yield "depth", change, replace(now, k_max=tight.k_max, adaptive=tight.adaptive)
     if _has_halo(base) and tight.decomposition.least_share != now.decomposition.least_share:
         yield _wider_halo(now, tight.decomposition)
+    if tight.lasting != now.lasting:
+        yield "end of the response", "later", replace(now, lasting=tight.lasting)
     if tight.smallest_coupling != now.smallest_coupling:
         yield _fewer_dropped(now, tight.smallest_coupling)
 
@@ -198,6 +204,9 @@ def _without_keys(base: Setup, covered: set[str]) -> Iterator[Tightening]:
     if _has_halo(base):
         share = now.decomposition.least_share / FACTOR
         parts.append(_wider_halo(now, replace(now.decomposition, least_share=share)))
+    if measured := now.localisation:
+        weaker = replace(now, localisation=replace(measured, share=measured.share / FACTOR))
+        parts.append(("localisation", f"share {measured.share:.2g} → {measured.share / FACTOR:.2g}", weaker))
     if now.smallest_coupling:
         parts.append(_fewer_dropped(now, now.smallest_coupling / FACTOR))
     for name, change, settings in parts:

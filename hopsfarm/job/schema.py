@@ -204,6 +204,8 @@ class Hops(Section):
     """Carries the thermal part of the bath as classical noise. Not with fluorescence.ipr."""
     equations: Literal["displaced", "plain"] = "displaced"
     """The form of the hierarchy's equations."""
+    levels: bool | None = None
+    """false runs every trajectory in one basis to the end of t_max, and measures no bias."""
     tighten: fields.Tightening = 1.0
     """Divides the bounds that the program chooses for the basis and the bra."""
     memory_limit: fields.Positive = 4.0

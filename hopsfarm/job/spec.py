@@ -139,6 +139,7 @@ class Hops:
     adaptive: Adaptive | Literal[False] | None = None  # `adaptive: true` is Adaptive()
     thermal_split: bool | None = None
     equations: Literal["displaced", "plain"] = "displaced"
+    levels: bool | None = None
     tighten: float = 1.0  # divides the bounds that are chosen for the basis and the bra
     memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
     given: bool = False  # whether the job sets the hierarchy

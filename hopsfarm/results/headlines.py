@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hopsfarm.results.bias import bias_lines, bias_warnings
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.tails import has_heavy_tails
 
@@ -53,16 +54,20 @@ def summary_lines(estimate: Estimate) -> list[str]:
         if series.judged != "no":
             scale = " of the maximum" * (series.judged == "relative")
             lines.append(f"{series.name}: error {percent(series.judged_error)}{scale}")
-    return lines
+    return lines + bias_lines(estimate)
 
 
 def result_warnings(estimate: Estimate) -> list[str]:
-    return [*_tail_warnings(estimate), *decay_warnings(estimate)]
+    return [
+        *_tail_warnings(estimate),
+        *bias_warnings(estimate, getattr(estimate, "target_error", None)),
+        *decay_warnings(estimate),
+    ]
 
 
 def _tail_warnings(estimate: Estimate) -> list[str]:
     return [
-        f"the {signal.name} has heavy tails: a few huge paths decide its error bar, which may be too small "
+        f"the {signal.name} has heavy tails: a few huge samples decide its error bar, which may be too small "
         "by a factor of three or more. Run more trajectories, or shorten its t_max, and compare two seeds"
         for signal in estimate.signals.values()
         if signal.tails != "light"

@@ -52,10 +52,11 @@ class Sampler:
             return listed(given)
         return whole(system.sites) if kind == "all" else single_sites(system.sites)
 
-    def draw(self, start: int, stop: int) -> np.ndarray:
+    def draw(self, start: int, stop: int, seed: int | None = None) -> np.ndarray:
+        """A pilot gives a `seed` of its own."""
         draws = np.empty(stop - start, DRAW)
         draws["index"] = np.arange(start, stop)
-        stream = streams.derived(self._job.sampling.seed, streams.TRAJECTORIES)
+        stream = streams.derived(self._job.sampling.seed if seed is None else seed, streams.TRAJECTORIES)
         seeds = draws["seed"] = streams.derived(stream, draws["index"].astype(np.uint64))
         draws["ket"] = self.ket_lottery.pick(streams.uniform(seeds, streams.KET))
         draws["bra"], draws["weight"] = -1, self.ket_lottery.weight(draws["ket"])

@@ -11,21 +11,26 @@ import numpy as np
 
 from hopsfarm.contour.part import PathPart, tiling
 from hopsfarm.contour.pilot import Pilot, run_pilot
-from hopsfarm.contour.rules import contours_of, least_seconds, obstacle, path_settings
+from hopsfarm.contour.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.contour.settings import Contour, PathSettings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
+from hopsfarm.hops.rules.ladder import with_levels
+from hopsfarm.hops.rules.truncation import extra_depth
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.kind import Engine
 from hopsfarm.simulation.settings import Settings, limited_to
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
 _LONGEST_TRAJECTORY = 10.0  # s; beyond it, even the fewest trajectories of a run take long
 _RATIO_OF_TRAJECTORIES = 20  # that the hierarchy needs for 1%, to those fewest
+_LONGEST_WAIT = 500  # slices
+_WIDEST_SPREAD = 4.0
 _SHARE_BESIDE_HIERARCHY = 0.15
 _HEAVY_TAILS_PENALTY = 30
 
@@ -34,12 +39,9 @@ def choose_settings(job: Job) -> dict[str, Any]:
     """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
     job = with_spans(job)
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
-    either = [name for name in job.spectra.requests if len(KINDS[name].engines) > 1]
-    names = [
-        n
-        for n in job.spectra.requests
-        if (forced if n in either and forced else KINDS[n].engines[0]) == "paths"
-    ]
+    names = [name for name in job.spectra.requests if _may_take_paths(job, name, forced)]
+    # Those that may yet go to the hierarchy. A wait does so even if the paths are forced, should they fail.
+    free = [n for n in names if len(KINDS[n].engines) > 1 and (not forced or KINDS[n].process == "delayed")]
     pilots: list[Pilot] = []
     paths, windows, warnings = None, {}, []
     if names:
@@ -47,8 +49,8 @@ def choose_settings(job: Job) -> dict[str, Any]:
         windows = {
             n: w for n, w in times.windows(job, scales, chosen_step(job, scales)).items() if n in names
         }
-        paths, pilots = _pilots(limited_to(job, names), windows, [] if forced else either)
-        names = [name for pilot in pilots for name in pilot.contour.signals]
+        paths, pilots = _pilots(limited_to(job, names), windows, free)
+        names = [name for name in names if any(name in pilot.contour.signals for pilot in pilots)]
         windows = {name: windows[name] for name in names}
         warnings = times.time_warnings(limited_to(job, names), scales, windows) if names else []
 
@@ -57,7 +59,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         beside = trajectory_seconds(others, job_scales(others)) if others.spectra.requests else 0.0
         paths = replace(paths, contours=_bundled(pilots, beside))
     if others.spectra.requests:
-        settings = Settings(**vars(choose_hierarchy(others)))
+        settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
     else:
         assert paths
         settings = _without_hierarchy(job, paths)
@@ -71,17 +73,29 @@ def choose_settings(job: Job) -> dict[str, Any]:
     ).to_dict()
 
 
-def choose_again(job: Job, given: Settings) -> Settings:
-    """For a job with tighter keys: on the engines, the times and the tuning of `given`."""
+def _may_take_paths(job: Job, name: str, forced: Engine | None) -> bool:
+    kind = KINDS[name]
+    if "paths" not in kind.engines or len(kind.engines) == 1:
+        return "paths" in kind.engines
+    return forced != "hierarchy" and (kind.process != "delayed" or can_wait(job))
+
+
+def choose_again(job: Job, given: Settings, given_tighten: float = 1.0) -> Settings:
+    """For a job with tighter keys: on the engines, times and tuning of `given`, and in one level."""
     job, settings = with_spans(job), given
     if names := given.signals_of("hierarchy"):
         chosen = choose_hierarchy(limited_to(job, names))
+        if given.depth_by_pilot:
+            depth = given.k_max + extra_depth(job.hops.tighten) - extra_depth(given_tighten)
+            chosen = replace(
+                chosen, k_max=depth, adaptive=given.adaptive and chosen.adaptive, depth_by_pilot=True
+            )
         settings = replace(given, **vars(replace(chosen, windows=given.windows)))
     if given.paths:
         job = limited_to(job, given.signals_of("paths"))
-        scales, tunings = job_scales(job), {c.signals: c.tuning for c in given.paths.contours}
+        scales, tunings = job_scales(job), {(c.signals, c.wait): c.tuning for c in given.paths.contours}
         contours = contours_of(job, scales, {name: given.windows[name] for name in job.spectra.requests})
-        tuned = [replace(contour, tuning=tunings[contour.signals]) for contour in contours]
+        tuned = [replace(contour, tuning=tunings[contour.signals, contour.wait]) for contour in contours]
         settings = replace(settings, paths=path_settings(job, scales, tuned))
     return settings
 
@@ -91,21 +105,32 @@ def _pilots(
 ) -> tuple[PathSettings | None, list[Pilot]]:
     """Of the contours that stay with the paths. Signals that are `free` may go to the hierarchy."""
     scales = job_scales(job)
-    contours = [
-        c
-        for c in contours_of(job, scales, windows)
-        if c.signals[0] not in free or not obstacle(job, scales, c)
-    ]
-    if not contours:
+    contours = contours_of(job, scales, windows)
+    given_up = {c.signals for c in contours if c.signals[0] in free and _is_hopeless(job, scales, c)}
+    if not (contours := [contour for contour in contours if contour.signals not in given_up]):
         return None, []
     paths = path_settings(job, scales, contours)
-    part = PathPart(job, paths, windows, paths.centre)
-    affordable = [c for c in contours if c.signals[0] not in free or not _too_wide(part, scales, c)]
-    pilots = [run_pilot(part, contour, scales, windows) for contour in affordable]
-    kept = [p for p in pilots if p.contour.signals[0] not in free or _paths_are_faster(job, scales, p)]
+    part, pilots = PathPart(job, paths, windows, paths.centre), {}
+    # The longest wait is the likeliest to fail, and takes the others with it.
+    for contour in sorted(contours, key=lambda contour: -(contour.wait or 0)):
+        is_free = contour.signals[0] in free
+        if contour.signals not in given_up and not (is_free and _too_wide(part, scales, contour)):
+            pilots[contour] = run_pilot(part, contour, scales, windows)
+            if not is_free or _paths_are_faster(job, scales, pilots[contour]):
+                continue
+        given_up.add(contour.signals)
+    kept = [pilots[contour] for contour in contours if contour.signals not in given_up]
     if len(kept) < len(contours):
         paths = path_settings(job, scales, [pilot.contour for pilot in kept])
     return paths if kept else None, kept
+
+
+def _is_hopeless(job: Job, scales: Scales, contour: Contour) -> bool:
+    """A long wait is not worth a pilot, unless the hierarchy is dear or the job asks for paths."""
+    long = contour.wait is not None and contour.slices > _LONGEST_WAIT and job.spectra.engine != "paths"
+    return (
+        bool(obstacle(job, scales, contour)) or long and trajectory_seconds(job, scales) < _LONGEST_TRAJECTORY
+    )
 
 
 def _too_wide(part: PathPart, scales: Scales, contour: Contour) -> bool:
@@ -119,6 +144,11 @@ def _too_wide(part: PathPart, scales: Scales, contour: Contour) -> bool:
 def _paths_are_faster(job: Job, scales: Scales, pilot: Pilot) -> bool:
     penalty = _HEAVY_TAILS_PENALTY if pilot.contour.tuning.heavy_tails else 1
     hierarchy = trajectory_seconds(limited_to(job, list(pilot.contour.signals)), scales) * TYPICAL_SPREAD**2
+    if pilot.contour.wait is not None:
+        if pilot.contour.tuning.heavy_tails:  # the pilot's spread may then be far too small
+            return hierarchy > _LONGEST_TRAJECTORY and pilot.spread < _WIDEST_SPREAD
+        # One trajectory of the hierarchy serves every wait, and its levels make it cheaper than it seems.
+        penalty = 0 if job.spectra.engine == "paths" else 4 * len(getattr(job.spectra.fluorescence, "t2", ()))
     # A signal that nearly cancels is as hard for the hierarchy, so the easiest one decides.
     return pilot.seconds * pilot.least_spread**2 * penalty <= hierarchy
 

@@ -37,6 +37,7 @@ class Settings(hops.Settings):
 def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     """Without what changes only the variance."""
     settings = Settings.from_dict(stored)
+    settings = replace(settings.in_basis(hops.Level(settings.k_max, settings.adaptive)), warnings=())
     return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
 
 

@@ -9,7 +9,7 @@ from hopsfarm.compiled.compiler import build_warnings
 from hopsfarm.contour.description import describe
 from hopsfarm.contour.part import PathPart
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.part import HierarchyPart
+from hopsfarm.hops.rules.levels import Levels
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.fluorescence import RECORD_FIELDS
@@ -26,9 +26,7 @@ class Simulation:
         windows, hierarchy, paths = self.settings.windows, self.settings.hierarchy, self.settings.paths
         requests = {n: replace(r, t_max=r.t_max or windows[n].end) for n, r in job.spectra.requests.items()}
         job = replace(job, spectra=replace(job.spectra, requests=requests))
-        self.hierarchy = (
-            HierarchyPart(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
-        )
+        self.hierarchy = Levels(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
         own = limited_to(job, self.settings.signals_of("paths"))
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
 
@@ -70,6 +68,7 @@ class Simulation:
         contours = [
             c for c in (self.settings.paths.contours if self.settings.paths else ()) if name in c.signals
         ]
+        heavy = any(contour.tuning.heavy_tails for contour in contours)
         return Signal(
             name=name,
             time=np.arange(window.points) * window.spacing,
@@ -78,11 +77,7 @@ class Simulation:
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
             window=spectra.window,
             resolution=spectra.resolution,
-            tails="light"
-            if not contours
-            else "heavy"
-            if any(c.tuning.heavy_tails for c in contours)
-            else "watched",
+            tails="heavy" if heavy else "watched" if contours or self.settings.coarser else "light",
         )
 
     def describe(self) -> list[str]:

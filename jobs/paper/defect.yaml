@@ -11,3 +11,4 @@ spectra:
   time_step: 4
   polarization: [0, 0, 1]
 sampling: {trajectories: 10000, seed: 1, ket: all, bra: all}
+hops: {levels: false}  # plain DadHOPS trajectories, as in the paper

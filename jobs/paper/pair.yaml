@@ -10,4 +10,4 @@ spectra:
   time_step: 4
   polarization: [0, 0, 1]
 sampling: {trajectories: 100000, seed: 1, ket: [[1]], bra: [[1]]}
-hops: {equations: plain, k_max: 15, adaptive: false}
+hops: {equations: plain, k_max: 15, adaptive: false, levels: false}

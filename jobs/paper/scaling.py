@@ -19,7 +19,9 @@ Series = dict[int, np.ndarray]  # the records at each length
 def _plain(runs: Runs, adaptive: bool = True) -> str:
     """The paper's hierarchy and bounds, with a longer step at the quick size."""
     bounds = "{delta_a: 1e-4, delta_s: 1e-4, update_every: 2, discard: 0.01}" if adaptive else "false"
-    return f"hops={{equations: plain, k_max: 15, dt: {runs.choose(4, 0.25)}, adaptive: {bounds}}}"
+    return (
+        f"hops={{equations: plain, k_max: 15, dt: {runs.choose(4, 0.25)}, adaptive: {bounds}, levels: false}}"
+    )
 
 
 def _series(runs: Runs, name: str, lengths: Sequence[int], count: int, *overrides: str) -> Series:

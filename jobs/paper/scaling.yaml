@@ -10,3 +10,4 @@ spectra:
   time_step: 4
   polarization: [0, 0, 1]
 sampling: {trajectories: 2000, seed: 1, ket: [[1]], bra: same}
+hops: {levels: false}  # plain DadHOPS trajectories, as in the paper

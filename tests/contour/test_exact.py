@@ -62,6 +62,15 @@ def test_coupled_sites_agree_with_heom(name):
         assert_agrees(mean_and_error(drawn, signal.name), exact, bias=0.005, widest=0.02)
 
 
+@pytest.mark.parametrize("name", ["circular_light", "energy_gap", "fast_bath", "mixed_baths", "weak_bath"])
+def test_emission_after_a_wait_agrees_with_heom(name):
+    case = load_case(name)
+    task = simulation_of(case.job, "spectra.absorption=null", "spectra.engine=paths")
+    assert task.settings.engines["fluorescence"] == "paths"
+    exact = case.response("fluorescence", task.settings.carrier)
+    assert_agrees(mean_and_error(samples(task, 150), "fluorescence"), exact, bias=0.005, widest=0.03)
+
+
 def vibronic_dimer(energies, coupling, dipoles, modes, temperature, times, levels=12):
     """Absorption and steady emission with one undamped mode on each site, from the whole Hamiltonian."""
     lower, one = np.diag(np.sqrt(np.arange(1, levels)), 1), np.eye(levels)
@@ -120,7 +129,7 @@ def test_steady_emission_is_what_the_hierarchy_reaches_after_a_long_wait():
         "fluorescence": {"t2": 1500, "t_max": 120},
         "polarization": [0, 0, 1],
     }
-    task = simulation_of(job)
+    task = simulation_of(job, "spectra.engine=hierarchy")
     assert task.settings.engines == {"fluorescence": "hierarchy", "steady_fluorescence": "paths"}
     found = in_the_laboratory(task, 2500)
     _, relaxed, error = found["fluorescence"]

@@ -36,7 +36,7 @@ def engines(job, *overrides):
     ],
 )
 def test_the_keys_choose_the_engine_of_absorption_alone(overrides, engine):
-    both = "spectra.fluorescence={t2: 300, t_max: 100}", *overrides
+    both = "spectra.fluorescence={t2: 300, t_max: 100, anisotropy: true}", *overrides
     assert engines(TRIMER, *both) == [engine, "hierarchy", "paths"]
 
 

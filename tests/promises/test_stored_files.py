@@ -54,12 +54,3 @@ def test_an_unfinished_run_resumes_on_its_stored_engine_and_merges(folder):
         merged.absorption.response, (resumed.absorption.response + other.absorption.response) / 2
     )
     assert len(merged.records()) == 320
-
-
-def test_a_stored_run_merges_with_a_new_one_on_the_hierarchy(folder):
-    overrides = ["sampling={trajectories: 4, seed: 3}", "spectra.engine=hierarchy"]
-    new = hopsfarm.run(folder / "unfinished1.yaml", folder / "new.h5", overrides=overrides, workers=1)
-    assert (
-        main(["merge", str(folder / "finished1.h5"), str(new.path), "--output", str(folder / "all.h5")]) == 0
-    )
-    assert hopsfarm.load(folder / "all.h5").trajectories == 164

@@ -30,7 +30,8 @@ def mean_brightness(system: System) -> float:
     return float(squares.sum() / np.count_nonzero(squares)) if squares.any() else 1.0
 
 
-def make_engine(job: Job, settings: Settings) -> Engine:
+def make_engine(job: Job, settings: Settings, elements: int | None = None) -> Engine:
+    """`elements` bounds auxiliaries × sites, in place of the job's memory."""
     fluorescence = job.spectra.fluorescence
     span = max(
         window.spacing * (window.points - 1)
@@ -44,7 +45,10 @@ def make_engine(job: Job, settings: Settings) -> Engine:
     modes = _modes(settings)
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
     model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
-    return Engine(model, _bounds(job, settings), float(settings.dt))
+    bounds = _bounds(job, settings)
+    return Engine(
+        model, bounds._replace(elements=min(bounds.elements, elements or bounds.elements)), float(settings.dt)
+    )
 
 
 def _noise_spectra(

@@ -19,7 +19,9 @@ from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
+from hopsfarm.scales.decay import lasting_points
 from hopsfarm.scales.pruning import smallest_coupling
+from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
 # fs⁻¹. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
@@ -53,8 +55,21 @@ def choose_hierarchy(job: Job) -> Settings:
         warnings=(),
         pseudomodes=pseudomodes,
         localisation=localisation,
+        lasting=_lasting(job, windows),
     )
     return replace(settings, warnings=tuple(settings_warnings(job, scales, settings, advised_step)))
+
+
+def _lasting(job: Job, windows: dict[str, times.Window]) -> dict[str, int]:
+    """Past the end of a response, a trajectory adds only cost and noise. A given basis is left as it is."""
+    if job.hops.levels is False or job.hops.k_max is not None or job.hops.adaptive is not None:
+        return {}
+    cases = {name: {False, KINDS[name].emits} for name in windows}  # t₂ may be too short to relax
+    points = {
+        n: max(lasting_points(job, w.spacing, w.points, e, job.hops.tighten) for e in cases[n])
+        for n, w in windows.items()
+    }
+    return {name: count for name, count in points.items() if count < windows[name].points}
 
 
 def chosen_step(job: Job, scales: Scales) -> float:

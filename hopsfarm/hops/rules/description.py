@@ -1,6 +1,7 @@
 """The settings of a job, in words."""
 
-from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.settings import Level, Settings
+from hopsfarm.hops.rules.truncation import DEEPEST
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.partition import WHOLE_PART
 
@@ -13,6 +14,21 @@ def describe(job: Job, settings: Settings) -> list[str]:
         f"{settings.carrier:g} cm⁻¹",
         f"basis: {_basis(settings)}",
     ]
+    if settings.coarser:
+        levels = [f"{level.probability:.0%} {_in_brief(level)}" for level in settings.coarser]
+        lines.append(
+            f"levels: {', '.join(levels)} and {settings.probability:.0%} of the trajectories in that basis"
+        )
+    if probe := settings.probe:
+        steps = " and shorter steps" * (probe.substeps > 1)
+        lines.append(
+            f"bias: measured on {probe.probability:.2%} of the trajectories, {_in_brief(probe)}{steps}"
+        )
+    for name, points in settings.lasting.items():
+        if name in settings.windows:
+            lines.append(
+                f"{name}: has died by {settings.windows[name].spacing * (points - 1):.4g} fs, and ends there"
+            )
     for number, expansion in enumerate(settings.baths, 1):
         label = f"bath {number}" if len(settings.baths) > 1 else "bath"
         markov = f" and a Markov rate of {expansion.markov:.3g} cm⁻¹" if expansion.markov else ""
@@ -31,6 +47,12 @@ def describe(job: Job, settings: Settings) -> list[str]:
     if job.spectra.fluorescence:
         lines.append(f"bra: {_bra(job, settings)}")
     return lines
+
+
+def _in_brief(level: Level) -> str:
+    if level.adaptive and level.k_max == DEEPEST:
+        return f"with delta_a {level.adaptive.delta_a:.2g}"
+    return f"at depth {level.k_max}"
 
 
 def _basis(settings: Settings) -> str:

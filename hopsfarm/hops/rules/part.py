@@ -22,7 +22,7 @@ from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.signals.kind import SiteEmission
-from hopsfarm.task import Poll, Sample, Scalar
+from hopsfarm.task import Poll, Sample, Scalar, Series
 
 _RANKING_READINGS = 16
 _REMEMBERED_CLUSTERS = 256
@@ -34,12 +34,13 @@ Value = TypeVar("Value")
 class HierarchyPart:
     """`job` and `settings` hold only the signals that this engine computes."""
 
-    def __init__(self, job: Job, settings: Settings) -> None:
+    def __init__(self, job: Job, settings: Settings, substeps: int = 1, elements: int | None = None) -> None:
+        self._substeps, self._elements = substeps, elements
         self.job, self.settings = job, settings
         fluorescence, bra = job.spectra.fluorescence, job.sampling.bra
         self._t2 = np.array(fluorescence.t2 if fluorescence else (), float)
         self.needs_ranking = bool(fluorescence) and isinstance(bra, Strongest) and bra.ranking == "absorption"
-        self.scalars = tuple(
+        self.scalars: tuple[Scalar | Series, ...] = tuple(
             Scalar("fluorescence", name, len(self._t2), ratio=True)
             for name in ("ipr", "anisotropy")
             if getattr(fluorescence, name, False)
@@ -59,7 +60,7 @@ class HierarchyPart:
 
     @cached_property
     def _engine(self) -> Engine:
-        return make_engine(self.job, self.settings)
+        return make_engine(self.job, self.settings, self._elements)
 
     @cached_property
     def _responses(self) -> Responses:
@@ -116,12 +117,12 @@ class HierarchyPart:
 
     def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
         """A rare path turns too fast for a chosen step. It is redone in shorter ones, on the same noise."""
-        substeps = 1
+        substeps = self._substeps
         while True:
             try:
                 return follow(Trajectory(self._engine, seed, poll, substeps))
             except Diverged:
-                if self.job.hops.dt or substeps == _MOST_SUBSTEPS:
+                if self.job.hops.dt or substeps >= _MOST_SUBSTEPS:
                     raise
                 substeps *= 2
 
@@ -150,7 +151,7 @@ class HierarchyPart:
 
     def _scalars(self, emitted: Emitted, weight: float, excited: float) -> dict[str, np.ndarray]:
         values = {}
-        for scalar in self.scalars:
+        for scalar in (scalar for scalar in self.scalars if isinstance(scalar, Scalar)):
             if scalar.name == "ipr":
                 values["ipr"] = excited * np.array([np.nan_to_num(emitted.ipr), np.ones(scalar.size)])
             else:  # (I∥ - I⊥) / (I∥ + 2I⊥), where the divisor is the sum over the axes

@@ -1,6 +1,6 @@
 """Everything that shapes a trajectory of the hierarchy, beside the job."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from hopsfarm.bath import Expansion
@@ -19,6 +19,20 @@ class Adaptivity:
     largest_shift: float | None  # cm⁻¹; of the bright state, by the couplings to sites left out
     look_ahead: float  # fs; sites enter the basis this long before they are needed
     coherent_until: float  # fs; δ_S is thirty times as tight until then
+
+
+@dataclass(frozen=True)
+class Level:
+    """Another basis, on the same noise."""
+
+    k_max: int
+    adaptive: Adaptivity | None
+    probability: float = 1.0  # that a trajectory runs in it
+    substeps: int = 1  # for each step
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return replace(cls(**data), adaptive=data["adaptive"] and Adaptivity(**data["adaptive"]))
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,16 @@ class Settings:
     warnings: tuple[str, ...]
     pseudomodes: bool = False  # whether strong vibrations are kept in their own Fock space
     localisation: Localisation | None = None
+    coarser: tuple[Level, ...] = ()  # coarsest first; they change the variance, and not the mean
+    probability: float = 1.0  # that a trajectory runs in the basis of `k_max` and `adaptive` too
+    probe: Level | None = None  # a finer basis, which measures the bias and is no part of the mean
+    depth_by_pilot: bool = False  # whether a pilot found `k_max` to be enough
+    lasting: dict[str, int] = field(default_factory=dict)  # by signal: the stored times before it has died
+
+    def in_basis(self, level: Level) -> Self:
+        return replace(
+            self, k_max=level.k_max, adaptive=level.adaptive, coarser=(), probability=1.0, probe=None
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
@@ -61,5 +85,7 @@ class Settings:
             "decomposition": Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
             "warnings": tuple(data["warnings"]),
             "localisation": data.get("localisation") and Localisation(**data["localisation"]),
+            "coarser": tuple(map(Level.from_dict, data.get("coarser", ()))),
+            "probe": data.get("probe") and Level.from_dict(data["probe"]),
         }
         return cls(**{**data, **nested})

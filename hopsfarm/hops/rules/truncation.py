@@ -1,6 +1,7 @@
 """The basis of a job: how deep, whether it adapts, and within which bounds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from hopsfarm.bath import Expansion
 from hopsfarm.compiled.lanes import LANES, WIDE_LANES
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
-from hopsfarm.hops.rules.settings import Adaptivity
-from hopsfarm.job.spec import Adaptive, Job
+from hopsfarm.hops.rules.settings import Adaptivity, Settings
+from hopsfarm.job.spec import Adaptive, Hops, Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.scales.pruning import largest_shift
 from hopsfarm.scales.times import two_digits
@@ -45,6 +46,17 @@ def choose_basis(
     adaptivity = _adaptivity(job, scales, dt, pseudomodes)
     # The paper's auxiliaries can grow with their depth, so its bound does not limit that.
     return depth if hops.k_max or adaptivity.paper_errors else DEEPEST, adaptivity
+
+
+def chosen_adaptivity(job: Job, scales: Scales, settings: Settings, tighten: float) -> Adaptivity:
+    """The empirical bounds, whatever basis the job asks for."""
+    free = replace(job, hops=Hops(tighten=tighten))
+    return _adaptivity(free, scales, settings.dt, settings.pseudomodes)
+
+
+def extra_depth(tighten: float) -> int:
+    """What hops.tighten adds to a depth that a pilot has found."""
+    return math.ceil(math.log(tighten, 4) - 1e-9)
 
 
 def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
