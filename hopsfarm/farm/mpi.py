@@ -20,6 +20,7 @@ _MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the lengths of a broad
 _LARGEST_DIRECT = 2**19
 _LARGEST_CALL = 2**30  # bytes; MPI 3 counts them in 31 bits
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02  # s
+_LONGEST_BROADCAST = 60.0  # s of asking briskly
 
 
 @functools.cache
@@ -79,11 +80,11 @@ def abort(status: int) -> None:
     MPI.COMM_WORLD.Abort(status)
 
 
-def _wait(attempt: Callable[[], Any], timeout: float = math.inf) -> Any:
+def _wait(attempt: Callable[[], Any], timeout: float = math.inf, longest: float = _LONGEST_PAUSE) -> Any:
     """The first answer that is true, asking less often the longer it takes."""
     start = time.monotonic()
     while not (answer := attempt()) and (waited := time.monotonic() - start) < timeout:
-        time.sleep(min(max(waited / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+        time.sleep(min(max(waited / 4, _SHORTEST_PAUSE), longest))
     return answer
 
 
@@ -162,7 +163,8 @@ class MpiCrew:
         """Whether every rank has left within `patience` seconds, with no message still in flight."""
         self.broadcast(outcome)
         end, present = time.monotonic() + patience, self.size - 1
-        while present and (received := self.receive(end - time.monotonic())):
+        _wait(self._post.all_sent, min(patience, _LONGEST_BROADCAST), _SHORTEST_PAUSE)
+        while present and (received := self.receive(max(end - time.monotonic(), 0))):
             present -= isinstance(received[1], Goodbye)
         return not present and _wait(self._post.all_sent, end - time.monotonic())
 
@@ -182,7 +184,7 @@ class MpiLink:
             return pickle.loads(arrival.payload)
         parts = [memoryview(bytearray(length)) for length in pickle.loads(arrival.payload)]
         for piece in _pieces(parts):
-            _wait(self.comm.Ibcast(piece).Test)
+            _wait(self.comm.Ibcast(piece).Test, longest=_SHORTEST_PAUSE)
         return put_together(parts)
 
     def leave(self) -> None:

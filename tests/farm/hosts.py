@@ -8,10 +8,12 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from tests.farm.processes import mpirun, wait_until
+from tests.farm.processes import ROOT, mpirun, wait_until
 
 LOGIN, NODES = "login", ("node1", "node2", "node3")
 ADDRESSES = {name: f"10.77.0.{number}" for number, name in enumerate((LOGIN, *NODES), 1)}
@@ -41,6 +43,8 @@ def obstacle():
     """Why this machine cannot make hosts, if it cannot."""
     if missing := [tool for tool in ("unshare", "nsenter", "ip") if not shutil.which(tool)]:
         return f"test hosts need {' and '.join(missing)}"
+    if any(Path(folder).is_relative_to("/mnt") for folder in (ROOT, sys.prefix, tempfile.gettempdir())):
+        return "test hosts hide /mnt, where this clone, its Python or the temporary folder lies"
     trial = "ip link add b0 type bridge && ip link add v0 type veth peer v1 && mount -t sysfs none /sys"
     tried = subprocess.run([*_UNSHARE, "sh", "-c", trial], capture_output=True, text=True)
     return f"this user cannot make network namespaces: {tried.stderr.strip()}" if tried.returncode else None

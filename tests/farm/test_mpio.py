@@ -95,7 +95,7 @@ def test_a_rank_that_is_lost_within_a_collective_write_does_not_hang_the_job(tmp
     )
     command = [*mpirun(1), sys.executable, "-m", "tests.farm.program", *program]
     command += [":", "-n", "1", sys.executable, "-c", freezing, *program]
-    with Running(command, tmp_path, {"HOPSFARM_TIMEOUT": "2"}) as run:
+    with Running(command, tmp_path, {"HOPSFARM_TIMEOUT": "6"}) as run:
         assert run.finish() == 1
         assert "write_records_together" in run.stderr
     assert_identical(run_here(FakeJob(), tmp_path / "job.h5").path, undisturbed)

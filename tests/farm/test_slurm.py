@@ -13,7 +13,7 @@ from tests.farm import slurm as slurms
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.hosts import LOGIN, Hosts
-from tests.farm.processes import PATIENCE, run_here, saved_count, wait_until
+from tests.farm.processes import PATIENCE, mpirun, run_here, saved_count, wait_until
 
 THREE_RANKS = {r"--ntasks=\d+": "--ntasks=3 --nodes=3"}
 
@@ -26,10 +26,11 @@ def slurm(namespaces, tmp_path_factory):
         yield slurms.Slurm(hosts)
 
 
-def type_into_a_shell(slurm, folder, line):
+def type_into_a_shell(slurm, folder, line, mpi="pmi2"):
     """In `srun --pty bash` of three tasks. Gives what the terminal showed."""
     ours, theirs = pty.openpty()
-    command = ["timeout", "--foreground", str(PATIENCE), "srun", "-N3", "-n3", "--pty", "bash", "--norc"]
+    command = ["timeout", "--foreground", str(PATIENCE), "srun", f"--mpi={mpi}", "-N3", "-n3"]
+    command += ["--pty", "bash", "--norc"]
     with subprocess.Popen(
         [*slurm.hosts.on(LOGIN), *command],
         stdin=theirs,
@@ -51,18 +52,18 @@ def type_into_a_shell(slurm, folder, line):
 
 
 @pytest.mark.parametrize(
-    ("launcher", "team"),
+    ("shell", "launcher", "team"),
     [
-        ("", "2 local processes"),
-        ("srun --overlap --mpi={} -n 3", "3 MPI ranks"),
-        ("mpirun -n 2", "2 MPI ranks"),
+        ("pmi2", "", "2 local processes"),
+        ("none", "srun --mpi={plugin} -N2 -n2", "2 MPI ranks"),
+        ("pmi2", "srun --mpi={plugin} -N2 -n2", "2 MPI ranks"),
+        ("pmi2", "{mpirun} -n 2", "2 MPI ranks"),
     ],
-    ids=["plain", "srun", "mpirun"],
 )
-def test_commands_in_an_interactive_step(launcher, team, slurm, tmp_path, undisturbed):
+def test_commands_in_an_interactive_step(shell, launcher, team, slurm, tmp_path, undisturbed):
     FakeJob().write(tmp_path / "job.json")
-    line = f"{launcher.format(slurms.plugin())} hopsfarm run job.json --workers 2"
-    assert type_into_a_shell(slurm, tmp_path, f"export SLURM_OVERLAP=1; {line}").count(team) == 1
+    line = f"{launcher.format(plugin=slurms.plugin(), mpirun=mpirun(2)[0])} hopsfarm run job.json --workers 2"
+    assert type_into_a_shell(slurm, tmp_path, f"export SLURM_OVERLAP=1; {line}", shell).count(team) == 1
     assert_identical(tmp_path / "job.h5", undisturbed)
 
 
