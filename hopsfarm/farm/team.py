@@ -2,7 +2,6 @@
 
 import math
 import os
-import pickle
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -16,6 +15,7 @@ from hopsfarm.farm.local import LocalCrew
 from hopsfarm.farm.machine import default_workers, launch
 from hopsfarm.farm.messages import Crew, Dismiss
 from hopsfarm.farm.mpi import MpiCrew, MpiLink, abort, connect, duplicate, gather
+from hopsfarm.farm.parcel import put_together, take_apart
 from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.stopping import catching_signals, stop_with_parent
 from hopsfarm.farm.worker import serve
@@ -81,7 +81,7 @@ def _lead(
 
 def _portable(outcome: Dismiss) -> Dismiss:
     try:
-        return pickle.loads(pickle.dumps(outcome))
+        return put_together(take_apart(outcome))
     except Exception as error:
         return Dismiss(None, HopsfarmError(f"rank 0 ended with {outcome.error or error!r}"))
 
