@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.canonical import canonical_document
+from hopsfarm.job.memory import DefaultLimit
 from hopsfarm.job.overrides import apply_override
 from hopsfarm.job.refusals import describe
 from hopsfarm.job.restore import restore_job
@@ -44,5 +45,6 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iter
             raise InputError(describe(failure, JobFile)) from None
         reader, store = TableReader(path.parent if path else Path()), TableStore()
         job = restore_job(canonical_document(valid, reader, store), store.tables)
-    limited = valid.hops is not None and "memory_limit" in valid.hops.model_fields_set
-    return replace(job, warnings=(*reader.notes, *job.warnings), memory_limit_given=limited)
+    if valid.hops is None or "memory_limit" not in valid.hops.model_fields_set:
+        job = replace(job, hops=replace(job.hops, memory_limit=DefaultLimit(job.hops.memory_limit)))
+    return replace(job, warnings=(*reader.notes, *job.warnings))

@@ -155,4 +155,3 @@ class Job:
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
-    memory_limit_given: bool = True  # or else a run may lower it to what its processes are allowed
