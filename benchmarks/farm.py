@@ -128,9 +128,13 @@ def projection():
     for job, durations in jobs.items():
         print(f"  {Path(job).name}")
         run("one.h5", 1, job=job)  # fills the kernel cache
-        # Ranks load the kernels in turns.
-        start_up = max(5.0, 2 * run("one.h5", 1, job=job)[0])
-        durations = durations or [1 / rate("rate.h5", start_up + 5, job=job)]
+        before = os.times()
+        run("one.h5", 1, job=job)
+        alone = sum(os.times()[2:4]) - sum(before[2:4])  # of CPU, which other users of this machine leave be
+        start_up = max(5.0, 2 * alone)  # ranks load the kernels in turns
+        if not durations:
+            run("some.h5", 200, job=job)
+            durations = [hopsfarm.load("some.h5").cpu_time / 200]
         probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), job]
         costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
         row("measured, for each batch (MPI, merge)", f"{costs.batch * 1e6:.0f} us")
