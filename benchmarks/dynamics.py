@@ -59,7 +59,12 @@ def fmo() -> None:
 
 def _chain(sites: int, t_max: float) -> Simulation:
     middle = sites // 2
-    dynamics = {"start": middle, "t_max": t_max, "groups": [[middle], range(middle - 10, middle + 11)]}
+    dynamics = {
+        "start": middle,
+        "t_max": t_max,
+        "time_step": 20,
+        "groups": [[middle], range(middle - 10, middle + 11)],
+    }
     return simulation_of(_job({"chain": {"sites": sites, "coupling": -100}}, 50, 295, dynamics=dynamics))
 
 

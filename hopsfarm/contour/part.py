@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.contour.bundle import Bundle, Sources
 from hopsfarm.contour.patch import Cutter, Patch
+from hopsfarm.contour.propagator import Stepper
 from hopsfarm.contour.settings import Contour, Halo, PathSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
@@ -15,10 +17,13 @@ from hopsfarm.sampling.neighborhood import Reach
 from hopsfarm.sampling.sampler import Decomposition, Sampler
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.scales.times import Window
+from hopsfarm.sharing import shared
+from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.task import Poll, Sample
 from hopsfarm.units import HBAR
 
 _REMEMBERED_SITES = 20_000  # in the patches that are kept ready
+_MOST_SHARED_PATCHES = 8
 
 
 def tiling(job: Job, settings: PathSettings) -> Decomposition:
@@ -29,27 +34,42 @@ def tiling(job: Job, settings: PathSettings) -> Decomposition:
     return Decomposition(kind, "same", halo.tile, halo.reach, halo.least_share)
 
 
+@shared
+def _strong_couplings(job: Job, cutoff: float) -> csr_array:
+    return without_weak(job.system.couplings, cutoff)
+
+
+@shared
+def _prepared(job: Job, settings: PathSettings, number: int, ket: int) -> tuple[Patch, Stepper]:
+    """Of a system with few patches, each of which may be nearly as large as the system."""
+    contour = settings.contours[number]
+    patch = PathPart(job, settings, {}, settings.centre).patch(contour, ket)
+    return patch, Stepper(patch.hamiltonian, settings.radius, contour.segments(job.bath.temperature))
+
+
 class PathPart:
     def __init__(self, job: Job, settings: PathSettings, windows: dict[str, Window], carrier: float) -> None:
         self.job, self.settings, self._windows, self._carrier = job, settings, windows, carrier
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.job, tiling(self.job, self.settings), linear=True)
+        return shared(Sampler)(self.job, tiling(self.job, self.settings), linear=True)
 
     @cached_property
     def baths(self) -> list[LineShape]:
-        span = max(c.spacing * c.points for c in (self.settings.noise_of or self.settings).contours)
+        span = max(
+            c.spacing * c.points + (c.wait or 0) for c in (self.settings.noise_of or self.settings).contours
+        )
         return [LineShape(kind, self.job.bath.temperature, span) for kind in self.job.bath.kinds]
 
     @cached_property
     def _cutter(self) -> Cutter:
         system, settings = self.job.system, self.settings
-        couplings = without_weak(system.couplings, (settings.noise_of or settings).smallest_coupling)
+        couplings = _strong_couplings(self.job, (settings.noise_of or settings).smallest_coupling)
         return Cutter(system, couplings, settings.centre, settings.smallest_coupling)
 
     def patch(self, contour: Contour, ket: int) -> Patch:
-        """Steady emission is that of the whole system, whatever the ket."""
+        """Emission is that of the whole system, whatever the ket."""
         system, halo, tighter = self.job.system, self.settings.halo, self.settings.noise_of
         if contour.slices:
             return Cutter(system, system.couplings, self.settings.centre).whole(np.arange(system.sites))
@@ -69,18 +89,28 @@ class PathPart:
 
         @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
         def bundle(number: int, ket: int) -> Bundle:
-            contour = contours[number]
-            return Bundle(self.job, contour, sources[number], self.patch(contour, ket), self.settings.radius)
+            if ket in self._shared_kets(contours[number]):
+                patch, stepper = _prepared(self.job, self.settings, number, ket)
+            else:
+                patch, stepper = self.patch(contours[number], ket), None
+            return Bundle(self.job, contours[number], sources[number], patch, self.settings.radius, stepper)
 
         return bundle
 
+    def _shared_kets(self, contour: Contour) -> range:
+        count = 1 if contour.slices else len(self.sampler.kets)
+        return range(count if count <= _MOST_SHARED_PATCHES and contour.wait is None else 0)
+
     def warm_up(self) -> None:
-        for number in range(len(self.settings.contours)):
+        for number, contour in enumerate(self.settings.contours):
+            for ket in self._shared_kets(contour):
+                _prepared(self.job, self.settings, number, ket)
             self._bundle(number, 0).load_kernels()
 
     def run(self, seed: int, poll: Poll) -> Sample:
         """Its ket is the one that `sampler` draws for this seed."""
-        responses, sites = {}, 0
+        responses: dict[str, np.ndarray] = {}
+        record, sites = {}, 0
         drawn = int(self.sampler.ket_lottery.pick(streams.uniform(seed, streams.KET)))
         for number, contour in enumerate(self.settings.contours):
             ket, weight = (0, 1.0) if contour.slices else (drawn, self.sampler.ket_lottery.weight(drawn))
@@ -92,7 +122,12 @@ class PathPart:
             angle = (self._carrier - self.settings.centre) * contour.spacing / HBAR
             frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
             for name, mean in zip(contour.signals, np.mean(total, axis=2).T * frame, strict=True):
-                responses[name] = np.zeros(self._windows[name].points, complex)
-                responses[name][: contour.points] = mean[: len(responses[name])]
+                row = np.zeros(self._windows[name].points, complex)
+                row[: contour.points] = mean[: len(row)]
+                if contour.wait is None:
+                    responses[name] = row
+                else:
+                    responses[name] = np.array([*responses.get(name, ()), row])
+                    record = emission_record(responses[name], np.nan, contour.spacing)
             sites = max(sites, bundle.sites)
-        return Sample(responses, {}, {"sites": sites, "auxiliaries": 1})
+        return Sample(responses, {}, {**record, "sites": sites, "auxiliaries": 1})

@@ -15,6 +15,7 @@ class Tuning:
     draws: int = 1  # of the noise, for 16 paths each
     variants: int = 2  # of each draw: with either sign, and dealt to the sites in other orders
     offsets: tuple[tuple[float, float], ...] = ()  # cm⁻¹; the complex c − iλ of the real leg, by kind of bath
+    wait_share: float = 0.0  # of the imaginary part of those, that the legs of a wait take
     partition_draws: int = 2  # for each Z
     heavy_tails: bool = False  # whether the pilot met them
 
@@ -27,16 +28,24 @@ class Contour:
     spacing: float  # fs, of the stored times
     points: int  # the response is negligible at any later ones, and the paths end
     substeps: int  # between stored times
-    slices: int  # of the imaginary leg; 0 for a linear response
+    slices: int  # of the imaginary leg, or of the wait; 0 for a linear response
     tuning: Tuning = Tuning()
+    wait: float | None = None  # fs; t₂
+
+    @property
+    def is_steady(self) -> bool:
+        return bool(self.slices) and self.wait is None
 
     @property
     def step(self) -> float:
         return self.spacing / self.substeps
 
     def segments(self, temperature: float | None) -> Segments:
+        steps = self.substeps * (self.points - 1)
+        if self.wait is not None:
+            return Segments(2 * self.slices, self.wait, steps, self.step, waits=True)
         depth = HBAR / (BOLTZMANN * temperature) if self.slices and temperature else 0.0
-        return Segments(self.slices, depth, self.substeps * (self.points - 1), self.step)
+        return Segments(self.slices, depth, steps, self.step)
 
 
 @dataclass(frozen=True)

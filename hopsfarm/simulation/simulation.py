@@ -9,13 +9,14 @@ from hopsfarm.compiled.compiler import build_warnings
 from hopsfarm.contour.description import describe
 from hopsfarm.contour.part import PathPart
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.part import HierarchyPart
+from hopsfarm.hops.rules.levels import Levels
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
+from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
-from hopsfarm.task import Poll, Sample, Scalar, Series, Signal
+from hopsfarm.task import Poll, Sample, Signal
 
 
 class Simulation:
@@ -26,30 +27,38 @@ class Simulation:
         windows, hierarchy, paths = self.settings.windows, self.settings.hierarchy, self.settings.paths
         requests = {n: replace(r, t_max=r.t_max or windows[n].end) for n, r in job.spectra.requests.items()}
         job = replace(job, spectra=replace(job.spectra, requests=requests))
-        self.hierarchy = (
-            HierarchyPart(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
-        )
+        self.hierarchy = Levels(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
         own = limited_to(job, self.settings.signals_of("paths"))
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
 
         self.signals = tuple(self._signal(name) for name in requests)
         for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):
             self.signals += (replace(self._signal("fluorescence"), name=region_name(number + 1)),)
-        self.scalars: tuple[Scalar | Series, ...] = (
-            (*self.hierarchy.scalars, *self.hierarchy.series) if self.hierarchy else ()
-        )
+        self.scalars = self.hierarchy.scalars if self.hierarchy else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
-        more = self.hierarchy.record_fields if self.hierarchy else []
+        emission = job.spectra.fluorescence
+        more = [(name, "f4", (len(emission.t2),)) for name in RECORD_FIELDS] if emission else []
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulation, (self.job, self.settings.to_dict())
+        # The job of each part goes along, for the arrays that `shared` has kept on it.
+        jobs = [part.job for part in (self.hierarchy, self.paths) if part]
+        return Simulation, (self.job, self.settings.to_dict()), jobs
+
+    def __setstate__(self, jobs: list[Job]) -> None:
+        if self.hierarchy:
+            self.hierarchy.job = jobs[0]
+        if self.paths:
+            self.paths.job = jobs[-1]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
         wanted = self.job.spectra.engine
         for name, engine in self.settings.engines.items():
-            if name in KINDS and wanted in KINDS[name].engines and wanted != engine:
+            if name not in KINDS:
+                continue
+            declined = wanted == "paths" and KINDS[name].process == "delayed"
+            if wanted in KINDS[name].engines and wanted != engine and not declined:
                 raise InputError(
                     f"spectra.engine: the stored run computes {name} with the {engine}, not the {wanted}. "
                     "Omit this key to resume it, choose another --output, or start again with --overwrite"
@@ -64,6 +73,7 @@ class Simulation:
         contours = [
             c for c in (self.settings.paths.contours if self.settings.paths else ()) if name in c.signals
         ]
+        heavy = any(contour.tuning.heavy_tails for contour in contours)
         return Signal(
             name=name,
             time=np.arange(window.points) * window.spacing,
@@ -72,7 +82,7 @@ class Simulation:
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
             window=spectra.window,
             resolution=spectra.resolution,
-            tails="light" if not contours else "heavy" if contours[0].tuning.heavy_tails else "watched",
+            tails="heavy" if heavy else "watched" if contours or self.settings.coarser else "light",
         )
 
     def describe(self) -> list[str]:
@@ -107,4 +117,8 @@ class Simulation:
         if not self.hierarchy:
             return bundle
         sample = self.hierarchy.run(draw, ranking, poll)
-        return replace(sample, responses={**sample.responses, **bundle.responses})
+        return replace(
+            sample,
+            responses={**sample.responses, **bundle.responses},
+            record={**bundle.record, **sample.record},
+        )

@@ -79,8 +79,23 @@ def test_traps_act_in_the_absorption(engine, lifetime):
     np.testing.assert_allclose(samples(task, 1)[0].responses["absorption"], exact, atol=0.005 * exact[0].real)
 
 
+def test_traps_act_during_the_wait_of_the_paths():
+    spectra = {"fluorescence": {"t2": 100, "t_max": 400}, "time_step": 20, "engine": "paths"}
+    task = simulation_of(job(TRIMER | {"decay": TRAPS}, NO_BATH, spectra=spectra))
+    dipoles, carrier = task.job.system.dipoles, task.settings.carrier
+    ket, bra = propagators(task, 100 + TIMES, carrier), propagators(task, [100], carrier)[0]
+    exact = np.einsum("tab,ab->t", dipoles.T @ ket @ dipoles, (dipoles.T @ bra @ dipoles).conj()) / 9
+    assert task.settings.engines["fluorescence"] == "paths"
+    np.testing.assert_allclose(
+        samples(task, 1)[0].responses["fluorescence"][0], exact, atol=0.005 * exact[0].real
+    )
+
+
 def test_a_shared_lifetime_only_scales_the_populations():
-    lasting, decaying = (follow(TRIMER | more, 1, 4)[1] for more in ({}, {"decay": [{"lifetime": 250}]}))
+    lasting, decaying = (
+        follow(TRIMER | more, 1, 4, hops={"levels": False})[1]
+        for more in ({}, {"decay": [{"lifetime": 250}]})
+    )
     np.testing.assert_allclose(values(decaying), values(lasting) * np.exp(-TIMES / 250), atol=2e-3)
     np.testing.assert_allclose(values(decaying).sum(axis=1) / np.exp(-TIMES / 250), 1, atol=1e-5)
 
@@ -122,13 +137,13 @@ def test_a_free_excitation_spreads_ballistically_around_a_torus():
 
 
 def test_a_fast_hot_bath_gives_the_diffusion_of_haken_and_strobl():
-    coupling, reorganization, gamma, temperature = 40, 3.0, 1000, 10_000
+    coupling, reorganization, gamma, temperature = 20, 0.7, 1000, 10_000
     system = {"chain": {"sites": 10_001, "coupling": coupling}}
     bath = drude(reorganization, gamma, temperature)
-    drawn = follow(system, 5001, 150, bath, t_max=1000, time_step=500, groups=[[5001]])[1]
+    drawn = follow(system, 5001, 500, bath, t_max=2000, time_step=1000, groups=[[5001]])[1]
     squares = values(drawn, "mean_square_displacement")
     exact = coupling**2 * gamma / (2 * HBAR * reorganization * BOLTZMANN * temperature)
-    assert_mean((squares[:, 2] - squares[:, 1]) / 1000 / exact, 1, bias=0.02, widest=0.04)
+    assert_mean((squares[:, 2] - squares[:, 1]) / 2000 / exact, 1, bias=0.02, widest=0.03)
 
 
 def test_light_on_a_large_system_is_summed_over_clusters():

@@ -14,6 +14,7 @@ from hopsfarm.job.spec import Component, Job, System
 from hopsfarm.sampling.zones import Zones, zones_of
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.scales.traps import traps_of
+from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
@@ -35,7 +36,8 @@ def emitting_zones(job: Job) -> Zones | None:
     return zones_of(list(map(np.array, regions)), job.system.sites) if regions else None
 
 
-def make_engine(job: Job, settings: Settings) -> Engine:
+def make_engine(job: Job, settings: Settings, elements: int | None = None) -> Engine:
+    """`elements` bounds auxiliaries × sites, in place of the job's memory."""
     fluorescence = job.spectra.fluorescence
     span = max(
         window.spacing * (window.points - 1)
@@ -48,8 +50,11 @@ def make_engine(job: Job, settings: Settings) -> Engine:
     ]
     modes = _modes(settings)
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
-    model = Model(_aggregate(job, settings), modes, noise)
-    return Engine(model, _bounds(job, settings), float(settings.dt))
+    model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
+    bounds = _bounds(job, settings)
+    return Engine(
+        model, bounds._replace(elements=min(bounds.elements, elements or bounds.elements)), float(settings.dt)
+    )
 
 
 def _noise_spectra(
@@ -59,19 +64,20 @@ def _noise_spectra(
     return plus / HBAR, minus / HBAR, classical / HBAR
 
 
-def _aggregate(job: Job, settings: Settings) -> Aggregate:
-    # Every array is a fresh one of a fixed type: numba would compile anew for a read-only or strided one.
+@shared
+def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
+    # Every array is of a fixed type: numba would compile anew for a read-only or strided one.
     system = job.system
-    couplings = without_weak(system.couplings, settings.smallest_coupling)
+    couplings = without_weak(system.couplings, smallest_coupling)
     positions = (
         system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
     )
     traps, zones = traps_of(job), emitting_zones(job)
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
-        neighbor=np.array(couplings.indices, np.int32),
+        neighbor=np.require(couplings.indices, np.int32, ["C", "W"]),
         coupling=couplings.data / HBAR,
-        energy=(system.energies - settings.carrier) / HBAR,
+        energy=(system.energies - carrier) / HBAR,
         disorder=system.disorder / HBAR,
         bath=np.array(job.bath.kind_of_site, np.int32),
         dipole=np.array(system.dipoles, complex, order="C"),

@@ -33,13 +33,17 @@ def slow_quanta(baths: tuple[Expansion, ...], scales: Scales) -> float:
     return quanta
 
 
+def needs_depth(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
+    return bool(job.dynamics and scales.coupling) and slow_quanta(baths, scales) > _HARMLESS
+
+
 def deepened(
     job: Job, scales: Scales, baths: tuple[Expansion, ...], k_max: int, adaptive: Adaptivity | None
 ) -> tuple[int, Adaptivity | None]:
     """The chosen basis, or one that the job's dynamics needs in its place."""
     hops, quanta = job.hops, slow_quanta(baths, scales)
     chosen = hops.k_max is None and hops.adaptive is None
-    if not (job.dynamics and scales.coupling and chosen and adaptive and quanta > _HARMLESS):
+    if not (chosen and adaptive and needs_depth(job, scales, baths)):
         return k_max, adaptive
     depth = math.ceil(quanta + 2.5 * math.sqrt(quanta) + 2 + math.log2(hops.tighten) * max(1, quanta / 10))
     modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
