@@ -109,7 +109,7 @@ def curves_of(
         raise InputError(f"{getattr(estimate, 'path', None) or 'the result'} holds no trajectories yet")
     if not estimate.signals and not signals:
         path = getattr(estimate, "path", None) or "the result"
-        raise InputError(f"{path} holds no spectra, only {', '.join(estimate.series)}")
+        raise InputError(f"{path} holds no spectra: choose another --kind")
     curves = []
     for name in signals or SIGNALS:
         if signal := estimate.signals.get(name):

@@ -7,7 +7,7 @@ import numpy as np
 from hopsfarm.analysis.resampling import Jackknife, Measured
 
 _FEWEST_TIMES = 5
-_SIGMAS = 4
+_SIGMAS = 5
 _LEAST_CHANGE = 0.02  # of the largest value
 _MISFIT = 0.03  # of the change, beyond the noise
 _WIDEST_ERROR = 0.3  # of a fitted number
@@ -43,7 +43,7 @@ def fit_transfer(name: str, times: np.ndarray, curves: np.ndarray, jackknife: Ja
     change, times = np.ptp(curves[0]), times - times[0]
     if len(times) < _FEWEST_TIMES:
         return Transfer(name, last, reason=f"it needs {_FEWEST_TIMES} times or more")
-    if change <= max(2 * _SIGMAS * noise.max(), _LEAST_CHANGE * abs(curves[0]).max()):
+    if change <= max(_SIGMAS * noise.max(), _LEAST_CHANGE * abs(curves[0]).max()):
         return Transfer(name, last, reason="it changes too little to tell from the noise")
     constants, finals, fitted = _exponentials(times, curves)
     residuals = curves - fitted

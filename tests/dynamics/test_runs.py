@@ -89,7 +89,7 @@ def test_two_lifetimes_of_one_site_share_its_population(tmp_path, capsys):
 
 
 def test_a_poor_basis_is_reported_by_the_run_and_by_converge(tmp_path):
-    source = job(TRIMER, trajectories=600, dynamics=DYNAMICS, hops={"k_max": 1, "adaptive": False})
+    source = job(TRIMER, trajectories=2400, dynamics=DYNAMICS, hops={"k_max": 1, "adaptive": False})
     bias = biases(run(source, tmp_path / "a.h5"))["dynamics/population"]
     assert bias.size > 0.02 and bias.size > 3 * bias.error
     assert converge(source, options=Options(trajectories=256, rounds=1, workers=1)).verdict == "not converged"

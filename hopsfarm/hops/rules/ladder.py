@@ -19,6 +19,7 @@ from hopsfarm.hops.rules.truncation import DEEPEST, chosen_adaptivity, extra_dep
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import accurate_step, steps_within, two_digits
+from hopsfarm.signals.dynamics import DYNAMICS
 
 _SEED = 20_080_607
 # Seconds of a typical core: for a trajectory, for a step, and for a step of one auxiliary on one site.
@@ -31,6 +32,7 @@ _TRUSTED_MODES = 2
 _CONVERGED = 0.04  # the root mean square that one more level would add; the mean moves by a sixth of that
 _RAREST = 1 / 32  # a rarer level would spoil the error bars of short runs
 _RAREST_PROBE = 0.002
+_RAREST_FOR_DYNAMICS = 1 / 4  # paths that part differ by a whole population
 _LEAST_GAIN = 1.25
 _PROBE_SHARE, _PROBE_SHARE_IF_COARSE = 0.12, 0.5  # of the run's time
 
@@ -162,6 +164,7 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
         (),
         np.ones(1),
     )
+    rarest = _RAREST_FOR_DYNAMICS if DYNAMICS in settings.windows else _RAREST
     for chosen in (subset for count in (1, 2, 3) for subset in combinations(coarser, count)):
         levels = (*chosen, finest)
         variances = np.array(
@@ -170,7 +173,7 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
         costs = np.array([tried.seconds for tried in levels])
         # A pilot misses the few paths that part, so the differences are taken to be larger than they seem.
         variances[1:] *= 1.5
-        chances = np.sqrt(variances / costs * costs[0]).clip(_RAREST, 1)
+        chances = np.sqrt(variances / costs * costs[0]).clip(rarest, 1)
         chances = np.array([two_digits(chance) for chance in np.maximum.accumulate(chances[::-1])[::-1]])
         effort = (chances @ costs) * (1 + variances[1:] @ (1 / chances[1:] - 1))
         if effort < best[0]:
