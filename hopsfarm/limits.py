@@ -9,6 +9,14 @@ NESTING = 32
 TEXT_BYTES = 256_000_000
 TEXT_CELLS = 25_000_000
 BINARY_BYTES = 2_000_000_000  # unpacked
+WORKBOOK_BYTES = 100_000_000  # unpacked
+WORKBOOK_CELLS = 1_000_000
+STRUCTURE_BYTES = 256_000_000  # unpacked
+PIGMENTS = 100_000  # of a structure, with its assembly built
+
+SNAPSHOTS = 2_000_000
+SNAPSHOT_VALUES = 250_000_000  # in one table, or couplings from point dipoles
+TRAJECTORY_POINTS = 5_000_000  # of a site energy against time
 
 SITES = 10_000_000
 COUPLED_PAIRS = 50_000_000

@@ -12,4 +12,4 @@ ENERGY_UNITS = {
     "hartree": 219474.6313632,
 }
 LENGTH_UNITS = {"angstrom": 1.0, "nm": 10.0, "bohr": 0.529177210903}
-DIPOLE_UNITS = {"debye": 1.0}
+DIPOLE_UNITS = {"debye": 1.0, "au": 2.541746473}  # e·a₀

@@ -26,7 +26,9 @@ class Form(NamedTuple):
 def build(component: Mapping[str, Any], tables: Tables) -> Form:
     """From its entry in the canonical document. A table is named there by its digest."""
     ((name, values),) = component.items()
-    return _FORMS[name](tables[values]) if isinstance(values, str) else _FORMS[name](**values)
+    if isinstance(values, str):
+        return _FORMS[name](tables[values])
+    return _FORMS[name](**{key: tables[value] if key == "rows" else value for key, value in values.items()})
 
 
 def table_reorganization(frequency: np.ndarray, density: np.ndarray) -> float:
@@ -65,6 +67,19 @@ def _tabulated(rows: np.ndarray) -> Form:
     words = f"tabulated, {len(rows):,} rows up to {frequency[-1]:g} cm⁻¹"
     summary = Summary(words, table_reorganization(frequency, density), table_huang_rhys(frequency, density))
     return Form((Tabulated(frequency, density),), summary)
+
+
+def _energy_trajectory(
+    rows: np.ndarray, points: int, time_step: float, temperature: float, error: float
+) -> Form:
+    frequency, density = np.ascontiguousarray(rows.T)
+    words = (
+        f"energy trajectory of {points * time_step / 1000:.4g} ps at {temperature:g} K, with W up to "
+        f"{frequency[-1]:.0f} cm⁻¹ and highest at {frequency[density.argmax()]:.0f}, λ known to {error:.1%}"
+    )
+    return Form(
+        (Tabulated(frequency, density),), Summary(words, table_reorganization(frequency, density), None)
+    )
 
 
 def _modes(rows: np.ndarray) -> Form:
@@ -117,6 +132,7 @@ _FORMS: dict[str, Callable[..., Form]] = {
     "exponential": _exponential,
     "tabulated": _tabulated,
     "modes": _modes,
+    "energy_trajectory": _energy_trajectory,
     "renger_marcus": _renger_marcus,
     "log_normal": _log_normal,
     "power_law": _power_law,

@@ -3,18 +3,17 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.bath_forms import table_huang_rhys, table_reorganization
-from hopsfarm.job.schema_bath import Modes, Rows, Tabulated
+from hopsfarm.job.fields import Rows
+from hopsfarm.job.schema_bath import Modes, Tabulated
 from hopsfarm.job.two_columns import spectral_density
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.tables.text import naming
 from hopsfarm.units import ENERGY_UNITS
 
 _PIGMENTS_REORGANIZATION = 1.0, 4000.0  # cm⁻¹
@@ -37,17 +36,8 @@ def read_modes(key: str, table: Modes, reader: TableReader) -> np.ndarray:
 
 
 def _read(key: str, table: Rows, reader: TableReader, interpret: Callable[[Block], Found]) -> np.ndarray:
-    if table.file:
-        rows, warning = reader.read(key, table.source(), ENERGY_UNITS, interpret)
-    else:
-        with naming(key):
-            if table.unit and table.unit not in ENERGY_UNITS:
-                raise InputError(f"the unit should be {' or '.join(ENERGY_UNITS)}, not {table.unit}")
-        scale = ENERGY_UNITS[table.unit or "cm-1"]
-        rows, warning = reader.read(
-            key, table.rows, ENERGY_UNITS, lambda b: interpret(replace(b, scale=scale))
-        )
-    reader.notes += [f"{key}: {warning}"] * bool(warning)
+    rows, warning = reader.read(key, table.source(), ENERGY_UNITS, interpret)
+    reader.notes += [f"{key}: {warning}"] * bool(warning and not table.as_written)
     return rows
 
 
@@ -72,6 +62,12 @@ def _density(block: Block, table: Tabulated) -> Found:
             f"{reorganization:.3g} cm⁻¹. For rows of frequency and Huang-Rhys factor, write `modes` in place "
             "of `tabulated`; if it is a density, give its `convention` and `reorganization`"
         )
+    elif _is_spikes(frequency, density):
+        warning = (
+            "this density is a few spikes, each one row wide, so its λ depends on the spacing of the rows. "
+            "For rows of frequency and Huang-Rhys factor, write `modes` in place of `tabulated`; if it is a "
+            "density, sample it more finely, or set as_written: true"
+        )
     elif not rescaled and density.any() and not lowest <= reorganization <= highest:
         warning = (
             f"read as {table.convention}, this density has λ = {reorganization:.3g} cm⁻¹, far from any "
@@ -85,17 +81,27 @@ def _is_a_list_of_modes(
     frequency: np.ndarray, values: np.ndarray, names: tuple[str, ...], named: bool
 ) -> bool:
     """A density is sampled on some regular grid, and varies smoothly or falls to zero. A list is not."""
+    headed = bool(names and _FACTOR_HEADING.match(names[-1]))
+    if headed and not named:
+        return True
     if len(frequency) > _LONGEST_LIST or not frequency[0] or not values.all():
         return False
     if len(frequency) > 3 and np.median(abs(np.diff(np.log(np.diff(frequency))))) < 0.12:
         return False
     turns = np.count_nonzero(np.diff(np.sign(np.diff(values))))
-    headed = bool(names and _FACTOR_HEADING.match(names[-1]))
     small = values.max() < _LARGEST_HUANG_RHYS / 2 and not named
     return bool(headed or small or turns > max(1, len(values) / 4))
 
 
+def _is_spikes(frequency: np.ndarray, density: np.ndarray) -> bool:
+    """Whether rows that tower over both their neighbours hold most of the area."""
+    padded, areas = np.pad(density, 1), density * np.gradient(frequency)
+    spikes = np.maximum(padded[:-2], padded[2:]) < density / 20
+    return len(density) > 4 and areas[spikes].sum() > areas.sum() / 2
+
+
 def _modes(block: Block, gamma: float | None) -> Found:
+    block.require_layout(block.layout)
     if block.layout != "matrix":
         raise InputError(f"layout: {block.layout} is not for modes, which take one row each")
     values = np.atleast_2d(block.checked())

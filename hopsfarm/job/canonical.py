@@ -5,95 +5,37 @@ Two jobs that mean the same have the same document. Sites count from 1, as in th
 
 import math
 import sys
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import schema, schema_bath, schema_system, shapes
+from hopsfarm.job import schema, schema_bath
 from hopsfarm.job.bath_tables import read_density, read_modes
-from hopsfarm.job.hamiltonian import read_hamiltonian
+from hopsfarm.job.canonical_system import system_document
+from hopsfarm.job.energy_trajectory import read_energy_trajectory
+from hopsfarm.job.labels import Labels, site_name
 from hopsfarm.job.store import TableStore, to_json
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
-
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+from hopsfarm.tables.text import naming
 
 Document = dict[str, Any]
 
 
 def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:
-    system = _system(job.system, reader, store)
+    system = system_document(job.system, reader, store)
     return {
         "system": system,
-        "bath": _bath(job.bath, system["sites"], reader, store),
+        "bath": _bath(job.bath, system, reader, store),
         "spectra": _spectra(job.spectra),
         "sampling": _sampling(job.sampling, system["sites"]),
         "hops": _hops(job.hops or schema.Hops()),
     }
 
 
-def _system(system: schema_system.System, reader: TableReader, store: TableStore) -> Document:
-    document: Document = {}
-    sites, diagonal = None, None
-    if system.chain:
-        sites, document["chain"] = system.chain.sites, dict(system.chain)
-    elif system.lattice:
-        shape = system.lattice.shape
-        sites = math.prod(shape)
-        document["lattice"] = {
-            key: np.broadcast_to(value, len(shape)).tolist() for key, value in system.lattice
-        }
-    elif system.point_dipoles:
-        document["point_dipoles"] = dict(system.point_dipoles)
-    else:
-        diagonal, pairs, values = reader.read(
-            "system.hamiltonian", system.hamiltonian, ENERGY_UNITS, read_hamiltonian
-        )
-        sites = len(diagonal)
-        document["hamiltonian"] = {"pairs": store.add(pairs + 1), "couplings": store.add(values)}
-
-    if system.positions is not None:
-        positions = reader.read(
-            "system.positions", system.positions, LENGTH_UNITS, partial(shapes.positions, sites=sites)
-        )
-        sites, document["positions"] = len(positions), store.add(positions)
-    assert sites is not None
-    document["sites"] = sites
-
-    energies = diagonal if diagonal is not None else np.zeros(1)
-    if system.energies is not None:
-        energies = reader.read(
-            "system.energies", system.energies, ENERGY_UNITS, partial(shapes.numbers, sites=sites)
-        )
-    # Energies are filed under the key that gave them, so that a change is reported under that key.
-    if diagonal is not None and (energies == diagonal).all():
-        document["hamiltonian"]["diagonal"] = store.per_site(diagonal)
-    else:
-        document["energies"] = store.per_site(energies)
-
-    if system.energies_are != "vertical":
-        document["energies_are"] = system.energies_are
-
-    dipoles = np.array([0.0, 0.0, 1.0]) if system.dipoles is None else system.dipoles
-    document["dipoles"] = store.per_site(
-        reader.read("system.dipoles", dipoles, DIPOLE_UNITS, partial(shapes.dipoles, sites=sites))
-    )
-    document["disorder"] = store.per_site(_disorder(system.disorder, sites, reader))
-    return document
-
-
-def _disorder(disorder: schema_system.Disorder | None, sites: int, reader: TableReader) -> np.ndarray:
-    if disorder is None:
-        return np.zeros(1)
-    key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
-    widths = partial(shapes.widths, sites=sites)
-    return reader.read(f"system.disorder.{key}", getattr(disorder, key), ENERGY_UNITS, widths) / per_sigma
-
-
-def _bath(bath: schema_bath.Bath, sites: int, reader: TableReader, store: TableStore) -> Document:
+def _bath(bath: schema_bath.Bath, system: Document, reader: TableReader, store: TableStore) -> Document:
     known: dict[str, Document] = {}  # a table that many overrides share is read once
 
     def components(owner: str, parts: list[schema_bath.Component]) -> list[Document]:
@@ -101,10 +43,16 @@ def _bath(bath: schema_bath.Bath, sites: int, reader: TableReader, store: TableS
             texts = [repr(part) for part in parts]
         for number, (text, part) in enumerate(zip(texts, parts, strict=True), 1):
             if text not in known:
-                known[text] = _component(f"{owner}.components[{number}]", part, reader, store)
+                known[text] = _component(
+                    f"{owner}.components[{number}]", part, bath.temperature, reader, store
+                )
         return [known[text] for text in texts]
 
-    groups = _disjoint("bath.overrides", [override.sites for override in bath.overrides], sites)
+    labels = Labels(system.get("labels", ()))
+    groups = [
+        _numbers(f"bath.overrides[{n}].sites", o.sites, labels) for n, o in enumerate(bath.overrides, 1)
+    ]
+    groups = _disjoint("bath.overrides", groups, system["sites"], labels.labels)
     return {
         "temperature": bath.temperature,
         "components": components("bath", bath.components),
@@ -116,12 +64,29 @@ def _bath(bath: schema_bath.Bath, sites: int, reader: TableReader, store: TableS
     }
 
 
-def _component(key: str, part: schema_bath.Component, reader: TableReader, store: TableStore) -> Document:
+def _numbers(key: str, sites: list[int | str], labels: Labels) -> list[int]:
+    with naming(key):
+        return [
+            n
+            for site in sites
+            for n in ([site] if isinstance(site, int) else [n + 1 for n in labels.sites(site)])
+        ]
+
+
+def _component(
+    key: str, part: schema_bath.Component, temperature: float | None, reader: TableReader, store: TableStore
+) -> Document:
     form, values = next((form, values) for form, values in part if values is not None)
     if isinstance(values, schema_bath.Tabulated):
         return {form: store.add(read_density(f"{key}.{form}", values, reader))}
     if isinstance(values, schema_bath.Modes):
         return {form: store.add(read_modes(f"{key}.{form}", values, reader))}
+    if isinstance(values, schema_bath.EnergyTrajectory):
+        if not (temperature := values.temperature or temperature):
+            raise InputError(f"{key}.{form}.temperature: is required, since bath.temperature is 0")
+        found = read_energy_trajectory(f"{key}.{form}", values, temperature, reader)
+        source = {"points": found.points, "time_step": values.time_step, "temperature": temperature}
+        return {form: {"rows": store.add(found.rows), **source, "error": float(f"{found.error:.2g}")}}
     if isinstance(values, schema_bath.Exponential):
         return {form: {name: to_json(value) for name, value in values}}
     numbers = dict(values)
@@ -130,7 +95,7 @@ def _component(key: str, part: schema_bath.Component, reader: TableReader, store
     return {form: numbers}
 
 
-def _disjoint(key: str, groups: list[list[int]], sites: int) -> list[list[int]]:
+def _disjoint(key: str, groups: list[list[int]], sites: int, labels: Sequence[str] = ()) -> list[list[int]]:
     """The groups of sites, each ascending."""
     seen: set[int] = set()
     for number, group in enumerate(groups, 1):
@@ -138,7 +103,9 @@ def _disjoint(key: str, groups: list[list[int]], sites: int) -> list[list[int]]:
             if site > sites:
                 raise InputError(f"{key}[{number}]: there is no site {site}; the sites are 1 to {sites}")
             if site in seen:
-                raise InputError(f"{key}[{number}]: site {site} is listed more than once")
+                raise InputError(
+                    f"{key}[{number}]: site {site_name(labels, site - 1)} is listed more than once"
+                )
             seen.add(site)
     return [sorted(group) for group in groups]
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-# `system.sites` follows from other keys, which are named in its place. The engines are among the settings.
+# The counts of sites and snapshots follow from other keys, which are named in their place. The engines are
+# among the settings.
 _SHAPE_NO_TRAJECTORY = (
     "sampling.trajectories",
     "sampling.target_error",
@@ -11,6 +12,8 @@ _SHAPE_NO_TRAJECTORY = (
     "hops.given",
     "spectra.engine",
     "system.sites",
+    "system.labels",
+    "system.snapshots",
 )
 # The user wrote one value here, whatever parts the document splits it into.
 _WHOLE_VALUES = ("system.hamiltonian", "spectra.polarization")
@@ -23,6 +26,9 @@ def physics_differences(
     ignored = {*_SHAPE_NO_TRAJECTORY, *([ignore] if isinstance(ignore, str) else ignore)}
     keys = list(_differences(stored_document, document, "", ignored))
     old, new = stored_document["system"], document["system"]
+    if "labels" in old and "labels" in new:  # the user wrote no such keys
+        given = dict.fromkeys(("system.positions", "system.dipoles"), "system.structure")
+        keys = list(dict.fromkeys(given.get(key, key) for key in keys))
     # A matrix that only gains uncoupled sites of the same energy differs in nothing but its size.
     if (
         old["sites"] != new["sites"]

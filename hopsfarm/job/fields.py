@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import (
@@ -15,6 +15,7 @@ from pydantic import (
     PlainValidator,
     Tag,
     WithJsonSchema,
+    field_validator,
     model_validator,
 )
 from scipy.sparse import issparse
@@ -94,7 +95,7 @@ def _listed(value: Any) -> Any:
     return value
 
 
-def _array(value: Any) -> Any:
+def _array(value: Any, nested: bool = False) -> Any:
     if issparse(value):
         return value
     if hasattr(value, "__array__"):
@@ -111,7 +112,22 @@ def _array(value: Any) -> Any:
         if issparse(row) or not is_list(row) or len(row) != len(value[0]):
             raise ValueError(f"row {number} should be a list as long as the other rows")
     limits.require_within(len(value) * len(value[0]), limits.TEXT_CELLS * 2, "values")
+    if not nested and len(value[0]) and is_list(value[0][0]):
+        return _snapshots(value)
     return np.array([_numbers(row, f"row {number}, column") for number, row in enumerate(value, 1)])
+
+
+def _snapshots(tables: Any) -> np.ndarray:
+    limits.require_within(len(tables) * len(tables[0]) * len(tables[0][0]), limits.TEXT_CELLS * 2, "values")
+    arrays: list[np.ndarray] = []
+    try:
+        for table in tables:
+            if (array := _array(table, nested=True)).shape != (arrays or [array])[0].shape:
+                raise ValueError("should have the shape of the first")
+            arrays.append(array)
+    except ValueError as error:
+        raise ValueError(f"snapshot {len(arrays) + 1}: {error}") from None
+    return np.array(arrays)
 
 
 def _numbers(items: Any, place: str) -> list[complex]:
@@ -130,8 +146,9 @@ def _direction(vector: list[complex]) -> list[complex]:
     return vector
 
 
-def _spelled_as(*words: str) -> BeforeValidator:
+def _spelled_as(*words: str, **synonyms: tuple[str, ...]) -> BeforeValidator:
     by_lower_case = {word.lower(): word for word in words}
+    by_lower_case |= {other: word for word, others in synonyms.items() for other in others}
     return BeforeValidator(lambda text: by_lower_case.get(text.lower(), text) if type(text) is str else text)
 
 
@@ -176,38 +193,94 @@ RealDirection = Annotated[list[Real], _THREE, AS_LIST, AfterValidator(_direction
 Sites = Annotated[list[Count], Field(min_length=1, fail_fast=True), AS_LIST]
 Clusters = Annotated[list[Sites], Field(min_length=1, fail_fast=True), AS_LIST]
 
-_UNITS = ("cm-1", "eV", "meV", "THz", "hartree", "angstrom", "nm", "bohr", "debye")
-Unit = Annotated[
-    Literal["cm-1", "eV", "meV", "THz", "hartree", "angstrom", "nm", "bohr", "debye"], _spelled_as(*_UNITS)
+
+def _site_form(value: Any) -> str:
+    return "word" if isinstance(value, str) and parse_number(value) is None else "one"
+
+
+def _in_a_list(value: Any) -> Any:
+    return [value] if _site_form(value) == "word" else _listed(value)
+
+
+Word = Annotated[str, Field(min_length=1, max_length=200)]
+_NumberOrWord = Annotated[Annotated[Count, ONE] | Annotated[Word, WORD], choose(_site_form)]
+SitesOrLabels = Annotated[
+    list[_NumberOrWord], Field(min_length=1, fail_fast=True), BeforeValidator(_in_a_list)
 ]
+# YAML takes the name of a chain or a sheet for a number if it can.
+Name = Annotated[
+    Word,
+    BeforeValidator(lambda name: str(name) if type(name) is int else name),
+    WithJsonSchema({"type": ["string", "integer"]}),
+]
+
+_Unit = Literal["cm-1", "eV", "meV", "THz", "hartree", "angstrom", "nm", "bohr", "debye", "au"]
+Unit = Annotated[_Unit, _spelled_as(*get_args(_Unit), au=("a.u.", "atomic", "e*bohr", "ea0"))]
+
+_INLINE_SCHEMA = {"type": ["number", "array"], "items": {"type": ["number", "string", "array"]}}
+Inline = Annotated[Any, PlainValidator(_array), WithJsonSchema(_INLINE_SCHEMA)]
 
 
 class Table(Section):
-    """Numbers in a file: delimited text, .npy, SciPy's sparse .npz, or Matrix Market."""
+    """Numbers in a file: delimited text, .xlsx, .npy, SciPy's sparse .npz, or Matrix Market."""
 
     file: str = Field(min_length=1)
     """The path, relative to the job file."""
     unit: Unit | None = None
-    """cm-1 for energies and angstrom for lengths when omitted."""
-    columns: Annotated[list[Count], Field(min_length=2, max_length=2), AS_LIST] | None = None
-    """The first and the last column to read, from 1."""
-    layout: Literal["matrix", "flat", "triangle", "pairs"] = "matrix"
-    """flat: the rows one after another; triangle: the upper one, row by row; pairs: rows of i j value."""
+    """cm-1 for energies, angstrom for lengths and debye for dipoles when omitted."""
+    columns: SitesOrLabels | None = None
+    """The first and the last column to read, from 1; or the headings of the columns."""
+    layout: Literal["matrix", "flat", "triangle", "lower_triangle", "pairs", "by_component"] = "matrix"
+    """flat: rows in turn; triangle: the upper one, by rows; pairs: i j value; by_component: all x, y, z."""
+    snapshots: bool = False
+    """Whether each row, or the leading axis of an array, is one whole table."""
+    sheet: Name | None = None
+    """Of a workbook: its name, or its place from 1."""
     header: bool | None = None
     """Whether the first row of numbers only names the columns. Needed where the file leaves it open."""
     index: bool | None = None
     """Whether the first column only labels the rows, so that `columns` does not count it."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Needed where the file leaves it open."""
+    as_written: bool = False
+    """Takes the numbers as these keys say, however unphysical they look."""
+
+    @field_validator("columns")
+    @classmethod
+    def _span_or_headings(cls, columns: list[Any] | None) -> list[Any] | None:
+        numbers = [column for column in columns or () if isinstance(column, int)]
+        if numbers and len(numbers) < len(columns or ()):
+            raise ValueError("takes numbers or headings, not both")
+        if numbers and len(numbers) != 2:
+            raise ValueError(f"has {len(numbers)} items, and needs 2: the first and the last column")
+        return columns
 
     @model_validator(mode="after")
     def _columns_ascend(self) -> "Table":
-        if self.columns and self.columns[0] > self.columns[1]:
+        if self.columns and isinstance(self.columns[0], int) and self.columns != sorted(self.columns):
             raise ValueError("columns are [first, last], and the first comes after the last")
         return self
 
     def source(self) -> TableFile:
-        return TableFile(**{key: getattr(self, key) for key in Table.model_fields})
+        keys: dict[str, Any] = {key: getattr(self, key) for key in Table.model_fields}
+        keys.update(file=self.file or "", rows=getattr(self, "rows", None))
+        return TableFile(**keys)
+
+
+class Rows(Table):
+    """Numbers in a file, or in the job itself."""
+
+    file: str | None = Field(None, min_length=1)  # type: ignore[assignment]
+    """The path, relative to the job file."""
+    rows: Inline | None = None
+    """The numbers, in place of a file."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> "Rows":
+        self.require_one_of("file", "rows")
+        if self.file is None and (keys := self.model_fields_set & {"columns", "sheet", "header", "decimal"}):
+            raise ValueError(f"{min(keys)} is for a file, not for rows")
+        return self
 
 
 def data_form(value: Any) -> str:
@@ -216,9 +289,9 @@ def data_form(value: Any) -> str:
     return "word" if isinstance(value, str) and parse_number(value) is None else "list"
 
 
-_INLINE_SCHEMA = {"type": ["number", "array"], "items": {"type": ["number", "string", "array"]}}
 Path = Annotated[str, Field(min_length=1), AfterValidator(lambda file: TableFile(file))]
-_Keys = Annotated[Table, AfterValidator(Table.source), KEYS]
-Inline = Annotated[Any, PlainValidator(_array), WithJsonSchema(_INLINE_SCHEMA)]
-# Validated, this is a TableFile or an array.
-Data = Annotated[Annotated[Path, WORD] | _Keys | Annotated[Inline, LIST], choose(data_form)]
+# Validated, these are a TableFile or an array.
+DataForms = (
+    Annotated[Path, WORD] | Annotated[Rows, AfterValidator(Rows.source), KEYS] | Annotated[Inline, LIST]
+)
+Data = Annotated[DataForms, choose(data_form)]

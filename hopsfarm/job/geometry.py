@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+from hopsfarm.job.labels import site_name
 
 DIPOLE_COUPLING = 5034.116567542709  # 1 D²/(4πε₀ Å³), in cm⁻¹
 _CLOSEST_APPROACH = 1e-3  # Å
@@ -41,28 +42,78 @@ def lattice_couplings(shape: Sequence[int], coupling: Sequence[float], periodic:
 
 
 def dipole_couplings(
-    dipoles: np.ndarray, positions: np.ndarray, screening: float, cutoff: float | None
+    dipoles: np.ndarray,
+    positions: np.ndarray,
+    screening: float,
+    cutoff: float | None,
+    labels: Sequence[str] = (),
 ) -> csr_array:
     """J = screening · [μᵢ·μⱼ − 3 (μᵢ·r̂)(μⱼ·r̂)] / (4πε₀ r³), for r up to the cutoff."""
-    if np.iscomplexobj(dipoles):
-        raise InputError("needs real dipoles, since the Hamiltonian is real")
     pairs = _pairs_within(positions, np.inf if cutoff is None else cutoff)
     values = np.empty(len(pairs))
+    _require_real(dipoles)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
-        i, j = pairs[part].T
-        r, left, right = positions[j] - positions[i], dipoles[i], dipoles[j]
-        squared = _dot(r, r)
-        if squared.min() < _CLOSEST_APPROACH**2:
-            at = squared.argmin()
-            raise InputError(f"system.positions puts sites {i[at] + 1} and {j[at] + 1} at the same place")
-        orientation = _dot(left, right) - 3 * _dot(left, r) * _dot(right, r) / squared
-        values[part] = screening * DIPOLE_COUPLING * orientation / (squared * np.sqrt(squared))
+        values[part] = _between(dipoles, positions, pairs[part], screening, labels)[0]
     return symmetric_matrix(len(positions), pairs, values)
 
 
+def moving_pairs(positions: np.ndarray, cutoff: float | None) -> np.ndarray:
+    """Those that may come within the cutoff in any of the (F, N, 3) snapshots."""
+    reach, centres = np.inf, positions.mean(axis=0)
+    if cutoff is not None:
+        reach = cutoff + 2 * math.sqrt(_dot(moved := positions - centres, moved).max())
+    pairs = _pairs_within(centres, reach)
+    count = len(pairs) * len(positions)
+    limits.require_within(count, limits.SNAPSHOT_VALUES, "couplings in all snapshots", "keep fewer of them")
+    return pairs
+
+
+def moving_couplings(
+    dipoles: np.ndarray,
+    positions: np.ndarray,
+    pairs: np.ndarray,
+    screening: float,
+    cutoff: float | None,
+    first: int,
+) -> np.ndarray:
+    """(F, P), for the snapshots from number `first` on."""
+    _require_real(dipoles)
+    values, squared = _between(dipoles, positions, pairs, screening, first=first)
+    return values if cutoff is None else values * (squared <= (cutoff * (1 + 1e-9)) ** 2)
+
+
+def _require_real(dipoles: np.ndarray) -> None:
+    if np.iscomplexobj(dipoles):
+        raise InputError("needs real dipoles, since the Hamiltonian is real")
+
+
+def _between(
+    dipoles: np.ndarray,
+    positions: np.ndarray,
+    pairs: np.ndarray,
+    screening: float,
+    labels: Sequence[str] = (),
+    first: int = 0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The couplings, and the squares of the distances."""
+    i, j = pairs.T
+    r, left, right = positions[..., j, :] - positions[..., i, :], dipoles[..., i, :], dipoles[..., j, :]
+    squared = _dot(r, r)
+    if squared.min(initial=np.inf) < _CLOSEST_APPROACH**2:
+        snapshot, at = divmod(int(squared.argmin()), len(pairs))
+        raise InputError(
+            f"system.{'structure' if labels else 'positions'} puts sites {site_name(labels, i[at])} and "
+            f"{site_name(labels, j[at])} at the same place"
+            + f" in snapshot {first + snapshot + 1}"
+            * (r.ndim > 2)
+        )
+    orientation = _dot(left, right) - 3 * _dot(left, r) * _dot(right, r) / squared
+    return screening * DIPOLE_COUPLING * orientation / (squared * np.sqrt(squared)), squared
+
+
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1] + a[:, 2] * b[:, 2]
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
 
 
 def _pairs_within(positions: np.ndarray, cutoff: float) -> np.ndarray:

@@ -10,16 +10,20 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables.block import Block
 
-_ASYMMETRY = 1e-6  # relative to the strongest coupling; less is rounding, and is averaged away
+ASYMMETRY = 1e-6  # relative to the strongest coupling; less is rounding, and is averaged away
+TRIANGLES = ("triangle", "lower_triangle")
 
 
 class Hamiltonian(NamedTuple):
+    """For snapshots, `diagonal` and `couplings` have a leading axis."""
+
     diagonal: np.ndarray  # (N,)
     pairs: np.ndarray  # (P, 2) sorted, with i < j
     couplings: np.ndarray  # (P,) none zero
 
 
 def read_hamiltonian(block: Block) -> Hamiltonian:
+    block.require_layout("matrix", "flat", "pairs", *TRIANGLES)
     if block.layout == "pairs" and not issparse(block.values):
         matrix = _from_pairs(block)
     else:
@@ -29,7 +33,7 @@ def read_hamiltonian(block: Block) -> Hamiltonian:
     limits.require_within(matrix.nnz / 2, limits.COUPLED_PAIRS, "coupled pairs")
     upper, lower = triu(matrix, 1, format="csr"), csr_array(tril(matrix, -1).T)
     one_sided = not (upper.nnz and lower.nnz)
-    if one_sided and block.layout in ("triangle", "pairs"):
+    if one_sided and block.layout in (*TRIANGLES, "pairs"):
         couplings = upper + lower
     else:
         _require_symmetry(upper, lower, one_sided)
@@ -42,7 +46,7 @@ def read_hamiltonian(block: Block) -> Hamiltonian:
 
 def _require_symmetry(upper: csr_array, lower: csr_array, one_sided: bool) -> None:
     mismatch = abs(upper - lower).tocoo()
-    if mismatch.nnz and mismatch.data.max() > _ASYMMETRY * abs(upper).max():
+    if mismatch.nnz and mismatch.data.max() > ASYMMETRY * abs(upper).max():
         at = mismatch.data.argmax()
         i, j = int(mismatch.row[at]), int(mismatch.col[at])
         advice = "; if a table holds only one triangle, set layout: triangle" if one_sided else ""
@@ -56,7 +60,7 @@ def _not_square(block: Block) -> InputError:
     shape = block.values.shape
     advice = "a table takes columns: [first, last]"
     if len(shape) < 2 or 1 in shape:
-        advice = "for numbers in a line, a table takes layout: flat or triangle"
+        advice = "for numbers in a line, a table takes layout: flat, triangle or lower_triangle"
     elif shape[1] == 3:
         advice = "for rows of i j value, a table takes layout: pairs"
     return InputError(f"has {block.size_in_words}, which is not a square matrix; {advice}")
@@ -87,8 +91,8 @@ def _from_dense(block: Block) -> np.ndarray:
         return numbers.reshape(sites, sites)
     if square and (mirrored := _mirrored_triangle(values)) is not None:
         return mirrored
-    if block.layout == "triangle" and not (square and _is_whole_matrix(values)):
-        return _from_triangle(block.sequence())
+    if block.layout in TRIANGLES and not (square and _is_whole_matrix(values)):
+        return _from_triangle(block.sequence(), block.layout)
     if values.size == 1:
         return values.reshape(1, 1)
     values = block.checked()
@@ -102,7 +106,7 @@ def _mirrored_triangle(values: np.ndarray) -> np.ndarray | None:
     filled = ~np.isnan(values)
     lower = np.tri(len(values), dtype=bool)
     if np.array_equal(filled, lower[::-1]):  # the upper triangle, with its rows pushed to the left
-        return _from_triangle(values[filled])
+        return _from_triangle(values[filled], "triangle")
     if np.array_equal(filled, lower) or np.array_equal(filled, lower.T):
         return np.where(filled, values, values.T)
     return None
@@ -113,13 +117,19 @@ def _is_whole_matrix(values: np.ndarray) -> bool:
     return not np.isnan(values).any() and (one_sided or np.array_equal(values, values.T))
 
 
-def _from_triangle(numbers: np.ndarray) -> np.ndarray:
-    sites = math.isqrt(2 * numbers.size)
-    if sites * (sites + 1) != 2 * numbers.size:
-        raise InputError(f"has {numbers.size} numbers, but layout: triangle needs N(N+1)/2 of them")
-    matrix = np.zeros((sites, sites))
-    matrix[np.triu_indices(sites)] = numbers
-    return matrix + np.triu(matrix, 1).T
+def _from_triangle(numbers: np.ndarray, layout: str) -> np.ndarray:
+    return numbers[triangle_places(numbers.size, layout)]
+
+
+def triangle_places(count: int, layout: str, where: str = "") -> np.ndarray:
+    """(N, N): which of the `count` numbers of a triangle, written row by row, is each element."""
+    sites = math.isqrt(2 * count)
+    if sites * (sites + 1) != 2 * count:
+        raise InputError(f"has {count} numbers{where}, but layout: {layout} needs N(N+1)/2 of them")
+    places = np.zeros((sites, sites), np.int32)
+    half = np.tri(sites, dtype=bool)
+    places[half.T if layout == "triangle" else half] = np.arange(count, dtype=np.int32)
+    return np.maximum(places, places.T)
 
 
 def _from_pairs(block: Block) -> coo_array:
@@ -140,7 +150,7 @@ def _from_pairs(block: Block) -> coo_array:
     first, second, values = first[order], second[order], values[order]
     repeated = np.r_[False, (np.diff(first) == 0) & (np.diff(second) == 0)]
     strongest = np.abs(values[first != second]).max(initial=0.0)
-    clash = repeated & (np.abs(np.diff(values, prepend=0.0)) > _ASYMMETRY * strongest)
+    clash = repeated & (np.abs(np.diff(values, prepend=0.0)) > ASYMMETRY * strongest)
     if clash.any():
         at = int(clash.argmax())
         raise InputError(

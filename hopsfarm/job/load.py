@@ -44,4 +44,5 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iter
             raise InputError(describe(failure, JobFile)) from None
         reader, store = TableReader(path.parent if path else Path()), TableStore()
         job = restore_job(canonical_document(valid, reader, store), store.tables)
-    return replace(job, warnings=(*reader.notes, *job.warnings))
+    doubts = (warning for warning in job.warnings if warning.partition(":")[0] not in reader.as_written)
+    return replace(job, warnings=(*reader.notes, *doubts))

@@ -6,9 +6,35 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.job import spec
+from hopsfarm.job.labels import site_name
+from hopsfarm.tables.block import Block
 
 _VISIBLE_IN_EV = (0.5, 10.0)
-_VISIBLE_IN_CM = 5_000.0
+OPTICAL = 5_000.0  # cm⁻¹; an electronic transition lies higher
+TOUCHING = 2.5  # Å; the centres of two molecules are farther apart
+_MOST_MEASURED = 100_000
+
+
+def if_meant(block: Block) -> str:
+    return "If it is meant, " + (
+        "set as_written: true" if block.from_file else "write {rows: …, as_written: true}"
+    )
+
+
+def nearest_neighbours(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distance to each site's nearest neighbour, and its number; of many sites, only the first."""
+    from scipy.spatial import KDTree
+
+    points = positions[:_MOST_MEASURED]
+    # A tree is slow on points that coincide, so each place is in it once.
+    places, first, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    distances, partners = (found[:, 1] for found in KDTree(places).query(places, 2))
+    distances, partners = distances[place_of], np.append(first, 0)[partners[place_of]]
+    repeats = np.flatnonzero(first[place_of] != np.arange(len(points)))
+    originals = first[place_of[repeats]]
+    distances[repeats] = distances[originals] = 0
+    partners[repeats], partners[originals[::-1]] = originals, repeats[::-1]
+    return distances, partners
 
 
 def input_warnings(
@@ -34,8 +60,9 @@ def _energy_warnings(document: Mapping[str, Any], system: spec.System) -> Iterat
     elif 0 < strongest < 0.5 and "point_dipoles" not in document:
         source = next(name for name in ("chain", "lattice", "hamiltonian") if name in document)
         yield f"system.{source}: couplings of at most {strongest:g} look like eV, {advice}"
-    if highest > _VISIBLE_IN_CM and (unset := np.flatnonzero(system.energies == 0)).size:
-        yield f"{key}: site {unset[0] + 1} has the energy 0, while others reach {highest:g} cm⁻¹"
+    if highest > OPTICAL and (unset := np.flatnonzero(system.energies == 0)).size:
+        site = site_name(system.labels, unset[0])
+        yield f"{key}: site {site} has the energy 0, while others reach {highest:g} cm⁻¹"
 
 
 def _strongest_coupling(system: spec.System) -> float:
@@ -51,11 +78,18 @@ def _geometry_warnings(document: Mapping[str, Any], system: spec.System) -> Iter
         yield "system.point_dipoles.screening: it multiplies the couplings; for a permittivity give 1/ε"
     if system.sites > 1 and not strongest:
         yield "system.point_dipoles: no two sites are coupled; the cutoff and the positions are in Å"
-    if strongest > _VISIBLE_IN_CM:
+    # Two sites that are close by themselves are a repeated pigment, which the table's reader has named.
+    if strongest > OPTICAL and not system.labels and _is_crowded(system):
         yield (
             f"system.positions: they give a coupling of {strongest:.3g} cm⁻¹ and look like nm, "
             "but lengths are in Å (a table takes unit: nm)"
         )
+
+
+def _is_crowded(system: spec.System) -> bool:
+    assert system.positions is not None
+    distances = nearest_neighbours(system.positions)[0]
+    return bool(distances.min() >= min(TOUCHING, distances.max() / 4))
 
 
 def _bath_warnings(bath: spec.Bath) -> Iterator[str]:

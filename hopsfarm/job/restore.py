@@ -2,14 +2,17 @@
 
 import json
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, triu
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import bath_forms, geometry, spec
 from hopsfarm.job.plausibility import input_warnings
+from hopsfarm.job.snapshots import Snapshots
 from hopsfarm.job.store import from_json, per_site_array
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.requests import Request
@@ -61,23 +64,53 @@ class _Bath(_PickledAsRecipe, spec.Bath):
 
 
 def _system(system: Document, tables: Tables) -> spec.System:
-    sites = system["sites"]
+    sites, labels = system["sites"], tuple(system.get("labels", ()))
     dipoles = per_site_array(system["dipoles"], tables, sites)
     positions = tables[system["positions"]] if "positions" in system else None
-    if chain := system.get("chain"):
-        couplings = geometry.lattice_couplings([sites], [chain["coupling"]], [chain["periodic"]])
-    elif lattice := system.get("lattice"):
-        couplings = geometry.lattice_couplings(**lattice)
-    elif matrix := system.get("hamiltonian"):
-        couplings = geometry.symmetric_matrix(sites, tables[matrix["pairs"]] - 1, tables[matrix["couplings"]])
-    else:
-        with naming("system.point_dipoles"):
-            couplings = geometry.dipole_couplings(
-                dipoles, tables[system["positions"]], **system["point_dipoles"]
-            )
     diagonal = system["energies"] if "energies" in system else system["hamiltonian"]["diagonal"]
     energies, disorder = (per_site_array(value, tables, sites) for value in (diagonal, system["disorder"]))
-    return _System(energies, couplings, dipoles, positions, disorder).built_by(_system, system, tables)
+    with naming("system.point_dipoles") if "point_dipoles" in system else nullcontext():
+        if system.get("snapshots"):
+            snapshots = _snapshots(system, tables, energies, dipoles, positions)
+            energies, dipoles = snapshots.energies.mean(axis=0), snapshots.typical_dipoles()
+            couplings = snapshots.typical_couplings()
+            positions = None if snapshots.positions is None else snapshots.positions[0]
+        else:
+            snapshots, couplings = None, _couplings(system, tables, dipoles)
+    built = _System(energies, couplings, dipoles, positions, disorder, snapshots, labels)
+    return built.built_by(_system, system, tables)
+
+
+def _couplings(system: Document, tables: Tables, dipoles: np.ndarray) -> csr_array:
+    sites = system["sites"]
+    if chain := system.get("chain"):
+        return geometry.lattice_couplings([sites], [chain["coupling"]], [chain["periodic"]])
+    if lattice := system.get("lattice"):
+        return geometry.lattice_couplings(**lattice)
+    if matrix := system.get("hamiltonian"):
+        return geometry.symmetric_matrix(sites, tables[matrix["pairs"]] - 1, tables[matrix["couplings"]])
+    positions, labels = tables[system["positions"]], system.get("labels", ())
+    return geometry.dipole_couplings(dipoles, positions, **system["point_dipoles"], labels=labels)
+
+
+def _snapshots(
+    system: Document, tables: Tables, energies: np.ndarray, dipoles: np.ndarray, positions: np.ndarray | None
+) -> Snapshots:
+    def in_each(values: np.ndarray, axes: int) -> np.ndarray:
+        return np.broadcast_to(values, (system["snapshots"], *values.shape[-axes:]))
+
+    places = None if positions is None else in_each(positions, 2)
+    sites = in_each(energies, 1), in_each(dipoles, 2), places
+    if matrix := system.get("hamiltonian"):
+        return Snapshots(*sites, tables[matrix["pairs"]] - 1, in_each(tables[matrix["couplings"]], 1))
+    if (
+        (keys := system.get("point_dipoles"))
+        and positions is not None
+        and 3 in (dipoles.ndim, positions.ndim)
+    ):
+        return Snapshots(*sites, geometry.moving_pairs(in_each(positions, 2), keys["cutoff"]), None, **keys)
+    fixed = triu(_couplings(system, tables, dipoles), format="coo")
+    return Snapshots(*sites, np.column_stack([fixed.row, fixed.col]), in_each(fixed.data, 1))
 
 
 def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
@@ -104,8 +137,12 @@ def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
 
 def _vertical(system: spec.System, bath: spec.Bath) -> spec.System:
     """From zero-phonon energies."""
-    energies = system.energies + bath.reorganizations[bath.kind_of_site]
-    return replace(system, energies=energies).built_by(_vertical, system, bath)  # type: ignore[attr-defined]
+    shift = bath.reorganizations[bath.kind_of_site]
+    snapshots = (
+        replace(system.snapshots, energies=system.snapshots.energies + shift) if system.snapshots else None
+    )
+    vertical = replace(system, energies=system.energies + shift, snapshots=snapshots)
+    return vertical.built_by(_vertical, system, bath)  # type: ignore[attr-defined]
 
 
 def _request(name: str, values: Document) -> Request:

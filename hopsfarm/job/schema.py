@@ -235,7 +235,7 @@ class JobFile(Section):
     def _sections_agree(self) -> Self:
         fluorescence, hops = self.spectra.delayed, self.hops or Hops()
         for name in self.spectra.requested:
-            if KINDS[name].needs_positions and self.system.positions is None:
+            if KINDS[name].needs_positions and self.system.positions is None and not self.system.structure:
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")

@@ -16,9 +16,9 @@ from hopsfarm.job.fields import (
     NotNegative,
     Path,
     Positive,
+    Rows,
     Section,
-    Sites,
-    Table,
+    SitesOrLabels,
     choose,
     data_form,
 )
@@ -87,22 +87,6 @@ class PowerLaw(Section):
     """1 is Ohmic."""
 
 
-class Rows(Table):
-    """Numbers in a file, or in the job itself."""
-
-    file: str | None = Field(None, min_length=1)  # type: ignore[assignment]
-    """The path, relative to the job file."""
-    rows: Inline | None = None
-    """The numbers, in place of a file."""
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        self.require_one_of("file", "rows")
-        if self.file is None and (keys := self.model_fields_set & set(Table.model_fields) - {"file", "unit"}):
-            raise ValueError(f"{min(keys)} is for a file, not for rows")
-        return self
-
-
 class Modes(Rows):
     gamma: NotNegative | None = None
     """γ of every mode, in cm⁻¹; 0 is undamped. A third column gives each mode its own."""
@@ -121,6 +105,15 @@ class Tabulated(Rows):
         if self.reorganization is not None and self.huang_rhys is not None:
             raise ValueError("takes reorganization or huang_rhys, not both")
         return self
+
+
+class EnergyTrajectory(Rows):
+    time_step: Positive
+    """Between the energies, in fs."""
+    temperature: Positive | None = None
+    """Of the molecular dynamics, in K. bath.temperature when omitted."""
+    max_lag: Positive | None = None
+    """Where the autocorrelation ends, in fs. A quarter of the trajectory, up to 5,000, when omitted."""
 
 
 def _file_or_rows(section: type[Rows]) -> Any:
@@ -149,6 +142,8 @@ class Component(Section):
     """Two columns, ω and W(ω); zero past the last row."""
     modes: _file_or_rows(Modes) | None = None  # type: ignore[valid-type]
     """Rows of frequency and Huang-Rhys factor, each a Brownian oscillator."""
+    energy_trajectory: EnergyTrajectory | None = None
+    """A site energy against time, from molecular dynamics."""
     renger_marcus: RengerMarcus | None = None
     """The protein bath of B777, by Renger and Marcus."""
     log_normal: LogNormal | None = None
@@ -166,8 +161,8 @@ Components = Annotated[list[Component], Field(max_length=limits.COMPONENTS, fail
 
 
 class Override(Section):
-    sites: Sites
-    """Site numbers, from 1."""
+    sites: SitesOrLabels
+    """Site numbers, from 1, or a structure's labels, such as A/BCL/55 or BCL/56."""
     components: Components
     """What these sites have in place of bath.components."""
 

@@ -1,21 +1,30 @@
 """The schema of a job's `system`. The docstrings are what editors show."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, Tag, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job.fields import (
     AS_LIST,
+    KEYS,
     LIST,
     ONE,
+    WORD,
     Count,
     Data,
+    DataForms,
+    Name,
+    NotNegative,
     Positive,
     Real,
+    Rows,
     Section,
     choose,
+    data_form,
+    is_list,
     one_or_many,
 )
 
@@ -68,6 +77,73 @@ class Disorder(Section):
         return self
 
 
+Names = Annotated[
+    list[Name], Field(min_length=1), BeforeValidator(lambda names: list(names) if is_list(names) else [names])
+]
+
+
+class Pigment(Section):
+    dipole: NotNegative | None = None
+    """The size of its transition dipole, in debye. Required unless system.dipoles is given."""
+    energy: Real | None = None
+    """In cm⁻¹. Required unless system.energies or the Hamiltonian gives it."""
+    axis: Annotated[list[Name], Field(min_length=2, max_length=2), AS_LIST] | None = None
+    """The atoms at the tail and at the head of the dipole. [NB, ND] when omitted."""
+    center: Names | None = None
+    """The atoms at whose mean it sits. When omitted: MG, or the four nitrogens, or the atoms of axis."""
+
+
+class Structure(Section):
+    file: str = Field(min_length=1)
+    """A PDB or mmCIF file, which may be gzipped."""
+    pigments: dict[
+        Name,
+        Annotated[
+            Annotated[Pigment, KEYS] | Annotated[Literal[False], ONE],
+            choose(lambda value: "one" if value is False else "keys"),
+        ],
+    ]
+    """By residue name. false leaves one out on purpose."""
+    chains: Names | None = None
+    """The chains to read. All when omitted."""
+    assembly: (
+        Annotated[
+            Annotated[bool, ONE] | Annotated[Name, WORD],
+            choose(lambda value: "one" if isinstance(value, bool) else "word"),
+        ]
+        | None
+    ) = None
+    """The biological assembly to build, or false for the file as it is. The first when omitted."""
+    models: (
+        Annotated[
+            Annotated[Literal["copies", "snapshots"], WORD] | Annotated[Count, ONE],
+            choose(lambda value: "word" if isinstance(value, str) else "one"),
+        ]
+        | None
+    ) = None
+    """What several models are, or the one to read, from 1. Told from the coordinates when omitted."""
+    alternate: Name | None = None
+    """The letter of the alternate location to prefer. The most occupied when omitted."""
+    as_written: bool = False
+    """Takes the pigments as they are, however unphysical they look."""
+
+    @model_validator(mode="after")
+    def _has_a_pigment(self) -> Self:
+        if not any(self.pigments.values()):
+            raise ValueError("pigments needs a residue name, as in {BCL: {dipole: 6.1, energy: 12500}}")
+        return self
+
+
+def _energies_form(value: Any) -> str:
+    """A mapping is a table if it has one of a table's keys, or what may be a path."""
+    if isinstance(value, Mapping) and value and not value.keys() & Rows.model_fields.keys():
+        return "keys" if any(data_form(item) == "word" for item in value.values()) else "labels"
+    return data_form(value)
+
+
+Energies = Annotated[DataForms | Annotated[dict[Name, Real], Tag("<labels>")], choose(_energies_form)]
+
+
 class System(Section):
     chain: Chain | None = None
     """A line or a ring of sites."""
@@ -77,8 +153,10 @@ class System(Section):
     """A real symmetric matrix in cm⁻¹, with vertical excitation energies on its diagonal."""
     point_dipoles: PointDipoles | None = None
     """Couplings computed from dipoles (debye) and positions."""
-    energies: Data | None = None
-    """Sets the diagonal, in cm⁻¹: one number, or one per site."""
+    structure: Structure | None = None
+    """Positions, dipoles and energies from a PDB or mmCIF file. It goes with point_dipoles or hamiltonian."""
+    energies: Energies | None = None
+    """Sets the diagonal, in cm⁻¹: one number, one per site, or some by a structure's labels."""
     energies_are: Literal["vertical", "zero_phonon"] = "vertical"
     """zero_phonon adds each site's reorganization energy to its energy."""
     dipoles: Data | None = None
@@ -91,6 +169,17 @@ class System(Section):
     @model_validator(mode="after")
     def _has_one_source_of_couplings(self) -> Self:
         self.require_one_of("chain", "lattice", "hamiltonian", "point_dipoles")
-        if self.point_dipoles and (self.dipoles is None or self.positions is None):
-            raise ValueError("point_dipoles needs both dipoles and positions")
+        if self.structure:
+            self._check_structure(self.structure)
+        elif self.point_dipoles and (self.dipoles is None or self.positions is None):
+            raise ValueError("point_dipoles needs both dipoles and positions, or a structure")
         return self
+
+    def _check_structure(self, structure: Structure) -> None:
+        if self.chain or self.lattice:
+            raise ValueError("structure goes with point_dipoles or hamiltonian")
+        if self.positions is not None:
+            raise ValueError("structure gives the positions; omit one of the two")
+        for name, pigment in structure.pigments.items():
+            if pigment and pigment.dipole is None and self.dipoles is None:
+                raise ValueError(f"structure.pigments.{name}.dipole is required, unless dipoles is given")

@@ -13,10 +13,10 @@ class TableStore:
     def __init__(self) -> None:
         self.tables: dict[str, np.ndarray] = {}
 
-    def add(self, array: np.ndarray) -> str:
-        """Keeps a read-only copy, and returns its name."""
+    def add(self, array: np.ndarray, fresh: bool = False) -> str:
+        """Keeps a read-only copy, and returns its name. A `fresh` array is taken over, with no copy."""
         dtype = {"c": "<c16", "f": "<f8"}.get(array.dtype.kind, "<i4")
-        copy = np.array(array, dtype, order="C")
+        copy = np.array(array, dtype, order="C", copy=None if fresh else True)
         copy += 0  # −0.0 becomes 0.0
         copy.flags.writeable = False
         digest = hashlib.sha256(f"{dtype}{copy.shape}".encode())
@@ -25,9 +25,10 @@ class TableStore:
         self.tables.setdefault(name, copy)
         return name
 
-    def per_site(self, array: np.ndarray) -> Any:
-        """The value that all sites share, or else the name of the array."""
-        return to_json(array[0]) if (array == array[0]).all() else self.add(array)
+    def per_site(self, array: np.ndarray, axes: int | None = None) -> Any:
+        """The value that all sites share, or else the name of the array. Snapshots have more than `axes`."""
+        shared = axes in (None, array.ndim) and (array == array[0]).all()
+        return to_json(array[0]) if shared else self.add(array)
 
 
 def to_json(value: Any) -> Any:

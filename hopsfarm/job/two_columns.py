@@ -22,12 +22,15 @@ _NEGATIVE_NOISE = 1e-9  # relative to the peak; a density that dips no lower is 
 
 
 def read_spectrum(
-    path: str | os.PathLike[str], unit: str | None = None, columns: Sequence[int] | None = None, **keys: Any
+    path: str | os.PathLike[str],
+    unit: str | None = None,
+    columns: Sequence[int] | Sequence[str] | None = None,
+    **keys: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A measured spectrum as ascending frequencies in cm⁻¹, and the intensities as they are in the file.
 
     `unit` is that of the first column: an energy unit, or nm. Of the `columns` (first, last), from 1,
-    the first is the axis and the last the intensity. `keys` are a table's header, index and decimal.
+    the first is the axis and the last the intensity. `keys` are a table's other keys, such as sheet.
     """
     try:
         table = Table.model_validate({"file": path, "unit": unit, "columns": columns, **keys}).source()
@@ -61,8 +64,7 @@ def spectral_density(block: Block) -> np.ndarray:
 
 
 def _two_columns(block: Block, outermost: bool = False) -> np.ndarray:
-    if block.layout not in ("matrix", "flat"):
-        raise InputError(f"layout: {block.layout} is for the Hamiltonian only")
+    block.require_layout("matrix", "flat")
     values = block.sequence() if block.layout == "flat" else block.checked()
     if block.layout == "flat" and values.size % 2 == 0:
         values = values.reshape(-1, 2)

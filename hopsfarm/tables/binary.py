@@ -14,7 +14,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.tables.text import plain_characters, read_start
 
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
     b"\x89HDF": "an HDF5 file",
     b"MATLAB 5": "a MATLAB file",
     b"\x1f\x8b": "compressed",
@@ -26,7 +26,7 @@ def read_binary(path: Path) -> Any | None:
     start = read_start(path, limits.BINARY_BYTES, 8)
     for mark, kind in _FOREIGN.items():
         if start.startswith(mark):
-            raise InputError(f"is {kind}; save the table as CSV or .npy")
+            raise InputError(f"is {kind}; save the table as CSV, .xlsx or .npy")
     try:
         if start.startswith(b"\x93NUMPY"):
             # Mapping checks the declared shape against the file's size before anything is allocated.
@@ -44,7 +44,7 @@ def _read_archive(path: Path) -> Any:
         unpacked = sum(member.file_size for member in archive.infolist())
     limits.require_within(unpacked, limits.BINARY_BYTES, "unpacked bytes")
     if not all(name.endswith(".npy") for name in names):
-        raise InputError("is a workbook or an archive; save the table as CSV or .npy")
+        raise InputError("is an archive, or a workbook of another kind; save the table as CSV, .xlsx or .npy")
     if "format.npy" in names:
         matrix = load_npz(path)
         limits.require_within(max(matrix.shape), limits.SITES, "rows or columns")

@@ -1,5 +1,6 @@
 """A table's numbers, before they are given a meaning."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,18 +17,34 @@ class Block:
     layout: str = "matrix"
     scale: float = 1.0  # to cm⁻¹ or Å
     lines: np.ndarray | None = None  # in a text file, the line of each row; there NaN marks an empty cell
-    first_column: int = 0
+    columns: Sequence[int] = ()  # the place of each in the file, from 0
     names: tuple[str, ...] = ()  # of the columns, if the file has a header
+    snapshots: bool = False  # whether the leading axis counts them
+    from_file: bool = False
+    whole: "Block | None" = None  # the table from which `columns` picked this one
+    row_names: tuple[str, ...] = ()  # what the labels before the numbers say
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return where if column is None else f"{where}, column {self.first_column + column + 1}"
+        if column is None:
+            return where
+        return f"{where}, column {(self.columns[column] if self.columns else column) + 1}"
+
+    def require_layout(self, *layouts: str) -> None:
+        """For a key that takes one table."""
+        if self.snapshots:
+            raise InputError("only system.hamiltonian, energies, dipoles and positions take snapshots")
+        if self.layout not in layouts:
+            owner = "dipoles and positions" if self.layout == "by_component" else "the Hamiltonian"
+            raise InputError(f"layout: {self.layout} is for {owner} only")
 
     @property
     def size_in_words(self) -> str:
         shape = self.values.shape
         if len(shape) < 2:
             return f"{shape[0]} numbers" if shape else "one number"
+        if len(shape) > 2:
+            return f"the shape {' × '.join(map(str, shape))}"
         return f"{shape[0]} row{'s' * (shape[0] > 1)} of {shape[1]}"
 
     def checked(self, gaps: bool = False, real: bool = True) -> np.ndarray:
@@ -36,6 +53,8 @@ class Block:
         if issparse(values):
             limits.require_within(np.prod(values.shape, dtype=float), 3 * limits.SITES, "values")
             values = values.toarray()
+        if values.dtype.kind == "f" and max(-values.min(), values.max()) <= limits.MAGNITUDE:
+            return values  # with no array of the same size beside it
         empty = np.isnan(values) & (self.lines is not None)
         self._refuse(~(np.abs(values) <= limits.MAGNITUDE) & ~empty, "is NaN, infinite or too large")
         if not gaps:
@@ -58,4 +77,6 @@ class Block:
         if wrong.any():
             index = np.unravel_index(wrong.argmax(), wrong.shape)
             where = self.place(*map(int, index)) if wrong.ndim == 2 else f"item {wrong.argmax() + 1}"
+            if wrong.ndim == 3:
+                where = f"snapshot {index[0] + 1}, row {index[1] + 1}, column {index[2] + 1}"
             raise InputError(f"{where} {problem}")

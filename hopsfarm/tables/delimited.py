@@ -53,6 +53,10 @@ def content_lines(text: str) -> tuple[list[Line], str | None]:
     return (lines[1:], declared[1]) if declared else (lines, None)
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def _without_comment(line: str) -> str:
     if '"' in line or not ("#" in line or "!" in line):
         return line
@@ -165,7 +169,7 @@ def parse_rows(lines: list[Line], delimiter: str | None, decimal: str) -> list[R
             raise InputError(f"has more than {limits.TEXT_CELLS:,} cells; save it as .npy or sparse .npz")
         cells = _plain_numbers(words) if decimal == "." else None
         if cells is None:
-            cells = [_cell(word.strip(), decimal) for word in words]
+            cells = [parse_cell(word.strip(), decimal) for word in words]
             while cells and cells[-1] is None:
                 cells.pop()
         rows.append(Row(number, cells))
@@ -179,7 +183,7 @@ def _plain_numbers(words: list[str]) -> Any:
         return None
 
 
-def _cell(word: str, decimal: str) -> Any:
+def parse_cell(word: str, decimal: str) -> Any:
     if not word:
         return None
     grouping = "," if decimal == "." else "."

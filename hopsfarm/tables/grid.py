@@ -4,7 +4,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables.delimited import Row
+from hopsfarm.tables.headings import with_units_joined
 
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
 _STARTS_AS_A_NUMBER = re.compile(r"[-+(~<>]?\.?\d")
@@ -23,6 +24,7 @@ class Grid:
     lines: np.ndarray
     names: tuple[str, ...]  # one per column, or none
     labels: frozenset[int]  # the columns of text
+    words: dict[int, list[str]] = field(default_factory=dict)  # what those columns say
 
 
 def counts_up(cells: Sequence[Any] | np.ndarray) -> bool:
@@ -54,7 +56,13 @@ def build_grid(all_rows: list[Row]) -> Grid:
         np.array([row.line for row in body]),
         tuple(names[n] for n in kept) if names else (),
         frozenset(place for place, n in enumerate(kept) if n in labels),
+        {place: [_word(row, n) for row in body] for place, n in enumerate(kept) if n in labels},
     )
+
+
+def _word(row: Row, column: int) -> str:
+    cell = row.cells[column] if column < len(row.cells) else None
+    return "" if cell is None else cell if isinstance(cell, str) else f"{cell:g}"
 
 
 def _is_number(cell: Any) -> bool:
@@ -174,6 +182,7 @@ def _names(above: list[Row], width: int, indexed: bool) -> list[str]:
     names: list[str] = []
     for row in reversed(above[-2:]):
         words = ["" if cell is None else str(cell) for cell in row.cells]
+        words = with_units_joined(words) if len(words) > width else words
         if indexed and len(words) == width - 1 and (width > 2 or _is_number(row.cells[0])):
             words.insert(0, "")  # R and printed data frames leave out the corner
         if len(words) != width:

@@ -2,20 +2,25 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables.binary import is_matrix_market, read_binary, read_matrix_market
 from hopsfarm.tables.block import Block
-from hopsfarm.tables.readings import Reading, possible_readings
+from hopsfarm.tables.frames import stream_frames
+from hopsfarm.tables.grid import Grid, build_grid
+from hopsfarm.tables.headings import column_under, is_label_heading
+from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings
 from hopsfarm.tables.source import TableFile
 from hopsfarm.tables.text import naming, read_text
+from hopsfarm.tables.workbook import is_workbook, read_sheet
 
 _UNIT_IN_A_NAME = re.compile(r"(?<![^\W_])(m?eV|THz|hartree|nm|bohr)(?![^\W_])", re.I)
 
@@ -26,47 +31,107 @@ class TableReader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.notes: list[str] = []  # what was inferred about the files, for the user to see
-        self._has_index: dict[Path, bool] = {}
+        self.as_written: set[str] = set()  # the keys whose owner wants no doubts
+        self._has_index: dict[tuple[Path, Any], bool] = {}
 
     def read(
-        self, key: str, source: Any, units: Mapping[str, float], interpret: Callable[[Block], Meaning]
+        self,
+        key: str,
+        source: Any,
+        units: Mapping[str, float],
+        interpret: Callable[[Block], Meaning],
+        review: Callable[[Block, Meaning], str] | None = None,
     ) -> Meaning:
-        """What `interpret` makes of a file or an array. It raises InputError at a shape it cannot use."""
-        if not isinstance(source, TableFile):
-            with naming(key):
-                return interpret(Block(_numeric(source)))
-        path = self._locate(source.file)
-        with naming(f"{key}: {path}"):
-            if source.unit and source.unit not in units:
-                raise InputError(f"the unit should be {' or '.join(units)}, not {source.unit}")
+        """What `interpret` makes of a file or an array. It raises InputError at a shape it cannot use.
 
-            def meaning(reading: Reading) -> Meaning:
-                return interpret(_block(reading, source, units))
-
-            # Whether `columns` counts the row labels is settled once for all the tables in a file.
-            if source.columns and source.index is None and path in self._has_index:
-                source = replace(source, index=self._has_index[path])
-            reading, result = _the_one_that_fits(_readings(path, source), meaning)
-        if source.columns and "index" in reading.settings:
-            self._has_index[path] = reading.settings["index"]
-        if reading.note:
-            self.notes.append(f"{key}: {path}: {reading.note}")
+        `review` then sees the one reading that fits. It returns a warning or "", or raises InputError.
+        """
+        table = source if isinstance(source, TableFile) else TableFile("", rows=source)
+        path = self.locate(table.file) if table.file else None
+        subject = f"{key}: {path}" if path else key
+        with naming(subject):
+            if table.unit and table.unit not in units:
+                raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
+            if path:
+                reading, (block, result) = self._from_file(path, table, units, interpret)
+            else:
+                table = replace(table, snapshots=table.snapshots or table.rows.ndim == 3)
+                reading, (block, result) = _fit(_array_readings(table.rows, table), table, units, interpret)
+            warning = review(block, result) if review and not table.as_written else ""
+        if table.as_written:
+            self.as_written.add(key)
+        self.notes += [f"{subject}: {note}" for note in (warning, reading.note) if note]
         return result
 
-    def _locate(self, file: str) -> Path:
+    def _from_file(
+        self, path: Path, table: TableFile, units: Mapping[str, float], interpret: Callable[[Block], Meaning]
+    ) -> tuple[Reading, tuple[Block, Meaning]]:
+        # Whether `columns` counts the row labels is settled once for all the tables in a file.
+        counted, place = table.columns and not by_heading(table), (path, table.sheet)
+        if counted and table.index is None and place in self._has_index:
+            table = replace(table, index=self._has_index[place])
+        reading, found = _fit(_readings(path, table), table, units, interpret)
+        if counted and "index" in reading.settings:
+            self._has_index[place] = reading.settings["index"]
+        return reading, found
+
+    def on_trial(self) -> "TableReader":
+        """A reader whose notes are not shown."""
+        trial = TableReader(self._folder)
+        trial._has_index = dict(self._has_index)
+        return trial
+
+    def locate(self, file: str) -> Path:
         path = self._folder / os.path.expanduser(file)
         # A job written on Windows separates folders by backslashes.
         return path if os.path.exists(path) else self._folder / os.path.expanduser(file.replace("\\", "/"))
 
 
 def _readings(path: Path, table: TableFile) -> list[Reading]:
+    if is_workbook(path):
+        return grid_readings(build_grid(read_sheet(path, table)), table)
+    if table.sheet is not None:
+        raise InputError("is not an .xlsx workbook, so it has no sheet")
     array = read_binary(path)
     if array is None:
+        if table.snapshots and table.decimal != "," and (grid := stream_frames(path)):
+            return grid_readings(grid, table)
+        advice = "" if table.snapshots else "save it as .npy, or set snapshots: true if each row is one"
+        limits.require_within(path.stat().st_size, limits.TEXT_BYTES, "bytes", advice)
         text = read_text(path, limits.TEXT_BYTES)
         if not is_matrix_market(text):
             return possible_readings(text, table)
         array = read_matrix_market(text)
-    return [Reading(_numeric(array))]
+    return _array_readings(array, table)
+
+
+def _array_readings(array: Any, table: TableFile) -> list[Reading]:
+    array = _numeric(array, table.snapshots)
+    if not table.snapshots or array.ndim == 3:
+        return [Reading(array)]
+    rows = np.atleast_2d(array)
+    grid = Grid(rows, np.arange(len(rows)), (), frozenset())
+    readings = grid_readings(grid, replace(table, header=False))
+    return [replace(reading, lines=None) for reading in readings]
+
+
+def _fit(
+    readings: list[Reading],
+    table: TableFile,
+    units: Mapping[str, float],
+    interpret: Callable[[Block], Meaning],
+) -> tuple[Reading, tuple[Block, Meaning]]:
+    def meaning(reading: Reading) -> tuple[Block, Meaning]:
+        refusals = []
+        for columns in _column_choices(reading, table):
+            block = _block(reading, columns, table, units)
+            try:
+                return block, interpret(block)
+            except InputError as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
+
+    return _the_one_that_fits(readings, meaning)
 
 
 def _the_one_that_fits(
@@ -101,29 +166,79 @@ _QUESTIONS = {
 }
 
 
-def _numeric(array: Any) -> Any:
+def _numeric(array: Any, snapshots: bool) -> Any:
     if array.dtype.kind not in "iufc":
         raise InputError(f"holds values of the type {array.dtype}, not numbers")
-    if array.ndim > 2:
-        raise InputError(f"has {array.ndim} dimensions; a table has at most two")
+    if array.ndim > 2 + snapshots:
+        advice = "; if the first counts snapshots, set snapshots: true" if array.ndim == 3 else ""
+        raise InputError(f"has {array.ndim} dimensions; a table has at most two{advice}")
     if 0 in array.shape:
         raise InputError("is empty")
+    if snapshots:
+        if issparse(array):
+            raise InputError("is a sparse matrix, which cannot hold snapshots")
+        limits.require_within(array.size, limits.SNAPSHOT_VALUES, "values", "keep fewer snapshots")
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
-def _block(reading: Reading, table: TableFile, units: Mapping[str, float]) -> Block:
-    values, names, first = reading.values, reading.names, 0
-    if table.columns:
-        first, last = table.columns[0] - 1, table.columns[1]
-        values = values if values.ndim == 2 else values.reshape(-1, 1)
-        if last > values.shape[1]:
-            raise InputError(f"columns reaches {last}, but the table has {values.shape[1]}")
-        values = (csc_array(values) if issparse(values) else values)[:, first:last]
-        names = names[first:last]
-    if table.unit is None:
-        _require_no_other_unit(names, units)
-    first += reading.settings.get("index", False)
-    return Block(values, table.layout, units.get(table.unit or "", 1.0), reading.lines, first, names)
+def _column_choices(reading: Reading, table: TableFile) -> list[Sequence[int] | None]:
+    """Two headings are those two columns, or else the first and the last."""
+    if not table.columns:
+        return [None]
+    if by_heading(table):
+        names = reading.names or reading.remarked
+        columns = list(dict.fromkeys(column_under(heading, names) for heading in table.columns))
+        apart = len(columns) == 2 and columns[1] > columns[0] + 1
+        return [columns, range(columns[0], columns[1] + 1)] if apart else [columns]
+    first, last = table.columns
+    width = reading.values.shape[-1] if reading.values.ndim > 1 else 1
+    if last > width:
+        raise InputError(f"columns reaches {last}, but the table has {width}")
+    return [range(first - 1, last)]
+
+
+def _block(
+    reading: Reading, picked: Sequence[int] | None, table: TableFile, units: Mapping[str, float]
+) -> Block:
+    values, first = reading.values, int(reading.settings.get("index", False))
+    block = Block(
+        values,
+        table.layout,
+        units.get(table.unit or "", 1.0),
+        reading.lines,
+        range(first, first + values.shape[1]) if first else (),
+        reading.names or reading.remarked,
+        table.snapshots,
+        from_file=bool(table.file),
+    )
+    if picked:
+        values = (
+            csc_array(values) if issparse(values) else values if values.ndim > 1 else values.reshape(-1, 1)
+        )
+        part = slice(picked.start, picked.stop) if isinstance(picked, range) else picked
+        block = replace(
+            block,
+            values=values[:, :, part] if values.ndim == 3 else values[:, part],
+            columns=[first + column for column in picked],
+            names=tuple(block.names[column] for column in picked) if block.names else (),
+            whole=block,
+        )
+    if table.unit is None and reading.names:
+        _require_no_other_unit(block.names, units)
+    return replace(block, row_names=_row_names(reading, min(picked or [0])))
+
+
+def _row_names(reading: Reading, first: int) -> tuple[str, ...]:
+    """The labels that stand before the column `first`: words, and numbers under a heading such as ID."""
+    grid, parts = reading.grid, []
+    if grid is None or len(grid.values) > limits.PIGMENTS:
+        return ()
+    for column in range(reading.columns[first]):
+        if column in grid.words:
+            parts.append(grid.words[column])
+        elif column < reading.columns[0] or (grid.names and is_label_heading(grid.names[column])):
+            parts.append([f"{number:g}" for number in grid.values[:, column].real])
+    return tuple(" ".join(row) for row in zip(*parts, strict=True))[-len(reading.values) :]
 
 
 def _require_no_other_unit(names: tuple[str, ...], units: Mapping[str, float]) -> None:

@@ -1,7 +1,7 @@
 """The ways in which a text table can be read. The caller keeps the one that has the shape it needs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,10 +9,16 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.tables import delimited
+from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid, build_grid, counts_up
+from hopsfarm.tables.headings import commented_headings, is_label_heading
 from hopsfarm.tables.source import TableFile
 
 _INDEX_NAME = re.compile(r"(site|index|pigment|molecule|id|no\.?|n)", re.I)
+_COUNTED = (
+    "its first column counts like a frame number, but the snapshots only have the right size with it; "
+    "check the number of sites and the layout, or set index: false if that column is data"
+)
 _UNNAMED = re.compile(r"(Unnamed: 0)?")
 
 
@@ -25,6 +31,9 @@ class Reading:
     note: str = ""  # what it assumes that the file does not say
     last_resort: bool = False
     doubt: str = ""  # why it cannot be trusted even if it fits
+    remarked: tuple[str, ...] = ()  # headings from a comment, where there are no `names`
+    grid: Grid | None = None
+    columns: Sequence[int] = ()  # of `values`, in the grid
 
 
 def possible_readings(text: str, table: TableFile) -> list[Reading]:
@@ -33,12 +42,65 @@ def possible_readings(text: str, table: TableFile) -> list[Reading]:
     delimiter = declared or delimited.find_delimiter(lines, table.decimal)
     decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
     grid = build_grid(delimited.parse_rows(lines, delimiter, decimal))
-    readings = list(_with_and_without_labels(grid, table, decimal))
+    readings = grid_readings(grid, table, decimal)
+    if not grid.names and grid.lines[0] > 1:
+        above = text.split("\n", grid.lines[0] - 1)[-2]
+        if delimited.is_comment(above) and (names := commented_headings(above, grid.values.shape[1])):
+            readings = [
+                replace(r, remarked=tuple(names[n] for n in r.columns if n < len(names))) for r in readings
+            ]
 
     open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
-    if open_question and delimited.may_be_one_column(lines):
+    if open_question and not table.snapshots and delimited.may_be_one_column(lines):
         readings += _as_one_column(lines, table)
     return readings
+
+
+def grid_readings(grid: Grid, table: TableFile, decimal: str = ".") -> list[Reading]:
+    if by_heading(table):  # every column has its name, so it is no matter which of them label the rows
+        table = replace(table, index=False, header=False)
+    if table.snapshots:
+        return list(_with_and_without_frame_numbers(one_row_each(grid), table))
+    return list(_with_and_without_labels(grid, table, decimal))
+
+
+def by_heading(table: TableFile) -> bool:
+    return bool(table.columns and isinstance(table.columns[0], str))
+
+
+def _with_and_without_frame_numbers(grid: Grid, table: TableFile) -> Iterator[Reading]:
+    numbered = grid.values.shape[1] > 2 and len(grid.values) > 1 and counts_up(grid.values[0])
+    header = int(not grid.names and (numbered if table.header is None else table.header))
+    values, width = grid.values[header:], grid.values.shape[1]
+    if not len(values):
+        return
+    counted = 0 in grid.labels or (width > 1 and counts_frames(values[:, 0]))
+    for index in [table.index] if table.index is not None else [True, False] if counted else [False]:
+        columns = _data_columns(grid, table, index)
+        # A slice makes no copy.
+        kept = values[:, int(index) :] if len(columns) == width - index else values[:, columns]
+        doubt = note = ""
+        if (
+            table.index is None
+            and counted
+            and not index
+            and len(values) > 2
+            and values[-1, 0] > 1 >= values[0, 0]
+        ):
+            doubt = "" if table.columns else _COUNTED
+        if table.index is None and index and len(values) < 3 and values[0, 0] > 1:
+            note = "the first column was taken to number the snapshots; index: true confirms it"
+        if columns:
+            yield Reading(
+                kept,
+                grid.lines[header:],
+                tuple(grid.names[column] for column in columns) if grid.names else (),
+                {"index": index},
+                note,
+                last_resort=counted and not index and not table.columns,
+                doubt=doubt,
+                columns=columns,
+            )
 
 
 def _as_one_column(lines: list[delimited.Line], table: TableFile) -> list[Reading]:
@@ -70,6 +132,8 @@ def _with_and_without_labels(grid: Grid, table: TableFile, decimal: str) -> Iter
                     {"decimal": decimal, "header": header, "index": index},
                     _note(grid, table, header, index),
                     last_resort or (header and not told and (bool(grid.names) or len(grid.values) == 2)),
+                    grid=grid,
+                    columns=columns,
                 )
 
 
@@ -85,6 +149,9 @@ def _index_choices(grid: Grid, table: TableFile, header: bool) -> list[tuple[boo
     named = len(grid.names) > 1 and _INDEX_NAME.fullmatch(grid.names[0])
     if named and counts_up(first) and not table.columns and table.layout != "pairs":
         return [(True, False)]
+    labelled = len(grid.names) > 1 and is_label_heading(grid.names[0]) and (first == first.round()).all()
+    if labelled and not table.columns and table.layout != "pairs":
+        return [(True, False), (False, True)]
     if grid.values.shape[1] > 1 and (counts_up(first) or _repeats_the_header(grid)):
         return [(False, False), (True, len(first) < 3 and not grid.names)]
     return [(False, False)]
@@ -115,6 +182,7 @@ def _note(grid: Grid, table: TableFile, header: bool, index: bool) -> str:
         return f"line {grid.lines[0]} was taken to number the columns; header: true confirms it"
     if index and table.index is None and table.columns:
         return "`columns` was counted from after the row labels; index: true confirms it"
-    if index and table.index is None and not grid.names and 0 not in grid.labels:
+    one_frame = table.layout == "by_component" and len(grid.values) == 1
+    if index and table.index is None and not grid.names and 0 not in grid.labels and not one_frame:
         return "the first column was taken to number the rows; index: true confirms it"
     return ""

@@ -1,6 +1,7 @@
 """Where a table is, and what its owner says of it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -9,8 +10,12 @@ class TableFile:
 
     file: str
     unit: str | None = None
-    columns: list[int] | None = None
+    columns: list[Any] | None = None  # the first and the last number, or headings
     layout: str = "matrix"
     header: bool | None = None
     index: bool | None = None
     decimal: str | None = None
+    sheet: str | int | None = None
+    snapshots: bool = False
+    as_written: bool = False
+    rows: Any = None  # an array, in place of the file

@@ -50,8 +50,11 @@ def read_start(path: Path, size_limit: int, length: int = -1) -> bytes:
 
 
 def read_text(path: Path, size_limit: int) -> str:
-    """The text of a file in any common encoding, with Unix line ends."""
-    data = read_start(path, size_limit)
+    return decoded(read_start(path, size_limit))
+
+
+def decoded(data: bytes) -> str:
+    """Text in any common encoding, with Unix line ends."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:

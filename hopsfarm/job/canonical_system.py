@@ -1,0 +1,213 @@
+"""The `system` of the canonical document. A table of snapshots is stored with one more axis."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hopsfarm import limits
+from hopsfarm.errors import InputError
+from hopsfarm.job import review_hamiltonian, review_sites, schema_system, shapes
+from hopsfarm.job.hamiltonian import Hamiltonian
+from hopsfarm.job.labels import Labels
+from hopsfarm.job.plausibility import OPTICAL
+from hopsfarm.job.store import TableStore
+from hopsfarm.job.structure import Sites, read_structure
+from hopsfarm.tables.block import Block
+from hopsfarm.tables.grid import counts_up
+from hopsfarm.tables.reader import TableReader
+from hopsfarm.tables.text import naming, parse_number
+from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
+
+_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+Document = dict[str, Any]
+
+
+def system_document(system: schema_system.System, reader: TableReader, store: TableStore) -> Document:
+    document: Document = {}
+    counts = _Counts()
+    structure = read_structure(system.structure, reader) if system.structure else None
+    sites, matrix = None, None
+    if system.chain:
+        sites, document["chain"] = system.chain.sites, dict(system.chain)
+    elif system.lattice:
+        shape = system.lattice.shape
+        sites = math.prod(shape)
+        document["lattice"] = {
+            key: np.broadcast_to(value, len(shape)).tolist() for key, value in system.lattice
+        }
+    elif system.point_dipoles:
+        document["point_dipoles"] = dict(system.point_dipoles)
+    else:
+        matrix = _hamiltonian(system, structure, reader)
+        sites = matrix.diagonal.shape[-1]
+        couplings = counts.noted("system.hamiltonian", matrix.couplings, 1)
+        document["hamiltonian"] = {
+            "pairs": store.add(matrix.pairs + 1),
+            "couplings": store.add(couplings, fresh=True),
+        }
+
+    positions = structure.positions if structure else None
+    if system.positions is not None:
+        shaped = partial(shapes.positions, sites=sites)
+        positions = reader.read(
+            "system.positions", system.positions, LENGTH_UNITS, shaped, review_sites.review_positions
+        )
+    if positions is not None:
+        positions = counts.noted("system.structure" if structure else "system.positions", positions, 2)
+        sites, document["positions"] = positions.shape[-2], store.add(positions)
+    assert sites is not None
+    document["sites"] = sites
+
+    diagonal = counts.noted("system.hamiltonian", matrix.diagonal, 1) if matrix else None
+    energies = counts.noted("system.energies", _energies(system, sites, diagonal, structure, reader), 1)
+    # Energies are filed under the key that gave them, so that a change is reported under that key.
+    if diagonal is not None and energies.ndim == diagonal.ndim and (energies == diagonal).all():
+        document["hamiltonian"]["diagonal"] = store.per_site(diagonal, 1)
+    else:
+        document["energies"] = store.per_site(energies, 1)
+    if system.energies_are != "vertical":
+        document["energies_are"] = system.energies_are
+
+    dipoles = counts.noted("system.dipoles", _dipoles(system, sites, structure, reader), 2)
+    document["dipoles"] = store.per_site(dipoles, 2)
+    document["disorder"] = store.per_site(_disorder(system.disorder, sites, reader), 1)
+    if counts.count:
+        document["snapshots"] = counts.count
+    if structure:
+        document["labels"] = structure.labels
+    reader.notes += _unlike_orders(system)
+    return document
+
+
+class _Counts:
+    """All tables of snapshots must have equally many. A single snapshot is a plain table."""
+
+    count, key = 0, ""
+
+    def noted(self, key: str, values: np.ndarray, plain_axes: int) -> np.ndarray:
+        if values.ndim == plain_axes:
+            return values
+        if len(values) == 1:
+            return values[0]
+        with naming(key):
+            limits.require_within(len(values), limits.SNAPSHOTS, "snapshots", "keep every tenth")
+            if self.count not in (0, len(values)):
+                raise InputError(f"has {len(values):,} snapshots, but {self.key} has {self.count:,}")
+        self.count, self.key = len(values), self.key or key
+        return values
+
+
+def _hamiltonian(system: schema_system.System, structure: Sites | None, reader: TableReader) -> Hamiltonian:
+    interpret, review = review_hamiltonian.interpret, review_hamiltonian.review
+    matrix = reader.read("system.hamiltonian", system.hamiltonian, ENERGY_UNITS, interpret, review)
+    sites = matrix.diagonal.shape[-1]
+    wanted = len(structure.labels) if structure else sites
+    if getattr(system.hamiltonian, "layout", "") == "pairs" and not matrix.diagonal.any():
+        # A list of couplings need not mention the last sites.
+        wanted = wanted if structure else _count_of_energies(system.energies, sites, reader)
+        matrix = matrix._replace(diagonal=np.zeros(sites := max(sites, wanted)))
+    if structure and sites != wanted:
+        raise InputError(
+            f"system.hamiltonian: has {sites} sites, but system.structure has {wanted}; "
+            "check its `pigments`, `chains` and `assembly`"
+        )
+    return matrix
+
+
+def _count_of_energies(source: Any, least: int, reader: TableReader) -> int:
+    if source is None or isinstance(source, dict):
+        return least
+    for sites in (least, None):
+        try:
+            shaped = partial(shapes.energies, sites=sites)
+            return reader.on_trial().read("", source, ENERGY_UNITS, shaped).shape[-1]
+        except InputError:
+            continue  # the reading that counts will say why
+    return least
+
+
+def _energies(
+    system: schema_system.System,
+    sites: int,
+    diagonal: np.ndarray | None,
+    structure: Sites | None,
+    reader: TableReader,
+) -> np.ndarray:
+    """`energies` comes before a pigment's `energy`, and that before the Hamiltonian's diagonal."""
+    energies = np.zeros(1) if diagonal is None else diagonal
+    labels = Labels(structure.labels if structure else ())
+    if structure:
+        known = np.where(energies.any(), energies, np.nan) if diagonal is not None else np.nan
+        energies = np.where(np.isnan(structure.energies), known, structure.energies)
+        if diagonal is not None and diagonal.min() > OPTICAL and (energies != diagonal).any():
+            reader.notes.append(
+                "system.structure.pigments: `energy` replaces the diagonal of system.hamiltonian; "
+                "omit it to keep that diagonal"
+            )
+    if isinstance(system.energies, dict):
+        with naming("system.energies"):
+            energies = labels.assign(energies, system.energies)
+    elif system.energies is not None:
+        shaped = partial(_by_label_or_in_order, sites=sites, labels=labels, defaults=energies)
+        energies = reader.read(
+            "system.energies", system.energies, ENERGY_UNITS, shaped, review_sites.review_energies
+        )
+    if structure and (unset := np.isnan(energies).reshape(-1, energies.shape[-1]).any(axis=0)).any():
+        raise InputError(
+            f"system.structure.pigments: {structure.labels[unset.argmax()]} has no `energy`; "
+            "give it there, or in system.energies"
+        )
+    return energies
+
+
+def _by_label_or_in_order(block: Block, sites: int, labels: Labels, defaults: np.ndarray) -> np.ndarray:
+    names = block.row_names
+    numbered = counts_up([parse_number(name) for name in names])
+    if not labels.labels or numbered or not any(map(labels.find, names)) or block.values.size != len(names):
+        return shapes.energies(block, sites)
+    values: dict[str, float] = {}
+    for row, (name, value) in enumerate(zip(names, shapes.energies(block, None).tolist(), strict=True)):
+        with naming(block.place(row)):
+            labels.sites(name)
+            if values.setdefault(name, value) != value:
+                raise InputError(f"gives {name[:40]!r} a second energy; add the chain to the labels")
+    energies = labels.assign(defaults, values)
+    if (unset := np.isnan(energies).reshape(-1, sites).any(axis=0)).any():
+        raise InputError(f"has no row for {labels.labels[unset.argmax()]}")
+    return energies
+
+
+def _dipoles(
+    system: schema_system.System, sites: int, structure: Sites | None, reader: TableReader
+) -> np.ndarray:
+    if structure and system.dipoles is None:
+        return structure.dipoles
+    dipoles = np.array([0.0, 0.0, 1.0]) if system.dipoles is None else system.dipoles
+    shaped = partial(shapes.dipoles, sites=sites)
+    return reader.read("system.dipoles", dipoles, DIPOLE_UNITS, shaped, review_sites.review_dipoles)
+
+
+def _disorder(disorder: schema_system.Disorder | None, sites: int, reader: TableReader) -> np.ndarray:
+    if disorder is None:
+        return np.zeros(1)
+    key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
+    widths, review = partial(shapes.widths, sites=sites), partial(review_sites.review_labels, counting=True)
+    given = reader.read(f"system.disorder.{key}", getattr(disorder, key), ENERGY_UNITS, widths, review)
+    return given / per_sigma
+
+
+def _unlike_orders(system: schema_system.System) -> list[str]:
+    """Positions have no equal sizes to show their order, but one program wrote them and the dipoles."""
+    positions: Any = system.positions
+    if getattr(system.dipoles, "layout", "") != "by_component" or not getattr(positions, "file", ""):
+        return []
+    in_a_line = positions.layout == "flat" or (positions.layout == "matrix" and positions.snapshots)
+    if not in_a_line or positions.as_written or positions.file.endswith((".npy", ".npz")):
+        return []
+    return [
+        "system.positions: they are read as x, y and z of each site in turn, but the dipoles as all x, "
+        "all y, all z; set layout: by_component here too. If it is meant, set as_written: true"
+    ]

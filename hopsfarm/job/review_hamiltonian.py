@@ -1,0 +1,142 @@
+"""Whether a Hamiltonian as it was read can be one, and which other reading of its table could."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import issparse
+
+from hopsfarm.errors import InputError
+from hopsfarm.job import snapshot_tables
+from hopsfarm.job.hamiltonian import Hamiltonian, read_hamiltonian
+from hopsfarm.job.plausibility import OPTICAL, if_meant
+from hopsfarm.tables.block import Block
+from hopsfarm.tables.frames import counts_frames, one_row_each
+from hopsfarm.tables.grid import Grid
+
+_SAMPLED_SNAPSHOTS = 200
+_LARGEST_RETRIED = 2_000_000  # values
+_STRONGEST_COUPLING = 3_000.0  # cm⁻¹, between molecules
+
+
+def interpret(block: Block) -> Hamiltonian:
+    """A refusal gains the keys with which the table would make sense."""
+    try:
+        return _read(block)
+    except InputError as refusal:
+        keys = _better_keys(block)
+        if not keys or keys in str(refusal):
+            raise
+        raise InputError(f"{str(refusal).partition('; ')[0]}; it makes a Hamiltonian with {keys}") from None
+
+
+def review(block: Block, found: Hamiltonian) -> str:
+    flaw = _flaw(found)
+    if not flaw and _is_optical(found):
+        return ""
+    # The symmetry of a whole matrix leaves no doubt about its layout.
+    whole = block.layout == "matrix" and not block.snapshots
+    keys = "" if whole else _better_keys(block, strict=not flaw)
+    if flaw and keys:
+        raise InputError(f"as it is read, {flaw}; it makes a Hamiltonian with {keys}. {if_meant(block)}")
+    if not whole and (keys := keys or _keys_by_pattern(block)):
+        return (
+            f"it is read as {found.diagonal.shape[-1]} sites, but looks written for {keys}. {if_meant(block)}"
+        )
+    sites = found.diagonal.shape[-1]
+    if block.layout == "pairs" and 2 * (named := len(np.unique(block.checked()[..., :2]))) < sites:
+        return (
+            f"it names {named} sites, with numbers up to {sites}, so that all the others are sites too; "
+            f"layout: pairs needs rows of i j value, with sites counted from 1. {if_meant(block)}"
+        )
+    # A site that is left at 0 has its own warning.
+    if flaw and (block.snapshots or found.diagonal.min() or "coupling" in flaw):
+        return f"{flaw}; check its layout and unit. {if_meant(block)}"
+    return ""
+
+
+def _read(block: Block) -> Hamiltonian:
+    return snapshot_tables.hamiltonians(block) if block.snapshots else read_hamiltonian(block)
+
+
+def _strongest(found: Hamiltonian) -> float:
+    return max(found.couplings.max(initial=0.0), -found.couplings.min(initial=0.0))
+
+
+def _flaw(found: Hamiltonian) -> str:
+    strongest, lowest, highest = _strongest(found), found.diagonal.min(), found.diagonal.max()
+    if strongest > max(_STRONGEST_COUPLING, lowest / 2):
+        i, j = found.pairs[abs(found.couplings).argmax() % len(found.pairs)] + 1
+        return f"sites {i} and {j} have a coupling of {strongest:.6g} cm⁻¹, as large as an optical gap"
+    return mixed_scales(lowest, highest, "its diagonal")
+
+
+def mixed_scales(lowest: float, highest: float, subject: str) -> str:
+    if highest > OPTICAL > lowest and lowest < highest / 4:
+        return (
+            f"{subject} mixes optical energies, up to {highest:.6g} cm⁻¹, with numbers down to {lowest:.6g}"
+        )
+    return ""
+
+
+def _is_optical(found: Hamiltonian) -> bool:
+    """In any unit: every site lies far above the ground state, on the scale of the couplings."""
+    return found.diagonal.min() > 4 * _strongest(found)
+
+
+def _better_keys(block: Block, strict: bool = False) -> str:
+    """Those of the first other reading that is physical. If `strict`, its energies must also be alike."""
+    for keys, other in _other_readings(block):
+        with suppress(InputError):
+            found = _read(other)
+            alike = found.diagonal.max() < 2 * found.diagonal.min()
+            if len(found.pairs) and _is_optical(found) and not _flaw(found) and (alike or not strict):
+                return keys
+    return ""
+
+
+def _other_readings(block: Block) -> Iterator[tuple[str, Block]]:
+    if issparse(block.values) or block.values.ndim not in (1, 2):
+        return
+    layouts = ("triangle", "lower_triangle", "flat")
+    if block.values.size <= _LARGEST_RETRIED:
+        for layout in (*layouts, "pairs"):
+            if block.snapshots or layout != block.layout:
+                keys = f"layout: {layout}" + " and no snapshots" * block.snapshots
+                yield keys, replace(block, layout=layout, snapshots=False)
+    for rows in _frames(block):
+        for layout in layouts:
+            keys = f"layout: {layout}" if block.snapshots else f"snapshots: true and layout: {layout}"
+            yield keys, replace(block, values=rows, layout=layout, snapshots=True)
+
+
+def _frames(block: Block) -> list[np.ndarray]:
+    """The first rows, without and with what may be frame numbers."""
+    values = np.atleast_2d(block.values)
+    if block.lines is not None and not block.snapshots:
+        try:
+            values = one_row_each(Grid(values, block.lines, (), frozenset())).values
+        except InputError:
+            return []
+    values = values[:_SAMPLED_SNAPSHOTS]
+    return [values[:, 1:], values] if values.shape[1] > 1 and counts_frames(values[:, 0]) else [values]
+
+
+def _keys_by_pattern(block: Block) -> str:
+    """Energies that count from some offset tell nothing, but the rows of a table still may."""
+    values = block.values
+    if block.snapshots or issparse(values) or values.ndim != 2 or block.layout == "pairs":
+        return ""
+    if len(values) < 3 or len(values) == values.shape[1] or np.isnan(values).any():
+        return ""
+    ends = values[:, :2].real
+    if values.shape[1] == 3 and (ends == ends.round()).all() and 1 <= ends.min() <= ends.max() <= ends.size:
+        return "layout: pairs"
+    rows = _frames(block)[0]
+    numbered = rows.shape[1] < values.shape[1] or bool(block.columns and not block.whole)
+    if rows.shape[1] > 2 and (numbered or rows.std(axis=0).mean() < rows.mean(axis=0).std() / 3):
+        with suppress(InputError):
+            _read(replace(block, values=rows, snapshots=True))
+            return "snapshots: true"
+    return ""

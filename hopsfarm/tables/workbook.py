@@ -1,0 +1,133 @@
+"""One sheet of an .xlsx workbook as rows of cells."""
+
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from hopsfarm import limits
+from hopsfarm.errors import InputError
+from hopsfarm.tables import delimited
+from hopsfarm.tables.delimited import Row
+from hopsfarm.tables.source import TableFile
+from hopsfarm.tables.text import plain_characters, read_start
+
+_ADVICE = "save the table as CSV or .npy"
+_CELL = re.compile(rb"<(?:\w+:)?c[ >]")
+
+
+def is_workbook(path: Path) -> bool:
+    if read_start(path, limits.BINARY_BYTES, 4) != b"PK\x03\x04":
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
+
+
+def read_sheet(path: Path, table: TableFile) -> list[Row]:
+    data = read_start(path, limits.WORKBOOK_BYTES)
+    try:
+        _require_small(data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
+            name, rows = _chosen(_sheets(data, table.sheet, results=False))
+            if any(_is_formula(cell) for row in rows for cell in row.cells):
+                results = _sheets(data, name, results=True)[name]
+                _require_results(rows, results)
+                rows = results
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file fails in zipfile, the XML parser or openpyxl
+        raise InputError(f"is a damaged workbook ({' '.join(str(error).split())[:100]})") from None
+    return _with_numbers(rows, table.decimal)
+
+
+def _require_small(data: bytes) -> None:
+    """Counting the cells takes a hundredth of the time of reading them."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.require_within(unpacked, limits.WORKBOOK_BYTES, "unpacked bytes", _ADVICE)
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        cells = sum(len(_CELL.findall(archive.read(name))) for name in sheets)
+    limits.require_within(cells, limits.WORKBOOK_CELLS, "cells", _ADVICE)
+
+
+def _sheets(data: bytes, wanted: str | int | None, results: bool) -> dict[str, list[Row]]:
+    """The wanted sheet, or else all."""
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted is None:
+        return {name: _rows(sheet) for name, sheet in sheets.items()}
+    places = {str(place): name for place, name in enumerate(sheets, 1)}
+    name = (places | {name.casefold(): name for name in sheets}).get(str(wanted).casefold())
+    if name is None:
+        raise InputError(f"has no sheet {wanted!r}, only {_listed(list(sheets))}")
+    return {name: _rows(sheets[name])}
+
+
+def _rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table short
+    rows, area = [], 0
+    for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        area += len(cells) + 1
+        limits.require_within(area, 4 * limits.WORKBOOK_CELLS, "cells, with the empty ones,", _ADVICE)
+        if cells:
+            rows.append(Row(line, cells))
+    return rows
+
+
+def _chosen(sheets: dict[str, list[Row]]) -> tuple[str, list[Row]]:
+    def holds_numbers(rows: list[Row]) -> bool:
+        return any(type(cell) in (int, float) or _is_formula(cell) for row in rows for cell in row.cells)
+
+    names = [name for name, rows in sheets.items() if holds_numbers(rows)]
+    names = names or [name for name, rows in sheets.items() if rows]
+    if len(names) > 1:
+        raise InputError(f"has numbers on the sheets {_listed(names)}; choose one with sheet: NAME")
+    if not names:
+        raise InputError("holds no numbers")
+    return names[0], sheets[names[0]]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:12])) + ", …" * (len(names) > 12)
+
+
+def _is_formula(cell: Any) -> bool:
+    return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
+
+
+def _require_results(formulas: list[Row], results: list[Row]) -> None:
+    for (line, cells), (_, values) in zip(formulas, results, strict=True):
+        for column, (cell, value) in enumerate(zip(cells, values, strict=True), 1):
+            if value is None and _is_formula(cell):
+                raise InputError(
+                    f"line {line}, column {column} is a formula with no stored result; "
+                    "open the workbook in a spreadsheet program, and save it"
+                )
+
+
+def _with_numbers(rows: list[Row], decimal: str | None) -> list[Row]:
+    """Numbers that were pasted as text are read as in a text file."""
+    texts = [(line, "\t".join(cell for cell in cells if isinstance(cell, str))) for line, cells in rows]
+    mark = decimal or delimited.find_decimal_mark([(n, text.replace('"', "")) for n, text in texts], "\t")
+
+    def value(cell: Any) -> Any:
+        if cell is None or type(cell) in (int, float):
+            return cell
+        return delimited.parse_cell(plain_characters(str(cell)).strip(), mark)
+
+    found = []
+    for line, given in rows:
+        cells = [value(cell) for cell in given]
+        while cells and cells[-1] is None:
+            cells.pop()
+        if not (cells and isinstance(cells[0], str) and delimited.is_comment(cells[0])):
+            found.append(Row(line, cells))
+    return found
