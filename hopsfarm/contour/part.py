@@ -61,30 +61,44 @@ class PathPart:
     def typical_patch(self, contour: Contour) -> Patch:
         return self.patch(contour, int(self.sampler.ket_lottery.pick(np.array(0.5))))
 
+    def in_snapshot(self, number: int) -> "PathPart":
+        """With that snapshot as its system, and the same clusters and baths."""
+        if not self.job.system.snapshots:
+            return self
+        part = PathPart(self.job.in_snapshot(number), self.settings, self._windows, self._carrier)
+        part.sampler, part.baths = self.sampler, self.baths
+        return part
+
     @cached_property
-    def _bundle(self) -> Callable[[int, int], Bundle]:
+    def _sources(self) -> list[Sources]:
+        pairs = zip(self.settings.contours, (self.settings.noise_of or self.settings).contours, strict=True)
+        return [Sources(self.job, self.baths, *pair) for pair in pairs]
+
+    @cached_property
+    def _bundle(self) -> Callable[[int, int, int], Bundle]:
         contours, halo = self.settings.contours, self.settings.halo
-        drawn = (self.settings.noise_of or self.settings).contours
-        sources = [Sources(self.job, self.baths, *pair) for pair in zip(contours, drawn, strict=True)]
 
         @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
-        def bundle(number: int, ket: int) -> Bundle:
-            contour = contours[number]
-            return Bundle(self.job, contour, sources[number], self.patch(contour, ket), self.settings.radius)
+        def bundle(number: int, ket: int, snapshot: int) -> Bundle:
+            contour, part = contours[number], self.in_snapshot(snapshot)
+            return Bundle(
+                part.job, contour, self._sources[number], part.patch(contour, ket), self.settings.radius
+            )
 
         return bundle
 
     def warm_up(self) -> None:
         for number in range(len(self.settings.contours)):
-            self._bundle(number, 0).load_kernels()
+            self._bundle(number, 0, 0).load_kernels()
 
     def run(self, seed: int, poll: Poll) -> Sample:
         """Its ket is the one that `sampler` draws for this seed."""
         responses, sites = {}, 0
         drawn = int(self.sampler.ket_lottery.pick(streams.uniform(seed, streams.KET)))
+        snapshot = streams.snapshot(seed, len(self.job.system.snapshots or ()))
         for number, contour in enumerate(self.settings.contours):
             ket, weight = (0, 1.0) if contour.slices else (drawn, self.sampler.ket_lottery.weight(drawn))
-            bundle, tuning = self._bundle(number, ket), contour.tuning
+            bundle, tuning = self._bundle(number, ket, snapshot), contour.tuning
             random = np.random.Generator(
                 np.random.SFC64(streams.derived(streams.derived(seed, streams.PATHS), number))
             )

@@ -1,33 +1,31 @@
 """A job's physics, and a trial of it, in words."""
 
 import math
+import textwrap
 
 import numpy as np
 
 from hopsfarm.bath import Expansion
 from hopsfarm.convergence.forecast import DEFAULT_TARGET
 from hopsfarm.convergence.trial import Trial
-from hopsfarm.job.spec import Job, Sampling, Summary
-from hopsfarm.scales.aggregate import job_scales
+from hopsfarm.job.labels import site_name
+from hopsfarm.job.plausibility import nearest_neighbours
+from hopsfarm.job.spec import Job, Sampling, Summary, System
+from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.simulation import Settings
 from hopsfarm.task import Task
 
 _MOST_BATHS = 8
+_MOST_LABELS = 32
+_MOST_SNAPSHOTS = 5_000
+_STRONGEST = 3
+_ALIKE = 2e-3
 
 
 def job_lines(job: Job, settings: Settings) -> list[str]:
-    system, scales = job.system, job_scales(with_spans(job))
-    rows = [
-        f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(system.energies)} cm⁻¹",
-        f"dipoles of size {_span(np.linalg.norm(system.dipoles, axis=1), '.3g')}",
-    ]
-    if pairs := system.couplings.nnz // 2:
-        rows.append(f"{pairs:,} coupling{'s' * (pairs > 1)} of {_span(system.couplings.data, '.4g')} cm⁻¹")
-        rows.append(f"exciton states from about {scales.lowest:.0f} to {scales.highest:.0f} cm⁻¹")
-    if system.disorder.any():
-        rows.append(f"disorder with σ = {_span(system.disorder, '.4g')} cm⁻¹")
-    lines = ["system", *(f"  {row}" for row in rows)]
+    scales = job_scales(with_spans(job))
+    lines = ["system", *(f"  {row}" for row in _system_lines(job.system, scales))]
 
     bath = job.bath
     sites = np.bincount(bath.kind_of_site, minlength=len(bath.kinds))
@@ -50,6 +48,59 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
     return lines
+
+
+def _system_lines(system: System, scales: Scales) -> list[str]:
+    snapshots, first = system.snapshots, system.snapshot(0)
+    energies = snapshots.energies if snapshots else system.energies
+    dipoles = snapshots.dipoles[snapshots.spread_out(_MOST_SNAPSHOTS)] if snapshots else system.dipoles
+    rows = [
+        f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(energies)} cm⁻¹",
+        f"dipoles of size {_span(np.linalg.norm(dipoles, axis=-1), '.3g')}",
+    ]
+    if system.labels:
+        shown = ", ".join(f"{n}={label}" for n, label in enumerate(system.labels[:_MOST_LABELS], 1))
+        rows[1:1] = textwrap.wrap(
+            f"sites: {shown}" + ", …" * (system.sites > _MOST_LABELS),
+            100,
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+        )
+    if snapshots:
+        spread = _span(energies[snapshots.spread_out(_MOST_SNAPSHOTS)].std(axis=0), ".3g")
+        rows.append(f"{len(snapshots):,} snapshots, in which the energies have σ = {spread} cm⁻¹")
+    where = " in the first snapshot" * bool(snapshots)
+    if first.positions is not None and system.sites > 1:
+        rows.append(
+            f"nearest neighbours {_span(nearest_neighbours(first.positions)[0], '.3g')} Å apart{where}"
+        )
+    if pairs := first.couplings.nnz // 2:
+        rows.append(
+            f"{pairs:,} coupling{'s' * (pairs > 1)} of {_span(first.couplings.data, '.4g')} cm⁻¹{where}"
+        )
+        rows += _strongest_lines(first)
+    if system.couplings.nnz:
+        rows.append(f"exciton states from about {scales.lowest:.0f} to {scales.highest:.0f} cm⁻¹")
+    if system.disorder.any():
+        rows.append(f"disorder with σ = {_span(system.disorder, '.4g')} cm⁻¹")
+    return rows
+
+
+def _strongest_lines(system: System) -> list[str]:
+    """One pair for each of the largest sizes, since a symmetric complex repeats them."""
+    couplings, sizes = system.couplings, abs(system.couplings.data)
+    rows: list[str] = []
+    while len(rows) < _STRONGEST and (size := sizes[at := sizes.argmax()]):
+        alike = sizes >= size * (1 - _ALIKE)
+        i, j = sorted((int(couplings.indptr.searchsorted(at, side="right")) - 1, int(couplings.indices[at])))
+        pair = " and ".join(site_name(system.labels, site) for site in (i, j))
+        row = f"  {couplings.data[at]:.4g} cm⁻¹ between sites {pair}"
+        if system.positions is not None:
+            row += f", {np.linalg.norm(system.positions[i] - system.positions[j]):.3g} Å apart"
+        more = int(alike.sum()) // 2 - 1
+        rows.append(row + f", and {more:,} more of this size" * (more > 0))
+        sizes[alike] = 0
+    return rows
 
 
 def _span(values: np.ndarray, form: str = ".6g") -> str:

@@ -1,6 +1,6 @@
 """A validated job with its tables read. Sites count from 0; units are cm⁻¹, fs, K and Å."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -172,3 +172,6 @@ class Job:
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
+
+    def in_snapshot(self, number: int) -> "Job":
+        return replace(self, system=self.system.snapshot(number))

@@ -1,5 +1,6 @@
 """The excitation operator decomposition: from a trajectory's index to its ket, bra, noise seed and weight."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -29,6 +30,8 @@ def site_brightness(job: Job) -> np.ndarray:
     """|μ·ε|², or |μ|² where some signal averages over directions."""
     spectra, dipoles = job.spectra, job.system.dipoles
     if spectra.polarization and all(KINDS[name].polarized for name in spectra.requests):
+        if job.system.snapshots:
+            return job.system.snapshots.brightness(spectra.polarization.excite)
         return abs(dipoles @ spectra.polarization.excite) ** 2
     return np.einsum("na,na->n", dipoles, dipoles.conj()).real
 
@@ -43,6 +46,12 @@ class Sampler:
         if decomposition.bra in ("all", "sites", "listed"):
             self._bras = self._clusters(decomposition.bra, job.sampling.bra)
             self._bra_lottery = Lottery(self._bras.sums(brightness))
+
+    def within(self, job: Job) -> "Sampler":
+        """For one snapshot: the same clusters and chances, with the bras that follow its own couplings."""
+        sampler = copy(self)
+        sampler._job = job
+        return sampler
 
     def _clusters(self, kind: str, given: object) -> Clusters:
         system = self._job.system

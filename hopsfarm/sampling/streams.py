@@ -7,7 +7,7 @@ _MASK = 2**64 - 1
 
 # What a seed is used for. Each use gets a stream of its own.
 TRAJECTORIES, RANKINGS, KET, BRA, LINEAR_AXIS, FLUORESCENCE_AXIS, POLAR, AZIMUTH, SOURCE_SITE = range(9)
-POSITIONS, PATHS = 9, 10
+POSITIONS, PATHS, SNAPSHOT = 9, 10, 11
 
 
 def derived(seed: Any, counter: Any) -> Any:
@@ -21,3 +21,8 @@ def derived(seed: Any, counter: Any) -> Any:
 def uniform(seed: Any, use: int) -> Any:
     """A number in [0, 1)."""
     return (derived(seed, use) >> 11) * 2.0**-53
+
+
+def snapshot(seed: int, count: int) -> int:
+    """Which of so many a trajectory takes, in either engine."""
+    return int(uniform(seed, SNAPSHOT) * count)

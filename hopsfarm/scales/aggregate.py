@@ -7,6 +7,7 @@ import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.job.spec import Bath, Job, Spectra, System
+from hopsfarm.scales.spread import extreme_energies
 from hopsfarm.units import HBAR
 
 _DIAGONALISED_UP_TO = 300
@@ -69,7 +70,7 @@ def job_scales(job: Job) -> Scales:
     bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[job.bath.kind_of_site]
     slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
     return Scales(
-        *_energy_range(system),
+        *(_range_of_snapshots(system) if system.snapshots else _energy_range(system)),
         coupling=float(np.sqrt(system.couplings.power(2).sum(axis=1).max())),
         disorder=float(system.disorder.max()),
         baths=baths,
@@ -89,6 +90,14 @@ def bright_height(job: Job, scales: Scales) -> float:
             energy += part @ (system.couplings @ part + system.energies * part)
             strength += part @ part
     return max(float(energy / strength) - scales.lowest, 0.0) if strength else 0.0
+
+
+@lru_cache(maxsize=1)
+def _range_of_snapshots(system: System) -> tuple[float, float]:
+    assert system.snapshots
+    lowest, highest = extreme_energies(system.snapshots, lambda n: _energy_range(system.snapshot(n)))
+    typical = _energy_range(system)  # the trials that choose settings run on it
+    return min(lowest, typical[0]), max(highest, typical[1])
 
 
 def _energy_range(system: System) -> tuple[float, float]:

@@ -28,7 +28,7 @@ def with_spans(job: Job) -> Job:
 
 def _span(job: Job, emits: bool) -> float:
     excitons = excitons_of(job.system, job.bath)
-    envelope = excitons.weights(emits) @ np.exp(-excitons.decay)
+    envelope = excitons.weights(emits) @ np.exp(-excitons.decay - excitons.spread)
     decayed = np.interp(-math.log(_DECAYED), -np.log(envelope + 1e-300), TIMES, right=np.inf)
     span = min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN)
     unit = job.spectra.time_step or 10.0 ** math.floor(math.log10(span) - 0.7)

@@ -15,6 +15,7 @@ from hopsfarm.bath.tabulated import thinned
 from hopsfarm.job.spec import Bath, System
 from hopsfarm.sampling.neighborhood import Reach, nearest
 from hopsfarm.scales.aggregate import scales_of_baths
+from hopsfarm.scales.spread import static_decay
 from hopsfarm.units import BOLTZMANN, HBAR
 
 _MOST_SITES = 128
@@ -31,6 +32,7 @@ class Excitons(NamedTuple):
     decay: np.ndarray  # (k, TIMES) −ln |R|
     gap_squared: np.ndarray  # (k,) cm⁻²; Σₗ overlap × gap²
     stiffness: np.ndarray  # (k,) cm⁻³; Σₗ overlap × gap² × |self-energy|
+    spread: np.ndarray  # (k, TIMES) what averaging over snapshots adds to `decay`
     sites_decay: np.ndarray  # (TIMES,) −ln |R| of the uncoupled site that lasts longest
 
     def weights(self, emits: bool) -> np.ndarray:
@@ -42,18 +44,22 @@ class Excitons(NamedTuple):
 @lru_cache(maxsize=1)
 def excitons_of(system: System, bath: Bath) -> Excitons:
     sites = _sample(system)
-    hamiltonian = system.couplings[sites][:, sites].toarray() + np.diag(system.energies[sites])
-    kinds, disorder, dipoles = bath.kind_of_site[sites], system.disorder[sites], system.dipoles[sites]
+    snapshots = system.some_snapshots(_REALISATIONS)
+    hamiltonians = [
+        one.couplings[sites][:, sites].toarray() + np.diag(one.energies[sites]) for one in snapshots
+    ]
+    kinds, disorder = bath.kind_of_site[sites], system.disorder[sites]
     # A revival counts against every earlier time.
     by_kind = np.array([np.minimum.accumulate(s.decay[::-1])[::-1] for s in scales_of_baths(bath)]).clip(0)
     static = (TIMES / HBAR) ** 2 / 2
     by_site = by_kind[kinds] + np.outer(disorder**2, static)
-    widest = np.ptp(np.linalg.eigvalsh(hamiltonian)) + 6 * disorder.max() + 1
+    widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
     omega = np.linspace(-widest, widest, _GAPS)
     spectra = {kind: _spectra(bath, kind, omega) for kind in np.unique(kinds)}
 
     random, found = np.random.default_rng(0), []
-    for _ in range(_REALISATIONS if disorder.any() else 1):
+    for number in np.arange(_REALISATIONS if disorder.any() else len(snapshots)) % len(snapshots):
+        hamiltonian, dipoles = hamiltonians[number], snapshots[number].dipoles[sites]
         energy, states = np.linalg.eigh(hamiltonian + np.diag(disorder * random.standard_normal(len(sites))))
         shares, gaps = states**2, energy[:, None] - energy
         decay = (shares**2).T @ by_site
@@ -69,9 +75,9 @@ def excitons_of(system: System, bath: Bath) -> Excitons:
         boltzmann = np.exp(-(energy - energy[0]) / (BOLTZMANN * max(bath.temperature or 300, 1)))
         strength = (abs(states.T @ dipoles) ** 2).sum(axis=1)
         gap_squared = (shares.T @ shares * gaps**2).sum(axis=1)
-        found.append(
-            (boltzmann / boltzmann.sum(), strength / (strength.mean() or 1), decay, gap_squared, stiffness)
-        )
+        spread = static_decay(system.snapshots, sites, shares) if system.snapshots else np.zeros_like(decay)
+        population, strength = boltzmann / boltzmann.sum(), strength / (strength.mean() or 1)
+        found.append((population, strength, decay, gap_squared, stiffness, spread))
 
     least_disorder = np.full(len(by_kind), np.inf)
     np.minimum.at(least_disorder, bath.kind_of_site, system.disorder)

@@ -8,6 +8,7 @@ from hopsfarm.scales.aggregate import Scales
 from hopsfarm.units import HBAR
 
 _BIAS = 1e-3
+_SNAPSHOTS = 4
 
 
 def largest_shift(scales: Scales) -> float:
@@ -17,6 +18,8 @@ def largest_shift(scales: Scales) -> float:
 
 def smallest_coupling(job: Job, scales: Scales) -> float:
     """Those below it neither shift a bright state nor move population, by over 0.1% at any site."""
+    if snapshots := job.system.snapshots:
+        return min(smallest_coupling(job.in_snapshot(n), scales) for n in snapshots.spread_out(_SNAPSHOTS))
     system, shift = job.system, largest_shift(scales) / job.hops.tighten
     couplings = system.couplings
     typical_dipole = np.sqrt(np.mean(abs(system.dipoles) ** 2) * 3)

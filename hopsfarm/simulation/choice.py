@@ -99,7 +99,7 @@ def _pilots(
     if not contours:
         return None, []
     paths = path_settings(job, scales, contours)
-    part = PathPart(job, paths, windows, paths.centre)
+    part = PathPart(job, paths, windows, paths.centre).in_snapshot(0)
     affordable = [c for c in contours if c.signals[0] not in free or not _too_wide(part, scales, c)]
     pilots = [run_pilot(part, contour, scales, windows) for contour in affordable]
     kept = [p for p in pilots if p.contour.signals[0] not in free or _paths_are_faster(job, scales, p)]

@@ -46,6 +46,13 @@ def make_engine(job: Job, settings: Settings) -> Engine:
     return Engine(model, _bounds(job, settings), float(settings.dt))
 
 
+def with_system(engine: Engine, job: Job, settings: Settings) -> Engine:
+    """An engine for another snapshot, with the same modes and noise."""
+    return Engine(
+        engine.model._replace(aggregate=_aggregate(job, settings)), _bounds(job, settings), engine.dt
+    )
+
+
 def _noise_spectra(
     components: Sequence[Component], temperature: float | None, expansion: Expansion, omega: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

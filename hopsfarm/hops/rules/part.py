@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hopsfarm.hops.rules.assembly import make_engine
+from hopsfarm.hops.rules.assembly import make_engine, with_system
 from hopsfarm.hops.rules.description import describe
 from hopsfarm.hops.rules.localisation import Measurements, coordinates
 from hopsfarm.hops.rules.responses import Emitted, Responses
@@ -75,6 +75,9 @@ class HierarchyPart:
 
     @cached_property
     def _illumination(self) -> Callable[..., Illumination]:
+        # Without `self`, so that the part of a snapshot is freed with its trajectory.
+        sampler, dipoles = self.sampler, self.job.system.dipoles
+
         @lru_cache(_REMEMBERED_CLUSTERS)
         def illumination(
             field: tuple[complex, ...] | None,
@@ -85,11 +88,9 @@ class HierarchyPart:
             """A linear response has no `bra`."""
             bra_sites = None
             if bra is not None:
-                bra_sites = (
-                    self.sampler.bra_sites(ket, bra) if ranked is None else np.array(sorted(ranked), int)
-                )
+                bra_sites = sampler.bra_sites(ket, bra) if ranked is None else np.array(sorted(ranked), int)
             vector = None if field is None else np.array(field)
-            return Illumination(self.job.system.dipoles, self.sampler.kets[ket], bra_sites, vector)
+            return Illumination(dipoles, sampler.kets[ket], bra_sites, vector)
 
         return illumination
 
@@ -97,6 +98,15 @@ class HierarchyPart:
     def _field(self) -> tuple[complex, ...] | None:
         polarization = self.job.spectra.polarization
         return tuple(polarization.excite) if polarization else None
+
+    def _drawn(self, seed: int) -> "HierarchyPart":
+        """With the snapshot of this trajectory as its system."""
+        if not (snapshots := self.job.system.snapshots):
+            return self
+        part = HierarchyPart(self.job.in_snapshot(streams.snapshot(seed, len(snapshots))), self.settings)
+        part.sampler, part._observers = self.sampler.within(part.job), self._observers
+        part._engine = with_system(self._engine, part.job, self.settings)
+        return part
 
     def rank(self, ket: int, poll: Poll) -> np.ndarray:
         rule, window = self.job.sampling.bra, self.settings.windows["fluorescence"]
@@ -107,13 +117,15 @@ class HierarchyPart:
         readings = [(np.empty(0, np.int64), np.empty(0))]
         for index in range(rule.trajectories):
             seed = streams.derived(stream, index)
-            if pulse := self._illumination(self._field, int(ket)).pulse(seed, streams.LINEAR_AXIS):
-                readings += self._along_path(seed, poll, partial(self._responses.populations, pulse, coarse))
+            part = self._drawn(seed)
+            if pulse := part._illumination(self._field, int(ket)).pulse(seed, streams.LINEAR_AXIS):
+                readings += part._along_path(seed, poll, partial(part._responses.populations, pulse, coarse))
             poll()
         return strongest_sites(readings, rule.count)
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
-        return self._along_path(int(draw["seed"]), poll, partial(self._sample, draw, ranking))
+        part = self._drawn(seed := int(draw["seed"]))
+        return part._along_path(seed, poll, partial(part._sample, draw, ranking))
 
     def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
         """A rare path turns too fast for a chosen step. It is redone in shorter ones, on the same noise."""
