@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import Curve, curves_of
 from hopsfarm.errors import InputError
+from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
 
 Columns = dict[str, np.ndarray]  # by heading
@@ -87,6 +88,23 @@ def record_columns(result: Result) -> Columns:
     return columns
 
 
+def site_columns(result: Result) -> Columns:
+    """A row for each site, as the job was understood; with snapshots, in the first."""
+    system = restore_job(result.job, result.tables).system.snapshot(0)
+    columns = {"site": np.arange(1, system.sites + 1)}
+    if system.labels:
+        columns["label"] = np.array(system.labels)
+    columns["energy (cm-1)"] = system.energies
+    vectors = {"dipole {}": system.dipoles.real}
+    if np.iscomplexobj(system.dipoles):
+        vectors["dipole {} imaginary"] = system.dipoles.imag
+    if system.positions is not None:
+        vectors["{} (angstrom)"] = system.positions
+    for heading, values in vectors.items():
+        columns |= {heading.format(axis): column for axis, column in zip("xyz", values.T, strict=True)}
+    return columns
+
+
 def csv_text(columns: Columns, label: str = "") -> str:
     """`label` goes before every heading but the first. What is unknown is left blank."""
     first, *others = columns
@@ -94,7 +112,7 @@ def csv_text(columns: Columns, label: str = "") -> str:
     text = io.StringIO()
     # Quoted, so that no choice of delimiter in a spreadsheet starts a cell inside the user's text.
     csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(map(_as_text, headings))
-    rows = zip(*(map(_number, column.tolist()) for column in columns.values()), strict=True)
+    rows = zip(*(map(_cell, column.tolist()) for column in columns.values()), strict=True)
     text.writelines(",".join(row) + "\n" for row in rows)
     return text.getvalue()
 
@@ -104,5 +122,7 @@ def _as_text(heading: str) -> str:
     return f"'{heading}" if heading.startswith(_FORMULA_STARTS) else heading
 
 
-def _number(value: float | int) -> str:
+def _cell(value: float | int | str) -> str:
+    if isinstance(value, str):
+        return '"' + _as_text(value).replace('"', '""') + '"'
     return str(value) if isinstance(value, int) else f"{value:.10g}" if math.isfinite(value) else ""

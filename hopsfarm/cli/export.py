@@ -12,6 +12,7 @@ _OTHER_TABLES = {
     "response": export.response_columns,
     "scalars": export.scalar_columns,
     "records": export.record_columns,
+    "sites": export.site_columns,
 }
 
 
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES],
         default="spectra",
-        help="the spectra (default), the responses in time, the IPR and anisotropy, or each trajectory",
+        help="spectra (default), responses in time, the IPR and anisotropy, each trajectory, or each site",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"

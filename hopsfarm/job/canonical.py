@@ -4,11 +4,9 @@ Two jobs that mean the same have the same document. Sites count from 1, as in th
 """
 
 import math
-import sys
+import pickle
 from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
@@ -36,11 +34,10 @@ def canonical_document(job: schema.JobFile, reader: TableReader, store: TableSto
 
 
 def _bath(bath: schema_bath.Bath, system: Document, reader: TableReader, store: TableStore) -> Document:
-    known: dict[str, Document] = {}  # a table that many overrides share is read once
+    known: dict[bytes, Document] = {}  # a table that many overrides share is read once
 
     def components(owner: str, parts: list[schema_bath.Component]) -> list[Document]:
-        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):  # inline rows, to the last digit
-            texts = [repr(part) for part in parts]
+        texts = [pickle.dumps(part.model_dump(exclude_unset=True)) for part in parts]
         for number, (text, part) in enumerate(zip(texts, parts, strict=True), 1):
             if text not in known:
                 known[text] = _component(

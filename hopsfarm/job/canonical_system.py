@@ -9,7 +9,7 @@ import numpy as np
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import review_hamiltonian, review_sites, schema_system, shapes
-from hopsfarm.job.hamiltonian import Hamiltonian
+from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian
 from hopsfarm.job.labels import Labels
 from hopsfarm.job.plausibility import OPTICAL
 from hopsfarm.job.store import TableStore
@@ -105,7 +105,14 @@ def _hamiltonian(system: schema_system.System, structure: Sites | None, reader: 
     matrix = reader.read("system.hamiltonian", system.hamiltonian, ENERGY_UNITS, interpret, review)
     sites = matrix.diagonal.shape[-1]
     wanted = len(structure.labels) if structure else sites
-    if getattr(system.hamiltonian, "layout", "") == "pairs" and not matrix.diagonal.any():
+    layout = getattr(system.hamiltonian, "layout", "")
+    if layout in TRIANGLES and matrix.diagonal.any() and matrix.diagonal.min() < OPTICAL:
+        if (wanted if structure else _count_of_energies(system.energies, sites, reader)) == sites + 1:
+            raise InputError(
+                f"system.hamiltonian: has {sites} sites, but there are {sites + 1} energies; "
+                "if the triangle holds only the couplings, set diagonal: false"
+            )
+    elif layout == "pairs" and not matrix.diagonal.any():
         # A list of couplings need not mention the last sites.
         wanted = wanted if structure else _count_of_energies(system.energies, sites, reader)
         matrix = matrix._replace(diagonal=np.zeros(sites := max(sites, wanted)))
@@ -114,6 +121,8 @@ def _hamiltonian(system: schema_system.System, structure: Sites | None, reader: 
             f"system.hamiltonian: has {sites} sites, but system.structure has {wanted}; "
             "check its `pigments`, `chains` and `assembly`"
         )
+    if structure and "system.hamiltonian" not in reader.as_written:
+        reader.notes += review_hamiltonian.review_order(matrix, structure.positions[0], structure.labels)
     return matrix
 
 

@@ -234,6 +234,8 @@ class Table(Section):
     """flat: rows in turn; triangle: the upper one, by rows; pairs: i j value; by_component: all x, y, z."""
     snapshots: bool = False
     """Whether each row, or the leading axis of an array, is one whole table."""
+    diagonal: bool = True
+    """false for a triangle that holds only the couplings."""
     sheet: Name | None = None
     """Of a workbook: its name, or its place from 1."""
     header: bool | None = None
@@ -256,9 +258,11 @@ class Table(Section):
         return columns
 
     @model_validator(mode="after")
-    def _columns_ascend(self) -> "Table":
+    def _keys_agree(self) -> "Table":
         if self.columns and isinstance(self.columns[0], int) and self.columns != sorted(self.columns):
             raise ValueError("columns are [first, last], and the first comes after the last")
+        if not self.diagonal and self.layout not in ("triangle", "lower_triangle", "pairs"):
+            raise ValueError("diagonal: false goes with layout: triangle or lower_triangle")
         return self
 
     def source(self) -> TableFile:

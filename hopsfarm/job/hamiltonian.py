@@ -44,6 +44,16 @@ def read_hamiltonian(block: Block) -> Hamiltonian:
     return Hamiltonian(matrix.diagonal() * block.scale, pairs, entries.data * block.scale)
 
 
+def beside_the_diagonal(triangle: Hamiltonian) -> Hamiltonian:
+    """A triangle of couplings alone, from its reading as that of a matrix one site smaller."""
+    sites = triangle.diagonal.shape[-1] + 1
+    pairs = np.r_[triangle.pairs, np.arange(sites - 1).repeat(2).reshape(-1, 2)] + [0, 1]
+    values = np.concatenate([triangle.couplings, triangle.diagonal], axis=-1)
+    order = np.lexsort(pairs.T[::-1])
+    order = order[np.ravel(np.atleast_2d(values).any(axis=0))[order]]
+    return Hamiltonian(np.zeros(sites), pairs[order], values[..., order])
+
+
 def _require_symmetry(upper: csr_array, lower: csr_array, one_sided: bool) -> None:
     mismatch = abs(upper - lower).tocoo()
     if mismatch.nnz and mismatch.data.max() > ASYMMETRY * abs(upper).max():
@@ -63,6 +73,11 @@ def _not_square(block: Block) -> InputError:
         advice = "for numbers in a line, a table takes layout: flat, triangle or lower_triangle"
     elif shape[1] == 3:
         advice = "for rows of i j value, a table takes layout: pairs"
+    if block.lines is not None and block.names and block.columns and not block.whole:
+        advice = (
+            f"its first column and the row above line {block.lines[0]} were taken for labels, so look for "
+            f"an empty cell there; otherwise {advice}"
+        )
     return InputError(f"has {block.size_in_words}, which is not a square matrix; {advice}")
 
 
@@ -89,6 +104,8 @@ def _from_dense(block: Block) -> np.ndarray:
         if sites**2 != numbers.size:
             raise InputError(f"has {numbers.size} numbers, but layout: flat needs N² of them")
         return numbers.reshape(sites, sites)
+    if not block.diagonal and square and len(values) > 1 and _is_whole_matrix(values):
+        raise InputError("is a whole matrix, so it has a diagonal; omit diagonal: false")
     if square and (mirrored := _mirrored_triangle(values)) is not None:
         return mirrored
     if block.layout in TRIANGLES and not (square and _is_whole_matrix(values)):

@@ -9,8 +9,8 @@ from scipy.sparse import issparse
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import snapshot_tables
-from hopsfarm.job.hamiltonian import Hamiltonian, read_hamiltonian
-from hopsfarm.job.plausibility import OPTICAL, if_meant
+from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian, beside_the_diagonal, read_hamiltonian
+from hopsfarm.job.plausibility import OPTICAL, if_meant, nearest_neighbours
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid
@@ -18,6 +18,8 @@ from hopsfarm.tables.grid import Grid
 _SAMPLED_SNAPSHOTS = 200
 _LARGEST_RETRIED = 2_000_000  # values
 _STRONGEST_COUPLING = 3_000.0  # cm⁻¹, between molecules
+_FEWEST_TO_TELL_ORDER = 7
+_FAR = 1.7  # times the distance to the nearest pigment
 
 
 def interpret(block: Block) -> Hamiltonian:
@@ -56,8 +58,28 @@ def review(block: Block, found: Hamiltonian) -> str:
     return ""
 
 
+def review_order(found: Hamiltonian, positions: np.ndarray, labels: list[str]) -> list[str]:
+    """A pigment couples most strongly to a near one, unless the matrix has the sites in another order."""
+    if len(labels) < _FEWEST_TO_TELL_ORDER or not len(found.pairs):
+        return []
+    sizes = abs(np.atleast_2d(found.couplings)[0])
+    pairs = found.pairs[np.argsort(-sizes, kind="stable")[: len(labels) // 2]]
+    distances = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
+    ratios = distances / (nearest_neighbours(positions)[0][pairs].min(axis=1) + 1e-9)
+    if np.mean(ratios > _FAR) < 0.4:
+        return []
+    at = ratios.argmax()
+    first, second = (labels[site] for site in pairs[at])
+    return [
+        f"system.hamiltonian: its strongest couplings join distant pigments, such as {first} and {second} at "
+        f"{distances[at]:.3g} Å; its sites must be in the structure's order, which `check` lists. "
+        "If it is meant, set as_written: true"
+    ]
+
+
 def _read(block: Block) -> Hamiltonian:
-    return snapshot_tables.hamiltonians(block) if block.snapshots else read_hamiltonian(block)
+    found = snapshot_tables.hamiltonians(block) if block.snapshots else read_hamiltonian(block)
+    return beside_the_diagonal(found) if block.layout in TRIANGLES and not block.diagonal else found
 
 
 def _strongest(found: Hamiltonian) -> float:

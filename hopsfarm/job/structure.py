@@ -46,10 +46,8 @@ def read_structure(keys: Structure, reader: TableReader) -> Sites:
 
 
 def _models(file: Coordinates, keys: Structure, kinds: Mapping[str, Pigment]) -> list[Model]:
-    present = {residue.name for model in file.models for residue in model}
-    if missing := sorted(kinds.keys() - present):
-        names = _listed(sorted(present | {residue.name for residue in file.others})) or "none"
-        raise InputError(f"has no residue {missing[0]}; beside amino acids and water it has {names}")
+    if not any(file.models):
+        raise InputError(_lacks(file, min(kinds)))
     if missing := sorted(set(keys.chains or ()) - file.chains):
         raise InputError(f"has no chain {missing[0]!r}, only {_listed(sorted(file.chains))}")
     letters = {atom.alternate for residue in file.models[0] for atom in residue.atoms} - {""}
@@ -104,6 +102,10 @@ def _complex(models: list[Model], file: Coordinates, keys: Structure) -> tuple[l
 
 def _doubts(model: Model, file: Coordinates, keys: Structure) -> Iterator[str]:
     named = {name.upper() for name in keys.pigments}
+    present = {residue.name for residues in file.models for residue in residues}
+    for name, kind in keys.pigments.items():
+        if kind and name.upper() not in present:
+            yield _lacks(file, name)
     seen = (part for part in file.others if not keys.chains or part.chain in keys.chains)
     for name, count in Counter(part.name for part in seen if is_chlorin(part)).items():
         if name not in named:
@@ -122,6 +124,11 @@ def _doubts(model: Model, file: Coordinates, keys: Structure) -> Iterator[str]:
                 f"{labels[site]} and {labels[partners[site]]} are at one place ({distances[site]:.2g} Å "
                 f"apart); check `models` and `assembly`, or look for a repeated pigment. {_IF_MEANT}"
             )
+
+
+def _lacks(file: Coordinates, name: str) -> str:
+    names = _listed(sorted({residue.name for residue in (*file.models[0], *file.others)})) or "none"
+    return f"has no residue {name}; beside amino acids and water it has {names}"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -112,6 +112,11 @@ class Provenance:
     complete: bool
     merged: bool
 
+    @property
+    def site_labels(self) -> tuple[str, ...]:
+        """Chain, residue and number of each site, if a structure gave them."""
+        return tuple(self.job["system"].get("labels", ()))
+
 
 @dataclass(frozen=True, eq=False)
 class Result(Provenance, Estimate):

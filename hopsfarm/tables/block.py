@@ -20,6 +20,7 @@ class Block:
     columns: Sequence[int] = ()  # the place of each in the file, from 0
     names: tuple[str, ...] = ()  # of the columns, if the file has a header
     snapshots: bool = False  # whether the leading axis counts them
+    diagonal: bool = True  # whether a triangle includes it
     from_file: bool = False
     whole: "Block | None" = None  # the table from which `columns` picked this one
     row_names: tuple[str, ...] = ()  # what the labels before the numbers say

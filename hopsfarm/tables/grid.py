@@ -149,9 +149,15 @@ def _is_numbered_header(body: list[Row], labels: set[int]) -> bool:
         return False
     if first[0] is None:
         indexed = len(first) > 2 or 0 in labels or counts_up(index)
-        return indexed and (counts_up(first[1:]) or first[1:] == index)
+        return indexed and (counts_up(first[1:]) or (first[1:] == index and _may_be_labels(index)))
     one_short = max(len(row.cells) for row in rest) == len(first) + 1
     return one_short and counts_up(first) and (0 in labels or counts_up(index))
+
+
+def _may_be_labels(cells: list[Any]) -> bool:
+    """A symmetric matrix that lacks its first number repeats its first column in its first row too."""
+    whole = all(not isinstance(cell, str) and cell.real >= 0 and cell.real % 1 == 0 for cell in cells)
+    return whole and len(set(cells)) == len(cells)
 
 
 def _require_numbers(row: Row, labels: set[int]) -> None:

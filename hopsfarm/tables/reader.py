@@ -58,6 +58,8 @@ class TableReader:
                 table = replace(table, snapshots=table.snapshots or table.rows.ndim == 3)
                 reading, (block, result) = _fit(_array_readings(table.rows, table), table, units, interpret)
             warning = review(block, result) if review and not table.as_written else ""
+            if table.unit is None:  # a comment is less sure to be a header
+                warning = _other_unit(block.names, units) or warning
         if table.as_written:
             self.as_written.add(key)
         self.notes += [f"{subject}: {note}" for note in (warning, reading.note) if note]
@@ -209,6 +211,7 @@ def _block(
         range(first, first + values.shape[1]) if first else (),
         reading.names or reading.remarked,
         table.snapshots,
+        table.diagonal,
         from_file=bool(table.file),
     )
     if picked:
@@ -223,8 +226,8 @@ def _block(
             names=tuple(block.names[column] for column in picked) if block.names else (),
             whole=block,
         )
-    if table.unit is None and reading.names:
-        _require_no_other_unit(block.names, units)
+    if table.unit is None and reading.names and (doubt := _other_unit(block.names, units)):
+        raise InputError(doubt)
     return replace(block, row_names=_row_names(reading, min(picked or [0])))
 
 
@@ -241,11 +244,10 @@ def _row_names(reading: Reading, first: int) -> tuple[str, ...]:
     return tuple(" ".join(row) for row in zip(*parts, strict=True))[-len(reading.values) :]
 
 
-def _require_no_other_unit(names: tuple[str, ...], units: Mapping[str, float]) -> None:
+def _other_unit(names: tuple[str, ...], units: Mapping[str, float]) -> str:
     by_lower_case = {unit.lower(): unit for unit in units}
     for name in names:
         if (found := _UNIT_IN_A_NAME.search(name)) and (unit := by_lower_case.get(found[0].lower())):
             default = next(iter(units))
-            raise InputError(
-                f"its header says {name[:40]!r}; set unit: {unit}, or unit: {default} to overrule it"
-            )
+            return f"its header says {name[:40]!r}; set unit: {unit}, or unit: {default} to overrule it"
+    return ""

@@ -178,6 +178,13 @@ def _may_be_header(grid: Grid, columns: list[int]) -> bool:
 
 
 def _note(grid: Grid, table: TableFile, header: bool, index: bool) -> str:
+    if index and table.header is None and grid.names[:1] == ("",) and _repeats_the_header(grid):
+        labels = grid.values[:, 0].real
+        if not counts_up(labels) and ((np.diff(labels) < 0).any() or labels[0] < 100):
+            return (
+                "its first cell is empty, so its first row and column were taken for labels; fill that cell "
+                "if they are numbers of the table, or confirm it with header: true"
+            )
     if header and table.header is None and 0 not in grid.labels:
         return f"line {grid.lines[0]} was taken to number the columns; header: true confirms it"
     if index and table.index is None and table.columns:

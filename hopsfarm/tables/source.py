@@ -17,5 +17,6 @@ class TableFile:
     decimal: str | None = None
     sheet: str | int | None = None
     snapshots: bool = False
+    diagonal: bool = True
     as_written: bool = False
     rows: Any = None  # an array, in place of the file
