@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import pickle
 import platform
 import time
 from collections import deque
@@ -15,7 +14,9 @@ import numpy as np
 
 from hopsfarm.farm import messages
 from hopsfarm.farm.compute import Abandon, Computer, reportable
+from hopsfarm.farm.delivery import Delivery
 from hopsfarm.farm.machine import cpu_type
+from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.progress import Speedometer, Watcher
 from hopsfarm.farm.schedule import Schedule
 from hopsfarm.farm.stopping import Deadline, in_background, note_signal
@@ -34,6 +35,7 @@ class Keeper:
     """Takes what a run has to keep. This one keeps nothing."""
 
     record_type: np.dtype | None = None
+    recorded: float = math.inf  # trajectories, from the first on
     workers_hold_records = False
 
     def take(self, rank: int, message: messages.Done | messages.HeldRecords) -> None:
@@ -58,6 +60,7 @@ class Coordinator:
     ) -> None:
         self.crew = crew
         self.deadline = deadline
+        self.patience = Patience.of_user()
         self.turns = WarmUpQueue()
         self.speedometer = Speedometer(ledger)
         self._task = task
@@ -68,21 +71,25 @@ class Coordinator:
         self._computes = crew.size <= MOST_FOR_COMPUTING
         record_size = 1 if keeper.record_type is None else keeper.record_type.itemsize
         largest_batch = min(LARGEST_BATCH, max(_LARGEST_RECORDS // record_size, 1))
-        self._schedule = Schedule(task, ledger, crew.size, largest_batch)
+        self._schedule = Schedule(task, ledger, crew.size, largest_batch, keeper.recorded)
         self._computer = Computer(task, ledger.layout, keeper.record_type, self._attend_while_computing)
         self._own_order: messages.Order | None = None
         self._load: dict[int, int] = {}  # orders in the hands of each worker that is ready
         self._idle: deque[int] = deque()
         self._warming: Future[None] | None = None
+        self._delivery = Delivery(task) if crew.size > 1 else None
+        self._unserved: list[int] = []  # workers whose turn has come before the task is packed
         self._closing = False
+        self._relieve_at = time.monotonic() + self.patience.compiler
         self._next_report = 0.0
         self._explain_wait_at = time.monotonic() + _USUAL_WARM_UP
 
     def run(self) -> None:
         """Work until the ledger is complete or it is time to stop."""
-        if self.crew.size > 1:
+        if self._delivery:
+            task = type(self._task).__module__, self._delivery.enclosed
             kept = self._keeper.record_type, self._keeper.workers_hold_records
-            self.crew.broadcast(messages.Begin(self._session, pickle.dumps(self._task), *kept))
+            self.crew.broadcast(messages.Begin(self._session, *task, *kept, self.patience))
         try:
             self._handle(0, messages.Hello(self._session, platform.node(), cpu_type()))
             while not self._over():
@@ -94,8 +101,9 @@ class Coordinator:
             try:
                 self._keeper.close(self)
             finally:
-                for rank in range(1, self.crew.size):
-                    self.crew.send(rank, messages.End())
+                self.crew.broadcast(messages.End())
+                if self._delivery:
+                    self._delivery.close()
 
     def serve_until(self, condition: Callable[[], bool], timeout: float) -> None:
         """Keep the workers busy while waiting for some of their answers."""
@@ -128,16 +136,43 @@ class Coordinator:
         while time.monotonic() < end and (received := self.crew.receive(timeout)):
             timeout = 0
             self._handle(*received)
+        if self._delivery and self._delivery.busy:
+            self._deliver(self._delivery)
         if self._warming is not None and self._warming.done():
             warmed, self._warming = self._warming, None
             warmed.result()
+            self._pack()
             self._handle(0, messages.Ready())
+        if time.monotonic() >= self._relieve_at:
+            self._relieve()
         while self._idle and self._give_order(self._idle[0]):
             self._idle.popleft()
         if self._over():
             return
         self._keeper.tick(self)
         self._report(time.monotonic())
+
+    def _deliver(self, delivery: Delivery) -> None:
+        """Rank 0 stays at this for a while, since a long message moves only while both ends call MPI."""
+        end = time.monotonic() + _REPORT_EVERY
+        while delivery.busy and time.monotonic() < end and not self._over():
+            for rank, piece in delivery.pieces():
+                self.crew.send(rank, piece)
+            if received := self.crew.receive(_TICK):
+                self._handle(*received)
+
+    def _pack(self) -> None:
+        if self._delivery and not self._over():
+            self._delivery.pack()
+            unserved, self._unserved = self._unserved, []
+            self._let_warm_up(unserved)
+
+    def _relieve(self) -> None:
+        """Nobody waits for ever on a rank that hangs in the compiler, not even if that is rank 0."""
+        self._relieve_at = time.monotonic() + _REPORT_EVERY
+        self._let_warm_up(self.turns.overdue(self.patience.compiler))
+        if self._unserved:
+            self._pack()
 
     def _report(self, now: float) -> None:
         if self._load and now >= self._next_report:
@@ -150,6 +185,8 @@ class Coordinator:
     def _handle(self, rank: int, message: Any) -> None:
         if isinstance(message, messages.Signalled):
             note_signal(message.name)
+        elif isinstance(message, messages.Ping):
+            self.crew.send(rank, message)
         elif isinstance(message, messages.Hello) and message.session == self._session:
             self._let_warm_up(self.turns.arrive(rank, message.host, message.cpu))
         elif rank not in self.turns:
@@ -164,7 +201,9 @@ class Coordinator:
                 self._keeper.take(rank, message)
             self._supply(rank)
         elif isinstance(message, messages.Ready):
-            self._welcome(rank)
+            self._welcome(rank, message)
+        elif isinstance(message, messages.Fetch) and self._delivery:
+            self._delivery.request(rank, message)
         elif isinstance(message, messages.Failed):
             raise message.error
 
@@ -174,10 +213,14 @@ class Coordinator:
                 return
             if rank == 0:
                 self._warming = in_background(self._task.warm_up)
+            elif self._delivery and self._delivery.ready:
+                self.crew.send(rank, messages.WarmUp(self._delivery.notice(self.turns.host(rank))))
             else:
-                self.crew.send(rank, messages.WarmUp())
+                self._unserved.append(rank)
 
-    def _welcome(self, rank: int) -> None:
+    def _welcome(self, rank: int, ready: messages.Ready) -> None:
+        if self._delivery:
+            self._delivery.note_copy(rank, self.turns.host(rank), ready.notice)
         if not self._load:
             self.speedometer = Speedometer(self._ledger)  # compiling is no part of the rate
         self._let_warm_up(self.turns.finish(rank))

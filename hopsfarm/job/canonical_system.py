@@ -158,7 +158,7 @@ def _energies(
             )
     if isinstance(system.energies, dict):
         with naming("system.energies"):
-            energies = labels.assign(energies, system.energies)
+            energies = labels.assign(energies + np.zeros(sites), system.energies, numbered=True)
     elif system.energies is not None:
         shaped = partial(_by_label_or_in_order, sites=sites, labels=labels, defaults=energies)
         energies = reader.read(

@@ -54,16 +54,29 @@ class Labels:
         close = difflib.get_close_matches(text[:40].upper(), self.labels[:2000], n=3, cutoff=0)
         raise InputError(f"no site has the label {text[:40]!r}; the nearest are {', '.join(close)}")
 
-    def assign(self, defaults: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        """Where several labels match a site, the one that matches the fewest sites counts."""
+    def assign(self, defaults: np.ndarray, values: Mapping[str, float], numbered: bool = False) -> np.ndarray:
+        """Where several labels match a site, the one that matches the fewest sites counts.
+
+        A number alone is a residue's, or if `numbered` a site's.
+        """
         result = np.array(defaults, float)
-        matches = sorted(((self.sites(text), text) for text in values), key=lambda match: -len(match[0]))
+
+        def matching(text: str) -> list[int]:
+            if not (numbered and text.isdecimal()):
+                return self.sites(text)
+            if not 1 <= int(text) <= result.shape[-1]:
+                raise InputError(f"there is no site {text}; write a residue with its name, as in CLA/{text}")
+            return [int(text) - 1]
+
+        matches = sorted(((matching(text), text) for text in values), key=lambda match: -len(match[0]))
         owners: dict[int, tuple[int, str]] = {}
         for sites, text in matches:
             for site in sites:
                 count, other = owners.get(site, (0, text))
                 if count == len(sites) and values[other] != values[text]:
-                    raise InputError(f"{other!r} and {text!r} give {self.labels[site]} different values")
+                    raise InputError(
+                        f"{other!r} and {text!r} give site {site_name(self.labels, site)} different values"
+                    )
                 owners[site] = len(sites), text
             result[..., sites] = values[text]
         return result

@@ -45,4 +45,5 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iter
         reader, store = TableReader(path.parent if path else Path()), TableStore()
         job = restore_job(canonical_document(valid, reader, store), store.tables)
     doubts = (warning for warning in job.warnings if warning.partition(":")[0] not in reader.as_written)
-    return replace(job, warnings=(*reader.notes, *doubts))
+    limited = valid.hops is not None and "memory_limit" in valid.hops.model_fields_set
+    return replace(job, warnings=(*reader.notes, *doubts), memory_limit_given=limited)

@@ -50,7 +50,8 @@ class _PickledAsRecipe:
         return self
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return self.recipe or super().__reduce_ex__(protocol)
+        # Protocol 5 lets the processes of a host share the arrays, which beats building them in each.
+        return (protocol < 5 and self.recipe) or super().__reduce_ex__(protocol)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,21 +97,15 @@ def _couplings(system: Document, tables: Tables, dipoles: np.ndarray) -> csr_arr
 def _snapshots(
     system: Document, tables: Tables, energies: np.ndarray, dipoles: np.ndarray, positions: np.ndarray | None
 ) -> Snapshots:
-    def in_each(values: np.ndarray, axes: int) -> np.ndarray:
-        return np.broadcast_to(values, (system["snapshots"], *values.shape[-axes:]))
-
-    places = None if positions is None else in_each(positions, 2)
-    sites = in_each(energies, 1), in_each(dipoles, 2), places
+    sites = system["snapshots"], energies, dipoles, positions
     if matrix := system.get("hamiltonian"):
-        return Snapshots(*sites, tables[matrix["pairs"]] - 1, in_each(tables[matrix["couplings"]], 1))
-    if (
-        (keys := system.get("point_dipoles"))
-        and positions is not None
-        and 3 in (dipoles.ndim, positions.ndim)
-    ):
-        return Snapshots(*sites, geometry.moving_pairs(in_each(positions, 2), keys["cutoff"]), None, **keys)
+        return Snapshots.of(*sites, tables[matrix["pairs"]] - 1, tables[matrix["couplings"]])
+    keys = system.get("point_dipoles")
+    if keys and positions is not None and 3 in (dipoles.ndim, positions.ndim):
+        places = np.broadcast_to(positions, (system["snapshots"], system["sites"], 3))
+        return Snapshots.of(*sites, geometry.moving_pairs(places, keys["cutoff"]), None, **keys)
     fixed = triu(_couplings(system, tables, dipoles), format="coo")
-    return Snapshots(*sites, np.column_stack([fixed.row, fixed.col]), in_each(fixed.data, 1))
+    return Snapshots.of(*sites, np.column_stack([fixed.row, fixed.col]), fixed.data)
 
 
 def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:

@@ -42,7 +42,7 @@ def review(block: Block, found: Hamiltonian) -> str:
     keys = "" if whole else _better_keys(block, strict=not flaw)
     if flaw and keys:
         raise InputError(f"as it is read, {flaw}; it makes a Hamiltonian with {keys}. {if_meant(block)}")
-    if not whole and (keys := keys or _keys_by_pattern(block)):
+    if not whole and (keys := keys or _keys_by_pattern(block) or _keys_by_diagonal(block, found)):
         return (
             f"it is read as {found.diagonal.shape[-1]} sites, but looks written for {keys}. {if_meant(block)}"
         )
@@ -143,6 +143,15 @@ def _frames(block: Block) -> list[np.ndarray]:
             return []
     values = values[:_SAMPLED_SNAPSHOTS]
     return [values[:, 1:], values] if values.shape[1] > 1 and counts_frames(values[:, 0]) else [values]
+
+
+def _keys_by_diagonal(block: Block, found: Hamiltonian) -> str:
+    """Couplings that go beside `energies` have zeros on the diagonal of the right triangle."""
+    if block.layout not in TRIANGLES or found.diagonal.shape[-1] < 4 or np.count_nonzero(found.diagonal) < 2:
+        return ""
+    other = TRIANGLES[block.layout == TRIANGLES[0]]
+    values = block.values[:_SAMPLED_SNAPSHOTS] if block.snapshots else block.values
+    return "" if _read(replace(block, values=values, layout=other)).diagonal.any() else f"layout: {other}"
 
 
 def _keys_by_pattern(block: Block) -> str:

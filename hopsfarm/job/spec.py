@@ -172,6 +172,7 @@ class Job:
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
+    memory_limit_given: bool = True  # or else a run may lower it to what its processes are allowed
 
     def in_snapshot(self, number: int) -> "Job":
         return replace(self, system=self.system.snapshot(number))

@@ -28,7 +28,9 @@ def extreme_energies(
     )
     reaches = np.empty((len(snapshots), 2))  # downwards and upwards
     for batch in snapshots.batches():
-        radii, energies = (ends @ abs(snapshots.couplings(batch)).T).T, snapshots.energies[batch]
+        if snapshots.couplings_vary or not batch.start:
+            radii = (ends @ abs(snapshots.couplings(batch)).T).T
+        energies = snapshots.energies[batch]
         reaches[batch] = np.column_stack([(radii - energies).max(axis=1), (radii + energies).max(axis=1)])
     found = np.full(2, -np.inf)
     for number in np.argsort(-reaches, axis=0, kind="stable")[:_DIAGONALISED].ravel():

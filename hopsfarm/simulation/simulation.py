@@ -12,6 +12,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import Poll, Sample, Signal
@@ -34,17 +35,27 @@ class Simulation:
         self.signals = tuple(self._signal(name) for name in requests)
         self.scalars = self.hierarchy.scalars if self.hierarchy else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
-        more = self.hierarchy.record_fields if self.hierarchy else []
+        emission = job.spectra.fluorescence
+        more = [(name, "f4", (len(emission.t2),)) for name in RECORD_FIELDS] if emission else []
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulation, (self.job, self.settings.to_dict())
+        # The job of each part goes along, for the arrays that `shared` has kept on it.
+        jobs = [part.job for part in (self.hierarchy, self.paths) if part]
+        return Simulation, (self.job, self.settings.to_dict()), jobs
+
+    def __setstate__(self, jobs: list[Job]) -> None:
+        if self.hierarchy:
+            self.hierarchy.job = jobs[0]
+        if self.paths:
+            self.paths.job = jobs[-1]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
         wanted = self.job.spectra.engine
         for name, engine in self.settings.engines.items():
-            if wanted in KINDS[name].engines and wanted != engine:
+            declined = wanted == "paths" and KINDS[name].process == "delayed"
+            if wanted in KINDS[name].engines and wanted != engine and not declined:
                 raise InputError(
                     f"spectra.engine: the stored run computes {name} with the {engine}, not the {wanted}. "
                     "Omit this key to resume it, choose another --output, or start again with --overwrite"
@@ -67,7 +78,11 @@ class Simulation:
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
             window=spectra.window,
             resolution=spectra.resolution,
-            tails="light" if not contours else "heavy" if contours[0].tuning.heavy_tails else "watched",
+            tails="light"
+            if not contours
+            else "heavy"
+            if any(c.tuning.heavy_tails for c in contours)
+            else "watched",
         )
 
     def describe(self) -> list[str]:
@@ -102,4 +117,8 @@ class Simulation:
         if not self.hierarchy:
             return bundle
         sample = self.hierarchy.run(draw, ranking, poll)
-        return replace(sample, responses={**sample.responses, **bundle.responses})
+        return replace(
+            sample,
+            responses={**sample.responses, **bundle.responses},
+            record={**bundle.record, **sample.record},
+        )

@@ -108,7 +108,7 @@ def _parse(text: str) -> Any:
 
 
 # gemmi reads whatever stands in a coordinate's columns, and takes what is no number for 0.
-_FIELD = r"(?=[ \d-]{1,5}\.[\d ]{2})[ \d.-]{8}"
+_FIELD = r"(?= *-?\d*\.\d)(?:[ \d-]{3}\.[\d ]{4}|[ \d-]{4}\.[\d ]{3}|[ \d-]{5}\.\d\d)"
 _SHIFTED = re.compile(rf"(?m)^(?:ATOM  |HETATM)(?!.{{24}}(?:{_FIELD}){{3}})")
 
 

@@ -166,7 +166,10 @@ def parse_rows(lines: list[Line], delimiter: str | None, decimal: str) -> list[R
     for number, words in _split(lines, delimiter):
         total += len(words)
         if total > limits.TEXT_CELLS:
-            raise InputError(f"has more than {limits.TEXT_CELLS:,} cells; save it as .npy or sparse .npz")
+            raise InputError(
+                f"has more than {limits.TEXT_CELLS:,} cells; save it as .npy or sparse .npz, "
+                "or set snapshots: true if each row is one"
+            )
         cells = _plain_numbers(words) if decimal == "." else None
         if cells is None:
             cells = [parse_cell(word.strip(), decimal) for word in words]

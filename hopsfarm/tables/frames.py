@@ -15,6 +15,7 @@ from hopsfarm.tables.text import parse_number
 
 _STREAMED_FROM = 1_000_000  # bytes
 _LEADING_LINES = 200  # a fault within them may be a style that the general reader knows
+_MARGIN = 0.8  # later lines may be longer than the first
 _LONGEST_LINE = 200_000_000
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 
@@ -36,7 +37,7 @@ def stream_frames(path: Path) -> Grid | None:
     if size < _STREAMED_FROM:
         return None
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        lines = _Lines(iter(lambda: file.readline(_LONGEST_LINE), ""))
+        lines = _Lines(iter(lambda: file.readline(_LONGEST_LINE), ""), size)
         try:
             values = np.loadtxt(lines, ndmin=2, comments=None)
         except InputError:
@@ -53,13 +54,13 @@ def stream_frames(path: Path) -> Grid | None:
 class _Lines:
     """The rows of numbers, parted by spaces. It remembers where it is, for messages."""
 
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._lines, self._last, self._width = lines, "", 0
+    def __init__(self, lines: Iterable[str], size: int) -> None:
+        self._lines, self._size, self._last, self._width = lines, size, "", 0
         self.numbers = array("q")
         self.heading: list[str] = []
 
     def __iter__(self) -> Iterator[str]:
-        delimiter = None
+        delimiter, characters = None, 0
         for number, line in enumerate(self._lines, 1):
             limits.require_within(len(line) + 1, _LONGEST_LINE, "characters in a line")
             if line.isspace() or delimited.is_comment(line):
@@ -76,9 +77,14 @@ class _Lines:
             if "D" in line or "d" in line:
                 line = line.translate(_FORTRAN_EXPONENTS)
             self.numbers.append(number)
-            limits.require_within(len(self.numbers), limits.SNAPSHOTS, "snapshots", "keep every tenth")
+            characters += len(line)
+            # The first lines foretell the count, so that a file past the limits is refused at once.
+            count = len(self.numbers) * (
+                _MARGIN * self._size / characters if len(self.numbers) == _LEADING_LINES else 1
+            )
+            limits.require_within(count, limits.SNAPSHOTS, "snapshots", "keep every tenth")
             limits.require_within(
-                len(self.numbers) * self._width, limits.SNAPSHOT_VALUES, "values", "keep fewer snapshots"
+                count * self._width, limits.SNAPSHOT_VALUES, "values", "keep fewer snapshots"
             )
             self._last = line
             yield line
@@ -90,17 +96,15 @@ class _Lines:
         for column, word in enumerate(words, 1):
             if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
                 return f"line {line}, column {column}: {word[:40]!r} is not a plain number"
-        return _uneven(line, len(words), self._width)
+        return f"line {line} has {len(words)} numbers, but the first snapshot has {self._width}"
 
 
 def _is_heading(words: list[str]) -> bool:
     numbers = [number for word in words[:200] if (number := parse_number(word)) is not None]
-    titled = 2 * sum(word[:1].isalpha() for word in words[:200]) >= len(words[:200])
+    titled = 2 * sum(word[:1].isalpha() and parse_number(word) is None for word in words[:200]) >= len(
+        words[:200]
+    )
     return titled or (not words[0] and len(numbers) > 1 and counts_up(numbers))
-
-
-def _uneven(line: int, count: int, width: int) -> str:
-    return f"line {line} has {count} number{'s' * (count != 1)}, but the first snapshot has {width}"
 
 
 def one_row_each(grid: Grid) -> Grid:
@@ -115,7 +119,8 @@ def one_row_each(grid: Grid) -> Grid:
         if repeats and (period < rows or lengths[0] == 1):
             values = grid.values[filled].reshape(rows // period, -1)
             return Grid(values, grid.lines[::period], (), frozenset())
-    odd = int(np.argmax(lengths != lengths[0]))
     if lengths[0] == 1:
         raise InputError(f"its snapshots differ in length, or the last, up to line {grid.lines[-1]}, is cut")
-    raise InputError(_uneven(grid.lines[odd], int(lengths[odd]), lengths[0]))
+    row, column = np.argwhere(filled != (filled.sum(axis=0) * 2 >= rows))[0]
+    problem = "is one number too many" if filled[row, column] else "has no number"
+    raise InputError(f"line {grid.lines[row]}, column {column + 1} {problem}")

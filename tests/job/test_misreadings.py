@@ -226,3 +226,9 @@ def test_an_empty_corner_above_whole_couplings_is_warned_of(job_with, table):
 def test_an_array_of_snapshots_asks_for_the_key(refusal, table):
     np.save(buffer := io.BytesIO(), np.ones((5, 2, 2)))
     assert "snapshots: true" in refusal(system={"hamiltonian": table(buffer.getvalue())})
+
+
+def test_a_diagonal_of_zeros_shows_which_triangle_is_meant(job_with, table):
+    system = {"energies": 12000, "hamiltonian": table("0 12 0 13 23 0 14 24 34 0", layout="triangle")}
+    (warning,) = job_with(system=system).warnings
+    assert "layout: lower_triangle" in warning

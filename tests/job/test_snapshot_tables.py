@@ -114,8 +114,17 @@ def test_each_snapshot_has_the_couplings_of_its_own_geometry(job_with, matrix_of
 
 def test_snapshots_outlive_storing_and_pickling_with_their_zero_phonon_shift(job_with):
     job = job_with(system={"hamiltonian": MATRICES, "energies_are": "zero_phonon"})
-    for copy in (job, restore_job(job.document, job.tables), pickle.loads(pickle.dumps(job))):
+    pickled = [pickle.loads(pickle.dumps(job, protocol)) for protocol in (4, 5)]
+    for copy in (job, restore_job(job.document, job.tables), *pickled):
         np.testing.assert_allclose(matrices(copy.system), MATRICES + 35 * np.eye(3))
-    assert len(pickle.dumps(job)) < 1.3 * UPPER.nbytes
     fewer = job_with(system={"hamiltonian": MATRICES[1:], "energies_are": "zero_phonon"})
     assert physics_differences(job.document, fewer.document) == ["system.hamiltonian"]
+
+
+@pytest.mark.parametrize("protocol", [4, 5])
+def test_what_all_snapshots_share_travels_once(job_with, protocol):
+    energies = RANDOM.normal(12000, 100, (2000, 30))
+    job = job_with(
+        system={"hamiltonian": np.ones((30, 30)), "energies": {"rows": energies, "snapshots": True}}
+    )
+    assert len(pickle.dumps(job, protocol)) < 2.2 * energies.nbytes

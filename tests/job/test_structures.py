@@ -148,6 +148,7 @@ BROKEN = {
     "A/BCL/1 has two atoms of one name": PAIR + chlorin("BCL", "A", 1, [0, 9, 0]),
     "periodic boundaries": PAIR.replace("  12.050", "  92.050"),
     "line 6 does not have x, y and z": PAIR.replace("  10.000", "********", 1),
+    "line 1 does not have x, y and z": PAIR.replace("A   1 ", "A   1  "),
     "only one of them has A/BCL/2": made.models([PAIR, chlorin("BCL", "A", 1, [0, 0, 0.1])]),
     "has no residue BCL; beside amino acids and water it has CLA": PAIR.replace("BCL", "CLA"),
     "holds no atoms": "1 2 3\n",
@@ -170,13 +171,13 @@ def test_a_structure_past_the_limits_is_refused(refusal, system, monkeypatch):
 
 
 def test_energies_and_baths_go_by_label(job_with, refusal, system):
-    energies = {"A-2/56": 12700, "BCL 56": 12500}
+    energies = {"A-2/56": 12700, "BCL 56": 12500, 4: 12100}
     bath = {"temperature": 77, "components": [], "overrides": [{"sites": ["B43", 1], "components": DRUDE}]}
     job = job_with(
         "system.energies_are=zero_phonon", system=system(AS_MODELS, more={"energies": energies}), bath=bath
     )
     expected = np.tile([12000, 12500, 12000], 9)
-    expected[10] = 12700
+    expected[[10, 3]] = 12700, 12100
     expected[[0, 2, 11, 20]] += 35
     assert job.system.energies.tolist() == expected.tolist()
     assert "the nearest are A/BCL/" in refusal(system=system(PAIR, more={"energies": {"A/BCL/3": 1}}))

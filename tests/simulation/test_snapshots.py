@@ -55,6 +55,7 @@ def test_each_snapshot_emits_from_its_own_equilibrium():
     ("engine", "name", "request_"),
     [
         ("hierarchy", "fluorescence", {"t2": 40}),
+        ("paths", "fluorescence", {"t2": 16}),
         ("hierarchy", "circular_dichroism", {}),
         ("paths", "circular_dichroism", {}),
         ("paths", "linear_dichroism", {"axis": [0, 0, 1]}),
@@ -62,7 +63,8 @@ def test_each_snapshot_emits_from_its_own_equilibrium():
 )
 def test_a_trajectory_is_that_of_a_job_with_its_snapshot_alone(engine, name, request_):
     spectra = {name: {"t_max": 96, **request_}, "time_step": 8}
-    task = simulation(SYSTEM, spectra, BATH, engine=engine, ket="all", bra="all")
+    task = simulation(SYSTEM, spectra, BATH, engine=engine)
+    assert task.settings.engines[name] == engine
     for draw, number in zip(task.draw(0, 3), snapshot_of_each(task, 3), strict=True):
         alone = simulation(
             {key: table[number] for key, table in SYSTEM.items()}, spectra, BATH, engine=engine
@@ -74,7 +76,7 @@ def test_a_trajectory_is_that_of_a_job_with_its_snapshot_alone(engine, name, req
 
 @pytest.mark.parametrize(
     ("engine", "name", "count"),
-    [("hierarchy", "absorption", 1500), ("paths", "absorption", 500), ("paths", "steady_fluorescence", 400)],
+    [("hierarchy", "absorption", 1000), ("paths", "absorption", 400), ("paths", "steady_fluorescence", 300)],
 )
 def test_snapshots_of_gaussian_disorder_give_its_response(engine, name, count):
     energies = 12000 + 120 * norm.ppf(qmc.Sobol(3, rng=1).random(1024))

@@ -12,6 +12,7 @@ from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
@@ -42,15 +43,14 @@ def make_engine(job: Job, settings: Settings) -> Engine:
     ]
     modes = _modes(settings)
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
-    model = Model(_aggregate(job, settings), modes, noise)
+    model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
     return Engine(model, _bounds(job, settings), float(settings.dt))
 
 
 def with_system(engine: Engine, job: Job, settings: Settings) -> Engine:
     """An engine for another snapshot, with the same modes and noise."""
-    return Engine(
-        engine.model._replace(aggregate=_aggregate(job, settings)), _bounds(job, settings), engine.dt
-    )
+    aggregate = _aggregate(job, settings.smallest_coupling, settings.carrier)
+    return Engine(engine.model._replace(aggregate=aggregate), _bounds(job, settings), engine.dt)
 
 
 def _noise_spectra(
@@ -60,18 +60,19 @@ def _noise_spectra(
     return plus / HBAR, minus / HBAR, classical / HBAR
 
 
-def _aggregate(job: Job, settings: Settings) -> Aggregate:
-    # Every array is a fresh one of a fixed type: numba would compile anew for a read-only or strided one.
+@shared
+def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
+    # Every array is of a fixed type: numba would compile anew for a read-only or strided one.
     system = job.system
-    couplings = without_weak(system.couplings, settings.smallest_coupling)
+    couplings = without_weak(system.couplings, smallest_coupling)
     positions = (
         system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
     )
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
-        neighbor=np.array(couplings.indices, np.int32),
+        neighbor=np.require(couplings.indices, np.int32, ["C", "W"]),
         coupling=couplings.data / HBAR,
-        energy=(system.energies - settings.carrier) / HBAR,
+        energy=(system.energies - carrier) / HBAR,
         disorder=system.disorder / HBAR,
         bath=np.array(job.bath.kind_of_site, np.int32),
         dipole=np.array(system.dipoles, complex, order="C"),
