@@ -1,4 +1,4 @@
-"""python -m benchmarks.snapshots: the time and memory of reading snapshots, against the size of their file."""
+"""python -m benchmarks.snapshots: the time and memory of reading snapshots, against the file's size."""
 
 import resource
 import tempfile

@@ -1,6 +1,7 @@
 """The part of a job's trajectories that the hierarchy computes."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
@@ -102,7 +103,10 @@ class HierarchyPart:
         """With the snapshot of this trajectory as its system."""
         if not (snapshots := self.job.system.snapshots):
             return self
-        part = HierarchyPart(self.job.in_snapshot(streams.snapshot(seed, len(snapshots))), self.settings)
+        part = copy(self)
+        part.job = self.job.in_snapshot(streams.snapshot(seed, len(snapshots)))
+        for name in ("_responses", "_illumination"):
+            vars(part).pop(name, None)
         part.sampler, part._observers = self.sampler.within(part.job), self._observers
         part._engine = with_system(self._engine, part.job, self.settings)
         return part
