@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.schema_system import Pigment
 from hopsfarm.tables.coordinates import Atom, Residue
@@ -79,7 +80,7 @@ def _points(residue: Residue, kind: Pigment, alternate: str | None) -> list[list
     axis = [name.upper() for name in kind.axis or ("NB", "ND")]
     center = [name.upper() for name in kind.center or _usual_center(residue, kind, places)]
     for name in (*axis, *center):
-        if name not in places:
+        if name not in places or not all(abs(x) <= limits.MAGNITUDE for x in places[name]):
             key = "axis: [TAIL, HEAD]" if name in axis else "center: [ATOM, …]"
             raise InputError(
                 f"{residue.label} has no atom {name}; mend the file, or name other atoms with {key} "

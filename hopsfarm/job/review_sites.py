@@ -88,6 +88,11 @@ def review_positions(block: Block, positions: np.ndarray) -> str:
         return warning
     if positions.shape[-2] < 2:
         return ""
+    if not block.snapshots and (sites := _sites_that_recur(block, positions)):
+        return (
+            f"the same {sites} places come again and again; if they are snapshots, give each one row, and set "
+            f"snapshots: true. {if_meant(block)}"
+        )
     given = _sample(positions)[:1]
     distances, partners = nearest_neighbours(given[0])
     closest = int(distances.argmin())
@@ -109,6 +114,18 @@ def review_positions(block: Block, positions: np.ndarray) -> str:
             f"row that is repeated, or for alternate locations of one pigment. {if_meant(block)}"
         )
     return ""
+
+
+def _sites_that_recur(block: Block, positions: np.ndarray) -> int:
+    """How many, if the table goes through a few distinct places several times."""
+    values = block.values
+    if isinstance(values, np.ndarray) and values.ndim == 2 and len(values) > 1 and values.shape[1] > 5:
+        alike = values.shape[1] % 3 == 0 and abs(values[1] - values[0]).max() * block.scale < TOUCHING
+        return values.shape[1] // 3 if alike and np.ptp(values[0]) * block.scale > 2 * TOUCHING else 0
+    sites = int(np.argmax(np.linalg.norm(positions[1:] - positions[0], axis=1) < TOUCHING)) + 1
+    if sites < 2 or len(positions) % sites or nearest_neighbours(positions[:sites])[0].min() < 2 * TOUCHING:
+        return 0
+    return sites if np.linalg.norm(positions[sites:] - positions[:-sites], axis=1).max() < TOUCHING else 0
 
 
 def _sample(vectors: np.ndarray) -> np.ndarray:

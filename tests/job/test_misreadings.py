@@ -232,3 +232,11 @@ def test_a_diagonal_of_zeros_shows_which_triangle_is_meant(job_with, table):
     system = {"energies": 12000, "hamiltonian": table("0 12 0 13 23 0 14 24 34 0", layout="triangle")}
     (warning,) = job_with(system=system).warnings
     assert "layout: lower_triangle" in warning
+
+
+@pytest.mark.parametrize("width", [3, 12])
+def test_snapshots_of_positions_are_not_more_sites(job_with, table, width):
+    places = np.random.default_rng(0).normal([[0, 0, 0], [9, 0, 0], [0, 9, 0], [9, 9, 2]], 0.3, (5, 4, 3))
+    positions = table(text_of(places.reshape(-1, width)), layout="flat")
+    job = job_with(system={"point_dipoles": {}, "dipoles": [0, 0, 6], "positions": positions})
+    assert "the same 4 places" in job.warnings[0] and "snapshots: true" in job.warnings[0]
