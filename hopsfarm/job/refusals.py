@@ -11,6 +11,7 @@ from hopsfarm.job.fields import shown
 _BOUNDS = {"gt": "greater than", "ge": "at least", "lt": "less than", "le": "at most"}
 _EXPECTED = {
     "model_type": "a mapping of keys to values",
+    "dict_type": "a mapping of keys to values",
     "list_type": "a list",
     "bool_type": "true or false",
     "bool_parsing": "true or false",
@@ -58,6 +59,8 @@ def _problem(error: Mapping[str, Any], path: list[Any]) -> str:
 
 def _unknown(path: list[Any], root: type[BaseModel]) -> str:
     *parent, key = (part for part in path if isinstance(part, str))
+    if parent[-2:-1] == ["pigments"]:  # the residue's name is the user's own key
+        parent.pop()
     known = list(_keys(root))
     siblings = list(dict.fromkeys(other[-1] for other in known if list(other[:-1]) == parent))
     if key[:1].isdigit():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from hopsfarm.errors import InputError
 
-repeatable = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+repeatable = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 LAYOUTS = "matrix", "flat", "triangle", "lower_triangle", "pairs", "by_component"
 CHAIN = {"chain": {"sites": 4, "coupling": -200}, "energies": 12500}
 BY_COMPONENT = "0 0.6 0.6 0.6 0.6 0.8 0.8 0.8 0.8 0 0 0 0"

@@ -236,3 +236,8 @@ def test_the_manuals_job_gives_two_bands_and_an_emission_below_them(tmp_path):
 
     rows = list(csv.DictReader(io.StringIO(csv_text(site_columns(result)))))
     assert result.site_labels[8] == "=-1/BCL/43" and rows[8]["label"] == "'=-1/BCL/43"
+
+
+def test_a_misspelt_key_of_a_pigment_is_corrected(refusal, system):
+    message = refusal(system=system(PAIR, {"BCL": {"dipol": 6}}))
+    assert message == "system.structure.pigments.BCL.dipol: unknown key; did you mean dipole?"
