@@ -203,7 +203,7 @@ def _disorder(disorder: schema_system.Disorder | None, sites: int, reader: Table
     if disorder is None:
         return np.zeros(1)
     key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
-    widths, review = partial(shapes.widths, sites=sites), partial(review_sites.review_labels, counting=True)
+    widths, review = partial(shapes.widths, sites=sites), review_sites.review_widths
     given = reader.read(f"system.disorder.{key}", getattr(disorder, key), ENERGY_UNITS, widths, review)
     return given / per_sigma
 

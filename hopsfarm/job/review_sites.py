@@ -18,47 +18,52 @@ _ATOMIC_UNITS = re.compile(r"(?<![^\W_])(a\.?u\.?|e\W?(a_?0|bohr))(?![^\W_])", r
 
 
 def review_energies(block: Block, energies: np.ndarray) -> str:
-    if warning := review_labels(block, counting=True):
+    if warning := _review_labels(block, "energies"):
         return warning
     # A site that is left at 0 has its own warning.
     flaw = mixed_scales(energies.min(), energies.max(), "it") if energies.min() or block.snapshots else ""
     return flaw and f"{flaw}; check for labels, a count or couplings among them. {if_meant(block)}"
 
 
-def review_labels(block: Block, _: object = None, counting: bool = False) -> str:
-    """Refuses a column that labels the rows, where the table has others. If `counting`, a count is one."""
+def review_widths(block: Block, _: np.ndarray) -> str:
+    return _review_labels(block, "widths")
+
+
+def _review_labels(block: Block, kind: str) -> str:
+    """A column that surely labels the rows is refused, if the table has others to take."""
     if not block.from_file or block.snapshots or not isinstance(block.values, np.ndarray):
         return ""
-    values = block.values.reshape(-1, 1) if counting else np.atleast_2d(block.values)
+    values = np.atleast_2d(block.values) if kind == "vectors" else block.values.reshape(-1, 1)
     names = block.names if len(block.names) == values.shape[1] else ("",) * values.shape[1]
     whole = block.whole.values if block.whole else block.values
-    spare = bool(block.whole) and isinstance(whole, np.ndarray) and whole.size > block.values.size
+    spare = isinstance(whole, np.ndarray) and whole.size > block.values.size
     for place, (name, column) in enumerate(zip(names[:3], values.T[:3].real, strict=False)):
         if not (column == column.round()).all():
             continue
         leading = spare and block.columns[place] == 0
-        steps, small = np.diff(column), column.max() < OPTICAL
+        counts, small = len(column) > 2 and (np.diff(column) == 1).all(), column.max() < OPTICAL
+        unnamed = leading and not name
         if is_label_heading(name) and (spare or small):
-            cause = f"the column headed {name!r} labels the rows"
-        elif len(column) > 2 and (steps == 1).all() and (counting or (leading and not name)):
+            cause, sure = f"the column headed {name!r} labels the rows", small or counts
+        elif counts and (kind != "vectors" or unnamed):
             cause = f"{column[0]:g}, {column[1]:g}, {column[2]:g}, … count in steps of one, as labels do"
-        elif counting and leading and small and (whole.real > OPTICAL).all(axis=0).any():
+            sure = unnamed and kind == "energies"  # sites on a line may well be at 5, 6, 7, …
+        elif kind == "energies" and leading and small and (whole.real > OPTICAL).all(axis=0).any():
             cause = f"{column[0]:g}, … look like labels, since another column has optical energies"
+            sure = unnamed and column[0] > 0 and (np.diff(column) > 0).all()
         else:
             continue
-        if not spare:
-            return f"{cause}. {if_meant(block)}"
-        skip = "set index: true to count `columns` from after it" if leading else "change `columns`"
-        advice = f"{cause}; {skip}" + ", or give headings in `columns`" * bool(name)
-        # Sites on a line may well be at 5, 6, 7, …
-        if counting or is_label_heading(name):
-            raise InputError(f"{advice}. {if_meant(block)}")
-        return f"{advice}. {if_meant(block)}"
+        if spare:
+            cause += "; set index: true to count `columns` from after it" if leading else "; change `columns`"
+            cause += ", or give headings in `columns`" * bool(name)
+        if spare and sure:
+            raise InputError(f"{cause}. {if_meant(block)}")
+        return f"{cause}. {if_meant(block)}"
     return ""
 
 
 def review_dipoles(block: Block, dipoles: np.ndarray) -> str:
-    if warning := review_labels(block):
+    if warning := _review_labels(block, "vectors"):
         return warning
     if block.scale == 1 and (name := next(filter(_ATOMIC_UNITS.search, block.names), "")):
         return f"its header says {name[:40]!r}, but they are read in debye; set unit: au. {if_meant(block)}"
@@ -84,7 +89,7 @@ def review_dipoles(block: Block, dipoles: np.ndarray) -> str:
 
 
 def review_positions(block: Block, positions: np.ndarray) -> str:
-    if warning := review_labels(block):
+    if warning := _review_labels(block, "vectors"):
         return warning
     if positions.shape[-2] < 2:
         return ""

@@ -175,12 +175,13 @@ def test_labels_are_no_coordinate_and_no_width(refusal, table):
         ("hamiltonian", "12000 90\n90 30", {}, "mixes optical energies"),
         ("hamiltonian", "601 602 50\n602 603 40", {"layout": "pairs"}, "counted from 1"),
         ("energies", "701\n702\n703\n704", {}, "steps of one"),
+        ("energies", "E,w\n12000,7\n12001,9\n12002,7\n12003,9", {"columns": "E"}, "steps of one"),
         ("energies", "4\n12000\n12100\n12200", {}, "mixes optical energies"),
         ("energies", "0\n12000\n12100\n12200", {"header": False}, "has the energy 0"),
         ("positions", "0 0 0\n9 0 0\n9.3 0 0\n0 9 0", {}, "sites 2 and 3 are at one place"),
         ("dipoles", "x (a.u.),y (a.u.),z (a.u.)\n2,0,0", {}, "unit: au"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_only_unusual_runs_with_a_warning_unless_it_is_meant(
     job_with, table, key, content, keys, words
@@ -240,3 +241,9 @@ def test_snapshots_of_positions_are_not_more_sites(job_with, table, width):
     positions = table(text_of(places.reshape(-1, width)), layout="flat")
     job = job_with(system={"point_dipoles": {}, "dipoles": [0, 0, 6], "positions": positions})
     assert "the same 4 places" in job.warnings[0] and "snapshots: true" in job.warnings[0]
+
+
+def test_whole_widths_before_the_energies_are_no_labels(job_with, table):
+    sigma = table("60 15100\n70 14900\n90 14950", columns=[1, 1])
+    job = job_with(system={"chain": {"sites": 3}, "disorder": {"sigma": sigma}})
+    assert job.system.disorder.tolist() == [60, 70, 90] and not job.warnings
