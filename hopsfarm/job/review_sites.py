@@ -50,7 +50,7 @@ def _review_labels(block: Block, kind: str) -> str:
             sure = unnamed and kind == "energies"  # sites on a line may well be at 5, 6, 7, …
         elif kind == "energies" and leading and small and (whole.real > OPTICAL).all(axis=0).any():
             cause = f"{column[0]:g}, … look like labels, since another column has optical energies"
-            sure = unnamed and column[0] > 0 and (np.diff(column) > 0).all()
+            sure = unnamed and column.min() > 0 and len(set(column)) == len(column)
         else:
             continue
         if spare:
@@ -95,8 +95,8 @@ def review_positions(block: Block, positions: np.ndarray) -> str:
         return ""
     if not block.snapshots and (sites := _sites_that_recur(block, positions)):
         return (
-            f"the same {sites} places come again and again; if they are snapshots, give each one row, and set "
-            f"snapshots: true. {if_meant(block)}"
+            f"the same {sites} places come again and again; if they are snapshots, give each one row, and "
+            f"set snapshots: true. {if_meant(block)}"
         )
     given = _sample(positions)[:1]
     distances, partners = nearest_neighbours(given[0])

@@ -34,7 +34,7 @@ def full_job(job_with):
         "spectra.circular_dichroism.t_max=80",
         "spectra.polarization={excite: [1, 1j, 0], detect: [0, 0, 1]}",
         "sampling.bra={neighbors: 0}",
-        "hops={adaptive: {delta_a: 1e-3}, k_max: 4}",
+        "hops={adaptive: {delta_a: 1e-3}, k_max: 4, memory_limit: 2}",
         system={"hamiltonian": MATRIX, "dipoles": [1, 1j, 0], "positions": np.eye(3)},
     )
 
