@@ -32,6 +32,8 @@ def splitting_bias(job: Job, scales: Scales, t_max: float, emits: bool) -> float
         borrowed = scales.fluctuation**2 / (scales.fluctuation**2 + gap_squared)
         own = excitons.population @ excitons.strength / excitons.population.sum()
         bias += 2 * gap_squared * borrowed / (borrowed + own + 1e-300)
+    # A strong mode is beyond second order, and was measured to add this much.
+    bias *= 1 + 3 * max(bath.strongest_mode for bath in scales.baths)
     return float(bias) / (12 * HBAR**2)
 
 

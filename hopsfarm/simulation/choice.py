@@ -110,7 +110,7 @@ def _pilots(
     if not (contours := [contour for contour in contours if contour.signals not in given_up]):
         return None, []
     paths = path_settings(job, scales, contours)
-    part, pilots = PathPart(job, paths, windows, paths.centre), {}
+    part, pilots = PathPart(job, paths, windows, paths.centre).in_snapshot(0), {}
     # The longest wait is the likeliest to fail, and takes the others with it.
     for contour in sorted(contours, key=lambda contour: -(contour.wait or 0)):
         is_free = contour.signals[0] in free

@@ -45,10 +45,13 @@ def make_engine(job: Job, settings: Settings, elements: int | None = None) -> En
     modes = _modes(settings)
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
     model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
-    bounds = _bounds(job, settings)
-    return Engine(
-        model, bounds._replace(elements=min(bounds.elements, elements or bounds.elements)), float(settings.dt)
-    )
+    return Engine(model, _bounds(job, settings, elements), float(settings.dt))
+
+
+def with_system(engine: Engine, job: Job, settings: Settings, elements: int | None = None) -> Engine:
+    """An engine for another snapshot, with the same modes and noise."""
+    aggregate = _aggregate(job, settings.smallest_coupling, settings.carrier)
+    return Engine(engine.model._replace(aggregate=aggregate), _bounds(job, settings, elements), engine.dt)
 
 
 def _noise_spectra(
@@ -98,8 +101,8 @@ def _modes(settings: Settings) -> Modes:
     return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following, pseudomodes)
 
 
-def _bounds(job: Job, settings: Settings) -> Bounds:
-    elements = int(job.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT)
+def _bounds(job: Job, settings: Settings, most: int | None) -> Bounds:
+    elements = int(min(job.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT, most or np.inf))
     adaptive = settings.adaptive
     if adaptive is None:
         return Bounds(False, settings.k_max, elements)
