@@ -23,6 +23,7 @@ class BathScales:
     highest_frequency: float  # cm⁻¹; the one-quantum sidebands beyond it are negligible
     dephasing_time: float  # fs; a monomer's |R| stays below 1/e from then on, and below 1/e³ from thrice that
     decay: tuple[float, ...] = (0.0,) * len(TIMES)  # Re g at TIMES
+    strongest_mode: float = 0.0  # the largest Huang-Rhys factor within any one peak above 300 cm⁻¹
 
 
 def bath_scales(components: Sequence[Component], temperature: float | None) -> BathScales:
@@ -43,6 +44,13 @@ def bath_scales(components: Sequence[Component], temperature: float | None) -> B
         highest_frequency=float(omega[np.count_nonzero(weight_above > NEGLIGIBLE_SIDEBAND)]),
         dephasing_time=_dephasing_time(TIMES, decay),
         decay=tuple(decay.tolist()),
+        strongest_mode=float(
+            np.max(
+                weight_above - np.interp(omega + 200, omega, np.r_[weight_above, 0])[:-1],
+                where=omega[:-1] > 300,
+                initial=0,
+            )
+        ),
     )
 
 

@@ -19,6 +19,7 @@ _OTHER_TABLES = {
     "scalars": export.scalar_columns,
     "records": export.record_columns,
     "populations": histories.population_columns,
+    "sites": export.site_columns,
 }
 
 
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics"],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "the dynamics (default without spectra), or the emission against t2",
+        "each site, the dynamics (default without spectra), or the emission against t2",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"

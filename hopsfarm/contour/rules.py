@@ -45,7 +45,9 @@ def contours_of(job: Job, scales: Scales, windows: dict[str, Window]) -> list[Co
         cases = (False, True) if process == "delayed" else (emits,)
         step = min(longest_step(job, scales, spacing * (points - 1), case) for case in cases)
         points = max(lasting_points(job, spacing, points, case, job.hops.tighten) for case in cases)
-        contour = Contour(tuple(names), spacing, points, refinement * steps_within(spacing, _SLACK * step), 0)
+        contour = Contour(
+            tuple(names), spacing, points, refinement * max(1, steps_within(spacing, _SLACK * step)), 0
+        )
         if process == "delayed":
             for wait in getattr(job.spectra.requests[names[0]], "t2", ()):
                 contours.append(

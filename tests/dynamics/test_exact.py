@@ -122,6 +122,16 @@ def test_disorder_has_excitons_of_its_own():
     assert_mean(values(drawn)[:, 0], np.average(1 - gaps / np.hypot(gaps, 100), weights=weights) / 2, bias=0)
 
 
+def test_light_weighs_snapshots_by_their_brightness(tmp_path):
+    np.save(tmp_path / "h.npy", [[[0, 60], [60, 0]], [[0, 20], [20, 0]]])
+    np.save(tmp_path / "mu.npy", [[[2.0, 0, 0], [0, 1, 0]], [[1, 1, 0], [0, 1, 0]]])
+    files = {"hamiltonian": "h.npy", "dipoles": "mu.npy"}
+    system = {key: {"file": str(tmp_path / name), "snapshots": True} for key, name in files.items()}
+    drawn = follow(system, "light", 500, NO_BATH, spectra={"polarization": [1, 0, 0]})[1]
+    exact = 0.8 * np.sin(60 * TIMES / HBAR) ** 2 + 0.2 * np.sin(20 * TIMES / HBAR) ** 2
+    assert_mean(values(drawn)[:, 1], exact, bias=0.003, widest=0.04)
+
+
 def test_degenerate_excitons_start_as_their_mixture():
     drawn = follow({"chain": {"sites": 6, "coupling": 50, "periodic": True}}, {"exciton": 2}, 200, NO_BATH)[1]
     assert_mean(values(drawn), 1 / 6, bias=0)
