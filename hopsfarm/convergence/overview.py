@@ -44,7 +44,7 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
 
     lines += ["decay"] * bool(job.decay)
     for entry in job.decay[:_MOST_BATHS]:
-        count = system.sites if entry.sites is None else len(entry.sites)
+        count = job.system.sites if entry.sites is None else len(entry.sites)
         lines.append(f"  {count:,} site{'s' * (count > 1)} with a lifetime of {entry.lifetime:g} fs")
     lines.append("spectra" if job.spectra.requests else "times")
     for name, window in settings.windows.items():
