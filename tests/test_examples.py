@@ -20,9 +20,9 @@ def test_an_example_loads_and_gets_its_settings_without_a_warning(path):
     assert not choose_settings(job)["warnings"]
 
 
-def test_the_job_in_the_readme_is_the_dimer():
+def test_the_job_in_the_readme_is_its_example():
     shown = re.search(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
-    assert shown[1] in (JOBS / "dimer.yaml").read_text(encoding="utf-8")
+    assert shown[1] in (JOBS / "fmo_77k.yaml").read_text(encoding="utf-8")
 
 
 def test_the_ring_has_nine_equal_pairs():

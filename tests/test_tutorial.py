@@ -39,7 +39,7 @@ def test_the_tutorial_leads_from_a_hamiltonian_to_a_figure(tmp_path):
 
     result = hopsfarm.load(tmp_path / "trimer.h5")
     assert result.complete
-    assert result.trajectories == 1500
+    assert result.trajectories == 400
     excitons = np.linalg.eigvalsh([[12500, -120, 15], [-120, 12350, -80], [15, -80, 12200]])
     assert excitons[0] - 35 < float(printed.split()[0]) < excitons[1]
     assert (tmp_path / "trimer.png").read_bytes().startswith(b"\x89PNG")

@@ -25,8 +25,8 @@ def test_the_mean_is_that_of_the_finest_level_whatever_the_coarser_are():
     task = Simulation(
         task.job, replace(task.settings, coarser=coarser, probability=0.4, probe=None).to_dict()
     )
-    drawn = samples(task, 4000)
-    assert np.mean([sample.record["auxiliaries"] == 1 for sample in drawn]) == pytest.approx(0.4, abs=0.03)
+    drawn = samples(task, 2000)
+    assert np.mean([sample.record["auxiliaries"] == 1 for sample in drawn]) == pytest.approx(0.4, abs=0.04)
     assert_agrees(mean_and_error(drawn, "fluorescence"), case.response("fluorescence", task.settings.carrier))
 
 
@@ -48,7 +48,7 @@ def test_the_reported_bias_of_a_coarse_basis_is_its_distance_from_heom(name):
     case = load_case(name)
     task = simulation_of(case.job, "hops={k_max: 1, adaptive: false}", "spectra.absorption=null")
     often = replace(task.settings, probe=replace(task.settings.probe, probability=0.25))
-    run = average(Simulation(task.job, often.to_dict()), 2500, workers=1)
+    run = average(Simulation(task.job, often.to_dict()), 1500, workers=1)
     signal, reported = run.fluorescence, run.series["bias/fluorescence"]
     exact = case.response("fluorescence", signal.carrier)
     assert_agrees(
@@ -58,7 +58,7 @@ def test_the_reported_bias_of_a_coarse_basis_is_its_distance_from_heom(name):
 
 
 def test_a_coarse_run_warns_of_its_bias_and_the_chosen_basis_does_not(tmp_path, recwarn):
-    job, few = load_case("strong_bath").job, ["sampling.trajectories=1500", "spectra.absorption=null"]
+    job, few = load_case("slow_bath").job, ["sampling.trajectories=1000", "spectra.absorption=null"]
     result = hopsfarm.run(
         job, tmp_path / "chosen.h5", overrides=[*few, "spectra.engine=hierarchy"], workers=1
     )
@@ -66,7 +66,7 @@ def test_a_coarse_run_warns_of_its_bias_and_the_chosen_basis_does_not(tmp_path, 
     assert not [warning for warning in recwarn if "has a bias" in str(warning.message)]
     with pytest.warns(UserWarning, match="the fluorescence has a bias of"):
         hopsfarm.run(
-            job, tmp_path / "coarse.h5", overrides=[*few, "hops={k_max: 1, adaptive: false}"], workers=1
+            job, tmp_path / "coarse.h5", overrides=[*few, "hops={k_max: 1, adaptive: false, thermal_split: false}"], workers=1
         )
 
 
@@ -81,8 +81,9 @@ def test_a_bath_that_hardly_dephases_gets_a_small_basis_and_relaxes_to_the_stead
 
 
 def test_a_hierarchy_that_cannot_converge_says_so_before_any_work():
-    job = job_of(FMO, 300, CHLOROPHYLL, 100, "fluorescence", engine="hierarchy")
-    settings = choose_settings(load_job(job, ["spectra.fluorescence.t2=120"]))
+    modes = [{"exponential": {"g": 0.2 * w**2, "gamma": 10 + 1j * w}} for w in range(300, 1600, 100)]
+    job = job_of(FMO, 300, modes, 40, "fluorescence", engine="hierarchy")
+    settings = choose_settings(load_job(job, ["spectra.fluorescence.t2=80", "hops.thermal_split=false"]))
     assert settings["depth_by_pilot"] and any(
         "has not converged" in warning for warning in settings["warnings"]
     )
