@@ -11,7 +11,7 @@ from hopsfarm.hops.rules.settings import Level
 from hopsfarm.job import load_job
 from hopsfarm.results.bias import biases
 from hopsfarm.simulation import Simulation, choose_settings
-from tests.contour.jobs import CHLOROPHYLL, FMO, in_the_laboratory, job_of
+from tests.contour.jobs import FMO, in_the_laboratory, job_of
 from tests.exact.stored import load_case
 from tests.simulation.jobs import assert_agrees, chain, mean_and_error, samples, simulation, simulation_of
 
@@ -66,7 +66,10 @@ def test_a_coarse_run_warns_of_its_bias_and_the_chosen_basis_does_not(tmp_path, 
     assert not [warning for warning in recwarn if "has a bias" in str(warning.message)]
     with pytest.warns(UserWarning, match="the fluorescence has a bias of"):
         hopsfarm.run(
-            job, tmp_path / "coarse.h5", overrides=[*few, "hops={k_max: 1, adaptive: false, thermal_split: false}"], workers=1
+            job,
+            tmp_path / "coarse.h5",
+            overrides=[*few, "hops={k_max: 1, adaptive: false, thermal_split: false}"],
+            workers=1,
         )
 
 

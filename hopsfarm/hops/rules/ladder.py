@@ -31,6 +31,8 @@ _CONVERGED = 0.04  # the root mean square that one more level would add; the mea
 _RAREST = 1 / 32  # a rarer level would spoil the error bars of short runs
 _RAREST_PROBE = 0.002
 _LEAST_GAIN = 1.25
+# Of a trajectory's variance. A job that fixes its count must still get about the error that it expects.
+_MOST_ADDED_VARIANCE = 0.35
 _PROBE_SHARE, _PROBE_SHARE_IF_COARSE = 0.12, 0.5  # of the run's time
 
 
@@ -166,8 +168,11 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
         # A pilot misses the few paths that part, so the differences are taken to be larger than they seem.
         variances[1:] *= 1.5
         chances = np.sqrt(variances / costs * costs[0]).clip(_RAREST, 1)
-        chances = np.array([two_digits(chance) for chance in np.maximum.accumulate(chances[::-1])[::-1]])
-        effort = (chances @ costs) * (1 + variances[1:] @ (1 / chances[1:] - 1))
+        chances = np.maximum.accumulate(chances[::-1])[::-1]
+        while (added := variances[1:] @ (1 / chances[1:] - 1)) > _MOST_ADDED_VARIANCE:
+            chances = np.minimum(1.1 * chances, 1)
+        chances = np.array([two_digits(chance) for chance in chances])
+        effort = (chances @ costs) * (1 + added)
         if effort < best[0]:
             best = effort, chances @ costs, chosen, chances
     _, seconds, chosen, chances = best
