@@ -11,7 +11,7 @@ from hopsfarm.hops.rules.settings import Level
 from hopsfarm.job import load_job
 from hopsfarm.results.bias import biases
 from hopsfarm.simulation import Simulation, choose_settings
-from tests.contour.jobs import CHLOROPHYLL, FMO, in_the_laboratory, job_of
+from tests.contour.jobs import FMO, in_the_laboratory, job_of
 from tests.exact.stored import load_case
 from tests.simulation.jobs import assert_agrees, chain, mean_and_error, samples, simulation, simulation_of
 
