@@ -13,6 +13,7 @@ from hopsfarm.contour.part import PathPart, tiling
 from hopsfarm.contour.pilot import Pilot, run_pilot
 from hopsfarm.contour.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.contour.settings import Contour, PathSettings
+from hopsfarm.hops.rules.advice import scattering_warnings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
 from hopsfarm.hops.rules.ladder import with_levels
@@ -53,6 +54,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         names = [name for name in names if any(name in pilot.contour.signals for pilot in pilots)]
         windows = {name: windows[name] for name in names}
         warnings = times.time_warnings(limited_to(job, names), scales, windows) if names else []
+        warnings += scattering_warnings(limited_to(job, names), scales, whole_bra=True)
 
     others = limited_to(job, [name for name in outputs(job) if name not in names])
     if paths:

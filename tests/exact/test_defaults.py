@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from tests.exact.heom import Truncation
+from tests.exact.oracle import exact_responses as exact_from_heom
 from tests.exact.oscillators import exact_responses
 from tests.exact.stored import NAMES, load_case
 from tests.simulation.jobs import (
@@ -40,3 +42,13 @@ def test_a_very_strong_vibration_agrees_with_its_master_equation(hops):
     exact = exact_responses(-300 * (1 - np.eye(2)), g, gamma, 13, 60, 2, 21)
     for name, curve in zip(("absorption", "fluorescence"), exact, strict=True):
         assert_agrees(mean_and_error(drawn, name), curve, widest=0.03)
+
+
+def test_emission_in_a_strong_slow_bath_follows_the_populations_of_heom():
+    system = chain(2, 20, energies=[100, 0], dipoles=[[1, 0, 0], [0, 1, 0]])
+    drude = {"drude_lorentz": {"reorganization": 500, "gamma": 53.08, "high_temperature": True}}
+    spectra = {"fluorescence": {"t2": 400, "t_max": 8}, "time_step": 8, "polarization": [1, 0, 0]}
+    task = simulation(system, spectra, {"temperature": 300, "components": [drude]})
+    exact = exact_from_heom(task.job, Truncation(50, 0, 0)).signals["fluorescence"][0, 0]
+    mean, error = mean_and_error(samples(task, 100), "fluorescence")
+    assert abs(mean[0, 0] - exact) < 4 * error[0, 0] + 0.01 and error[0, 0] < 0.03

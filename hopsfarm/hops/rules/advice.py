@@ -7,6 +7,7 @@ import numpy as np
 from hopsfarm.bath.decompose import BIAS_BUDGET
 from hopsfarm.bath.spectrum import bath_spectrum
 from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.slow_baths import slow_bath_warnings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, bright_height
 from hopsfarm.scales.times import time_warnings
@@ -18,9 +19,10 @@ def settings_warnings(job: Job, scales: Scales, settings: Settings, advised_step
         *dict.fromkeys(from_baths),
         *time_warnings(job, scales, settings.windows),
         *_long_step(settings, advised_step),
-        *_scattering(job, scales, settings),
+        *scattering_warnings(job, scales, settings.decomposition.bra in ("all", "sites", "listed")),
         *_instability(job, scales, settings),
         *_faint_emission(job, scales, settings),
+        *slow_bath_warnings(job, scales, settings.baths, settings.adaptive is not None),
     ]
 
 
@@ -64,16 +66,16 @@ def _long_step(settings: Settings, advised: float) -> list[str]:
     ]
 
 
-def _scattering(job: Job, scales: Scales, settings: Settings) -> list[str]:
+def scattering_warnings(job: Job, scales: Scales, whole_bra: bool) -> list[str]:
     """A pair of far sites gives A(t₂ + t₃)·A*(t₂), which falls as exp(-2t₂²/τ²) or slower."""
-    fluorescence, decomposition = job.spectra.fluorescence, settings.decomposition
+    fluorescence = job.spectra.fluorescence
     faded = max(3 * scales.dephasing_time, 2 * scales.line_time)
     if fluorescence is None or job.system.sites == 1 or min(fluorescence.t2) >= faded:
         return []
     early = f"spectra.fluorescence.t2: {min(fluorescence.t2):g} fs is not well past the optical dephasing"
     if math.isfinite(faded):
         early += f", as {faded:.0f} fs would be"
-    if decomposition.bra in ("all", "sites", "listed"):
+    if whole_bra:
         return [
             f"{early}, so the response holds coherent scattering, which grows as N², beside the fluorescence"
         ]

@@ -1,4 +1,4 @@
-"""The basis for populations in a bath that is both strong and slow.
+"""The basis for populations, and for emission after a wait, in a bath that is both strong and slow.
 
 Such a bath holds the excitation on one site, and shifts the small amplitudes on the others by
 q = Σ |g|/|γ|² quanta. Where their ladders end too early, the noise makes them grow, and the excitation
@@ -19,7 +19,7 @@ from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
-_HARMLESS, _MOST_ADAPTED = 2.0, 16.0  # quanta
+_HARMLESS, _HARMLESS_TO_EMISSION, _MOST_ADAPTED = 2.0, 3.5, 16.0  # quanta
 _CHEAPER_THAN_ADAPTING, _MOST_FIXED = 400, 20_000  # auxiliaries
 
 
@@ -34,13 +34,14 @@ def slow_quanta(baths: tuple[Expansion, ...], scales: Scales) -> float:
 
 
 def needs_depth(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
-    return bool(job.dynamics and scales.coupling) and slow_quanta(baths, scales) > _HARMLESS
+    harmless = _HARMLESS if job.dynamics else _HARMLESS_TO_EMISSION if job.spectra.fluorescence else math.inf
+    return bool(scales.coupling) and slow_quanta(baths, scales) > harmless
 
 
 def deepened(
     job: Job, scales: Scales, baths: tuple[Expansion, ...], k_max: int, adaptive: Adaptivity | None
 ) -> tuple[int, Adaptivity | None]:
-    """The chosen basis, or one that the job's dynamics needs in its place."""
+    """The chosen basis, or one that a slow bath needs in its place."""
     hops, quanta = job.hops, slow_quanta(baths, scales)
     chosen = hops.k_max is None and hops.adaptive is None
     if not (chosen and adaptive and needs_depth(job, scales, baths)):
@@ -51,7 +52,7 @@ def deepened(
     most = _MOST_FIXED if quanta > _MOST_ADAPTED else _CHEAPER_THAN_ADAPTING
     if job.system.sites <= LANES and auxiliaries <= most:
         return depth, None
-    if quanta > _MOST_ADAPTED:
+    if quanta > _MOST_ADAPTED and job.dynamics:
         raise InputError(
             f"dynamics: the bath is so strong and slow that it shifts a site by {quanta:.0f} quanta. Right "
             f"populations then need every auxiliary to depth {depth}, of which there are about "
@@ -62,3 +63,15 @@ def deepened(
     return depth, replace(
         adaptive, delta_a=two_digits(adaptive.delta_a * _HARMLESS / quanta), importance=importance
     )
+
+
+def slow_bath_warnings(job: Job, scales: Scales, baths: tuple[Expansion, ...], adaptive: bool) -> list[str]:
+    if not (adaptive and job.spectra.fluorescence and scales.coupling):
+        return []
+    if (quanta := slow_quanta(baths, scales)) <= _MOST_ADAPTED:
+        return []
+    return [
+        f"bath: it is so strong and slow that it shifts a site by {quanta:.0f} quanta. An adaptive basis "
+        "then moves the excitation too fast, and the fluorescence may be far off. Give the slowest part "
+        "of the bath as system.disorder, with σ² = 2λkT"
+    ]
