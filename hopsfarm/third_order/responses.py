@@ -1,0 +1,117 @@
+"""The maps of one noise and one realisation of the disorder."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.job.spec import Job
+from hopsfarm.task import Poll
+from hopsfarm.third_order.amplitudes import Grid, Propagation, Wait
+from hopsfarm.third_order.hierarchy import make_modes
+from hopsfarm.third_order.manifolds import Manifolds
+from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, shared_filter
+from hopsfarm.third_order.pathways import cumulant_maps, orientation_tensor, pathway_maps
+from hopsfarm.third_order.settings import MapSettings
+from hopsfarm.units import HBAR
+
+
+def total_steps(job: Job, settings: MapSettings) -> int:
+    assert job.spectra.two_dimensional
+    stored = settings.points1 + settings.points - 2
+    return stored * settings.substeps + math.ceil(max(job.spectra.two_dimensional.t2) / settings.step - 1e-9)
+
+
+def line_shapes(job: Job, settings: MapSettings) -> list[LineShape]:
+    span = 1.6 * (total_steps(job, settings) + 8) * settings.step
+    return [LineShape(kind, job.bath.temperature, span) for kind in job.bath.kinds]
+
+
+class Responses:
+    """Where all sites have one bath, or one σ, the mean of their energies is averaged exactly."""
+
+    def __init__(self, job: Job, settings: MapSettings) -> None:
+        assert job.spectra.two_dimensional
+        self._job, self._settings, self._request = job, settings, job.spectra.two_dimensional
+        self._kinds, self._one_bath = np.array(job.bath.kind_of_site), len(job.bath.kinds) == 1
+        self._one_width = bool(np.ptp(job.system.disorder) == 0)
+        pairs = "excited_absorption" in self._request.pathways
+        self.manifolds = Manifolds(job.system, settings.carrier, settings.step, self._one_bath, pairs)
+        self._tensor = orientation_tensor(self._request.pulses, self.manifolds.axes)
+        self._guided = settings.engine == "hierarchy"
+        white = [bath.markov for bath in settings.baths] if self._guided else -1j * np.array(settings.shifts)
+        self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
+        self._propagations: dict[int, Propagation] = {}
+
+    def propagation(self, depth: int) -> Propagation:
+        if depth not in self._propagations:
+            settings = self._settings
+            grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
+            self._propagations[depth] = Propagation(self.manifolds, self.modes, depth, grid, self._guided)
+        return self._propagations[depth]
+
+    @cached_property
+    def _line_shapes(self) -> list[LineShape]:
+        return line_shapes(self._job, self._finest)
+
+    @property
+    def _finest(self) -> MapSettings:
+        settings = self._settings
+        return MapSettings(**{**vars(settings), "substeps": settings.substeps * settings.refinement})
+
+    @cached_property
+    def _filters(self) -> list[Filter]:
+        bath, fine = self._job.bath, self._finest
+        # Whole stored times, so that the period is the same at any step.
+        steps = -(-total_steps(self._job, fine) // fine.substeps) * fine.substeps
+        if not self._guided:
+            pairs = zip(self._line_shapes, fine.shifts, strict=True)
+            return [contour_filter(shape, shift, fine.step, steps) for shape, shift in pairs]
+        points = next_fast_len(steps + math.ceil(fine.memory / fine.step) + 1)
+        fits = zip(bath.kinds, fine.baths, strict=True)
+        return [shared_filter(kind, bath.temperature, fit, fine.step, points) for kind, fit in fits]
+
+    @cached_property
+    def _common(self) -> np.ndarray:
+        """(pathway, 2, t₂, t₁, t₃): the average over what all sites share, with the unit of the dipoles."""
+        settings, system, request = self._settings, self._job.system, self._request
+        times = settings.spacing * np.arange(settings.points1 + settings.points - 1)
+        times = np.add.outer([0.0, *request.t2], times)
+        g = self._one_width * (system.disorder[0] * times / HBAR) ** 2 / 2 + 0j
+        if self._one_bath:
+            g += self._line_shapes[0](times.ravel(), np.zeros(1)).reshape(times.shape)
+        logs = [
+            [cumulant_maps(name, g[0], waited, settings.points1, settings.points) for waited in g[1:]]
+            for name in request.pathways
+        ]
+        return np.exp(np.swapaxes(logs, 1, 2) / system.sites) * self.manifolds.unit**4
+
+    def _waits(self, share: float) -> list[Wait]:
+        """A t₂ between two steps takes either, with the chances that make it right on average."""
+        waits, step = [], self._settings.step
+        for t2 in sorted(self._request.t2):
+            steps = math.floor(round(t2 / step, 9) + share)
+            waits.append(Wait(steps, round(t2 - steps * step, 6)))
+        return waits
+
+    def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
+        """(pathway, non-rephasing or rephasing, t₂, t₁, t₃). A seed gives the same noise at every depth."""
+        random, names = np.random.Generator(np.random.SFC64(seed)), self._request.pathways
+        energies = self._job.system.disorder * random.standard_normal(len(self._kinds))
+        energies -= self._one_width * energies.mean()
+        waits, phases = self._waits(random.random()), draw_phases(self._filters, self._kinds, random)
+        steps, parts = total_steps(self._job, self._settings), self._settings.refinement
+        phases = phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
+        sides = [
+            self.propagation(depth).amplitudes(np.ascontiguousarray(own), energies, waits, names, random, poll)
+            for own in phases
+        ]
+        maps = np.zeros(self._common.shape, complex)
+        for row, both in zip(np.argsort(self._request.t2), zip(*sides, strict=True), strict=True):
+            # Two paths take turns as the ket.
+            for ket, bra in zip(both, both[::-1], strict=True):
+                for number, name in enumerate(names):
+                    maps[number, :, row] += pathway_maps(name, ket, bra, self.manifolds, self._tensor)
+        return maps * self._common / len(sides)

@@ -1,0 +1,47 @@
+"""Everything that shapes a trajectory of a two-dimensional spectrum, beside the job."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hopsfarm.bath import Expansion
+from hopsfarm.signals.kind import Engine
+
+
+@dataclass(frozen=True)
+class Level:
+    depth: int
+    chance: float  # that a trajectory runs at this depth, and at all before it
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    engine: Engine
+    carrier: float  # cm⁻¹
+    spacing: float  # fs, of the stored t₁ and t₃
+    points1: int
+    points: int
+    substeps: int  # between stored times
+    levels: tuple[Level, ...] = (Level(0, 1.0),)  # the mean is that of the last
+    baths: tuple[Expansion, ...] = ()  # of the hierarchy, by kind
+    memory: float = 0.0  # fs for which the hierarchy's noise remembers
+    shifts: tuple[float, ...] = ()  # cm⁻¹ of reorganization that paths take out of their noise, by kind
+    bundle: int = 1  # noises in a trajectory
+    bias: float = 0.0  # of the last level, as the pilot estimates it
+    refinement: int = 1  # for a comparison: the noise is drawn on so many times as many steps
+
+    @property
+    def step(self) -> float:
+        return self.spacing / self.substeps
+
+    def to_dict(self) -> dict[str, Any]:
+        levels = [vars(level) for level in self.levels]
+        return {**vars(self), "levels": levels, "baths": [b.to_dict() for b in self.baths], "shifts": [*self.shifts]}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "MapSettings":
+        return replace(
+            cls(**data),
+            levels=tuple(Level(**level) for level in data["levels"]),
+            baths=tuple(map(Expansion.from_dict, data["baths"])),
+            shifts=tuple(data["shifts"]),
+        )
