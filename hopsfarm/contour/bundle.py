@@ -50,11 +50,19 @@ class Sources:
 class Bundle:
     """The patch's H has eigenvalues within ±`radius` (cm⁻¹)."""
 
-    def __init__(self, job: Job, contour: Contour, sources: Sources, patch: Patch, radius: float) -> None:
+    def __init__(
+        self,
+        job: Job,
+        contour: Contour,
+        sources: Sources,
+        patch: Patch,
+        radius: float,
+        stepper: Stepper | None = None,
+    ) -> None:
         self._contour, self._sources, self._patch = contour, sources, patch
         segments, sites = sources.segments, patch.sites
         self.sites = len(sites)
-        self._stepper = Stepper(patch.hamiltonian, radius, segments)
+        self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments)
         self._kinds = np.array(job.bath.kind_of_site[sites], np.int32)
         self._groups = [np.flatnonzero(self._kinds == kind) for kind in np.unique(self._kinds)]
         self.alike_sites = max(map(len, self._groups))

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.contour.bundle import Bundle, Sources
 from hopsfarm.contour.patch import Cutter, Patch
+from hopsfarm.contour.propagator import Stepper
 from hopsfarm.contour.settings import Contour, Halo, PathSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
@@ -15,10 +17,12 @@ from hopsfarm.sampling.neighborhood import Reach
 from hopsfarm.sampling.sampler import Decomposition, Sampler
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.scales.times import Window
+from hopsfarm.sharing import shared
 from hopsfarm.task import Poll, Sample
 from hopsfarm.units import HBAR
 
 _REMEMBERED_SITES = 20_000  # in the patches that are kept ready
+_MOST_SHARED_PATCHES = 8
 
 
 def tiling(job: Job, settings: PathSettings) -> Decomposition:
@@ -29,13 +33,26 @@ def tiling(job: Job, settings: PathSettings) -> Decomposition:
     return Decomposition(kind, "same", halo.tile, halo.reach, halo.least_share)
 
 
+@shared
+def _strong_couplings(job: Job, cutoff: float) -> csr_array:
+    return without_weak(job.system.couplings, cutoff)
+
+
+@shared
+def _prepared(job: Job, settings: PathSettings, number: int, ket: int) -> tuple[Patch, Stepper]:
+    """Of a system with few patches, each of which may be nearly as large as the system."""
+    contour = settings.contours[number]
+    patch = PathPart(job, settings, {}, settings.centre).patch(contour, ket)
+    return patch, Stepper(patch.hamiltonian, settings.radius, contour.segments(job.bath.temperature))
+
+
 class PathPart:
     def __init__(self, job: Job, settings: PathSettings, windows: dict[str, Window], carrier: float) -> None:
         self.job, self.settings, self._windows, self._carrier = job, settings, windows, carrier
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.job, tiling(self.job, self.settings), linear=True)
+        return shared(Sampler)(self.job, tiling(self.job, self.settings), linear=True)
 
     @cached_property
     def baths(self) -> list[LineShape]:
@@ -45,7 +62,7 @@ class PathPart:
     @cached_property
     def _cutter(self) -> Cutter:
         system, settings = self.job.system, self.settings
-        couplings = without_weak(system.couplings, (settings.noise_of or settings).smallest_coupling)
+        couplings = _strong_couplings(self.job, (settings.noise_of or settings).smallest_coupling)
         return Cutter(system, couplings, settings.centre, settings.smallest_coupling)
 
     def patch(self, contour: Contour, ket: int) -> Patch:
@@ -69,13 +86,22 @@ class PathPart:
 
         @lru_cache(max(4, _REMEMBERED_SITES // (halo.tile if halo else self.job.system.sites) // 8))
         def bundle(number: int, ket: int) -> Bundle:
-            contour = contours[number]
-            return Bundle(self.job, contour, sources[number], self.patch(contour, ket), self.settings.radius)
+            if ket in self._shared_kets(contours[number]):
+                patch, stepper = _prepared(self.job, self.settings, number, ket)
+            else:
+                patch, stepper = self.patch(contours[number], ket), None
+            return Bundle(self.job, contours[number], sources[number], patch, self.settings.radius, stepper)
 
         return bundle
 
+    def _shared_kets(self, contour: Contour) -> range:
+        count = 1 if contour.slices else len(self.sampler.kets)
+        return range(count if count <= _MOST_SHARED_PATCHES else 0)
+
     def warm_up(self) -> None:
-        for number in range(len(self.settings.contours)):
+        for number, contour in enumerate(self.settings.contours):
+            for ket in self._shared_kets(contour):
+                _prepared(self.job, self.settings, number, ket)
             self._bundle(number, 0).load_kernels()
 
     def run(self, seed: int, poll: Poll) -> Sample:

@@ -38,7 +38,15 @@ class Simulation:
         self.record_type = np.dtype([("sites", "f4"), ("auxiliaries", "f4"), *more])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulation, (self.job, self.settings.to_dict())
+        # The job of each part goes along, for the arrays that `shared` has kept on it.
+        jobs = [part.job for part in (self.hierarchy, self.paths) if part]
+        return Simulation, (self.job, self.settings.to_dict()), jobs
+
+    def __setstate__(self, jobs: list[Job]) -> None:
+        if self.hierarchy:
+            self.hierarchy.job = jobs[0]
+        if self.paths:
+            self.paths.job = jobs[-1]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""

@@ -18,6 +18,7 @@ from hopsfarm.sampling.light import Illumination
 from hopsfarm.sampling.ranking import strongest_sites
 from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.scales.times import Window
+from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import SiteEmission
 from hopsfarm.task import Poll, Sample, Scalar
@@ -56,7 +57,7 @@ class HierarchyPart:
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.job, self.settings.decomposition)
+        return shared(Sampler)(self.job, self.settings.decomposition)
 
     @cached_property
     def _engine(self) -> Engine:
