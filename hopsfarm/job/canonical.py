@@ -157,6 +157,8 @@ def _spectra(spectra: schema.Spectra) -> Document:
             document[name]["t2"] = response.waiting_times
         if isinstance(response, schema.Oriented):
             document[name]["axis"] = _unit_vector(response.axis)
+    if maps := document.pop("two_dimensional"):
+        document["two_dimensional"] = maps.canonical()
     given = spectra.polarization
     if not isinstance(given, str):
         vectors = {"excite": given, "detect": given} if isinstance(given, list) else dict(given)

@@ -13,6 +13,7 @@ from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.job.store import from_json, per_site_array
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.requests import Request
+from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
 
 Document = Mapping[str, Any]
@@ -127,7 +128,15 @@ def _spectra(spectra: Document) -> spec.Spectra:
         resolution=spectra["resolution"],
         window=spectra["window"],
         engine=None if engine == "auto" else engine,
+        two_dimensional=_maps(spectra.get("two_dimensional")),
     )
+
+
+def _maps(values: Document | None) -> TwoDimensional | None:
+    if not values:
+        return None
+    t2, pulses, pathways = (tuple(values[key]) for key in ("t2", "pulses", "pathways"))
+    return TwoDimensional(values["t1_max"], t2, values["t_max"], pulses, pathways)
 
 
 def _clusters(choice: Any) -> Any:

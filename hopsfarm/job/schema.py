@@ -10,6 +10,7 @@ from hopsfarm import limits
 from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema_bath import Bath
+from hopsfarm.job.schema_maps import TwoDimensional
 from hopsfarm.job.schema_system import System
 from hopsfarm.signals import KINDS, requests
 from hopsfarm.tables.text import naming
@@ -84,6 +85,8 @@ class _Spectra(Section):
     """What multiplies the response before its Fourier transform."""
     engine: Literal["auto", "hierarchy", "paths"] = "auto"
     """For signals that both engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
+    two_dimensional: TwoDimensional | None = None
+    """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""
 
     @property
     def delayed(self) -> Delayed | None:
@@ -95,7 +98,7 @@ class _Spectra(Section):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if not self.requested:
+        if not (self.requested or self.two_dimensional):
             *others, last = KINDS
             raise ValueError(f"needs {', '.join(others)} or {last}")
         if self.delayed and self.delayed.anisotropy and self.polarization != "isotropic":
@@ -245,7 +248,7 @@ class JobFile(Section):
                 "since the split changes the wave functions whose IPR is taken"
             )
         if hops.dt:
-            span = max(response.t_max or 0 for response in self.spectra.requested.values())
+            span = max((response.t_max or 0 for response in self.spectra.requested.values()), default=0)
             span += max(fluorescence.waiting_times) if fluorescence else 0
             with naming("hops.dt"):
                 limits.require_within(span / hops.dt, limits.STEPS, "steps")

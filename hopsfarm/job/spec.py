@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from hopsfarm.signals.kind import Engine
 from hopsfarm.signals.requests import Delayed, Polarization, Request
+from hopsfarm.signals.two_dimensional import TwoDimensional
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,7 @@ class Spectra:
     resolution: float | None = None
     window: Literal["cosine", "none"] = "cosine"
     engine: Engine | None = None  # None is chosen for each signal
+    two_dimensional: TwoDimensional | None = None  # a map, and so not among the `requests`
 
     @property
     def fluorescence(self) -> Delayed | None:

@@ -100,6 +100,10 @@ class Propagation:
             poll()
         return readings
 
+    def load_kernels(self) -> None:
+        arguments = np.zeros(self._sites), np.zeros((1, self._sites)), self._unguided, self._no_fields()
+        self._run(self._pulse.copy(), self._manifolds.singles, *arguments, lambda: None, read=False)
+
     def _first_pulses(
         self, static: np.ndarray, phases: np.ndarray, random: np.random.Generator, poll: Poll
     ) -> tuple[np.ndarray, np.ndarray]:

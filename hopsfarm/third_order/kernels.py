@@ -197,7 +197,8 @@ def advance(
 
         for row in range(states):
             for mode in range(linked):
-                if amount := x[row, modes.site[mode]] - shift[modes.site[mode]]:
+                amount = x[row, modes.site[mode]] - shift[modes.site[mode]]
+                if amount != 0:
                     _shear(ladder, mode, -amount * modes.lowering[mode], row < 0, state, row, powers)
         if guides:
             norm = 1e-300
@@ -213,7 +214,8 @@ def advance(
                 for lane in range(auxiliary * width, (auxiliary + 1) * width, LANES):
                     store(state, row, lane, factor * load(state, row, lane))
             for mode in range(linked):
-                if amount := x[row, modes.site[mode]] - manifold.following * displacement[modes.site[mode]]:
+                amount = x[row, modes.site[mode]] - manifold.following * displacement[modes.site[mode]]
+                if amount != 0:
                     _shear(ladder, mode, amount * modes.raising[mode], row >= 0, state, row, powers)
         for mode in range(len(modes.site)):
             site, decay, feeding = modes.site[mode], modes.decay[mode], modes.feeding[mode]

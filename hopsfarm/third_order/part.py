@@ -1,0 +1,93 @@
+"""The part of a job's trajectories that computes its two-dimensional spectrum."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling import streams
+from hopsfarm.signals.two_dimensional import NAME, PHASINGS, MapAxis, absorptive, frequency_count
+from hopsfarm.task import DRAW, Coordinate, Poll, Sample, Series
+from hopsfarm.third_order.hierarchy import auxiliaries
+from hopsfarm.third_order.responses import Responses
+from hopsfarm.third_order.settings import MapSettings
+
+
+class MapPart:
+    def __init__(self, job: Job, settings: MapSettings) -> None:
+        assert job.spectra.two_dimensional
+        self.job, self.settings, self._request = job, settings, job.spectra.two_dimensional
+        self._axes = self._axis(settings.points1), self._axis(settings.points)
+        self._modes = sum(len(settings.baths[k].g) for k in job.bath.kind_of_site) if settings.baths else 0
+
+    def _axis(self, points: int) -> MapAxis:
+        spectra, spacing = self.job.spectra, self.settings.spacing
+        count = frequency_count(points, spacing, spectra.resolution)
+        return MapAxis(spacing * np.arange(points), self.settings.carrier, spectra.window, count)
+
+    @cached_property
+    def responses(self) -> Responses:
+        return Responses(self.job, self.settings)
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        (first, third), t2 = self._axes, np.array(self._request.t2, float)
+        coordinates = {
+            "time1": Coordinate(first.time, "fs"),
+            "t2": Coordinate(t2, "fs"),
+            "time": Coordinate(third.time, "fs"),
+            "frequency1": Coordinate(first.frequency, "cm-1"),
+            "frequency": Coordinate(third.frequency, "cm-1"),
+        }
+        about: dict[str, float | str] = {"carrier": self.settings.carrier, "window": self.job.spectra.window}
+        times = len(t2), len(first.time), len(third.time)
+        frequencies = len(t2), len(first.frequency), len(third.frequency)
+        names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self._request.pathways for name in PHASINGS)]
+        return (
+            Series(f"{NAME}/spectrum", frequencies, "dipole^4 fs^2", coordinates, about, judged="relative"),
+            *(Series(f"{NAME}/{name}", times, "dipole^4", coordinates, about, True) for name in names),
+        )
+
+    def spectrum(self, maps: np.ndarray) -> np.ndarray:
+        """Of the sum of the pathways."""
+        return absorptive(*self._axes, *maps.sum(axis=0))
+
+    def describe(self) -> list[str]:
+        settings, levels = self.settings, self.settings.levels
+        noises = f"{settings.bundle} noise{'s' * (settings.bundle > 1)} a trajectory"
+        lines = [f"{NAME}: by the {settings.engine}, in steps of {settings.step:.3g} fs; {noises}"]
+        if self._modes and levels[-1].depth:
+            parts = (
+                f"{level.depth} ({auxiliaries(self._modes, level.depth):,} auxiliaries) for {level.chance:.0%}"
+                for level in levels
+            )
+            lines.append(f"{NAME}: depth {', '.join(parts)} of the trajectories")
+        if settings.bias:
+            lines.append(f"{NAME}: the pilot puts the bias of the last depth at {settings.bias:.2%}")
+        return lines
+
+    def warm_up(self) -> None:
+        self.responses.propagation(0).load_kernels()
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        """For a job with no other part. Every trajectory excites the whole system."""
+        draws = np.zeros(stop - start, DRAW)
+        draws["index"], draws["bra"], draws["weight"] = np.arange(start, stop), -1, 1.0
+        stream = streams.derived(self.job.sampling.seed, streams.TRAJECTORIES)
+        draws["seed"] = streams.derived(stream, draws["index"].astype(np.uint64))
+        return draws
+
+    def run(self, seed: int, poll: Poll) -> Sample:
+        """Each deeper level that the seed reaches adds its difference from the last, over its chance."""
+        settings, stream = self.settings, streams.derived(seed, streams.MAPS)
+        seeds = [streams.derived(stream, 1 + number) for number in range(settings.bundle)]
+        reached = [level for level in settings.levels if streams.uniform(stream, 0) < level.chance]
+        maps = previous = np.zeros(())
+        for level in reached:
+            own = sum(self.responses(one, level.depth, poll) for one in seeds) / np.array(len(seeds))
+            maps, previous = maps + (own - previous) / level.chance, own
+        values = dict(zip(PHASINGS, maps.sum(axis=0), strict=True)) | {"spectrum": self.spectrum(maps)}
+        for pathway, both in zip(self._request.pathways, maps, strict=True):
+            values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
+        record = {"sites": self.job.system.sites, "auxiliaries": auxiliaries(self._modes, reached[-1].depth)}
+        return Sample({}, {f"{NAME}/{name}": value for name, value in values.items()}, record)

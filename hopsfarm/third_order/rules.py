@@ -1,0 +1,144 @@
+"""The times, the step and the bath of a two-dimensional spectrum. They follow from the physics alone."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hopsfarm import limits
+from hopsfarm.bath import expand, memory_time
+from hopsfarm.contour.step import longest_step
+from hopsfarm.errors import InputError
+from hopsfarm.job.spec import Job
+from hopsfarm.scales import times
+from hopsfarm.scales.aggregate import Scales, job_scales
+from hopsfarm.scales.decay import with_spans
+from hopsfarm.signals.requests import Delayed, Request
+from hopsfarm.signals.two_dimensional import NAME, frequency_count
+from hopsfarm.third_order.noise import best_shift
+from hopsfarm.third_order.responses import line_shapes, total_steps
+from hopsfarm.third_order.settings import MapSettings
+from hopsfarm.units import HBAR
+
+KEY = f"spectra.{NAME}"
+# Radians a step across the widest gap ω. Splitting changes a rate of transfer there by (ωΔ/ħ)²/12.
+_LARGEST_ANGLE = 0.45
+_ROUND_SPACINGS = np.outer([0.01, 0.1, 1, 10, 100], [1, 1.25, 2, 2.5, 4, 5]).ravel()
+_FEWEST_TIMES = 16
+_MOST_STEPS = 200_000
+_LONGEST_MEMORY = 2**20  # steps
+
+
+def _asking(job: Job, name: str, request: Request) -> Job:
+    return replace(job, spectra=replace(job.spectra, requests={name: request}))
+
+
+def spans(job: Job) -> tuple[float, float]:
+    """t1_max and t_max. An omitted one is that of the absorption, less most of its room for the window."""
+    request = job.spectra.two_dimensional
+    assert request
+    if request.t1_max and request.t_max:
+        return request.t1_max, request.t_max
+    unit = job.spectra.time_step or 10.0
+    decayed = 0.6 * with_spans(_asking(job, "absorption", Request(None))).spectra.t_max("absorption")
+    chosen = unit * max(2, math.ceil(decayed / unit))
+    return request.t1_max or chosen, request.t_max or chosen
+
+
+def map_scales(job: Job) -> Scales:
+    """Those of a fluorescence that lasts as long."""
+    assert job.spectra.two_dimensional
+    shorter, longer = sorted(spans(job))
+    waits = (max(job.spectra.two_dimensional.t2) + shorter,)
+    return job_scales(_asking(job, "fluorescence", Delayed(longer, waits)))
+
+
+def _spacing(job: Job, scales: Scales) -> float:
+    """A round one that holds the spectrum, and that divides the job's times if such a one comes close."""
+    assert job.spectra.two_dimensional
+    extent, lengths = times.spectral_extent(scales), spans(job)
+    longest = min(math.pi * HBAR / max(1.3 * extent, 1.0), max(lengths) / _FEWEST_TIMES, min(lengths))
+    fitting = _ROUND_SPACINGS[longest >= _ROUND_SPACINGS][::-1].tolist() or [longest]
+    return next((s for s in fitting[:3] if _divides(s, [*lengths])), fitting[0])
+
+
+def _divides(step: float, lengths: list[float]) -> bool:
+    return all(abs(length / step - round(length / step)) < 1e-6 for length in lengths)
+
+
+def _substeps(job: Job, scales: Scales, spacing: float) -> int:
+    """A waiting time between two steps is less exact, so steps that divide all are worth some cost."""
+    assert job.spectra.two_dimensional
+    if job.hops.dt:
+        return times.steps_within(spacing, job.hops.dt)
+    step = longest_step(job, scales, scales.coherence_span, False)
+    if scales.coupling:
+        step = min(step, _LARGEST_ANGLE * HBAR / math.hypot(scales.width, 1.5 * scales.fluctuation))
+    least = times.steps_within(spacing, 1.1 * step)
+    waits = list(job.spectra.two_dimensional.t2)
+    count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)
+    return count * 2 ** math.ceil(math.log(job.hops.tighten, 4) - 1e-9)
+
+
+def grid_settings(job: Job, scales: Scales) -> MapSettings:
+    """With no engine's part yet. Raises InputError for a grid past the limits."""
+    assert job.spectra.two_dimensional
+    spacing = float(job.spectra.time_step or _spacing(job, scales))
+    points = [math.floor(length / spacing + 1e-9) + 1 for length in spans(job)]
+    for key, count in zip(("t1_max", "t_max"), points, strict=True):
+        if count < 2:
+            raise InputError(f"{KEY}.{key}: is shorter than spectra.time_step, which is {spacing:g} fs")
+    waits = len(job.spectra.two_dimensional.t2)
+    shape = f"{waits} × {points[0]:,} × {points[1]:,}, {spacing:g} fs apart"
+    try:
+        advice = "shorten t1_max or t_max, list fewer t2, or lengthen spectra.time_step"
+        limits.require_within(waits * math.prod(points), limits.MAP_POINTS, f"times ({shape})", advice)
+        counts = [frequency_count(count, spacing, job.spectra.resolution) for count in points]
+        advice = "raise spectra.resolution, or omit it"
+        limits.require_within(waits * math.prod(counts), limits.MAP_FREQUENCIES, "frequencies", advice)
+        carrier = float(round((scales.lowest + scales.highest) / 2))
+        settings = MapSettings("paths", carrier, spacing, points[0], points[1], _substeps(job, scales, spacing))
+        what = f"steps of {settings.step:.2g} fs"
+        limits.require_within(total_steps(job, settings), _MOST_STEPS, what, "shorten t2")
+    except InputError as error:
+        raise InputError(f"{KEY}: {error}") from None
+    return settings
+
+
+def grid_warnings(job: Job, scales: Scales, settings: MapSettings) -> list[str]:
+    found = times.time_warnings(replace(job, spectra=replace(job.spectra, requests={})), scales, {})
+    for key, length, points in zip(
+        ("t1_max", "t_max"), spans(job), (settings.points1, settings.points), strict=True
+    ):
+        if job.spectra.time_step and not math.isclose(end := settings.spacing * (points - 1), length):
+            found.append(f"{KEY}.{key}: {length:g} fs is no multiple of time_step; the map ends at {end:g} fs")
+    return found + [warning for bath in settings.baths for warning in bath.warnings]
+
+
+def for_paths(job: Job, scales: Scales, grid: MapSettings) -> MapSettings:
+    steps = total_steps(job, grid)
+    shifts = (best_shift(bath, grid.step, steps, 1.5 * scales.coupling) for bath in line_shapes(job, grid))
+    return replace(grid, engine="paths", shifts=tuple(map(times.two_digits, shifts)))
+
+
+def for_hierarchy(job: Job, scales: Scales, grid: MapSettings) -> MapSettings:
+    """Of depth 0. A lone site is its own mean, and needs no modes."""
+    bath = job.bath
+    fits = tuple(
+        expand(
+            components,
+            bath.temperature,
+            span=scales.span,
+            coherence_span=scales.coherence_span,
+            band=times.noise_band(scales),
+            width=times.two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
+            split=job.hops.thermal_split is not False,
+            coupling=float(abs(job.system.couplings.data).max(initial=0)),
+            tolerance=bath.tolerance,
+        )
+        for components in bath.kinds
+    )
+    memory = max(memory_time(kind, bath.temperature, fit) for kind, fit in zip(bath.kinds, fits, strict=True))
+    if memory / grid.step > _LONGEST_MEMORY:
+        raise InputError(f"bath: it remembers {memory:.3g} fs; give a nearly static mode as system.disorder")
+    return replace(grid, engine="hierarchy", baths=fits, memory=float(math.ceil(memory)))
