@@ -242,6 +242,8 @@ class JobFile(Section):
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
+        if self.spectra.two_dimensional:
+            self._check_maps()
         if hops.thermal_split and fluorescence and fluorescence.ipr:
             raise ValueError(
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
@@ -253,6 +255,18 @@ class JobFile(Section):
             with naming("hops.dt"):
                 limits.require_within(span / hops.dt, limits.STEPS, "steps")
         return self
+
+    def _check_maps(self) -> None:
+        if getattr(self.system, "decay", None):
+            raise ValueError("system.decay: spectra.two_dimensional cannot be computed with it; remove one")
+        if self.spectra.polarization != "isotropic":
+            raise ValueError(
+                "spectra.polarization: two_dimensional is that of an isotropic sample; omit this key, and give "
+                "the polarizations as two_dimensional.pulses"
+            )
+        for side in "ket", "bra":
+            if getattr(self.sampling, side) not in (None, "all"):
+                raise ValueError(f"sampling.{side}: two_dimensional excites the whole system; omit this key")
 
 
 def job_schema() -> dict[str, Any]:

@@ -20,7 +20,9 @@ from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.signals import KINDS
+from hopsfarm.simulation.maps import with_maps
 from hopsfarm.simulation.settings import Settings, limited_to
+from hopsfarm.third_order.choice import choose_maps_again
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
@@ -32,6 +34,8 @@ _HEAVY_TAILS_PENALTY = 30
 
 def choose_settings(job: Job) -> dict[str, Any]:
     """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
+    if job.spectra.two_dimensional:
+        return with_maps(job, choose_settings).to_dict()
     job = with_spans(job)
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
     either = [name for name in job.spectra.requests if len(KINDS[name].engines) > 1]
@@ -73,6 +77,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
 
 def choose_again(job: Job, given: Settings) -> Settings:
     """For a job with tighter keys: on the engines, the times and the tuning of `given`."""
+    given = replace(given, maps=given.maps and choose_maps_again(job, given.maps))
     job, settings = with_spans(job), given
     if names := given.signals_of("hierarchy"):
         chosen = choose_hierarchy(limited_to(job, names))

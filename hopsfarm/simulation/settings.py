@@ -7,6 +7,7 @@ from hopsfarm.contour.settings import PathSettings
 from hopsfarm.hops.rules import settings as hops
 from hopsfarm.job.spec import Job
 from hopsfarm.signals.kind import Engine
+from hopsfarm.third_order.settings import MapSettings
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Settings(hops.Settings):
 
     engines: dict[str, Engine] = field(default_factory=dict)  # by signal
     paths: PathSettings | None = None
+    maps: MapSettings | None = None  # of the two-dimensional spectrum, which has no entry in `windows`
 
     def signals_of(self, engine: Engine) -> list[str]:
         return [name for name in self.windows if self.engines[name] == engine]
@@ -26,17 +28,22 @@ class Settings(hops.Settings):
         own = hops.Settings(**{field.name: getattr(self, field.name) for field in fields(hops.Settings)})
         return replace(own, windows={name: self.windows[name] for name in names})
 
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "maps": self.maps and self.maps.to_dict()}
+
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Settings that name no engines are from a version that had only the hierarchy."""
         engines = data.get("engines") or dict.fromkeys(data["windows"], "hierarchy")
         paths = data.get("paths") and PathSettings.from_dict(data["paths"])
-        return super().from_dict({**data, "engines": engines, "paths": paths})
+        maps = data.get("maps") and MapSettings.from_dict(data["maps"])
+        return super().from_dict({**data, "engines": engines, "paths": paths, "maps": maps})
 
 
 def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     """Without what changes only the variance."""
     settings = Settings.from_dict(stored)
+    settings = replace(settings, maps=settings.maps and settings.maps.untuned())
     return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
 
 

@@ -16,6 +16,7 @@ from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import Poll, Sample, Signal
+from hopsfarm.third_order.part import MapPart
 
 
 class Simulation:
@@ -31,9 +32,11 @@ class Simulation:
         )
         own = limited_to(job, self.settings.signals_of("paths"))
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
+        self.maps = MapPart(job, self.settings.maps) if self.settings.maps else None
 
         self.signals = tuple(self._signal(name) for name in requests)
         self.scalars = self.hierarchy.scalars if self.hierarchy else ()
+        self.scalars += self.maps.series if self.maps else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
         emission = job.spectra.fluorescence
         more = [(name, "f4", (len(emission.t2),)) for name in RECORD_FIELDS] if emission else []
@@ -52,7 +55,12 @@ class Simulation:
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
-        wanted = self.job.spectra.engine
+        wanted, maps = self.job.spectra.engine, self.settings.maps
+        if maps and wanted not in (None, maps.engine):
+            raise InputError(
+                f"spectra.engine: the stored run computes two_dimensional with the {maps.engine}. Omit this "
+                "key to resume it, choose another --output, or start again with --overwrite"
+            )
         for name, engine in self.settings.engines.items():
             declined = wanted == "paths" and KINDS[name].process == "delayed"
             if wanted in KINDS[name].engines and wanted != engine and not declined:
@@ -91,6 +99,7 @@ class Simulation:
         lines = [
             f"engine: {', '.join(f'{engine} for {name}' for name, engine in self.settings.engines.items())}"
         ]
+        lines = lines * bool(self.settings.engines) + (self.maps.describe() if self.maps else [])
         if omitted := [name for name, request in self.job.spectra.requests.items() if not request.t_max]:
             lines.append(f"t_max: {', '.join(f'{windows[name].end:g} fs for {name}' for name in omitted)}")
         if self.paths:
@@ -102,9 +111,13 @@ class Simulation:
             self.hierarchy.warm_up()
         if self.paths:
             self.paths.warm_up()
+        if self.maps:
+            self.maps.warm_up()
 
     def draw(self, start: int, stop: int) -> np.ndarray:
         part = self.hierarchy or self.paths
+        if self.maps and not part:
+            return self.maps.draw(start, stop)
         assert part
         return part.sampler.draw(start, stop)
 
@@ -113,6 +126,13 @@ class Simulation:
         return self.hierarchy.rank(ket, poll)
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
+        sample = self._responses(draw, ranking, poll)
+        if not self.maps:
+            return sample
+        maps = self.maps.run(int(draw["seed"]), poll)
+        return Sample(sample.responses, {**sample.scalars, **maps.scalars}, {**maps.record, **sample.record})
+
+    def _responses(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         bundle = self.paths.run(int(draw["seed"]), poll) if self.paths else Sample({}, {}, {})
         if not self.hierarchy:
             return bundle

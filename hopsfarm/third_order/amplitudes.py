@@ -116,7 +116,9 @@ class Propagation:
             own = phases[point * substeps : (point + 1) * substeps]
             self._run(columns, singles, static, own, self._unguided, fields, poll, read=False)
             if fresh >= max(self._rank, 3 * LANES) or point == points1 - 2:
-                columns, mixing = compress(columns, _joined(mixing, fresh), self._importance, self._rank, random)
+                columns, mixing = compress(
+                    columns, _joined(mixing, fresh), self._importance, self._rank, random
+                )
                 fresh = 0
         by_time = _joined(mixing, axes).reshape(-1, points1, axes)[:, ::-1]
         return np.concatenate([self._pulse, columns], axis=2), np.roll(by_time, axes, axis=0)
@@ -155,7 +157,9 @@ class Propagation:
                 excited = self._run(start.copy(), manifolds.singles, *arguments)
                 if "stimulated_emission" in pathways:
                     down = manifolds.excite.conj().T[:, None]
-                    lowered = self._third(down, start, manifolds.ground, np.zeros(1), last, guide, fields, poll)
+                    lowered = self._third(
+                        down, start, manifolds.ground, np.zeros(1), last, guide, fields, poll
+                    )
                     lowered = lowered[:, 0]
                 if "excited_absorption" in pathways:
                     up, summed = manifolds.excite_again, manifolds.occupied @ static

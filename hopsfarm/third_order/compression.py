@@ -22,7 +22,9 @@ def compress(
     flat = columns.reshape(-1, len(mixing))
     weighted = (columns * importance[:, None]).reshape(flat.shape).astype(complex)
     basis, triangle = np.linalg.qr(mixing.conj().T)
-    squares, vectors = np.linalg.eigh(triangle @ np.nan_to_num(weighted.conj().T @ weighted) @ triangle.conj().T)
+    squares, vectors = np.linalg.eigh(
+        triangle @ np.nan_to_num(weighted.conj().T @ weighted) @ triangle.conj().T
+    )
     squares, vectors = squares[::-1], vectors[:, ::-1]
     turn, rows = triangle.conj().T @ vectors, (basis @ vectors).conj().T
     if len(rows) > rank:

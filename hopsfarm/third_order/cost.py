@@ -11,24 +11,23 @@ from hopsfarm.third_order.responses import total_steps
 from hopsfarm.third_order.settings import MapSettings
 
 _MULTIPLY_ADDS_A_SECOND = 2e10
-_SECONDS_A_CALL = 4e-5
+_SECONDS_A_CALL = 5e-5
 _SECONDS_A_POINT = 1e-7
 _COPIES = 4  # of the largest state: as NumPy has it, twice in lanes, and while the pulse makes it
 
 
-def _sizes(job: Job, settings: MapSettings, depth: int) -> tuple[int, int, int, int]:
+def _sizes(job: Job, modes: int, depth: int) -> tuple[int, int, int, int]:
     """Auxiliaries, pairs, columns, and the columns after the third pulse."""
     assert job.spectra.two_dimensional
     sites, axes = job.system.sites, spanned_dipoles(job.system.dipoles).shape[1]
-    modes = sum(len(settings.baths[kind].g) for kind in job.bath.kind_of_site) if settings.baths else 0
     pairs = math.comb(sites, 2) * ("excited_absorption" in job.spectra.two_dimensional.pathways)
     columns = column_count(sites, axes, depth)
-    return auxiliaries(modes, depth), pairs, max(columns, LANES), max(columns * axes, LANES)
+    return min(auxiliaries(modes, depth), 10**18), pairs, max(columns, LANES), max(columns * axes, LANES)
 
 
-def seconds(job: Job, settings: MapSettings, depth: int) -> float:
+def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
     assert job.spectra.two_dimensional
-    count, pairs, columns, later = _sizes(job, settings, depth)
+    count, pairs, columns, later = _sizes(job, modes, depth)
     sites, waits = job.system.sites, len(job.spectra.two_dimensional.t2)
     ladder = 4 + 6 * depth  # a term of the hierarchy costs three of H
 
@@ -39,11 +38,15 @@ def seconds(job: Job, settings: MapSettings, depth: int) -> float:
     work += singles * 2 * LANES * settings.substeps * settings.points1
     calls = 2 * settings.points1 + 15 * waits
     points = waits * settings.points * (settings.points1 + pairs * later / 20)
-    one_side = 4 * count * work / _MULTIPLY_ADDS_A_SECOND + calls * _SECONDS_A_CALL + points * _SECONDS_A_POINT
-    return one_side * (2 if settings.engine == "paths" else 1)
+    one_side = (
+        4 * count * work / _MULTIPLY_ADDS_A_SECOND + calls * _SECONDS_A_CALL + points * _SECONDS_A_POINT
+    )
+    return one_side * (2 if settings.engine == "paths" and not depth else 1)
 
 
-def gigabytes(job: Job, settings: MapSettings, depth: int) -> float:
-    count, pairs, _, later = _sizes(job, settings, depth)
+def gigabytes(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
+    count, pairs, _, later = _sizes(job, modes, depth)
     states = max(pairs, job.system.sites)
-    return (8 * states * later * _COPIES * (count + settings.points) + 48 * pairs**2 + 300 * count * depth) / 1e9
+    return (
+        8 * states * later * _COPIES * (count + settings.points) + 48 * pairs**2 + 300 * count * depth
+    ) / 1e9

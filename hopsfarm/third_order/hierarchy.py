@@ -26,7 +26,9 @@ def make_modes(baths: Sequence[Expansion], kinds: np.ndarray, white: np.ndarray,
     local = white[kinds].astype(complex) * length
     np.add.at(local, site, g * (length - memory) / gamma)
     lag = -math.expm1(-step / (_LAG_OF_VIBRATIONS if gamma.imag.any() else _LAG))
-    return Modes(site, size * memory, g / size * memory, memory, g * memory, np.exp(-gamma * length), local, lag)
+    return Modes(
+        site, size * memory, g / size * memory, memory, g * memory, np.exp(-gamma * length), local, lag
+    )
 
 
 def auxiliaries(modes: int, depth: int) -> int:

@@ -102,7 +102,12 @@ def _shear(
 
 @loop
 def _exponents(
-    x: np.ndarray, local: np.ndarray, drive: np.ndarray, shift: np.ndarray, static: np.ndarray, out: np.ndarray
+    x: np.ndarray,
+    local: np.ndarray,
+    drive: np.ndarray,
+    shift: np.ndarray,
+    static: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """`drive` holds −iφ + Σ ξp*, and Σ ηp."""
     for row in range(len(x)):
@@ -227,7 +232,9 @@ def advance(
         if every and (step + 1) % every == 0:
             for row in range(states):
                 for column in range(count):
-                    readings[step // every, row, column] = complex(state[row, 0, column], state[row, 1, column])
+                    readings[step // every, row, column] = complex(
+                        state[row, 0, column], state[row, 1, column]
+                    )
 
     for row in range(states):
         for auxiliary in range(auxiliaries):

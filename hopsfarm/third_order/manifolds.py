@@ -44,7 +44,10 @@ class Manifolds:
         def coupling(occupied: np.ndarray) -> np.ndarray:
             return occupied - centred * occupied.mean(axis=1, keepdims=True)
 
-        self.half, half_pairs = evolution(self.hamiltonian, self._step / 2), evolution(doubled, self._step / 2)
+        self.half, half_pairs = (
+            evolution(self.hamiltonian, self._step / 2),
+            evolution(doubled, self._step / 2),
+        )
         self.ground = self._manifold(np.zeros((1, sites)), np.ones((1, 1)), 0.0)
         self.singles = self._manifold(coupling(np.eye(sites)), self.half, 1.0)
         # A second excitation fills the other sites evenly, on average.

@@ -18,7 +18,7 @@ class MapPart:
         assert job.spectra.two_dimensional
         self.job, self.settings, self._request = job, settings, job.spectra.two_dimensional
         self._axes = self._axis(settings.points1), self._axis(settings.points)
-        self._modes = sum(len(settings.baths[k].g) for k in job.bath.kind_of_site) if settings.baths else 0
+        self.modes = sum(len(settings.baths[k].g) for k in job.bath.kind_of_site) if settings.baths else 0
 
     def _axis(self, points: int) -> MapAxis:
         spectra, spacing = self.job.spectra, self.settings.spacing
@@ -54,11 +54,10 @@ class MapPart:
 
     def describe(self) -> list[str]:
         settings, levels = self.settings, self.settings.levels
-        noises = f"{settings.bundle} noise{'s' * (settings.bundle > 1)} a trajectory"
-        lines = [f"{NAME}: by the {settings.engine}, in steps of {settings.step:.3g} fs; {noises}"]
-        if self._modes and levels[-1].depth:
+        lines = [f"{NAME}: by the {settings.engine}, in steps of {settings.step:.3g} fs"]
+        if self.modes and levels[-1].depth:
             parts = (
-                f"{level.depth} ({auxiliaries(self._modes, level.depth):,} auxiliaries) for {level.chance:.0%}"
+                f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) for {100 * level.chance:g}%"
                 for level in levels
             )
             lines.append(f"{NAME}: depth {', '.join(parts)} of the trajectories")
@@ -80,14 +79,13 @@ class MapPart:
     def run(self, seed: int, poll: Poll) -> Sample:
         """Each deeper level that the seed reaches adds its difference from the last, over its chance."""
         settings, stream = self.settings, streams.derived(seed, streams.MAPS)
-        seeds = [streams.derived(stream, 1 + number) for number in range(settings.bundle)]
         reached = [level for level in settings.levels if streams.uniform(stream, 0) < level.chance]
         maps = previous = np.zeros(())
         for level in reached:
-            own = sum(self.responses(one, level.depth, poll) for one in seeds) / np.array(len(seeds))
+            own = self.responses(streams.derived(stream, 1), level.depth, poll)
             maps, previous = maps + (own - previous) / level.chance, own
         values = dict(zip(PHASINGS, maps.sum(axis=0), strict=True)) | {"spectrum": self.spectrum(maps)}
         for pathway, both in zip(self._request.pathways, maps, strict=True):
             values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
-        record = {"sites": self.job.system.sites, "auxiliaries": auxiliaries(self._modes, reached[-1].depth)}
+        record = {"sites": self.job.system.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
         return Sample({}, {f"{NAME}/{name}": value for name, value in values.items()}, record)

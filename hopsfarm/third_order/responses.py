@@ -105,7 +105,9 @@ class Responses:
         steps, parts = total_steps(self._job, self._settings), self._settings.refinement
         phases = phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
         sides = [
-            self.propagation(depth).amplitudes(np.ascontiguousarray(own), energies, waits, names, random, poll)
+            self.propagation(depth).amplitudes(
+                np.ascontiguousarray(own), energies, waits, names, random, poll
+            )
             for own in phases
         ]
         maps = np.zeros(self._common.shape, complex)

@@ -66,7 +66,7 @@ def _divides(step: float, lengths: list[float]) -> bool:
     return all(abs(length / step - round(length / step)) < 1e-6 for length in lengths)
 
 
-def _substeps(job: Job, scales: Scales, spacing: float) -> int:
+def substeps(job: Job, scales: Scales, spacing: float) -> int:
     """A waiting time between two steps is less exact, so steps that divide all are worth some cost."""
     assert job.spectra.two_dimensional
     if job.hops.dt:
@@ -97,7 +97,9 @@ def grid_settings(job: Job, scales: Scales) -> MapSettings:
         advice = "raise spectra.resolution, or omit it"
         limits.require_within(waits * math.prod(counts), limits.MAP_FREQUENCIES, "frequencies", advice)
         carrier = float(round((scales.lowest + scales.highest) / 2))
-        settings = MapSettings("paths", carrier, spacing, points[0], points[1], _substeps(job, scales, spacing))
+        settings = MapSettings(
+            "paths", carrier, spacing, points[0], points[1], substeps(job, scales, spacing)
+        )
         what = f"steps of {settings.step:.2g} fs"
         limits.require_within(total_steps(job, settings), _MOST_STEPS, what, "shorten t2")
     except InputError as error:
@@ -111,7 +113,9 @@ def grid_warnings(job: Job, scales: Scales, settings: MapSettings) -> list[str]:
         ("t1_max", "t_max"), spans(job), (settings.points1, settings.points), strict=True
     ):
         if job.spectra.time_step and not math.isclose(end := settings.spacing * (points - 1), length):
-            found.append(f"{KEY}.{key}: {length:g} fs is no multiple of time_step; the map ends at {end:g} fs")
+            found.append(
+                f"{KEY}.{key}: {length:g} fs is no multiple of time_step; the map ends at {end:g} fs"
+            )
     return found + [warning for bath in settings.baths for warning in bath.warnings]
 
 

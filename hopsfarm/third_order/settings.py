@@ -25,7 +25,6 @@ class MapSettings:
     baths: tuple[Expansion, ...] = ()  # of the hierarchy, by kind
     memory: float = 0.0  # fs for which the hierarchy's noise remembers
     shifts: tuple[float, ...] = ()  # cm⁻¹ of reorganization that paths take out of their noise, by kind
-    bundle: int = 1  # noises in a trajectory
     bias: float = 0.0  # of the last level, as the pilot estimates it
     refinement: int = 1  # for a comparison: the noise is drawn on so many times as many steps
 
@@ -33,9 +32,18 @@ class MapSettings:
     def step(self) -> float:
         return self.spacing / self.substeps
 
+    def untuned(self) -> "MapSettings":
+        """Without what changes only the variance."""
+        return replace(self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0)
+
     def to_dict(self) -> dict[str, Any]:
         levels = [vars(level) for level in self.levels]
-        return {**vars(self), "levels": levels, "baths": [b.to_dict() for b in self.baths], "shifts": [*self.shifts]}
+        return {
+            **vars(self),
+            "levels": levels,
+            "baths": [b.to_dict() for b in self.baths],
+            "shifts": [*self.shifts],
+        }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "MapSettings":

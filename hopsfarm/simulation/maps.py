@@ -1,0 +1,39 @@
+"""The settings of a job that asks for a two-dimensional spectrum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.sampling.sampler import Decomposition
+from hopsfarm.simulation.settings import Settings
+from hopsfarm.third_order.choice import choose_maps
+from hopsfarm.third_order.settings import MapSettings
+
+
+def with_maps(job: Job, choose_others: Callable[[Job], dict[str, Any]]) -> Settings:
+    """The job's other signals get the settings that they would get alone."""
+    maps, warnings = choose_maps(job)
+    others = replace(job, spectra=replace(job.spectra, two_dimensional=None))
+    settings = Settings.from_dict(choose_others(others)) if others.spectra.requests else _alone(maps)
+    return replace(settings, maps=maps, warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])))
+
+
+def _alone(maps: MapSettings) -> Settings:
+    """Scripts read the hierarchy's keys from every result."""
+    return Settings(
+        carrier=maps.carrier,
+        windows={},
+        dt=maps.step,
+        k_max=maps.levels[-1].depth,
+        adaptive=None,
+        following=0.0,
+        thermal_split=any(bath.split for bath in maps.baths),
+        baths=maps.baths,
+        noise_band=0.0,
+        noise_period=0.0,
+        smallest_coupling=0.0,
+        decomposition=Decomposition("all", "all", 0, Reach(1.0, 1.0), 0.0),
+        warnings=(),
+    )
