@@ -9,6 +9,7 @@ import numpy as np
 from hopsfarm.units import HBAR
 
 NAME = "two_dimensional"
+SPECTRUM = f"{NAME}/spectrum"
 Pathway = Literal["bleach", "stimulated_emission", "excited_absorption"]
 PATHWAYS: tuple[Pathway, ...] = get_args(Pathway)
 PHASINGS = "nonrephasing", "rephasing"
@@ -48,6 +49,10 @@ class MapAxis:
         self._weights = step * (np.cos(math.pi / 2 * time / time[-1]) if window == "cosine" else time**0)
         self._weights[[0, -1]] /= 2
         self._weights[1::2] *= -1  # moves the carrier to the middle of the band
+
+    def row(self, frequency: float) -> np.ndarray:
+        """The weights of the times, for one frequency."""
+        return self._weights * np.exp(1j * (frequency - self.frequency[0]) * self.time / HBAR)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Along the last axis."""

@@ -12,7 +12,7 @@ _EXCITATIONS = {"bleach": (0, 1, 0), "stimulated_emission": (1, 1, 0), "excited_
 
 
 def orientation_tensor(angles: Sequence[float], axes: int) -> np.ndarray:
-    """The mean of (e₁·a)(e₂·b)(e₃·c)(e₄·d) over all rotations (Andrews and Thirunamachandran, 1977)."""
+    """The mean of (e₁·a)(e₂·b)(e₃·c)(e₄·d) over all rotations."""
     cosine = np.cos(np.radians(np.subtract.outer(angles, angles)))
     pairings = cosine[0, [1, 2, 3]] * cosine[[2, 1, 1], [3, 3, 2]]
     weights = (5 * pairings - pairings.sum()) / 30

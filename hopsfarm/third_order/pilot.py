@@ -1,8 +1,7 @@
 """A few noises with seeds of their own, to choose the engine and the depths. No clock is read.
 
 Most of what a deeper hierarchy changes is small beside the noise. So every trajectory runs at a low depth,
-and a few go deeper on the same noise: multilevel Monte Carlo (Giles, 2008), in the unbiased form of Rhee and
-Glynn (2015).
+and a few go deeper on the same noise: multilevel Monte Carlo, with a random last level.
 """
 
 import math
