@@ -80,13 +80,19 @@ def contour_figure(results: Mapping[str, Result], view: "View") -> Figure:
 
 
 def _draw_curves(
-    axes: Axes, maps: Sequence[Map], x: np.ndarray, curves: Sequence[tuple[np.ndarray, np.ndarray]], view: "View"
+    axes: Axes,
+    maps: Sequence[Map],
+    x: np.ndarray,
+    curves: Sequence[tuple[np.ndarray, np.ndarray]],
+    view: "View",
 ) -> None:
     colors = colormaps["viridis"](np.linspace(0, 0.85, len(maps)))
     for one, (y, error), color in zip(maps, curves, colors, strict=True):
         scale = (abs(y).max() or 1.0) if view.normalize else 1.0
         axes.plot(view.axis(x), y / scale, color=color, label=f"$t_2$ = {one.t2:g} fs")
-        axes.fill_between(view.axis(x), (y - error) / scale, (y + error) / scale, color=color, alpha=0.25, lw=0)
+        axes.fill_between(
+            view.axis(x), (y - error) / scale, (y + error) / scale, color=color, alpha=0.25, lw=0
+        )
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     axes.set_xlim(*_limits(maps, view))
 
@@ -100,7 +106,9 @@ def cut_figure(results: Mapping[str, Result], view: "View") -> Figure:
     row = abs(max(maps, key=lambda one: one.peak).spectrum).max(axis=1).argmax()
     figure = Figure(figsize=(7, 6.8), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
-    _draw_curves(above, maps, third[diagonal[1]], [(m.spectrum[diagonal], m.error[diagonal]) for m in maps], view)
+    _draw_curves(
+        above, maps, third[diagonal[1]], [(m.spectrum[diagonal], m.error[diagonal]) for m in maps], view
+    )
     _draw_curves(below, maps, third, [(one.spectrum[row], one.error[row]) for one in maps], view)
     units = "normalised" if view.normalize else typeset(maps[0].stored.units)
     excitation = typeset(f"{view.axis(first[row]):.5g} {view.axis.unit}")
@@ -141,7 +149,9 @@ def peak_figure(results: Mapping[str, Result], view: "View") -> Figure:
     above.set_ylabel(f"amplitude ({typeset(analysis.units)})")
     below.set(xlabel=T2_LABEL, ylabel="centre-line slope")
     if analysis.peaks:
-        figure.legend(loc="outside right upper", frameon=False, fontsize="small", title=typeset(view.axis.unit))
+        figure.legend(
+            loc="outside right upper", frameon=False, fontsize="small", title=typeset(view.axis.unit)
+        )
     return figure
 
 

@@ -109,5 +109,15 @@ def _centre_line_slope(one: Map, row: int, column: int) -> Measured | None:
 def map_rows(analysis: MapAnalysis) -> Iterator[tuple[str, ...]]:
     yield "", "excitation", "detection", *(f"t2 = {t2:g} fs" for t2 in analysis.t2)
     for peak in analysis.peaks:
-        yield f"{peak.kind} peak", f"{peak.excitation:z.0f}", f"{peak.detection:z.0f}", *map(str, peak.amplitudes)
-    yield "centre-line slope", "", "", *(str(slope or "no clear peak") for slope in analysis.centre_line_slopes)
+        yield (
+            f"{peak.kind} peak",
+            f"{peak.excitation:z.0f}",
+            f"{peak.detection:z.0f}",
+            *map(str, peak.amplitudes),
+        )
+    yield (
+        "centre-line slope",
+        "",
+        "",
+        *(str(slope or "no clear peak") for slope in analysis.centre_line_slopes),
+    )

@@ -33,7 +33,11 @@ def spectrum_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
     stored, rows = maps[0].stored, [one.row for one in maps]
     t2, first, third = (stored.coordinates[name].values for name in ("t2", "frequency1", "frequency"))
     require_plain(axis, first[0])
-    along = {"t2 (fs)": t2[rows], f"excitation {axis.label}": axis(first), f"detection {axis.label}": axis(third)}
+    along = {
+        "t2 (fs)": t2[rows],
+        f"excitation {axis.label}": axis(first),
+        f"detection {axis.label}": axis(third),
+    }
     peaks = abs(stored.value[rows]).max(axis=(1, 2), keepdims=True)
     scale, units = (np.where(peaks, peaks, 1), "normalised") if normalize else (1.0, stored.units)
     return _points(**along) | {

@@ -39,7 +39,9 @@ class Map:
     def axes(self) -> tuple[MapAxis, MapAxis]:
         coordinates, about = self.stored.coordinates, self.stored.attributes
         first, third = (
-            MapAxis(coordinates[time].values, float(about["carrier"]), str(about["window"]), max(count, _FINEST))
+            MapAxis(
+                coordinates[time].values, float(about["carrier"]), str(about["window"]), max(count, _FINEST)
+            )
             for time, count in zip(("time1", "time"), self.stored.shape[1:], strict=True)
         )
         return first, third
@@ -93,7 +95,9 @@ def maps_of(estimate: Estimate, t2: Sequence[float] | None = None) -> list[Map]:
         if not np.isclose(wanted, stored).any():
             listed = ", ".join(f"{time:g}" for time in stored)
             raise InputError(f"--t2: there is no waiting time of {wanted:g} fs, only {listed}")
-    return [Map(estimate, int(row)) for row in np.argsort(stored) if not t2 or np.isclose(t2, stored[row]).any()]
+    return [
+        Map(estimate, int(row)) for row in np.argsort(stored) if not t2 or np.isclose(t2, stored[row]).any()
+    ]
 
 
 def extent(maps: Sequence[Map]) -> tuple[float, float]:

@@ -12,12 +12,13 @@ from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.simulation import Settings
 from hopsfarm.task import Task
+from hopsfarm.third_order.rules import map_scales
 
 _MOST_BATHS = 8
 
 
 def job_lines(job: Job, settings: Settings) -> list[str]:
-    system, scales = job.system, job_scales(with_spans(job))
+    system, scales = job.system, map_scales(job) if settings.maps else job_scales(with_spans(job))
     rows = [
         f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(system.energies)} cm⁻¹",
         f"dipoles of size {_span(np.linalg.norm(system.dipoles, axis=1), '.3g')}",
@@ -49,6 +50,12 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
         waits = getattr(job.spectra.requests[name], "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
+    if (maps := settings.maps) and (request := job.spectra.two_dimensional):
+        listed = ", ".join(f"{t2:g}" for t2 in request.t2)
+        lines.append(
+            f"  two_dimensional: {maps.points1:,} × {maps.points:,} times, {maps.spacing:.3g} fs apart, "
+            f"after t2 = {listed} fs"
+        )
     return lines
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
@@ -128,12 +129,16 @@ class _Student:
         options, base = self._options, self._setups.with_keys(keys)
         tried, untested = tightenings(self._setups, keys)
         finest = next((t.setup for t in tried if t.name == "paths"), base).settings.paths
+        substeps = math.lcm(
+            *(s.settings.maps.substeps for s in (base, *(t.setup for t in tried)) if s.settings.maps)
+        )
+        version = partial(_version, finest=finest, substeps=substeps)
         moves: dict[str, tuple[Moves, Moves]] = {}
         done, open_ones, count = None, tried, min(_FIRST_BATCH, options.trajectories)
         while (left := self._end - time.monotonic()) > 0:
             versions = {t.name: t.setup for t in open_ones} | ({_GIVEN: self._setups.given} if keys else {})
             self._watcher.inform(f"comparing {count:,} trajectories: {', '.join(t.name for t in open_ones)}")
-            task = Paired(_version(base, finest), {name: _version(s, finest) for name, s in versions.items()})
+            task = Paired(version(base), {name: version(s) for name, s in versions.items()})
             estimate = average(task, count, workers=options.workers, max_time=left, watcher=self._watcher)
             if estimate.trajectories <= max((pair[0].trajectories for pair in moves.values()), default=0):
                 break
@@ -188,10 +193,12 @@ class _Student:
         return Pace(seconds, ranking, error * math.sqrt(estimate.trajectories)).for_error(task, target)
 
 
-def _version(setup: Setup, finest: PathSettings | None) -> Version:
-    """All versions draw their paths' noise on the segments of the `finest`."""
+def _version(setup: Setup, finest: PathSettings | None, substeps: int) -> Version:
+    """All versions draw their paths' noise on the segments of the `finest`, and their maps' on `substeps`."""
     rule, paths = setup.job.sampling.bra, setup.settings.paths
     settings = replace(setup.settings, paths=paths and replace(paths, noise_of=finest))
+    if maps := settings.maps:
+        settings = replace(settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1)))
     return Version(
         Simulation(setup.job, settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
     )

@@ -100,6 +100,8 @@ _Parts = Callable[[Setup, Settings], Iterator[tuple[str, str, Settings]]]
 
 def _candidates(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
     hops, settings = base.job.hops, base.settings
+    if settings.maps and not settings.hierarchy:
+        yield from _map_keys(base)
     if not (hierarchy := settings.hierarchy):
         yield "paths", "", {"hops.tighten": FACTOR * hops.tighten}, _chosen_parts
         return
@@ -119,6 +121,16 @@ def _candidates(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
     yield "chosen basis", "", {"hops.tighten": FACTOR * hops.tighten}, _chosen_parts
     if larger := _larger_bra(base):
         yield "bra", *larger, None
+
+
+def _map_keys(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
+    """The given keys of a two-dimensional spectrum, which hops.tighten leaves alone."""
+    hops, maps = base.job.hops, base.settings.maps
+    if maps and hops.dt:
+        half = _rounded_up(maps.step / 2)
+        yield "step", f"{maps.step:.3g} → {half:g} fs", {"hops.dt": half}, None
+    if maps and hops.k_max and maps.levels[-1].depth:
+        yield "depth", f"{hops.k_max} → {hops.k_max + 1}", {"hops.k_max": hops.k_max + 1}, None
 
 
 def _rounded_up(step: float) -> float:
@@ -146,6 +158,13 @@ def _larger_bra(base: Setup) -> tuple[str, Keys] | None:
 def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Settings]]:
     """What hops.tighten changes, taken apart."""
     now = base.settings
+    if now.maps and tight.maps:
+        if tight.maps.substeps != now.maps.substeps:
+            change = f"{now.maps.step:.3g} → {tight.maps.step:.3g} fs"
+            yield "2D step", change, replace(now, maps=replace(now.maps, substeps=tight.maps.substeps))
+        if (deeper := tight.maps.levels[-1].depth) > (depth := now.maps.levels[-1].depth):
+            levels = (*now.maps.levels, replace(now.maps.levels[-1], depth=deeper))
+            yield "2D depth", f"{depth} → {deeper}", replace(now, maps=replace(now.maps, levels=levels))
     if now.paths and tight.paths:
         steps = (min(contour.step for contour in paths.contours) for paths in (now.paths, tight.paths))
         change = "step {:.3g} → {:.3g} fs".format(*steps) + ", wider halo" * bool(now.paths.halo)

@@ -30,7 +30,9 @@ def choose_maps(job: Job) -> tuple[MapSettings, list[str]]:
 def choose_maps_again(job: Job, given: MapSettings) -> MapSettings:
     """For a job with tighter keys: on the engine, the times and the bath of `given`."""
     settings = replace(given, substeps=rules.substeps(job, rules.map_scales(job), given.spacing))
-    return _hierarchy(job, settings, math.inf) or settings if given.engine == "hierarchy" else settings
+    if given.engine == "paths":
+        return settings
+    return _hierarchy(job, settings, math.inf) or settings
 
 
 def _require_small_system(job: Job) -> None:
