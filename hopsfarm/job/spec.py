@@ -141,6 +141,7 @@ class Hops:
     adaptive: Adaptive | Literal[False] | None = None  # `adaptive: true` is Adaptive()
     thermal_split: bool | None = None
     equations: Literal["displaced", "plain"] = "displaced"
+    levels: bool | None = None
     tighten: float = 1.0  # divides the bounds that are chosen for the basis and the bra
     memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
     given: bool = False  # whether the job sets the hierarchy
@@ -157,4 +158,3 @@ class Job:
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
-    memory_limit_given: bool = True  # or else a run may lower it to what its processes are allowed
