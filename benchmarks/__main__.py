@@ -10,7 +10,7 @@ from benchmarks.workloads import WORKLOADS
 from hopsfarm.farm.machine import ONE_THREAD, cpu_type
 
 # In this order, the peer's longest run has the second core to itself until the farm needs it.
-SECTIONS = ("kernel", "scaling", "heom", "paths", "step", "levels", "peer", "accuracy", "farm")
+SECTIONS = ("kernel", "scaling", "heom", "paths", "step", "2d", "levels", "peer", "accuracy", "farm")
 
 
 def main() -> None:
@@ -56,6 +56,11 @@ def main() -> None:
             levels.against_one_level()
         if "step" in chosen:
             path_step.on_halving()
+        if "2d" in chosen:
+            from benchmarks import two_dimensional
+
+            two_dimensional.against_heom()
+            two_dimensional.with_first_delay()
         if peer:
             against_peer.compare(peer, peer_axes)
     finally:

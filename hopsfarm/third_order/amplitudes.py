@@ -5,6 +5,7 @@ on. The states that the second pulse excites guide the noise, as in non-linear H
 Bleach waits in the ground state, so it has no guide.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -90,7 +91,10 @@ class Propagation:
         every = self._grid.substeps if read else 0
         readings = np.empty((1 + (len(phases) // every if read else 0), *columns.shape[::2]), COMPLEX)
         readings[0] = columns[:, 0]
-        work = 4 * columns[0].size * (len(manifold.value) + 4 * len(columns) * self._ladder.depth) + 1
+        work = (
+            4 * math.prod(columns.shape[1:]) * (len(manifold.value) + 4 * len(columns) * self._ladder.depth)
+            + 1
+        )
         stride = max(every, 1) * max(1, int(_WORK_BETWEEN_POLLS / work / max(every, 1)))
         for first in range(0, len(phases) if len(columns) else 0, stride):
             later = Guide(*(array[first:] for array in guide)) if first else guide

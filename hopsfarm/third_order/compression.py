@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm.compiled.lanes import COMPLEX
 
-_NEGLIGIBLE = 1e-12  # of the largest squared singular value: the rounding of single precision
+_NEGLIGIBLE = 1e-11  # of the largest squared singular value: the rounding of single precision
 
 
 def compress(
@@ -25,11 +25,12 @@ def compress(
     squares, vectors = np.linalg.eigh(
         triangle @ np.nan_to_num(weighted.conj().T @ weighted) @ triangle.conj().T
     )
-    squares, vectors = squares[::-1], vectors[:, ::-1]
+    count = max(int(np.sum(squares > _NEGLIGIBLE * squares[-1])), 1)
+    squares, vectors = squares[::-1][:count], vectors[:, ::-1][:, :count]
     turn, rows = triangle.conj().T @ vectors, (basis @ vectors).conj().T
-    if len(rows) > rank:
-        rest = np.maximum(squares[rank - 1 :], _NEGLIGIBLE * squares[0] + 1e-200)
+    if count > rank:
+        rest = squares[rank - 1 :]
         weights = (rest / rest[0]) ** 0.25 * np.exp(-1j * np.angle(rows[rank - 1 :] @ probe))
         turn = np.c_[turn[:, : rank - 1], turn[:, rank - 1 :] @ (1 / weights)]
         rows = np.r_[rows[: rank - 1], [weights @ rows[rank - 1 :]]]
-    return (flat @ turn.astype(COMPLEX)).reshape(*columns.shape[:2], -1), rows
+    return (flat @ turn.astype(COMPLEX)).reshape(*columns.shape[:2], len(rows)), rows

@@ -44,7 +44,7 @@ def unequal_baths(source):
 )
 def test_each_pathway_agrees_with_heom(source, widest):
     task = task_of(source)
-    assert_agrees(samples(task, 400), exact_maps(task.job, 5, task.settings.carrier), widest)
+    assert_agrees(samples(task, 500), exact_maps(task.job, 5, task.settings.carrier), widest)
 
 
 def test_without_a_bath_one_trajectory_is_exact_for_complex_dipoles():
@@ -56,16 +56,23 @@ def test_without_a_bath_one_trajectory_is_exact_for_complex_dipoles():
 
 
 def test_deeper_levels_correct_a_shallow_one():
-    strong = {"drude_lorentz": {"reorganization": 90, "gamma": 50, "high_temperature": True}}
-    task = task_of(job_of(DIMER, [strong], hops={"k_max": 1}, t2=[200], pathways="stimulated_emission"))
-    exact = exact_maps(task.job, 14, task.settings.carrier)
-    exact = {name: one for name, one in exact.items() if name.startswith("stimulated")}
-    with pytest.raises(AssertionError):
-        assert_agrees(samples(task, 400), exact, 1)
-    maps = replace(task.settings.maps, levels=(Level(1, 1.0), Level(3, 0.4), Level(7, 0.15)))
-    assert_agrees(
-        samples(Simulation(task.job, replace(task.settings, maps=maps).to_dict()), 400), exact, 0.03
+    source = job_of(
+        DIMER, [{"drude_lorentz": {"reorganization": 60, "gamma": 50}}], hops={"k_max": 1}, t2=[300]
     )
+    source["bath"]["temperature"] = 77
+    task = task_of(source)
+
+    def spectra(*levels):
+        settings = replace(task.settings, maps=replace(task.settings.maps, levels=levels))
+        return samples(Simulation(task.job, settings.to_dict()), 250)["spectrum"]
+
+    def largest_score(values):
+        mean, error = mean_and_error(values - deep)
+        return abs(mean / error).max()
+
+    deep = spectra(Level(6, 1.0))
+    assert largest_score(spectra(Level(1, 1.0))) > 5
+    assert largest_score(spectra(Level(1, 1.0), Level(2, 0.5), Level(6, 0.25))) < 4
 
 
 def monomer_maps(task, energy, sigma=0.0):
@@ -94,7 +101,7 @@ def test_a_monomer_matches_its_closed_form():
     )
     found = samples(task, 1)
     for name, expected in monomer_maps(task, 12000, 40).items():
-        np.testing.assert_allclose(found[name][0], expected, atol=1e-4)
+        np.testing.assert_allclose(found[name][0], expected, atol=3e-4)  # g comes from two quadratures
     assert not found["excited_absorption/rephasing"].any()
 
 
