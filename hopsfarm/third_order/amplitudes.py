@@ -1,8 +1,8 @@
 """Every amplitude that a pathway needs of its ket or its bra, on one noise.
 
 The second pulse comes at time 0, so that the states of all t₁ are columns of one linear equation from there
-on. The states that the second pulse excites guide the noise, as in non-linear HOPS, and the others follow.
-Bleach waits in the ground state, so it has no guide.
+on. One more column for each site guides the noise, as in non-linear HOPS, and the others follow. Together those
+hold every state, so that no other column can outgrow them by much. Bleach waits in the ground state, so it has no guide.
 """
 
 import math
@@ -65,6 +65,8 @@ class Propagation:
         self._rank = column_count(self._sites, manifolds.axes, depth) - manifolds.axes
         self._pulse = np.zeros((self._sites, self.auxiliaries, manifolds.axes), COMPLEX)
         self._pulse[:, 0] = manifolds.excite
+        self._guides = np.zeros((self._sites, self.auxiliaries, self._sites * guided), COMPLEX)
+        self._guides[:, 0] = np.eye(self._sites, self._sites * guided) / math.sqrt(self._sites)
         self._unguided = self._blank_guide(grid.substeps * grid.points)
 
     def _blank_guide(self, steps: int, displacement: np.ndarray | float = 0.0) -> Guide:
@@ -137,14 +139,14 @@ class Propagation:
         poll: Poll,
     ) -> Iterator[Amplitudes]:
         """For ascending `waits`. `phases` start with the longest t₁, and `energies` are the disorder."""
-        manifolds, grid, axes = self._manifolds, self._grid, self._manifolds.axes
+        manifolds, grid = self._manifolds, self._grid
         static, before = energies * (grid.step / HBAR), (grid.points1 - 1) * grid.substeps
         columns, mixing = self._first_pulses(static, phases[:before], random, poll)
         ground = np.tensordot(manifolds.excite.conj(), columns, (0, 0))  # (b, auxiliary, i)
         returned = np.tensordot(ground[:, 0], mixing, 1)
-        populations = np.square(abs(manifolds.excite)).sum(axis=1)
-        displacement = populations @ manifolds.singles.coupling * self._guided
-        fields, now, guides = self._no_fields(), 0, axes * self._guided
+        displacement = manifolds.singles.coupling.mean(axis=0) * self._guided
+        fields, now, guides = self._no_fields(), 0, self._guides.shape[2]
+        columns = np.concatenate([self._guides, columns], axis=2)
         for wait in waits:
             last = phases[before + wait.steps :][: (grid.points - 1) * grid.substeps]
             excited = lowered = doubled = probed = ground_mixing = None
@@ -158,7 +160,8 @@ class Propagation:
                 start = self._after_rest(columns, energies, wait.rest)
                 guide = self._blank_guide(len(last), displacement)
                 arguments = static, last, guide, fields.copy(), poll, guides
-                excited = self._run(start.copy(), manifolds.singles, *arguments)
+                excited = self._run(start.copy(), manifolds.singles, *arguments)[:, :, guides:]
+                start = start[:, :, guides:]
                 if "stimulated_emission" in pathways:
                     down = manifolds.excite.conj().T[:, None]
                     lowered = self._third(

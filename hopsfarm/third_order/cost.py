@@ -31,6 +31,7 @@ def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
     sites, waits = job.system.sites, len(job.spectra.two_dimensional.t2)
     ladder = 4 + 6 * depth  # a term of the hierarchy costs three of H
 
+    columns += sites * bool(depth)
     singles = sites * (sites + ladder)
     doubled = pairs * (min(pairs, 6 * sites) + ladder)
     last = waits * (settings.points - 1) * (singles * (columns + 2 * LANES) + (doubled + ladder) * later)

@@ -31,7 +31,7 @@ class Manifolds:
         self.hamiltonian = system.couplings.toarray() + np.diag(system.energies - carrier)
         dipoles = spanned_dipoles(system.dipoles)
         self.axes = dipoles.shape[1]
-        # In units of the whole system's dipole, in which the guiding columns start with a norm of 1.
+        # In units of the whole system's dipole, which single precision can hold.
         self.unit = float(np.linalg.norm(dipoles)) or 1.0
         dipoles = dipoles / self.unit
 

@@ -25,7 +25,7 @@ _FEWEST_PATHS, _MOST_PATHS = 24, 128
 _MOST_VALUES = 3e7  # that the pilot holds
 _BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
-_LARGEST_TERM = 2.0  # of a deep level over its chance, in spreads; larger ones would spoil the error bar
+_LEAST_CHANCE = 0.01
 DEEPEST = 16
 LONGEST_TRIED, LONGEST_RUN = 12.0, 150.0  # s for one noise
 
@@ -130,13 +130,15 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
 def _cheapest(
     sizes: dict[int, float], seconds: dict[int, float], spread: float
 ) -> tuple[float, tuple[Level, ...]]:
-    """The best depth to start from. A level's chance goes with its size over the root of its cost."""
+    """The best depth to start from. A level's term, over its chance, is no larger than the spread.
+
+    Smaller chances would be faster, but differences have heavy tails, which would spoil the error bar.
+    """
     plans, spread = [], max(spread, 1e-3)
     for first in sizes:
         levels, time, variance = [Level(first, 1.0)], seconds[first], spread**2
         for depth in range(first + 1, max(sizes) + 1):
-            share = max(math.sqrt(seconds[first] / seconds[depth]), 1 / _LARGEST_TERM)
-            chance = min(levels[-1].chance, max(two_digits(share * sizes[depth] / spread), 0.005))
+            chance = min(levels[-1].chance, max(two_digits(sizes[depth] / spread), _LEAST_CHANCE))
             levels.append(Level(depth, chance))
             time, variance = time + chance * seconds[depth], variance + sizes[depth] ** 2 * (1 / chance - 1)
         plans.append((time * variance, -first, tuple(levels)))
