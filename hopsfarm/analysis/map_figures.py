@@ -1,7 +1,6 @@
 """Pictures of a two-dimensional spectrum. Excitation runs across and detection up; bleach is positive."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,26 +12,24 @@ from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.map_peaks import analyze_maps
 from hopsfarm.analysis.map_tables import require_plain
 from hopsfarm.analysis.maps import Map, extent, maps_of
+from hopsfarm.analysis.panels import Results, View
 from hopsfarm.analysis.plots import T2_LABEL, typeset
 from hopsfarm.analysis.resampling import Measured
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
-
-if TYPE_CHECKING:
-    from hopsfarm.analysis.figures import View
 
 _LEVELS = np.linspace(-1.05, 1.05, 22)
 _VEILED = 2  # standard errors
 _ACROSS, _MOST_PANELS = 4, 24
 
 
-def _one_result(results: Mapping[str, Result], view: "View") -> Result:
+def _one_result(results: Results, view: View) -> Result:
     if len(results) > 1 or view.measured:
         raise InputError("a picture of a two-dimensional spectrum takes one file, and no --measured")
     return next(iter(results.values()))
 
 
-def _limits(maps: Sequence[Map], view: "View") -> Sequence[float]:
+def _limits(maps: Sequence[Map], view: View) -> Sequence[float]:
     ends = extent(maps)
     require_plain(view.axis, ends[0])
     return view.limits or sorted(view.axis(np.array(ends)).tolist())
@@ -57,7 +54,7 @@ def draw_map(axes: Axes, one: Map, axis: Axis, scale: float) -> ContourSet:
     return filled
 
 
-def contour_figure(results: Mapping[str, Result], view: "View") -> Figure:
+def contour_figure(results: Results, view: View) -> Figure:
     """A panel for each waiting time, on one scale unless normalised."""
     maps = maps_of(_one_result(results, view), view.t2)
     if len(maps) > _MOST_PANELS:
@@ -84,7 +81,7 @@ def _draw_curves(
     maps: Sequence[Map],
     x: np.ndarray,
     curves: Sequence[tuple[np.ndarray, np.ndarray]],
-    view: "View",
+    view: View,
 ) -> None:
     colors = colormaps["viridis"](np.linspace(0, 0.85, len(maps)))
     for one, (y, error), color in zip(maps, curves, colors, strict=True):
@@ -97,7 +94,7 @@ def _draw_curves(
     axes.set_xlim(*_limits(maps, view))
 
 
-def cut_figure(results: Mapping[str, Result], view: "View") -> Figure:
+def cut_figure(results: Results, view: View) -> Figure:
     """Along the diagonal, and along the detection at the excitation of the tallest peak."""
     maps = maps_of(_one_result(results, view), view.t2)
     first, third = (axis.frequency for axis in maps[0].axes)
@@ -118,7 +115,7 @@ def cut_figure(results: Mapping[str, Result], view: "View") -> Figure:
     return figure
 
 
-def pump_probe_figure(results: Mapping[str, Result], view: "View") -> Figure:
+def pump_probe_figure(results: Results, view: View) -> Figure:
     maps = maps_of(_one_result(results, view), view.t2)
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
@@ -134,7 +131,7 @@ def _draw_against_t2(axes: Axes, t2: Sequence[float], values: Sequence[Measured 
     axes.errorbar(t2, rows[:, 0], rows[:, 1], marker="o", markersize=4, capsize=3, label=label)
 
 
-def peak_figure(results: Mapping[str, Result], view: "View") -> Figure:
+def peak_figure(results: Results, view: View) -> Figure:
     """The amplitudes and the centre-line slope against t₂."""
     analysis = analyze_maps(result := _one_result(results, view), view.t2)
     _limits(maps_of(result), view)  # refuses a result or an axis that does not fit
@@ -155,7 +152,7 @@ def peak_figure(results: Mapping[str, Result], view: "View") -> Figure:
     return figure
 
 
-MAP_FIGURES: dict[str, Callable[[Mapping[str, Result], "View"], Figure]] = {
+MAP_FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "2d": contour_figure,
     "2d-cuts": cut_figure,
     "2d-peaks": peak_figure,

@@ -17,8 +17,8 @@ def require_plain(axis: Axis, lowest: float) -> None:
         raise InputError("--weighted: is not for a two-dimensional spectrum")
     if np.isnan(axis(np.array(lowest))):
         raise InputError(
-            f"--axis nm: the spectrum reaches down to {lowest + axis.shift:.0f} cm⁻¹, which has no wavelength. "
-            "Where the site energies are relative, add the real one with --shift"
+            f"--axis nm: the spectrum reaches down to {lowest + axis.shift:.0f} cm⁻¹, which has no "
+            "wavelength. Where the site energies are relative, add the real one with --shift"
         )
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from hopsfarm.analysis.map_peaks import map_rows
 from hopsfarm.analysis.summary import Analysis, Bands, SpectrumAnalysis
+from hopsfarm.analysis.transport import dynamics_rows, transfer_rows
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -21,6 +23,14 @@ def analysis_lines(analysis: Analysis) -> list[str]:
     for spectrum in analysis.spectra:
         when = "" if spectrum.t2 is None else f" at t2 = {spectrum.t2:g} fs"
         lines += ["", f"{spectrum.signal}{when} ({spectrum.units})", *aligned(list(_rows(spectrum)))]
+    if analysis.regions:
+        title = "emission of the regions: R(t2, 0) at the longest t2, and a fit by one exponential"
+        lines += ["", title, *aligned(list(transfer_rows(analysis.regions)))]
+    if dynamics := analysis.dynamics:
+        title = f"dynamics: populations at {dynamics.t_max:g} fs, and fits by one exponential"
+        lines += ["", title, *aligned(list(dynamics_rows(dynamics)))]
+    if maps := analysis.two_dimensional:
+        lines += ["", f"two-dimensional spectrum ({maps.units})", *aligned(list(map_rows(maps)))]
     cost = analysis.cost
     rows = [("CPU time (s)", cost.cpu_time), ("sites", cost.sites), ("auxiliaries", cost.auxiliaries)]
     lines += ["", "per trajectory", *aligned([(name, str(value)) for name, value in rows if value])]

@@ -7,7 +7,7 @@ from typing import Any
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.neighborhood import Reach
 from hopsfarm.sampling.sampler import Decomposition
-from hopsfarm.simulation.settings import Settings
+from hopsfarm.simulation.settings import Settings, outputs
 from hopsfarm.third_order.choice import choose_maps
 from hopsfarm.third_order.settings import MapSettings
 
@@ -16,7 +16,7 @@ def with_maps(job: Job, choose_others: Callable[[Job], dict[str, Any]]) -> Setti
     """The job's other signals get the settings that they would get alone."""
     maps, warnings = choose_maps(job)
     others = replace(job, spectra=replace(job.spectra, two_dimensional=None))
-    settings = Settings.from_dict(choose_others(others)) if others.spectra.requests else _alone(maps)
+    settings = Settings.from_dict(choose_others(others)) if outputs(others) else _alone(maps)
     return replace(settings, maps=maps, warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])))
 
 

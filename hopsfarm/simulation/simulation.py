@@ -12,6 +12,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.levels import Levels
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
@@ -33,6 +34,8 @@ class Simulation:
         self.maps = MapPart(job, self.settings.maps) if self.settings.maps else None
 
         self.signals = tuple(self._signal(name) for name in requests)
+        for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):
+            self.signals += (replace(self._signal("fluorescence"), name=region_name(number + 1)),)
         self.scalars = self.hierarchy.scalars if self.hierarchy else ()
         self.scalars += self.maps.series if self.maps else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
@@ -60,6 +63,8 @@ class Simulation:
                 "key to resume it, choose another --output, or start again with --overwrite"
             )
         for name, engine in self.settings.engines.items():
+            if name not in KINDS:
+                continue
             declined = wanted == "paths" and KINDS[name].process == "delayed"
             if wanted in KINDS[name].engines and wanted != engine and not declined:
                 raise InputError(

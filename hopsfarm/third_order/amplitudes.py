@@ -1,8 +1,9 @@
 """Every amplitude that a pathway needs of its ket or its bra, on one noise.
 
 The second pulse comes at time 0, so that the states of all t₁ are columns of one linear equation from there
-on. One more column for each site guides the noise, as in non-linear HOPS, and the others follow. Together those
-hold every state, so that no other column can outgrow them by much. Bleach waits in the ground state, so it has no guide.
+on. One more column for each site guides the noise, as in non-linear HOPS, and the others follow. The guiding
+columns span every state, so that no other can outgrow them by much. Bleach waits in the ground state, and
+has no guide.
 """
 
 import math
@@ -39,7 +40,7 @@ class Wait(NamedTuple):
 
 
 class Amplitudes(NamedTuple):
-    """At one t₂, along t₃. Column i < axes is that of the second pulse; a, b, c and d are the pulses' axes."""
+    """At one t₂, along t₃. The first columns i are the second pulse's; a, b and c are the pulses' axes."""
 
     mixing: np.ndarray  # (i, t₁, a): the state of the first pulse, from the columns
     returned: np.ndarray  # (b, t₁, a): the ground state's amplitude after two pulses

@@ -75,8 +75,8 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     seconds, gigabytes = cost.seconds(job, paths, 0, 0), cost.gigabytes(job, paths, 0, 0)
     if seconds > pilot.LONGEST_TRIED or gigabytes > job.hops.memory_limit:
         raise InputError(
-            f"{KEY}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} GB; "
-            f"the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or shorten t_max"
+            f"{KEY}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} "
+            f"GB; the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or shorten t_max"
         )
     trial = pilot.try_paths(job, paths)
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
@@ -104,8 +104,8 @@ def _heavy_tails(job: Job, trial: pilot.PathTrial, obstacle: str) -> str:
     advice = "Shorten t1_max and t_max" + f", or keep t2 below {bad:g} fs" * bool(bad)
     if not hopeless:
         return (
-            f"{KEY}: from t2 = {bad:g} fs the paths have heavy tails, so the error bar of a short run may be too "
-            f"small by half; compare two seeds. {advice}"
+            f"{KEY}: from t2 = {bad:g} fs the paths have heavy tails, so the error bar of a short run may "
+            f"be too small by half; compare two seeds. {advice}"
         )
     raise InputError(
         f"{KEY}: at t2 = {bad:g} fs the paths differ in size by a factor of "

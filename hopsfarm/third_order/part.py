@@ -57,7 +57,8 @@ class MapPart:
         lines = [f"{NAME}: by the {settings.engine}, in steps of {settings.step:.3g} fs"]
         if self.modes and levels[-1].depth:
             parts = (
-                f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) for {100 * level.chance:g}%"
+                f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) "
+                f"for {100 * level.chance:g}%"
                 for level in levels
             )
             lines.append(f"{NAME}: depth {', '.join(parts)} of the trajectories")

@@ -23,7 +23,7 @@ def orientation_tensor(angles: Sequence[float], axes: int) -> np.ndarray:
 def pathway_maps(
     name: str, ket: Amplitudes, bra: Amplitudes, manifolds: Manifolds, tensor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Non-rephasing and rephasing, each (t₁, t₃). The first pulse meets the ket in one, the bra in the other."""
+    """Non-rephasing and rephasing, each (t₁, t₃). The first pulse meets the ket, or else the bra."""
     axes, emit = manifolds.axes, manifolds.excite.conj()
     if name == "bleach":
         assert ket.probed is not None and ket.ground_mixing is not None

@@ -30,7 +30,7 @@ _LONGEST_MEMORY = 2**20  # steps
 
 
 def _asking(job: Job, name: str, request: Request) -> Job:
-    return replace(job, spectra=replace(job.spectra, requests={name: request}))
+    return replace(job, spectra=replace(job.spectra, requests={name: request}), dynamics=None)
 
 
 def spans(job: Job) -> tuple[float, float]:
@@ -108,7 +108,9 @@ def grid_settings(job: Job, scales: Scales) -> MapSettings:
 
 
 def grid_warnings(job: Job, scales: Scales, settings: MapSettings) -> list[str]:
-    found = times.time_warnings(replace(job, spectra=replace(job.spectra, requests={})), scales, {})
+    found = times.time_warnings(
+        replace(job, spectra=replace(job.spectra, requests={}), dynamics=None), scales, {}
+    )
     for key, length, points in zip(
         ("t1_max", "t_max"), spans(job), (settings.points1, settings.points), strict=True
     ):

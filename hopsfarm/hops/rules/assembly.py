@@ -7,19 +7,19 @@ import numpy as np
 
 from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.hops.noise import noise_grid
-from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.settings import Adaptivity, Settings
 from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
 from hopsfarm.hops.trajectory import Engine
 from hopsfarm.job.spec import Component, Job, System
+from hopsfarm.sampling.zones import Zones, zones_of
 from hopsfarm.scales.pruning import without_weak
+from hopsfarm.scales.traps import traps_of
 from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
 # For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
 BYTES_PER_ELEMENT = 160
-# An error in an auxiliary reaches ψ⁰ through each of its quanta, and its square falls by about this much.
-_IMPORTANCE = 0.36
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
 
@@ -28,6 +28,12 @@ def mean_brightness(system: System) -> float:
     """The mean |μ|² of the sites that are not dark."""
     squares = np.einsum("na,na->n", system.dipoles, system.dipoles.conj()).real
     return float(squares.sum() / np.count_nonzero(squares)) if squares.any() else 1.0
+
+
+def emitting_zones(job: Job) -> Zones | None:
+    """Of the fluorescence's regions."""
+    regions = job.spectra.fluorescence.regions if job.spectra.fluorescence else ()
+    return zones_of(list(map(np.array, regions)), job.system.sites) if regions else None
 
 
 def make_engine(job: Job, settings: Settings, elements: int | None = None) -> Engine:
@@ -66,6 +72,7 @@ def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
     positions = (
         system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
     )
+    traps, zones = traps_of(job), emitting_zones(job)
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
         neighbor=np.require(couplings.indices, np.int32, ["C", "W"]),
@@ -76,6 +83,9 @@ def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
         dipole=np.array(system.dipoles, complex, order="C"),
         position=np.empty((0, 3)) if positions is None else np.array(positions, float, order="C"),
         brightness=mean_brightness(system),
+        trap=np.array(traps.kind_of_site if job.decay else (), np.int32),
+        decay=np.array(traps.rate if job.decay else (), float),
+        zone=np.array(zones.of_site if zones else (), np.int32),
     )
 
 
@@ -90,7 +100,7 @@ def _modes(settings: Settings) -> Modes:
     if settings.adaptive and settings.adaptive.paper_errors:
         importance = np.divide(abs(gamma) ** 2, abs(g), out=np.zeros(shape), where=g != 0)
     else:
-        importance = np.full(shape, _IMPORTANCE)
+        importance = np.full(shape, (settings.adaptive or Adaptivity).importance)
         # The levels of a pseudomode are real populations, and a strong one fills many.
         huang_rhys = abs(g / gamma**2)[:, :pseudomodes]
         importance[:, :pseudomodes] = np.minimum(0.7 + 0.15 * huang_rhys, 1)

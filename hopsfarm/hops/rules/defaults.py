@@ -14,6 +14,7 @@ from hopsfarm.hops.rules.decomposition import choose_decomposition
 from hopsfarm.hops.rules.localisation import choose_localisation
 from hopsfarm.hops.rules.noise_period import noise_period
 from hopsfarm.hops.rules.settings import Settings
+from hopsfarm.hops.rules.slow_baths import deepened
 from hopsfarm.hops.rules.truncation import choose_basis, slowest_hop
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
@@ -38,7 +39,7 @@ def choose_hierarchy(job: Job) -> Settings:
     windows = times.windows(job, scales, dt)
     baths = _expansions(job, scales, split)
     pseudomodes = _wants_pseudomodes(job, scales, baths)
-    k_max, adaptive = choose_basis(job, scales, baths, dt, pseudomodes)
+    k_max, adaptive = deepened(job, scales, baths, *choose_basis(job, scales, baths, dt, pseudomodes))
     settings = Settings(
         carrier=float(round((scales.lowest + scales.highest) / 2)),
         windows=windows,
@@ -64,6 +65,7 @@ def _lasting(job: Job, windows: dict[str, times.Window]) -> dict[str, int]:
     """Past the end of a response, a trajectory adds only cost and noise. A given basis is left as it is."""
     if job.hops.levels is False or job.hops.k_max is not None or job.hops.adaptive is not None:
         return {}
+    windows = {name: windows[name] for name in job.spectra.requests}
     cases = {name: {False, KINDS[name].emits} for name in windows}  # t₂ may be too short to relax
     points = {
         n: max(lasting_points(job, w.spacing, w.points, e, job.hops.tighten) for e in cases[n])
@@ -79,7 +81,8 @@ def chosen_step(job: Job, scales: Scales) -> float:
 
 
 def _advised_step(job: Job, scales: Scales, localised: bool) -> float:
-    return times.accurate_step(scales, _remembered(job, scales) if localised else scales.span)
+    step = times.accurate_step(scales, _remembered(job, scales) if localised else scales.span)
+    return min(step, times.beating_step(scales, job.dynamics.t_max)) if job.dynamics else step
 
 
 def _remembered(job: Job, scales: Scales) -> float:

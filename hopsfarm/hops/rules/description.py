@@ -35,16 +35,18 @@ def describe(job: Job, settings: Settings) -> list[str]:
         modes = f"{len(expansion.g)} mode{'s' * (len(expansion.g) != 1)}"
         lines.append(f"{label}: {modes} a site{markov}; estimated bias {expansion.error:.2%}")
     if localisation := settings.localisation:
+        wait = "" if job.dynamics else " of t2"
         lines.append(
-            f"localisation: the position is measured every {localisation.interval:g} fs of t2, which changes "
+            f"localisation: the position is measured every {localisation.interval:g} fs{wait}, which changes "
             f"the bath's rates by up to {localisation.share:.2%}"
         )
     if settings.smallest_coupling:
         lines.append(
             f"couplings: those below {settings.smallest_coupling:.2g} cm⁻¹ are dropped, a bias under 0.2%"
         )
-    lines.append(f"ket: {_ket(job, settings)}")
-    if job.spectra.fluorescence:
+    if job.spectra.requests or job.has_bra:
+        lines.append(f"ket: {_ket(job, settings)}")
+    if job.has_bra:
         lines.append(f"bra: {_bra(job, settings)}")
     return lines
 

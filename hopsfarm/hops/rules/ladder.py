@@ -14,10 +14,12 @@ from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
 from hopsfarm.hops.rules.levels import shortened
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.hops.rules.settings import Adaptivity, Level, Settings
+from hopsfarm.hops.rules.slow_baths import needs_depth
 from hopsfarm.hops.rules.truncation import DEEPEST, chosen_adaptivity, extra_depth
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import accurate_step, steps_within, two_digits
+from hopsfarm.signals.dynamics import DYNAMICS
 
 _SEED = 20_080_607
 # Seconds of a typical core: for a trajectory, for a step, and for a step of one auxiliary on one site.
@@ -30,6 +32,7 @@ _TRUSTED_MODES = 2
 _CONVERGED = 0.04  # the root mean square that one more level would add; the mean moves by a sixth of that
 _RAREST = 1 / 32  # a rarer level would spoil the error bars of short runs
 _RAREST_PROBE = 0.002
+_RAREST_FOR_DYNAMICS = 1 / 4  # paths that part differ by a whole population
 _LEAST_GAIN = 1.25
 _PROBE_SHARE, _PROBE_SHARE_IF_COARSE = 0.12, 0.5  # of the run's time
 
@@ -55,7 +58,8 @@ class _Pilot:
         self.modes = np.array([len(bath.g) for bath in settings.baths])[job.bath.kind_of_site]
         emission = job.spectra.fluorescence
         ends = [
-            w.end * len(getattr(job.spectra.requests[n], "t2", [0])) for n, w in self.settings.windows.items()
+            w.end * len(getattr(job.spectra.requests.get(n), "t2", [0]))
+            for n, w in self.settings.windows.items()
         ]
         self._steps = max(sum(ends) + (max(emission.t2) if emission else 0), settings.dt) / settings.dt
         self._steps = self._steps if ends else scales.span / settings.dt
@@ -119,6 +123,9 @@ def with_levels(job: Job, scales: Scales, settings: Settings) -> Settings:
     pilot, own = _Pilot(job, scales, settings), Level(settings.k_max, settings.adaptive)
     if job.hops.k_max is not None or job.hops.adaptive is not None:
         return replace(settings, probe=_probe_of_a_given_basis(pilot, own))
+    if needs_depth(job, scales, settings.baths):  # a shallow basis is no guide there
+        deeper = Level(own.k_max + 2 + own.k_max // 8, own.adaptive and _scaled(own.adaptive, 1 / 3))
+        return replace(settings, probe=replace(deeper, probability=_RAREST))
     trusted = pilot.modes.max() <= _TRUSTED_MODES or settings.pseudomodes
     finest = pilot.run(own, _DEAREST if trusted else _AFFORDABLE)
     tried: list[_Tried] = []
@@ -157,6 +164,7 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
         (),
         np.ones(1),
     )
+    rarest = _RAREST_FOR_DYNAMICS if DYNAMICS in settings.windows else _RAREST
     for chosen in (subset for count in (1, 2, 3) for subset in combinations(coarser, count)):
         levels = (*chosen, finest)
         variances = np.array(
@@ -165,7 +173,7 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
         costs = np.array([tried.seconds for tried in levels])
         # A pilot misses the few paths that part, so the differences are taken to be larger than they seem.
         variances[1:] *= 1.5
-        chances = np.sqrt(variances / costs * costs[0]).clip(_RAREST, 1)
+        chances = np.sqrt(variances / costs * costs[0]).clip(rarest, 1)
         chances = np.array([two_digits(chance) for chance in np.maximum.accumulate(chances[::-1])[::-1]])
         effort = (chances @ costs) * (1 + variances[1:] @ (1 / chances[1:] - 1))
         if effort < best[0]:
