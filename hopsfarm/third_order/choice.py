@@ -76,7 +76,8 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     if seconds > pilot.LONGEST_TRIED or gigabytes > job.hops.memory_limit:
         raise InputError(
             f"{KEY}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} "
-            f"GB; the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or shorten t_max"
+            f"GB; the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or "
+            "shorten t_max"
         )
     trial = pilot.try_paths(job, paths)
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
@@ -108,7 +109,7 @@ def _heavy_tails(job: Job, trial: pilot.PathTrial, obstacle: str) -> str:
             f"be too small by half; compare two seeds. {advice}"
         )
     raise InputError(
-        f"{KEY}: at t2 = {bad:g} fs the paths differ in size by a factor of "
-        f"{math.exp(4 * min(trial.scatter[waits == bad][0], 9)):,.0f}, which leaves no true error bar, and "
-        f"{obstacle}. {advice}, or take a bath with fewer modes"
+        f"{KEY}: at t2 = {bad:g} fs the paths grow too large for a true error bar (the log of their size "
+        f"scatters by {trial.scatter[waits == bad][0]:.2g}; the limit is {_HOPELESS_TAILS}), and {obstacle}. "
+        f"{advice}, or take a bath with fewer modes"
     )

@@ -22,7 +22,8 @@ _SEED = 20_220_706
 _SECONDS = 0.8  # counted, for each depth
 _FEWEST, _MOST = 3, 32  # noises at one depth
 _FEWEST_PATHS, _MOST_PATHS = 24, 128
-_MOST_VALUES = 3e7  # that the pilot holds
+_MOST_VALUES = 1e7  # that the pilot holds
+_DIVERGED = 1e4
 _BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
 _LEAST_CHANCE = 0.01
@@ -43,13 +44,13 @@ class _Difference(NamedTuple):
 
 
 def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pathways in time, and the spectra."""
+    """The pathways in time, and the spectra, in units in which no true response exceeds 1."""
+    responses = part.responses
     with np.errstate(all="ignore"):
-        maps = [part.responses(streams.derived(_SEED, n), depth, lambda: None) for n in range(count)]
-        both = np.array(maps, np.complex64), np.array([part.spectrum(one) for one in maps])
-    return np.nan_to_num(both[0], nan=1e15).clip(-1e15, 1e15), np.nan_to_num(both[1], nan=1e15).clip(
-        -1e15, 1e15
-    )
+        drawn = np.array([responses(streams.derived(_SEED, n), depth, lambda: None) for n in range(count)])
+        parts = np.nan_to_num(drawn.view(float) / responses.manifolds.unit**4, nan=_DIVERGED)
+    maps = parts.clip(-_DIVERGED, _DIVERGED).astype(np.float32).view(np.complex64)
+    return maps, np.array([part.spectrum(one) for one in maps])
 
 
 def _count(part: MapPart, seconds: float, fewest: int, most: int) -> int:
@@ -69,11 +70,15 @@ def try_paths(job: Job, settings: MapSettings) -> PathTrial:
     part, seconds = MapPart(job, settings), cost.seconds(job, settings, 0, 0)
     maps, spectra = _samples(part, 0, _count(part, seconds, _FEWEST_PATHS, _MOST_PATHS))
     sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
-    return PathTrial(seconds * _spread(spectra) ** 2, np.log(sizes).std(axis=0, ddof=1))
+    logs = np.log(sizes)
+    # Paths that are all too large are as bad as paths that differ.
+    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(logs.std(axis=0, ddof=1), logs.mean(axis=0)))
 
 
 def _difference(deep: tuple[np.ndarray, np.ndarray], shallow: tuple[np.ndarray, np.ndarray]) -> _Difference:
     """The larger of that of the spectra and that of the pathways."""
+    if abs(deep[0]).max() >= _DIVERGED:
+        return _Difference(1.0, 1.0)
     scales = abs(deep[0].mean(axis=0)).max() + 1e-30, _peaks(deep[1])
     changes = [(new - old[: len(new)]) / scale for new, old, scale in zip(deep, shallow, scales, strict=True)]
     size = max(math.sqrt(np.square(abs(change), dtype=float).mean(axis=0).max()) for change in changes)
