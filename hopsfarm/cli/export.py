@@ -20,6 +20,7 @@ _OTHER_TABLES = {
     "scalars": export.scalar_columns,
     "records": export.record_columns,
     "populations": histories.population_columns,
+    "sites": export.site_columns,
 }
 
 
@@ -29,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "the dynamics (default without spectra), the emission against t2, or a 2D spectrum, its maps in "
-        "time and its pump-probe spectra",
+        "each site, the dynamics (default without spectra), the emission against t2, or a 2D spectrum, its "
+        "maps in time and its pump-probe spectra",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"

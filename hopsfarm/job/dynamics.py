@@ -8,6 +8,7 @@ import numpy as np
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import schema, schema_dynamics, spec
+from hopsfarm.job.labels import Labels
 from hopsfarm.tables.text import naming
 
 Document = dict[str, Any]
@@ -25,8 +26,11 @@ def with_dynamics(document: Document, job: schema.JobFile) -> Document:
     return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})
 
 
-def _sites(key: str, given: Sequence[int], system: Document) -> list[int]:
-    sites = sorted(given)
+def _sites(key: str, given: Sequence[int | str], system: Document) -> list[int]:
+    sites, labels = [site for site in given if isinstance(site, int)], Labels(system.get("labels", ()))
+    with naming(key):
+        sites += [site + 1 for label in given if isinstance(label, str) for site in labels.sites(label)]
+    sites.sort()
     if sites[-1] > system["sites"]:
         raise InputError(f"{key}: there is no site {sites[-1]}; the sites are 1 to {system['sites']}")
     if (twice := np.flatnonzero(np.diff(sites) == 0)).size:
@@ -34,7 +38,7 @@ def _sites(key: str, given: Sequence[int], system: Document) -> list[int]:
     return sites
 
 
-def _lists(key: str, lists: Sequence[Sequence[int]], system: Document) -> list[list[int]]:
+def _lists(key: str, lists: Sequence[Sequence[int | str]], system: Document) -> list[list[int]]:
     return [_sites(f"{key}[{number}]", sites, system) for number, sites in enumerate(lists, 1)]
 
 

@@ -45,6 +45,7 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iter
             raise InputError(describe(failure, JobFile)) from None
         reader, store = TableReader(path.parent if path else Path()), TableStore()
         job = restore_job(canonical_document(valid, reader, store), store.tables)
+    doubts = (warning for warning in job.warnings if warning.partition(":")[0] not in reader.as_written)
     if valid.hops is None or "memory_limit" not in valid.hops.model_fields_set:
         job = replace(job, hops=replace(job.hops, memory_limit=DefaultLimit(job.hops.memory_limit)))
-    return replace(job, warnings=(*reader.notes, *job.warnings))
+    return replace(job, warnings=(*reader.notes, *doubts))

@@ -249,7 +249,7 @@ class JobFile(Section):
                     f"system.decay: spectra.{name} cannot be computed with it; "
                     "remove one of the two, or take fluorescence at a long t2"
                 )
-            if KINDS[name].needs_positions and self.system.positions is None:
+            if KINDS[name].needs_positions and self.system.positions is None and not self.system.structure:
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")

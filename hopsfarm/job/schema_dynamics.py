@@ -10,9 +10,9 @@ from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.tables.text import parse_number
 
-Groups = Annotated[list[fields.Sites], Field(min_length=1, fail_fast=True), AS_LIST]
+Groups = Annotated[list[fields.SitesOrLabels], Field(min_length=1, fail_fast=True), AS_LIST]
 Regions = Annotated[
-    list[fields.Sites], Field(min_length=1, max_length=limits.REGIONS, fail_fast=True), AS_LIST
+    list[fields.SitesOrLabels], Field(min_length=1, max_length=limits.REGIONS, fail_fast=True), AS_LIST
 ]
 
 
@@ -49,8 +49,8 @@ class Dynamics(Section):
 
 class Decay(Section):
     sites: Annotated[
-        Annotated[Literal["all"], WORD] | Annotated[fields.Sites, LIST],
-        choose(lambda value: "word" if isinstance(value, str) else "list"),
+        Annotated[Literal["all"], WORD] | Annotated[fields.SitesOrLabels, LIST],
+        choose(lambda value: "word" if isinstance(value, str) and value == "all" else "list"),
     ] = "all"
     """The sites that lose their population."""
     lifetime: Annotated[fields.Positive, Field(ge=limits.SHORTEST_LIFETIME)]

@@ -15,8 +15,7 @@ import numpy as np
 from hopsfarm.compiled.lanes import COMPLEX, LANES
 from hopsfarm.task import Poll
 from hopsfarm.third_order.compression import compress
-from hopsfarm.third_order.hierarchy import make_ladder
-from hopsfarm.third_order.kernels import Guide, Manifold, Modes, advance
+from hopsfarm.third_order.kernels import Guide, Ladder, Manifold, Modes, advance
 from hopsfarm.third_order.manifolds import Manifolds, evolution
 from hopsfarm.units import HBAR
 
@@ -59,11 +58,19 @@ def column_count(sites: int, axes: int, depth: int) -> int:
 class Propagation:
     """In a hierarchy of one depth. Without modes, nothing guides the noise."""
 
-    def __init__(self, manifolds: Manifolds, modes: Modes, depth: int, grid: Grid, guided: bool) -> None:
+    def __init__(
+        self,
+        manifolds: Manifolds,
+        modes: Modes,
+        ladder: Ladder,
+        importance: np.ndarray,
+        grid: Grid,
+        guided: bool,
+    ) -> None:
         self._manifolds, self._modes, self._grid, self._guided = manifolds, modes, grid, guided
-        self._ladder, self._importance = make_ladder(modes, depth)
+        self._ladder, self._importance = ladder, importance
         self._sites, self.auxiliaries = len(manifolds.excite), len(self._importance)
-        self._rank = column_count(self._sites, manifolds.axes, depth) - manifolds.axes
+        self._rank = column_count(self._sites, manifolds.axes, ladder.depth) - manifolds.axes
         self._pulse = np.zeros((self._sites, self.auxiliaries, manifolds.axes), COMPLEX)
         self._pulse[:, 0] = manifolds.excite
         self._guides = np.zeros((self._sites, self.auxiliaries, self._sites * guided), COMPLEX)

@@ -1,16 +1,18 @@
 """The maps of one noise and one realisation of the disorder."""
 
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.job.spec import Job
+from hopsfarm.job.spec import Job, System
+from hopsfarm.sampling import streams
 from hopsfarm.task import Poll
 from hopsfarm.third_order.amplitudes import Grid, Propagation, Wait
-from hopsfarm.third_order.hierarchy import make_modes
+from hopsfarm.third_order.hierarchy import make_ladder, make_modes
 from hopsfarm.third_order.manifolds import Manifolds
 from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, shared_filter
 from hopsfarm.third_order.pathways import cumulant_maps, orientation_tensor, pathway_maps
@@ -37,20 +39,20 @@ class Responses:
         self._job, self._settings, self._request = job, settings, job.spectra.two_dimensional
         self._kinds, self._one_bath = np.array(job.bath.kind_of_site), len(job.bath.kinds) == 1
         self._one_width = bool(np.ptp(job.system.disorder) == 0)
-        pairs = "excited_absorption" in self._request.pathways
-        self.manifolds = Manifolds(job.system, settings.carrier, settings.step, self._one_bath, pairs)
-        self._tensor = orientation_tensor(self._request.pulses, self.manifolds.axes)
+        self.manifolds = self._manifolds_of(job.system)
         self._guided = settings.engine == "hierarchy"
         white = [bath.markov for bath in settings.baths] if self._guided else -1j * np.array(settings.shifts)
         self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
-        self._propagations: dict[int, Propagation] = {}
+        self._ladder = cache(partial(make_ladder, self.modes))
 
-    def propagation(self, depth: int) -> Propagation:
-        if depth not in self._propagations:
-            settings = self._settings
-            grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
-            self._propagations[depth] = Propagation(self.manifolds, self.modes, depth, grid, self._guided)
-        return self._propagations[depth]
+    def _manifolds_of(self, system: System) -> Manifolds:
+        pairs = "excited_absorption" in self._request.pathways
+        return Manifolds(system, self._settings.carrier, self._settings.step, self._one_bath, pairs)
+
+    def propagation(self, manifolds: Manifolds, depth: int) -> Propagation:
+        settings = self._settings
+        grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
+        return Propagation(manifolds, self.modes, *self._ladder(depth), grid, self._guided)
 
     @cached_property
     def _line_shapes(self) -> list[LineShape]:
@@ -58,8 +60,7 @@ class Responses:
 
     @property
     def _finest(self) -> MapSettings:
-        settings = self._settings
-        return MapSettings(**{**vars(settings), "substeps": settings.substeps * settings.refinement})
+        return replace(self._settings, substeps=self._settings.substeps * self._settings.refinement)
 
     @cached_property
     def _filters(self) -> list[Filter]:
@@ -75,7 +76,7 @@ class Responses:
 
     @cached_property
     def _common(self) -> np.ndarray:
-        """(pathway, 2, t₂, t₁, t₃): the average over what all sites share, with the unit of the dipoles."""
+        """(pathway, 2, t₂, t₁, t₃): the average over what all sites share."""
         settings, system, request = self._settings, self._job.system, self._request
         times = settings.spacing * np.arange(settings.points1 + settings.points - 1)
         times = np.add.outer([0.0, *request.t2], times)
@@ -86,7 +87,7 @@ class Responses:
             [cumulant_maps(name, g[0], waited, settings.points1, settings.points) for waited in g[1:]]
             for name in request.pathways
         ]
-        return np.exp(np.swapaxes(logs, 1, 2) / system.sites) * self.manifolds.unit**4
+        return np.exp(np.swapaxes(logs, 1, 2) / system.sites)
 
     def _waits(self, share: float) -> list[Wait]:
         """A t₂ between two steps takes either, with the chances that make it right on average."""
@@ -104,10 +105,13 @@ class Responses:
         waits, phases = self._waits(random.random()), draw_phases(self._filters, self._kinds, random)
         steps, parts = total_steps(self._job, self._settings), self._settings.refinement
         phases = phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
+        system, manifolds = self._job.system, self.manifolds
+        if system.snapshots:
+            manifolds = self._manifolds_of(system.snapshot(streams.snapshot(seed, len(system.snapshots))))
+        propagation = self.propagation(manifolds, depth)
+        tensor = orientation_tensor(self._request.pulses, manifolds.axes)
         sides = [
-            self.propagation(depth).amplitudes(
-                np.ascontiguousarray(own), energies, waits, names, random, poll
-            )
+            propagation.amplitudes(np.ascontiguousarray(own), energies, waits, names, random, poll)
             for own in phases
         ]
         maps = np.zeros(self._common.shape, complex)
@@ -115,5 +119,5 @@ class Responses:
             # Two paths take turns as the ket.
             for ket, bra in zip(both, both[::-1], strict=True):
                 for number, name in enumerate(names):
-                    maps[number, :, row] += pathway_maps(name, ket, bra, self.manifolds, self._tensor)
-        return maps * self._common / len(sides)
+                    maps[number, :, row] += pathway_maps(name, ket, bra, manifolds, tensor)
+        return maps * self._common * (manifolds.unit**4 / len(sides))

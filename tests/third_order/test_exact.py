@@ -55,6 +55,19 @@ def test_without_a_bath_one_trajectory_is_exact_for_complex_dipoles():
         np.testing.assert_allclose(found[name][0], expected, atol=1e-4)
 
 
+def test_each_trajectory_takes_one_snapshot(tmp_path):
+    rows = [[12400, 12550], [12300, 12700]]
+    np.savetxt(tmp_path / "energies.txt", rows)
+    task = task_of(
+        job_of({**DIMER, "energies": {"file": str(tmp_path / "energies.txt"), "snapshots": True}}, [])
+    )
+    jobs = (task_of(job_of({**DIMER, "energies": row}, [])).job for row in rows)
+    exact = [exact_maps(job, 0, task.settings.carrier)["excited_absorption/rephasing"] for job in jobs]
+    found = samples(task, 12)["excited_absorption/rephasing"]
+    matches = abs(found[:, None] - exact).max(axis=(2, 3, 4)) < 1e-3
+    assert (matches.sum(axis=1) == 1).all() and matches.any(axis=0).all()
+
+
 def test_deeper_levels_correct_a_shallow_one():
     source = job_of(
         DIMER, [{"drude_lorentz": {"reorganization": 60, "gamma": 50}}], hops={"k_max": 1}, t2=[300]

@@ -38,6 +38,8 @@ def _diagonalise(system: System, normals: np.ndarray | float) -> _Excitons:
 def light_strengths(job: Job) -> np.ndarray:
     """The population that the pulse puts on each site, up to a factor."""
     polarization, dipoles = job.spectra.polarization, job.system.dipoles
+    if job.system.snapshots:
+        return job.system.snapshots.brightness(polarization.excite if polarization else None)
     return abs(dipoles @ polarization.excite) ** 2 if polarization else np.square(abs(dipoles)).sum(axis=1)
 
 
