@@ -84,8 +84,8 @@ def test_deeper_levels_correct_a_shallow_one():
         return abs(mean / error).max()
 
     deep = spectra(Level(6, 1.0))
-    assert largest_score(spectra(Level(1, 1.0))) > 5
-    assert largest_score(spectra(Level(1, 1.0), Level(2, 0.5), Level(6, 0.25))) < 4
+    assert largest_score(spectra(Level(0, 1.0))) > 5
+    assert largest_score(spectra(Level(0, 1.0), Level(2, 0.5), Level(6, 0.25))) < 4
 
 
 def monomer_maps(task, energy, sigma=0.0):
