@@ -57,7 +57,7 @@ def fmo() -> None:
     table("FMO's populations over 1 ps", ("method", "CPU time", "farthest from depth 6"), *rows)
 
 
-def _chain(sites: int, t_max: float) -> Simulation:
+def _chain(sites: int, t_max: float, **sections: Any) -> Simulation:
     middle = sites // 2
     dynamics = {
         "start": middle,
@@ -65,7 +65,9 @@ def _chain(sites: int, t_max: float) -> Simulation:
         "time_step": 20,
         "groups": [[middle], range(middle - 10, middle + 11)],
     }
-    return simulation_of(_job({"chain": {"sites": sites, "coupling": -100}}, 50, 295, dynamics=dynamics))
+    return simulation_of(
+        _job({"chain": {"sites": sites, "coupling": -100}}, 50, 295, dynamics=dynamics, **sections)
+    )
 
 
 def with_sites() -> None:
@@ -75,15 +77,18 @@ def with_sites() -> None:
 
 
 def beside_fluorescence() -> None:
-    rows = []
+    """With levels, a rare trajectory takes much of the time, so that ratio needs more of them."""
+    rows, system = [], {"chain": {"sites": 2000, "coupling": -100}}
     for length in (500, 1000, 2000, 5000):
-        spectra = {"fluorescence": {"t2": length - 200, "t_max": 200}, "engine": "hierarchy"}
-        emitting = simulation_of(_job({"chain": {"sites": 2000, "coupling": -100}}, 50, 295, spectra=spectra))
-        ours, theirs = _in_turns([_chain(2000, length), emitting], max(2, 8000 // length))
-        rows.append(
-            (f"{length} fs", f"{1e3 * ours:.0f} ms", f"{1e3 * theirs:.0f} ms", f"{ours / theirs:.2f}")
-        )
-    table("A trajectory on 2,000 sites", ("length", "dynamics", "fluorescence", "ratio"), *rows)
+        spectra, ratios = {"fluorescence": {"t2": length - 200, "t_max": 200}}, []
+        for hops, total in ({"levels": False}, 6000), ({}, 20_000):
+            emitting = simulation_of(_job(system, 50, 295, spectra=spectra, hops=hops))
+            ours, theirs = _in_turns([_chain(2000, length, hops=hops), emitting], max(2, total // length))
+            ratios.append(f"{ours / theirs:.2f}")
+        rows.append((f"{length} fs", *ratios))
+    table(
+        "A trajectory on 2,000 sites, over one of fluorescence", ("length", "one level", "as chosen"), *rows
+    )
 
 
 def all_tables() -> None:
