@@ -106,7 +106,7 @@ def _heavy_tails(job: Job, trial: pilot.PathTrial, obstacle: str) -> str:
     if not hopeless:
         return (
             f"{KEY}: from t2 = {bad:g} fs the paths have heavy tails, so the error bar of a short run may "
-            f"be too small by half; compare two seeds. {advice}"
+            f"be too small; compare two seeds. {advice}"
         )
     raise InputError(
         f"{KEY}: at t2 = {bad:g} fs the paths grow too large for a true error bar (the log of their size "
