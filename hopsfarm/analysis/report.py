@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from hopsfarm.analysis.map_peaks import map_rows
 from hopsfarm.analysis.summary import Analysis, Bands, SpectrumAnalysis
 from hopsfarm.analysis.transport import dynamics_rows, transfer_rows
 
@@ -28,6 +29,8 @@ def analysis_lines(analysis: Analysis) -> list[str]:
     if dynamics := analysis.dynamics:
         title = f"dynamics: populations at {dynamics.t_max:g} fs, and fits by one exponential"
         lines += ["", title, *aligned(list(dynamics_rows(dynamics)))]
+    if maps := analysis.two_dimensional:
+        lines += ["", f"two-dimensional spectrum ({maps.units})", *aligned(list(map_rows(maps)))]
     cost = analysis.cost
     rows = [("CPU time (s)", cost.cpu_time), ("sites", cost.sites), ("auxiliaries", cost.auxiliaries)]
     lines += ["", "per trajectory", *aligned([(name, str(value)) for name, value in rows if value])]

@@ -9,6 +9,7 @@ import numpy as np
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import Fit, Gaussian, Progression, Status, fit_bands
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.map_peaks import MapAnalysis, analyze_maps
 from hopsfarm.analysis.peaks import Extremum, extrema
 from hopsfarm.analysis.rates import Transfer
 from hopsfarm.analysis.resampling import Jackknife, Measured
@@ -85,6 +86,7 @@ class Analysis:
     notes: tuple[str, ...]
     dynamics: DynamicsAnalysis | None = None
     regions: tuple[Transfer, ...] = ()  # their emission against t₂
+    two_dimensional: MapAnalysis | None = None
 
     def spectrum(self, signal: str, t2: float | None = None) -> SpectrumAnalysis:
         """That of a signal; with no `t2`, at the longest waiting time."""
@@ -131,7 +133,7 @@ def analyze(
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
     notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
-    in_time = analyze_dynamics(result), analyze_regions(result)
+    in_time = analyze_dynamics(result), analyze_regions(result), analyze_maps(result)
     return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes), *in_time)
 
 

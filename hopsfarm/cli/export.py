@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hopsfarm.analysis import export, histories
 from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.map_tables import MAP_TABLES
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
     add_place_argument,
@@ -27,9 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a result file")
     parser.add_argument(
         "--kind",
-        choices=["spectra", *_OTHER_TABLES, "kinetics"],
+        choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, the dynamics (default without spectra), or the emission against t2",
+        "each site, the dynamics (default without spectra), the emission against t2, or a 2D spectrum, its "
+        "maps in time and its pump-probe spectra",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"
@@ -50,6 +52,8 @@ def execute(arguments: argparse.Namespace) -> int:
     elif arguments.kind == "kinetics":
         kinetics = histories.emission_histories(result, axis, arguments.at, arguments.normalize)
         columns = histories.history_columns(kinetics, "t2 (fs)")
+    elif arguments.kind in MAP_TABLES:
+        columns = MAP_TABLES[arguments.kind](result, axis, arguments.normalize)
     elif axis != Axis() or arguments.normalize:
         raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra and kinetics")
     else:

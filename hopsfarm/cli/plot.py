@@ -7,6 +7,7 @@ from pathlib import Path
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
 from hopsfarm.analysis.figures import FIGURES, View
+from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.cli.arguments import positive_integer
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
@@ -29,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=FIGURES,
         help="the spectra (default), the fluorescence over t2, the response in time, the error against "
         "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
-        "(default without spectra), a map of them, the emission against t2, or that as a streak image",
+        "(default without spectra), a map of them, the emission against t2, that as a streak image, "
+        "or a 2D spectrum as contours, cuts, peaks against t2 or pump-probe spectra",
     )
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"
@@ -103,7 +105,7 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         or arguments.shift
         or arguments.axis != "cm-1"
     )
-    if arguments.kind in ("kinetics", "streak") and not arguments.measured:
+    if arguments.kind in ("kinetics", "streak", *MAP_FIGURES) and not arguments.measured:
         return
     if spectral and arguments.kind not in ("spectra", "series"):
         raise InputError(

@@ -11,6 +11,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
 from hopsfarm.signals.dynamics import POPULATION
+from hopsfarm.signals.two_dimensional import SPECTRUM
 
 
 def finite_number(text: str) -> float:
@@ -71,6 +72,8 @@ def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     kind = arguments.kind or (
         "populations" if POPULATION in result.series and not result.signals else "spectra"
     )
+    if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
+        kind = "2d"
     if arguments.at and kind != "kinetics":
         raise InputError("--at is for --kind kinetics")
     return kind

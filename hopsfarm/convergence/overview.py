@@ -15,6 +15,7 @@ from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.simulation import Settings
 from hopsfarm.task import Task
+from hopsfarm.third_order.rules import map_scales
 
 _MOST_BATHS = 8
 _MOST_LABELS = 32
@@ -24,7 +25,7 @@ _ALIKE = 2e-3
 
 
 def job_lines(job: Job, settings: Settings) -> list[str]:
-    scales = job_scales(with_spans(job))
+    scales = map_scales(job) if settings.maps else job_scales(with_spans(job))
     lines = ["system", *(f"  {row}" for row in _system_lines(job.system, scales))]
 
     bath = job.bath
@@ -46,11 +47,17 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
     for entry in job.decay[:_MOST_BATHS]:
         count = job.system.sites if entry.sites is None else len(entry.sites)
         lines.append(f"  {count:,} site{'s' * (count > 1)} with a lifetime of {entry.lifetime:g} fs")
-    lines.append("spectra" if job.spectra.requests else "times")
+    lines.append("spectra" if job.spectra.requests or settings.maps else "times")
     for name, window in settings.windows.items():
         waits = getattr(job.spectra.requests.get(name), "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
+    if (maps := settings.maps) and (request := job.spectra.two_dimensional):
+        listed = ", ".join(f"{t2:g}" for t2 in request.t2)
+        lines.append(
+            f"  two_dimensional: {maps.points1:,} × {maps.points:,} times, {maps.spacing:.3g} fs apart, "
+            f"after t2 = {listed} fs"
+        )
     return lines
 
 

@@ -123,6 +123,9 @@ def _spectra(spectra: schema.Spectra) -> Document:
             document[name]["t2"] = response.waiting_times
         if isinstance(response, schema.Oriented):
             document[name]["axis"] = _unit_vector(response.axis)
+    del document["two_dimensional"]
+    if spectra.two_dimensional:
+        document["two_dimensional"] = spectra.two_dimensional.canonical()
     given = spectra.polarization
     if not isinstance(given, str):
         vectors = {"excite": given, "detect": given} if isinstance(given, list) else dict(given)

@@ -17,6 +17,7 @@ from hopsfarm.job.snapshots import Snapshots
 from hopsfarm.job.store import from_json, per_site_array
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.requests import Request
+from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
 
 Document = Mapping[str, Any]
@@ -162,7 +163,15 @@ def _spectra(spectra: Document) -> spec.Spectra:
         resolution=spectra["resolution"],
         window=spectra["window"],
         engine=None if engine == "auto" else engine,
+        two_dimensional=_maps(spectra.get("two_dimensional")),
     )
+
+
+def _maps(values: Document | None) -> TwoDimensional | None:
+    if not values:
+        return None
+    t2, pulses, pathways = (tuple(values[key]) for key in ("t2", "pulses", "pathways"))
+    return TwoDimensional(values["t1_max"], t2, values["t_max"], pulses, pathways)
 
 
 def _clusters(choice: Any) -> Any:

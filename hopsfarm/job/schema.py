@@ -11,6 +11,7 @@ from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema_bath import Bath
 from hopsfarm.job.schema_dynamics import Dynamics, Regions
+from hopsfarm.job.schema_maps import TwoDimensional
 from hopsfarm.job.schema_system import System
 from hopsfarm.signals import KINDS, requests
 from hopsfarm.tables.text import naming
@@ -87,6 +88,8 @@ class _Spectra(Section):
     """What multiplies the response before its Fourier transform."""
     engine: Literal["auto", "hierarchy", "paths"] = "auto"
     """For signals that both engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
+    two_dimensional: TwoDimensional | None = None
+    """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""
 
     @property
     def delayed(self) -> Delayed | None:
@@ -250,6 +253,8 @@ class JobFile(Section):
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
+        if self.spectra.two_dimensional:
+            self._check_maps()
         if hops.thermal_split and fluorescence and fluorescence.ipr:
             raise ValueError(
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
@@ -264,7 +269,7 @@ class JobFile(Section):
         return self
 
     def _check_dynamics(self) -> None:
-        if not (self.dynamics or self.spectra.requested):
+        if not (self.dynamics or self.spectra.requested or self.spectra.two_dimensional):
             *others, last = KINDS
             problem = f"needs {', '.join(others)} or {last}"
             problem = problem if "spectra" in self.model_fields_set else "is required"
@@ -275,6 +280,18 @@ class JobFile(Section):
                     f"sampling.{side}: dynamics.start: light follows the whole excited state, and not some "
                     "clusters of it; omit this key"
                 )
+
+    def _check_maps(self) -> None:
+        if self.system.decay:
+            raise ValueError("system.decay: spectra.two_dimensional cannot be computed with it; remove one")
+        if self.spectra.polarization != "isotropic":
+            raise ValueError(
+                "spectra.polarization: two_dimensional is that of an isotropic sample; omit this key, and "
+                "give the polarizations as two_dimensional.pulses"
+            )
+        for side in "ket", "bra":
+            if getattr(self.sampling, side) not in (None, "all"):
+                raise ValueError(f"sampling.{side}: two_dimensional excites the whole system; omit this key")
 
 
 def job_schema() -> dict[str, Any]:

@@ -24,7 +24,9 @@ from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Engine
+from hopsfarm.simulation.maps import with_maps
 from hopsfarm.simulation.settings import Settings, limited_to, outputs
+from hopsfarm.third_order.choice import choose_maps_again
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
@@ -38,6 +40,8 @@ _HEAVY_TAILS_PENALTY = 30
 
 def choose_settings(job: Job) -> dict[str, Any]:
     """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
+    if job.spectra.two_dimensional:
+        return with_maps(job, choose_settings).to_dict()
     job = with_spans(job)
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
     names = [name for name in job.spectra.requests if _may_take_paths(job, name, forced)]
@@ -84,6 +88,7 @@ def _may_take_paths(job: Job, name: str, forced: Engine | None) -> bool:
 
 def choose_again(job: Job, given: Settings, given_tighten: float = 1.0) -> Settings:
     """For a job with tighter keys: on the engines, times and tuning of `given`, and in one level."""
+    given = replace(given, maps=given.maps and choose_maps_again(job, given.maps))
     job, settings = with_spans(job), given
     if names := given.signals_of("hierarchy"):
         chosen = choose_hierarchy(limited_to(job, names))
