@@ -16,7 +16,8 @@ def chain(sites, coupling=-100, **more):
     return {"chain": {"sites": sites, "coupling": coupling}, **more}
 
 
-def simulation(system, spectra=BOTH, bath=WARM, hops=None, engine="hierarchy", **sampling):
+def simulation(system, spectra=BOTH, bath=WARM, hops=None, engine="hierarchy", levels=False, **sampling):
+    hops = {"levels": False, **(hops or {})} if engine == "hierarchy" and not levels else hops
     spectra = {**spectra, "engine": engine}
     sampling = {"trajectories": 1, "seed": 1, **sampling}
     return simulation_of(

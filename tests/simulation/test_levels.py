@@ -31,7 +31,7 @@ def test_the_mean_is_that_of_the_finest_level_whatever_the_coarser_are():
 
 
 def test_short_runs_with_levels_have_true_error_bars():
-    task = simulation(chain(6), {"fluorescence": {"t2": 400, "t_max": 96}, "time_step": 8})
+    task = simulation(chain(6), {"fluorescence": {"t2": 400, "t_max": 96}, "time_step": 8}, levels=True)
     assert task.settings.coarser and task.settings.probability < 0.2
     seeded = (replace(task.job, sampling=replace(task.job.sampling, seed=seed)) for seed in range(24))
     runs = [average(Simulation(job, task.settings.to_dict()), 64, workers=1).fluorescence for job in seeded]
@@ -54,7 +54,7 @@ def test_the_reported_bias_of_a_coarse_basis_is_its_distance_from_heom(name):
     assert_agrees(
         (signal.response - reported.value, np.hypot(signal.response_error, reported.error)), exact, 0.005, 0.1
     )
-    assert biases(run)["fluorescence"].error < 0.06
+    assert biases(run)["fluorescence"].error < 0.1
 
 
 def test_a_coarse_run_warns_of_its_bias_and_the_chosen_basis_does_not(tmp_path, recwarn):

@@ -122,7 +122,7 @@ def test_other_jobs_are_not_measured(sites, spectra, hops):
     assert simulation(chain(sites), spectra, hops=hops).settings.localisation is None
 
 
-def test_it_is_stored_described_tightened_and_held_by_converge():
+def test_it_is_stored_described_tightened_and_varied_alone_by_converge():
     job = {"system": chain(100), "bath": WARM, "spectra": waiting(3000), "sampling": {"trajectories": 1}}
     setups = Setups(lambda more: load_job(job, more))
     given = setups.given.settings
@@ -132,4 +132,6 @@ def test_it_is_stored_described_tightened_and_held_by_converge():
     )
     tight = simulation(chain(100), waiting(3000), hops={"tighten": 4}).settings
     assert tight.localisation.share == pytest.approx(given.localisation.share / 4, rel=0.05)
-    assert {found.setup.settings.localisation for found in tightenings(setups, {})[0]} == {given.localisation}
+    tried = {found.name: found.setup.settings.localisation for found in tightenings(setups, {})[0]}
+    assert tried.pop("localisation").share == given.localisation.share / 4
+    assert set(tried.values()) == {given.localisation}
