@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hopsfarm.bath.bias import BiasModel, Demands, bias_model
 from hopsfarm.bath.expansion import Expansion
+from hopsfarm.bath.fit_error import BiasModel, Demands, bias_model
 from hopsfarm.bath.kernel import Freedom, pole_kernel
 from hopsfarm.bath.search import lean_kernel
 from hopsfarm.bath.spectrum import as_exponential, thermal_energy

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hopsfarm.bath.bias import GRID_STEP, BiasModel, Change
+from hopsfarm.bath.fit_error import GRID_STEP, BiasModel, Change
 from hopsfarm.bath.kernel import Freedom, Kernel, Mode
 from hopsfarm.bath.marquardt import least_squares
 from hopsfarm.bath.spectrum import Spectrum, mode_spectrum

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hopsfarm.bath.bias import BiasModel
+from hopsfarm.bath.fit_error import BiasModel
 from hopsfarm.bath.kernel import Freedom, Kernel, Mode
 from hopsfarm.bath.refine import Objective, amplitude_derivatives, narrowest_width, refine
 

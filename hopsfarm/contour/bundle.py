@@ -26,6 +26,7 @@ MULTIPLY_ADDS_A_SECOND = 4e10
 _WORK_BETWEEN_POLLS = 1e9  # multiply-adds
 _PYTHON_COST = 3e6
 _LEAST_SINGULAR_VALUE = 1e-7
+_ROUNDING = 1e-12
 
 
 class Sources:
@@ -115,6 +116,9 @@ class Bundle:
         detectors = np.stack(
             [o.detectors @ (s.T @ basis.conj()) for o, s in zip(operators, sources, strict=True)], axis=2
         )
+        for signal, operator in enumerate(operators):  # such as the dichroism of parallel dipoles
+            size = np.linalg.norm(operator.detectors) * np.linalg.norm(sources[signal])
+            detectors[:, :, signal] *= np.linalg.norm(detectors[:, :, signal]) > _ROUNDING * size
         # Single precision then holds whatever units the dipoles have.
         self._units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
         flat = (detectors / self._units).reshape(len(sites), -1)

@@ -20,7 +20,7 @@ from hopsfarm.farm.memory import average
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.team import lead, memory_share
 from hopsfarm.job import load_job
-from hopsfarm.job.memory import within_memory
+from hopsfarm.job.memory_limit import within_memory
 from hopsfarm.job.spec import Strongest
 from hopsfarm.results.result import Estimate
 from hopsfarm.simulation import Simulation

@@ -99,7 +99,7 @@ def _sampled(omega: np.ndarray, shape: np.ndarray, summary: Summary) -> Form:
 
 
 def _renger_marcus(huang_rhys: float) -> Form:
-    """Renger and Marcus, J. Chem. Phys. 116, 9997 (2002)."""
+    """The protein bath of the B777 complex."""
     shares, scales = np.array([0.8, 0.5]) / 1.3, np.array([0.069, 0.24]) * ENERGY_UNITS["meV"]
     omega = np.geomspace(0.05, 2500, _ROWS)
     shape = omega**5 * (np.exp(-np.sqrt(omega[:, None] / scales)) @ (shares / scales**4))

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.canonical import canonical_document
-from hopsfarm.job.memory import DefaultLimit
+from hopsfarm.job.memory_limit import DefaultLimit
 from hopsfarm.job.overrides import apply_override
 from hopsfarm.job.refusals import describe
 from hopsfarm.job.restore import restore_job

@@ -9,7 +9,7 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import assembly
+from hopsfarm.job import biological_assembly
 from hopsfarm.job.pigments import Model, atoms_needed, find_pigments, is_chlorin
 from hopsfarm.job.plausibility import TOUCHING, nearest_neighbours
 from hopsfarm.job.schema_system import Pigment, Structure
@@ -70,7 +70,7 @@ def _complex(models: list[Model], file: Coordinates, keys: Structure) -> tuple[l
         if keys.models > len(models) or not models[keys.models - 1].residues:
             raise InputError(f"has no model {keys.models} with pigments; it has {len(models)} in all")
         models = [models[keys.models - 1]]
-    if len(models) > 1 and (keys.models or assembly.what_models_are(models)) == "copies":
+    if len(models) > 1 and (keys.models or biological_assembly.what_models_are(models)) == "copies":
         count = sum(len(model.residues) for model in models)
         limits.require_within(count, limits.PIGMENTS, "pigments")
         return [assembly.joined(models)], []
@@ -85,7 +85,7 @@ def _complex(models: list[Model], file: Coordinates, keys: Structure) -> tuple[l
     name = next(iter(file.assemblies), "1") if keys.assembly in (None, True) else str(keys.assembly)
     if name not in file.assemblies:
         raise InputError(f"defines no assembly {name}, but {_listed(file.assemblies) or 'none'}")
-    whole = assembly.built(models, file.assemblies[name])
+    whole = biological_assembly.built(models, file.assemblies[name])
     held, count = len(labels), len(whole[0].residues)
     used = len(np.unique(np.concatenate([assembly.members(models[0], g) for g in file.assemblies[name]])))
     if held == used == count and keys.assembly is None:

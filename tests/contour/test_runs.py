@@ -131,3 +131,9 @@ def test_a_contour_of_too_many_segments_goes_to_the_hierarchy_or_is_refused():
     assert engines(job) == ["hierarchy"]
     with pytest.raises(InputError, match="spectra.absorption: a path would have .* segments"):
         engines(job, "spectra.engine=paths")
+
+
+def test_parallel_dipoles_have_no_circular_dichroism_at_all():
+    system = chain(3, dipoles=[0.3, 1, 2], positions=[[0, 0, 0], [9, 1, 0], [17, 5, 3]])
+    task = simulation_of(job_of(system, 300, [drude(60, 80)], 100, "absorption", "circular_dichroism"))
+    assert not samples(task, 1)[0].responses["circular_dichroism"].any()

@@ -1,4 +1,4 @@
-"""Several bases on one noise: the multilevel estimator (Giles, Oper. Res. 56, 607, 2008).
+"""Several bases on one noise: the multilevel Monte Carlo estimator.
 
 Every trajectory runs in the coarsest basis, X₀. Its seed takes it on to level l with the probability pₗ,
 and it then adds (Xₗ − Xₗ₋₁)/pₗ. The mean is that of the finest level, and the samples stay independent.
