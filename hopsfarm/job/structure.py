@@ -73,7 +73,7 @@ def _complex(models: list[Model], file: Coordinates, keys: Structure) -> tuple[l
     if len(models) > 1 and (keys.models or biological_assembly.what_models_are(models)) == "copies":
         count = sum(len(model.residues) for model in models)
         limits.require_within(count, limits.PIGMENTS, "pigments")
-        return [assembly.joined(models)], []
+        return [biological_assembly.joined(models)], []
     labels = models[0].labels
     for number, model in enumerate(models, 1):
         if model.labels != labels:
@@ -87,7 +87,9 @@ def _complex(models: list[Model], file: Coordinates, keys: Structure) -> tuple[l
         raise InputError(f"defines no assembly {name}, but {_listed(file.assemblies) or 'none'}")
     whole = biological_assembly.built(models, file.assemblies[name])
     held, count = len(labels), len(whole[0].residues)
-    used = len(np.unique(np.concatenate([assembly.members(models[0], g) for g in file.assemblies[name]])))
+    used = len(
+        np.unique(np.concatenate([biological_assembly.members(models[0], g) for g in file.assemblies[name]]))
+    )
     if held == used == count and keys.assembly is None:
         return models, []
     if keys.assembly is not None:
