@@ -12,8 +12,8 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import schema, schema_bath
 from hopsfarm.job.bath_tables import read_density, read_modes
+from hopsfarm.job.canonical_dynamics import with_dynamics
 from hopsfarm.job.canonical_system import system_document
-from hopsfarm.job.dynamics import with_dynamics
 from hopsfarm.job.energy_trajectory import read_energy_trajectory
 from hopsfarm.job.labels import Labels, site_name
 from hopsfarm.job.store import TableStore, to_json

@@ -13,7 +13,7 @@ import hopsfarm
 from hopsfarm.analysis import analyze, plots
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import curves_of
-from hopsfarm.analysis.figures import FIGURES, View
+from hopsfarm.analysis.figures import FIGURES, MAP_FIGURES, View
 from hopsfarm.cli.main import main
 from hopsfarm.errors import InputError
 from hopsfarm.job import job_schema
@@ -116,7 +116,8 @@ def test_a_label_never_starts_a_formula(command, label):
         assert not [cell for cell in cells if cell.strip()[0] in "=+-@"]
 
 
-@pytest.mark.parametrize("kind", [kind for kind in FIGURES if kind not in ("populations", "map", "streak")])
+# This result has no dynamics and no maps. Their pictures are drawn in tests/dynamics and tests/third_order.
+@pytest.mark.parametrize("kind", sorted(set(FIGURES) - {"populations", "map", "streak", *MAP_FIGURES}))
 def test_every_kind_of_picture_overlays_two_files(command, result, tmp_path, kind):
     assert command("plot", str(result.path), "--kind", kind, "--label", "$a_{$", "--label", "_b")[0] == 0
     assert (tmp_path / f"monomer-{kind}.png").read_bytes().startswith(b"\x89PNG")

@@ -109,6 +109,7 @@ def test_the_step_that_is_halved_is_the_one_that_is_taken():
     ],
 )
 def test_what_is_tested_is_what_the_keys_give_with_the_same_noise_and_kets(overrides):
+    overrides = [*overrides, "hops.levels=false"]  # converge tests the finest level alone
     setups = setups_of(*overrides)
     given, (found, refused) = setups.given.settings, tightenings(setups, {})
     assert not refused
