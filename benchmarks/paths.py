@@ -10,6 +10,7 @@ import yaml
 
 from benchmarks.measure import simulation_of, table
 from benchmarks.scaling import command_cost
+from benchmarks.workloads import ONE_LEVEL
 from hopsfarm.job import load_job
 from hopsfarm.results.transform import Transform
 
@@ -81,14 +82,14 @@ def antenna(sites: int) -> dict[str, Any]:
 def against_hierarchy() -> None:
     pbi = yaml.safe_load((JOBS / "paper" / "j_aggregate.yaml").read_text(encoding="utf-8"))
     pbi["system"]["chain"]["sites"], pbi["sampling"] = 100, {"trajectories": 1}
-    del pbi["spectra"]["fluorescence"]
+    del pbi["spectra"]["fluorescence"], pbi["hops"]
     drude = [{"drude_lorentz": {"reorganization": 35, "gamma": 106}}]
     rows = []
     for name, job in (
         ("FMO, Drude, 300 K", job_of(fmo(), 300, drude, absorption={"t_max": 300})),
         ("PBI, 100 sites", pbi),
     ):
-        both = [job | {"spectra": job["spectra"] | {"engine": engine}} for engine in ("hierarchy", "auto")]
+        both = [job | {"hops": ONE_LEVEL}, job]
         slow, fast = (cost.to(0.01) for cost in costs(both, 4))
         rows.append((name, f"{slow:.3g} s", f"{fast:.2g} s", f"{slow / fast:,.0f}×"))
     table("Absorption to 1%", ("system", "hierarchy", "paths", "ratio"), *rows)

@@ -63,7 +63,11 @@ def choose_settings(job: Job) -> dict[str, Any]:
     others = limited_to(job, [name for name in outputs(job) if name not in names])
     if paths:
         beside = trajectory_seconds(others, job_scales(others)) if outputs(others) else 0.0
-        paths = replace(paths, contours=_bundled(pilots, beside))
+        # A job that fixes its count should take no longer than the hierarchy would have.
+        longest = _LONGEST_BUNDLE
+        if all(len(KINDS[name].engines) > 1 for name in names):
+            longest = float(np.clip(trajectory_seconds(job, scales), 4 * _SHORTEST_TRAJECTORY, longest))
+        paths = replace(paths, contours=_bundled(pilots, beside, longest))
     if outputs(others):
         settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
     else:
@@ -160,13 +164,12 @@ def _paths_are_faster(job: Job, scales: Scales, pilot: Pilot) -> bool:
     return pilot.seconds * pilot.least_spread**2 * penalty <= hierarchy
 
 
-def _bundled(pilots: list[Pilot], hierarchy_seconds: float) -> tuple[Contour, ...]:
+def _bundled(pilots: list[Pilot], hierarchy_seconds: float, longest: float) -> tuple[Contour, ...]:
     """Draws in proportion to the variances, so that all signals reach an error together."""
     variances = np.array([pilot.spread**2 for pilot in pilots]) + 1e-12
     seconds = float(variances @ [pilot.seconds for pilot in pilots])  # to a variance of 1
     # The easiest needs one draw. Beside the hierarchy, paths may take a small share, and should not lag.
     wanted = max(1 / variances.min(), _SHORTEST_TRAJECTORY / seconds)
-    longest = _LONGEST_BUNDLE
     if hierarchy_seconds:
         wanted = max(
             4 / TYPICAL_SPREAD**2, min(wanted, _SHARE_BESIDE_HIERARCHY * hierarchy_seconds / seconds)
