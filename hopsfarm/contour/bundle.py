@@ -122,7 +122,8 @@ class Bundle:
         # Single precision then holds whatever units the dipoles have.
         self._units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
         flat = (detectors / self._units).reshape(len(sites), -1)
-        halves = [stepper.apply(length, flat).T for length in stepper.halves[1:]]
+        by_length = {length: stepper.apply(length, flat).T for length in set(stepper.halves[1:])}
+        halves = [by_length[length] for length in stepper.halves[1:]]
         self._detectors = np.array(halves, COMPLEX, order="C").reshape(2, *detectors.shape[1:], len(sites))
         self._columns = np.array(stepper.apply(-stepper.halves[0], basis).T, COMPLEX, order="C")
 

@@ -1,6 +1,7 @@
 """exp(−iHΔ) of some sites: a dense matrix, or a polynomial in a sparse H, whichever is cheaper."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -14,6 +15,7 @@ _BIAS = 2e-4  # of the polynomial, over the whole contour
 _MOST_DENSE = 3000  # sites
 
 
+@lru_cache
 def degree(radius: float, segments: Segments) -> int:
     """Of Chebyshev's polynomial, for eigenvalues within ±`radius` (cm⁻¹)."""
     angle, count = radius * float(abs(segments.legs).max()), segments.slices + segments.steps
@@ -24,6 +26,19 @@ def step_costs(sites: float, elements: float, radius: float, segments: Segments)
     """Of the dense and of the sparse form, in multiply-adds for one path and one segment."""
     dense = 4 * sites * (sites + 1) if sites <= _MOST_DENSE else math.inf
     return dense, math.inf if segments.waits else degree(radius, segments) * (3 * elements + 8 * sites)
+
+
+@lru_cache
+def _polynomials(lengths: tuple[complex, ...], radius: float, order: int) -> np.ndarray:
+    """For each length: in H/radius, from the highest power down."""
+    nodes = chebyshev.chebpts1(order + 1)
+    values = np.array([_factors(radius * nodes, length, radius) for length in lengths])
+    return np.array(np.linalg.solve(np.vander(nodes), values.T).T, COMPLEX, order="C")
+
+
+def _factors(energies: np.ndarray, length: complex, radius: float) -> np.ndarray:
+    """Imaginary time counts from the lowest energy, so that no state grows."""
+    return np.exp(-1j * length * energies + length.imag * radius)
 
 
 class Stepper:
@@ -42,31 +57,22 @@ class Stepper:
         if self._eigen:
             energies, states = self._eigen
             known = {
-                z: ((states * self._factors(energies, z)) @ states.T).astype(COMPLEX) for z in set(lengths)
+                z: ((states * _factors(energies, z, radius)) @ states.T).astype(COMPLEX) for z in set(lengths)
             }
             whole = np.array([known[length] for length in lengths])
             if pulse is not None:
                 whole[TURN] = self.apply(wait / 2, self.apply(first / 2, pulse.T).T)
             matrices = in_panels(whole, DENSE_ROWS)
         else:
-            terms = np.array([self._polynomial(z, degree(radius, segments)) for z in lengths], COMPLEX)
+            terms = _polynomials(lengths, radius, degree(radius, segments))
         structure = hamiltonian.indptr.astype(np.int32), hamiltonian.indices.astype(np.int32)
         self.propagator = Propagator(matrices, terms, *structure, (hamiltonian.data / radius).astype(REAL))
-
-    def _factors(self, energies: np.ndarray, length: complex) -> np.ndarray:
-        """Imaginary time counts from the lowest energy, so that no state grows."""
-        return np.exp(-1j * length * energies + length.imag * self._radius)
-
-    def _polynomial(self, length: complex, order: int) -> np.ndarray:
-        """In H/radius, from the highest power down."""
-        nodes = chebyshev.chebpts1(order + 1)
-        return np.linalg.solve(np.vander(nodes), self._factors(self._radius * nodes, length))
 
     def apply(self, length: complex, vectors: np.ndarray) -> np.ndarray:
         """exp(−iH·length) on columns, in double precision."""
         if self._eigen:
             energies, states = self._eigen
-            return states @ (self._factors(energies, length)[:, None] * (states.T @ vectors))
+            return states @ (_factors(energies, length, self._radius)[:, None] * (states.T @ vectors))
         return series_step(self._hamiltonian, self._radius, length, vectors) * math.exp(
             length.imag * self._radius
         )

@@ -28,6 +28,7 @@ def nearest_neighbours(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = positions[:_MOST_MEASURED]
     # A tree is slow on points that coincide, so each place is in it once.
     places, first, place_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    place_of = place_of.ravel()  # NumPy 2.0.0 gives it a second axis
     distances, partners = (found[:, 1] for found in KDTree(places).query(places, 2))
     distances, partners = distances[place_of], np.append(first, 0)[partners[place_of]]
     repeats = np.flatnonzero(first[place_of] != np.arange(len(points)))
