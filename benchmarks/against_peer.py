@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.measure import Trial, simulation_of, table, trial
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 
 PEER_SPREAD = 0.7
 _LONGEST, _CAPPED = "edge-paper", "pbi-paper"
@@ -64,7 +64,8 @@ def compare(peer: Peer, axes: Axes) -> None:
     for name in peer.workloads:
         workload, (mode, count, _) = WORKLOADS[name], COMPARISONS[name]
         trials[name] = trial(
-            simulation_of(workload.same_settings() if mode == "same settings" else workload.job()), count
+            simulation_of(workload.same_settings() if mode == "same settings" else workload.job(ONE_LEVEL)),
+            count,
         )
     order = sorted(trials, key=lambda name: name == _LONGEST) if peer.present else []
     timed = {name: peer.seconds(name) for name in order}

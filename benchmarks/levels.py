@@ -46,7 +46,7 @@ def against_one_level(seconds: float = 20) -> None:
     rows = []
     for name, job in jobs.items():
         fast, engine = to_error(job, seconds)
-        slow = np.nan if "77 K" in name else to_error(job | {"hops": ONE_LEVEL}, seconds)[0]
+        slow = np.nan if " K" in name else to_error(job | {"hops": ONE_LEVEL}, seconds)[0]
         rows.append(
             (
                 name,

@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.measure import in_turns, simulation_of, table, trial
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 
 
 def disordered_chain(sites: int, t2: float = 400) -> dict[str, Any]:
-    job = replace(WORKLOADS["middle-coarse"], sites=sites, disorder=50, t2=t2, t_max=250).job()
+    job = replace(WORKLOADS["middle-coarse"], sites=sites, disorder=50, t2=t2, t_max=250).job(ONE_LEVEL)
     job["sampling"] |= {"ket": "sites", "bra": {"neighbors": 1}}
     return job
 
