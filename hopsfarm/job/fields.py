@@ -146,6 +146,12 @@ def _direction(vector: list[complex]) -> list[complex]:
     return vector
 
 
+def _distinct(times: float | list[float]) -> float | list[float]:
+    if isinstance(times, list) and len(set(times)) < len(times):
+        raise ValueError(f"lists {max(times, key=times.count):g} more than once")
+    return times
+
+
 def _spelled_as(*words: str, **synonyms: tuple[str, ...]) -> BeforeValidator:
     by_lower_case = {word.lower(): word for word in words}
     by_lower_case |= {other: word for word, others in synonyms.items() for other in others}
@@ -179,6 +185,12 @@ Fraction = Annotated[float, Field(gt=0, lt=1), _REAL]
 Share = Annotated[float, Field(ge=0, lt=1), _REAL]
 Duration = Annotated[float, Field(gt=0, le=limits.TIME), _NUMBER]
 Delay = Annotated[float, Field(ge=0, le=limits.TIME), _REAL]
+WaitingTimes = Annotated[
+    Annotated[Delay, ONE]
+    | Annotated[list[Delay], Field(min_length=1, max_length=limits.WAITING_TIMES), AS_LIST, LIST],
+    choose(one_or_many),
+    AfterValidator(_distinct),
+]
 Count = Annotated[int, Field(ge=1, le=limits.SITES), _NUMBER]
 Distance = Annotated[int, Field(ge=0, le=limits.SITES), _NUMBER]
 Trajectories = Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _NUMBER]

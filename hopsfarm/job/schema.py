@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, create_model, field_validator, model_validator
+from pydantic import Field, Tag, create_model, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job import fields
-from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.fields import KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema_bath import Bath
 from hopsfarm.job.schema_dynamics import Dynamics, Regions
 from hopsfarm.job.schema_maps import TwoDimensional
@@ -40,11 +40,7 @@ class Oriented(Response):
 
 
 class Delayed(Response):
-    t2: Annotated[
-        Annotated[fields.Delay, ONE]
-        | Annotated[list[fields.Delay], Field(min_length=1, max_length=limits.WAITING_TIMES), AS_LIST, LIST],
-        choose(fields.one_or_many),
-    ]
+    t2: fields.WaitingTimes
     """The waiting time before emission in fs, or a list of them."""
     ipr: bool = False
     """Adds the inverse participation ratio of the ket."""
@@ -52,13 +48,6 @@ class Delayed(Response):
     """Adds the anisotropy at each t2. Needs isotropic polarization."""
     regions: Regions | None = None
     """Lists of sites. Adds the part of the emission whose detecting dipole lies in each."""
-
-    @field_validator("t2")
-    @classmethod
-    def _distinct(cls, t2: float | list[float]) -> float | list[float]:
-        if isinstance(t2, list) and len(set(t2)) < len(t2):
-            raise ValueError(f"lists {max(t2, key=t2.count):g} more than once")
-        return t2
 
     @property
     def waiting_times(self) -> list[float]:

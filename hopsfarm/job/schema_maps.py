@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from hopsfarm import limits
 from hopsfarm.job import fields
-from hopsfarm.job.fields import AS_LIST, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.fields import AS_LIST, LIST, WORD, Section, choose
 from hopsfarm.signals.two_dimensional import PATHWAYS, PULSES, Pathway
 
 
@@ -17,11 +16,7 @@ def _word_or_list(value: Any) -> str:
 class TwoDimensional(Section):
     t1_max: fields.Duration | None = None
     """The longest delay between the first two pulses, in fs. When omitted, long enough for the response."""
-    t2: Annotated[
-        Annotated[fields.Delay, ONE]
-        | Annotated[list[fields.Delay], Field(min_length=1, max_length=limits.WAITING_TIMES), AS_LIST, LIST],
-        choose(fields.one_or_many),
-    ]
+    t2: fields.WaitingTimes
     """The waiting time between the second pulse and the third in fs, or a list of them."""
     t_max: fields.Duration | None = None
     """The length of the response after the third pulse, in fs. When omitted, long enough for it to decay."""
@@ -36,13 +31,6 @@ class TwoDimensional(Section):
         choose(_word_or_list),
     ] = list(PATHWAYS)
     """Those that are computed and added up."""
-
-    @field_validator("t2")
-    @classmethod
-    def _distinct(cls, t2: float | list[float]) -> float | list[float]:
-        if isinstance(t2, list) and len(set(t2)) < len(t2):
-            raise ValueError(f"lists {max(t2, key=t2.count):g} more than once")
-        return t2
 
     def canonical(self) -> dict[str, Any]:
         asked = self.pathways if isinstance(self.pathways, list) else [self.pathways]
