@@ -8,6 +8,7 @@ A place in a row is an integer, for a vector of LANES sites, or a `Narrow` or `W
 the width of the row and set the length of the vector, so one source gives the time step for both.
 """
 
+import math
 import operator
 from typing import Any, NamedTuple
 
@@ -258,6 +259,33 @@ def total(_: Any, value: Any) -> Any:
         return sums[0] if value.parts == 1 else cgutils.make_anonymous_struct(builder, sums)
 
     return result(value), generate
+
+
+@inline
+def exponentials(z: Any) -> tuple[Any, Any]:
+    """exp(z) and exp(−z), as eighth powers of their series. Good to single precision for |z| < 5."""
+    x = z * 0.125
+    square = x * x
+    even = 1.0 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320))))
+    odd = x * (1.0 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040))))
+    plus, minus = even + odd, even - odd
+    plus, minus = plus * plus, minus * minus
+    plus, minus = plus * plus, minus * minus
+    return plus * plus, minus * minus
+
+
+@inline
+def plus_product(total: Any, number: complex, value: Any) -> Any:
+    """In the order that makes four fused multiply-adds."""
+    return (total + number.real * value) - number.imag * times_minus_i(value)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Of the shape (*shape, WIDE_LANES), starting at a cache line."""
+    size = math.prod(shape) * WIDE_LANES
+    memory = np.zeros(size + WIDE_LANES, REAL)
+    first = -memory.ctypes.data // memory.itemsize % WIDE_LANES
+    return memory[first : first + size].reshape(*shape, WIDE_LANES)
 
 
 @inline

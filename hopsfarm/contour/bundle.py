@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.compiled.lanes import COMPLEX, REAL
+from hopsfarm.compiled.lanes import COMPLEX, REAL, aligned_zeros
 from hopsfarm.contour import kernels
 from hopsfarm.contour.kernels import PATHS, Variants
 from hopsfarm.contour.noise import Noise
@@ -42,13 +42,13 @@ class Sources:
             self.imaginary_noise = Noise(
                 baths, offsets, self.segments._replace(steps=0), fine._replace(steps=0)
             )
-        self._memory = kernels.aligned_zeros(0, 2)
+        self._memory = aligned_zeros(0, 2)
 
     def room(self, sites: int) -> np.ndarray:
         """For the factors of a draw. One buffer serves all patches."""
         rows = sites * (self.segments.slices + self.segments.steps + kernels.NOISE_ROWS)
         if len(self._memory) < 2 * rows:
-            self._memory = kernels.aligned_zeros(2 * rows, 2)
+            self._memory = aligned_zeros(2 * rows, 2)
         return self._memory[: 2 * rows].reshape(2, rows, 2, PATHS)
 
 
@@ -149,7 +149,7 @@ class Bundle:
             weights = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
         factors = self._sources.room(self.sites)
         self._sources.noise.draw(random, self._kinds, factors)
-        readings = kernels.aligned_zeros(contour.points * len(contour.signals), 2)
+        readings = aligned_zeros(contour.points * len(contour.signals), 2)
         at_once = math.ceil(_WORK_BETWEEN_POLLS / self.variant_cost)
         for first in range(0, count, at_once):
             poll()

@@ -15,9 +15,12 @@ from hopsfarm.compiled.lanes import (
     WIDE_LANES,
     Wide,
     abs2,
+    aligned_zeros,
     at,
+    exponentials,
     fill,
     load,
+    plus_product,
     store,
     times_minus_i,
 )
@@ -64,14 +67,6 @@ def in_panels(matrices: np.ndarray, rows: int) -> np.ndarray:
     return np.ascontiguousarray(padded.reshape(count, -1, rows, width).swapaxes(2, 3))
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Of the shape (*shape, PATHS), starting at a cache line."""
-    size = math.prod(shape) * PATHS
-    memory = np.zeros(size + PATHS, REAL)
-    first = -memory.ctypes.data // memory.itemsize % PATHS
-    return memory[first : first + size].reshape(*shape, PATHS)
-
-
 def workspace(sites: int) -> Workspace:
     return Workspace(aligned_zeros(6, sites + 1, 2), aligned_zeros(1), np.ones(PATHS))
 
@@ -79,19 +74,6 @@ def workspace(sites: int) -> Workspace:
 @inline
 def _all() -> Wide:
     return Wide(as_int(0), as_int(PATHS))
-
-
-@inline
-def _exponentials(z: Any) -> tuple[Any, Any]:
-    """exp(z) and exp(−z), as eighth powers of their series. Good to single precision for |z| < 5."""
-    x = z * 0.125
-    square = x * x
-    even = 1.0 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320))))
-    odd = x * (1.0 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040))))
-    plus, minus = even + odd, even - odd
-    plus, minus = plus * plus, minus * minus
-    plus, minus = plus * plus, minus * minus
-    return plus * plus, minus * minus
 
 
 @loop
@@ -130,15 +112,9 @@ def draw_factors(
             store(direct, row + sites, lanes, second)
             store(direct, row + 2 * sites, lanes, third)
     for row in range(panels.shape[1] * NOISE_ROWS * sites):
-        plus, minus = _exponentials(times_minus_i(load(direct, row, lanes)))
+        plus, minus = exponentials(times_minus_i(load(direct, row, lanes)))
         store(direct, row, lanes, plus)
         store(opposite, row, lanes, minus)
-
-
-@inline
-def _plus_product(total: Any, number: complex, value: Any) -> Any:
-    """In the order that makes four fused multiply-adds."""
-    return (total + number.real * value) - number.imag * times_minus_i(value)
 
 
 @loop
@@ -148,8 +124,8 @@ def _dense_product(matrix: np.ndarray, psi: np.ndarray, image: np.ndarray) -> No
         first = second = fill(0j, lanes)
         for site in range(sites):
             value, place = load(psi, site, lanes), (panel * sites + site) * DENSE_ROWS
-            first = _plus_product(first, at(matrix, place), value)
-            second = _plus_product(second, at(matrix, place + 1), value)
+            first = plus_product(first, at(matrix, place), value)
+            second = plus_product(second, at(matrix, place + 1), value)
         store(image, DENSE_ROWS * panel, lanes, first)
         store(image, DENSE_ROWS * panel + 1, lanes, second)
 
@@ -166,7 +142,7 @@ def _horner_stage(
             total += at(h.element, link) * load(inner, at(h.neighbor, link), lanes)
         if factor != 1:
             total = factor * total
-        store(image, site, lanes, _plus_product(total, term, load(psi, site, lanes)))
+        store(image, site, lanes, plus_product(total, term, load(psi, site, lanes)))
 
 
 @loop
@@ -196,7 +172,7 @@ def _set_static_factors(variants: Variants, variant: int, states: np.ndarray) ->
         static = states[3 + leg]
         for site in range(len(disorder)):
             exponent = variants.gain[leg, site] + variants.turn[leg] * load(disorder, site, lanes)
-            store(static, site, lanes, _exponentials(exponent)[0])
+            store(static, site, lanes, exponentials(exponent)[0])
 
 
 @loop
@@ -234,7 +210,7 @@ def _detect(detectors: np.ndarray, psi: np.ndarray, point: int, readings: np.nda
     for signal in range(signals):
         total = load(readings, point * signals + signal, lanes)
         for site in range(sites):
-            total = _plus_product(total, at(detectors, signal * sites + site), load(psi, site, lanes))
+            total = plus_product(total, at(detectors, signal * sites + site), load(psi, site, lanes))
         store(readings, point * signals + signal, lanes, total)
 
 

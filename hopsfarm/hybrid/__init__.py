@@ -1,0 +1,1 @@
+"""A fixed hierarchy on a few modes, with the rest of the bath as the noise of paths."""

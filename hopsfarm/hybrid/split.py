@@ -1,0 +1,145 @@
+"""A bath as the kernel of a hierarchy, plus noise for all the rest. The split is exact for any kernel.
+
+A spectrum here is Ã(θ) = Σₖ Aₖ exp(ikθ) over k ≥ 0, where Aₖ is the correlation function integrated over
+two steps that are k apart. The hierarchy's K̃ needs a noise that ket and bra share. What is left has a
+classical spectrum C, which may be negative, and a response X, for which ket and bra get different noise.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.hybrid.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
+from hopsfarm.units import HBAR
+
+_LEAST_MEASURED = 1e-9  # of the even spectrum of K in a step, by which the response is divided
+_FORGOTTEN = 1e-3  # of a cumulant
+KAPPA = 1.0
+
+
+class Steps(NamedTuple):
+    """A kernel that is `local` within a step, and Σ amplitude × decay^(k − 1) at k steps."""
+
+    amplitude: np.ndarray
+    decay: np.ndarray
+    local: complex
+
+    def spectrum(self, angles: np.ndarray) -> np.ndarray:
+        return self.local + (1 / (np.exp(-1j * angles)[..., None] - self.decay)) @ self.amplitude
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """K(t) = Σⱼ gⱼ exp(−γⱼt/ħ), and a part without memory whose integral is `markov`. In cm⁻¹."""
+
+    g: tuple[complex, ...]
+    gamma: tuple[complex, ...]
+    markov: complex
+
+    def in_steps(self, step: float) -> Steps:
+        g, gamma, length = np.array(self.g, complex), np.array(self.gamma, complex), step / HBAR
+        memory = -np.expm1(-gamma * length) / gamma
+        local = self.markov * length + g @ ((length - memory) / gamma)
+        return Steps(g * memory**2, np.exp(-gamma * length), complex(local))
+
+    @classmethod
+    def of_steps(cls, steps: Steps, step: float) -> Self:
+        gamma = -np.log(steps.decay) * HBAR / step
+        g = steps.amplitude * (gamma / (1 - steps.decay)) ** 2
+        own = cls(tuple(g.tolist()), tuple(gamma.tolist()), 0j)
+        return cls(own.g, own.gamma, (steps.local - own.in_steps(step).local) * HBAR / step)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A complex number is a pair [real, imaginary]."""
+        g, gamma = ([[z.real, z.imag] for z in values] for values in (self.g, self.gamma))
+        return {"g": g, "gamma": gamma, "markov": [self.markov.real, self.markov.imag]}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        g, gamma = (tuple(complex(*pair) for pair in data[name]) for name in ("g", "gamma"))
+        return cls(g, gamma, complex(*data["markov"]))
+
+
+def correlations(bath: LineShape, step: float, count: int) -> np.ndarray:
+    """Aₖ for k below `count`."""
+    g = bath(step * np.arange(count + 1), np.zeros(1))[:, 0]
+    return np.r_[g[1], np.diff(g, 2)]
+
+
+def bath_spectrum(bath: LineShape, step: float, steps: int, period: int) -> np.ndarray:
+    """Ã at +θ and at −θ, for the angles of a real transform.
+
+    Longer lags than period − steps would wrap into the trajectory. Those beyond `steps` are free, and fade.
+    """
+    lags = np.arange(period - steps)
+    fading = np.cos(np.pi / 2 * np.clip((lags - steps) / max(len(lags) - steps, 1), 0, 1)) ** 2
+    return both_signs(fft.ifft(correlations(bath, step, len(lags)) * fading, period, norm="forward"))
+
+
+def bath_memory(bath: LineShape, step: float, steps: int) -> int:
+    """The lags beyond which the bath changes no cumulant within `steps`, or else room to fade."""
+    lags = correlations(bath, step, steps + 1)
+    for memory in range(8, steps, max(steps // 32, 1)):
+        if abs(np.cumsum(np.cumsum(lags[memory:]))).max() < _FORGOTTEN:
+            return memory
+    return steps + steps // 4 + 8
+
+
+def kernel_memory(kernel: Steps) -> int:
+    weights = abs(kernel.amplitude) / (1 - abs(kernel.decay)) ** 2 + _FORGOTTEN
+    return int(np.max(np.log(_FORGOTTEN / weights) / np.log(abs(kernel.decay)), initial=0)) + 1
+
+
+def both_signs(spectrum: np.ndarray) -> np.ndarray:
+    half = np.arange(len(spectrum) // 2 + 1)
+    return spectrum[[half, -half]]
+
+
+def angles_of(period: int) -> np.ndarray:
+    return np.outer([1, -1], 2 * np.pi * fft.rfftfreq(period))
+
+
+class Rest(NamedTuple):
+    """By θ ≥ 0."""
+
+    even: np.ndarray  # of the kernel's spectrum
+    odd: np.ndarray
+    classical: np.ndarray  # C
+    response: np.ndarray  # X, the transform of twice the imaginary part of A − K
+
+
+def rest_of(bath: np.ndarray, kernel: np.ndarray, least: float = _LEAST_MEASURED) -> Rest:
+    """Of spectra at ±θ. The shared noise takes the least classical part with which it exists."""
+    (up, down), (exact_up, exact_down) = kernel, bath
+    even, odd = up.real + down.real, up.real - down.real
+    classical = exact_up.real + exact_down.real - even / 2 - odd**2 / (2 * np.maximum(even, least))
+    return Rest(even, odd, classical, -1j * (exact_up - up - (exact_down - down).conj()))
+
+
+def made_positive(steps: Steps, period: int) -> Steps:
+    """The shared noise needs an even spectrum above zero. White noise makes up for what is missing."""
+    if not len(steps.decay):
+        return steps
+    even = steps.spectrum(angles_of(period)).real.sum(axis=0)
+    return steps._replace(local=steps.local + max(0.0, 1e-3 * even.max() + _LEAST_MEASURED - even.min()) / 2)
+
+
+def noise_filter(bath: np.ndarray, kernel: Steps, period: int) -> np.ndarray:
+    """(series, 3, θ): the transforms of the series, from those of three white noises.
+
+    Of all noises that have C and X, this one changes the norms least.
+    """
+    even, odd, classical, response = rest_of(bath, kernel.spectrum(angles_of(period)))
+    size = (classical**2 + KAPPA * abs(response) ** 2 + 1e-60) ** 0.25
+    delay = np.exp(-1j * np.angle(response))
+    measured = np.sqrt(np.maximum(even, 0) / 2)
+    filters = np.zeros((5, 3, len(size)), complex)
+    filters[TURN, 0] = delay * (size + classical / size) / 2
+    filters[GAIN_APART, 1] = -delay * (size - classical / size) / 2
+    filters[GAIN, 0] = filters[TURN_APART, 1] = abs(response) / size / 2
+    filters[MEASURED, 2] = measured
+    filters[TURN, 2] = 0.5j * odd / np.maximum(measured, 1e-30)
+    return filters
