@@ -74,14 +74,18 @@ def _along_one_leg(g: np.ndarray) -> np.ndarray:
 
 def factorise(matrix: np.ndarray, segments: Segments) -> np.ndarray:
     """The A with A Aᵀ = matrix whose phases A × real normals are the smallest: Takagi's factorisation."""
-    size = len(matrix)
     weights = np.where(segments.by_segment(segments.legs).imag, _IMAGINARY_WEIGHT, 1.0)[:, None]
-    matrix = weights * matrix * weights.T
+    return takagi(weights * matrix * weights.T) / weights
+
+
+def takagi(matrix: np.ndarray) -> np.ndarray:
+    """With the columns by ascending size."""
+    size = len(matrix)
     values, vectors = eigh(np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]]), driver="evd")
     values, vectors = values[size:], vectors[:, size:]
     # Libraries differ in the signs of eigenvectors, and a seed should not.
     vectors = vectors * np.sign(np.cos(np.arange(2 * size) ** 2) @ vectors + 1e-300)
-    return (vectors[:size] + 1j * vectors[size:]) * np.sqrt(values.clip(0)) / weights
+    return (vectors[:size] + 1j * vectors[size:]) * np.sqrt(values.clip(0))
 
 
 def coarsened(rows: np.ndarray, fine: Segments, coarse: Segments) -> np.ndarray:

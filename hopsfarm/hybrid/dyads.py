@@ -11,6 +11,7 @@ from hopsfarm.compiled.lanes import COMPLEX, REAL, WIDE_LANES, aligned_zeros
 from hopsfarm.hybrid.kernel.step import advance
 from hopsfarm.hybrid.kernel.structures import DYADS, Drive, Modes, Sites, State, blank_state, make_scratch
 from hopsfarm.hybrid.ladder import make_ladder
+from hopsfarm.hybrid.noise import Course
 from hopsfarm.hybrid.split import Steps
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -51,91 +52,102 @@ def _without_small(matrix: sparse.csr_array, least: float) -> sparse.csr_array:
     return matrix
 
 
-class Dyads:
-    """States are kept half a step of H ahead, so that a step takes H once. `loss` is in fs⁻¹."""
+class Variant(NamedTuple):
+    """One of the ways in which eight dyads use a draw of the noise."""
+
+    row_of_site: np.ndarray
+    sign: float
+    disorder: np.ndarray  # (sites, lanes) phases in a step
+    start: np.ndarray  # (sites, lanes), of norm 1 in each lane
+
+
+class Stepper:
+    """H of a patch. States are kept half a step of it ahead, so that a step takes it once."""
 
     def __init__(
         self,
-        hamiltonian: sparse.csr_array,
+        hamiltonians: tuple[sparse.csr_array, sparse.csr_array],
         kernels: Sequence[Steps],
         loss: np.ndarray,
         step: float,
-        depth: int,
         centred: bool,
     ) -> None:
-        count = len(kernels)
-        half, whole = evolution(hamiltonian, step / 2), evolution(hamiltonian, step)
-        self._half = half.toarray() if count <= _DENSE_UP_TO else half
-        self._back = self._half.conj()
-        self._sites = Sites(
-            whole.indptr.astype(np.int64),
-            whole.indices.astype(np.int64),
-            whole.data.astype(COMPLEX),
-            np.array([kernel.local for kernel in kernels], COMPLEX),
-            (loss * step / 2).astype(REAL),
-            centred / count,
-        )
+        """`hamiltonians` are the bare and the dressed one, and `loss` is in fs⁻¹. The rest are by site."""
+        count, half = len(kernels), evolution(hamiltonians[0], step / 2)
+        self.half = half.toarray() if count <= _DENSE_UP_TO else half
+        self.back = self.half.conj()
+        local = np.array([kernel.local for kernel in kernels], COMPLEX)
+
+        def sites(hamiltonian: sparse.csr_array) -> Sites:
+            whole = evolution(hamiltonian, step)
+            structure = whole.indptr.astype(np.int64), whole.indices.astype(np.int64)
+            return Sites(*structure, whole.data.astype(COMPLEX), local, (loss * step / 2).astype(REAL), centred / count)
+
+        self.bare = sites(hamiltonians[0])
+        self.dressed = self.bare if hamiltonians[1] is hamiltonians[0] else sites(hamiltonians[1])
         amplitude, decay = (np.concatenate([kernel[part] for kernel in kernels]) for part in (0, 1))
-        size = np.sqrt(abs(amplitude)) + 1e-20
+        size = np.sqrt(abs(amplitude)) + 1e-15
         site = np.repeat(np.arange(count), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
         columns = amplitude, decay, size, amplitude / (size * decay)
-        self._modes = Modes(site, *(column.astype(COMPLEX) for column in columns), -math.expm1(-step / LAG))
-        self._ladder, _ = make_ladder(self._modes.decay, depth)
-        self.auxiliaries = len(self._ladder.decay)
-        self._scratch = make_scratch(count, depth)
-        self._state, self._emitting = (blank_state(count, len(site), self.auxiliaries) for _ in range(2))
-        self._stride = max(1, int(_WORK_BETWEEN_POLLS / len(self._state.chi)))
-        self._nothing = aligned_zeros(0, 2)
+        self.modes = Modes(site, *(column.astype(COMPLEX) for column in columns), -math.expm1(-step / LAG))
 
-    def _advance(
-        self, drive: Drive, first: int, stop: int, state: State, detectors: np.ndarray, poll: Poll
-    ) -> np.ndarray:
-        signals = len(detectors) // len(self._sites.local)
-        readings = np.empty(((stop - first) * signals, 2, WIDE_LANES), REAL)
-        for begin in range(first, stop, self._stride):
-            span, out = (begin, min(begin + self._stride, stop)), readings[(begin - first) * signals :]
-            advance(self._sites, self._modes, self._ladder, drive, *span, state, self._scratch, detectors, out)
+
+class Dyads:
+    """In a hierarchy of one depth. `emitters` is (sites, axes), and `regions` (detectors, sites)."""
+
+    def __init__(self, stepper: Stepper, depth: int, course: Course, emitters: np.ndarray, regions: np.ndarray) -> None:
+        self._stepper, self._course, self._emitters, self._regions = stepper, course, emitters, regions
+        self._ladder, _ = make_ladder(stepper.modes.decay, depth)
+        sites, self.auxiliaries = len(emitters), len(self._ladder.decay)
+        self._scratch = make_scratch(sites, depth)
+        shape = sites, len(stepper.modes.site), self.auxiliaries
+        self._trunk = blank_state(*shape)
+        self._branch = blank_state(*shape) if len(course.waits) > 1 else self._trunk
+        self._stride = max(1, int(_WORK_BETWEEN_POLLS / len(self._trunk.chi)))
+        self._detectors = aligned_zeros(len(regions) * sites, 2)
+
+    def _advance(self, sites: Sites, drive: Drive, span: range, state: State, poll: Poll, emits: bool = False) -> np.ndarray:
+        signals = len(self._regions) * emits
+        readings = np.empty((len(span) * signals, 2, WIDE_LANES), REAL)
+        fixed, detectors = (sites, self._stepper.modes, self._ladder, drive), self._detectors[: None if emits else 0]
+        for first in span[:: self._stride]:
+            stop, out = min(first + self._stride, span.stop), readings[(first - span.start) * signals :]
+            advance(*fixed, first, stop, state, self._scratch, detectors, out)
             poll()
         return readings
 
-    def follow(
-        self,
-        start: np.ndarray,
-        drive: Drive,
-        waits: Sequence[int],
-        steps: int,
-        emitters: np.ndarray,
-        regions: np.ndarray,
-        poll: Poll,
-    ) -> list[Emission]:
-        """After each of the ascending `waits`, for so many `steps`.
-
-        start: (sites, lanes), of norm 1 in each lane. emitters: (sites, axes). regions: (detectors, sites).
-        """
-        state, count, now, emissions = self._state, len(start), 0, []
-        state.chi[:], state.fields[:], state.weight[:] = 0, 0, 2.0
-        _put(state.chi[:count], self._half @ start)
-        state.displacement[:] = (abs(start) ** 2 + _exchanged(abs(start) ** 2)) / 2
+    def follow(self, series: np.ndarray, variant: Variant, poll: Poll) -> list[Emission]:
+        """For each wait. `series` is (series, steps, rows, DYADS)."""
+        stepper, (waits, _, lead, tail), trunk = self._stepper, self._course, self._trunk
+        trunk.chi[:], trunk.fields[:], trunk.weight[:] = 0, 0, 2.0
+        _put(trunk.chi[: len(variant.start)], stepper.half @ variant.start)
+        squares = abs(variant.start) ** 2
+        trunk.displacement[:] = (squares + _exchanged(squares)) / 2
+        drive, emissions, now = Drive(series.reshape(-1, DYADS), series.shape[2], *variant[:3]), [], tail
+        self._advance(stepper.bare, drive, range(lead), trunk, poll)
+        self._advance(stepper.dressed, drive, range(lead, tail), trunk, poll)
         for wait in waits:
-            self._advance(drive, now, wait, state, self._nothing, poll)
-            now, ahead = wait, _complex(state.chi[:count])
-            squares = (abs(ahead) ** 2).sum(axis=0)
-            scale = np.sqrt(np.tile(state.weight, 2) / (squares + _exchanged(squares)))
-            amplitudes = self._back @ ahead * scale
-            # The lowered bra stays as it is, so it is part of the detector.
-            seen = emitters @ _exchanged(emitters.T @ amplitudes).conj()
-            detectors = regions[:, :, None] * seen
-            turned = np.concatenate([self._back @ detector for detector in detectors])
-            if wait != waits[-1]:
-                for copy, original in zip(self._emitting, state, strict=True):
-                    copy[:] = original
-            emitting = state if wait == waits[-1] else self._emitting
-            readings = self._advance(drive, wait, wait + steps, emitting, _put(aligned_zeros(len(turned), 2), turned), poll)
-            response = np.empty((steps + 1, len(regions), 2 * DYADS), complex)
-            response[0] = (detectors * amplitudes).sum(axis=1)
-            response[1:] = _complex(readings).reshape(response[1:].shape) * scale
-            emissions.append(Emission(response, amplitudes))
+            self._advance(stepper.bare, drive, range(now, wait), trunk, poll)
+            now, state = wait, trunk if wait == waits[-1] else self._branch
+            for copy, original in zip(state, trunk, strict=True) if state is not trunk else ():
+                copy[:] = original
+            emissions.append(self._emit(drive, wait, state, poll))
         return emissions
+
+    def _emit(self, drive: Drive, wait: int, state: State, poll: Poll) -> Emission:
+        stepper, emitters, steps = self._stepper, self._emitters, self._course.emission
+        ahead = _complex(state.chi[: len(emitters)])
+        squares = (abs(ahead) ** 2).sum(axis=0)
+        scale = np.sqrt(np.tile(state.weight, 2) / (squares + _exchanged(squares)))
+        amplitudes = stepper.back @ ahead * scale
+        # The lowered bra stays as it is, so it is part of the detector.
+        detectors = self._regions[:, :, None] * (emitters @ _exchanged(emitters.T @ amplitudes).conj())
+        _put(self._detectors, np.concatenate([stepper.back @ detector for detector in detectors]))
+        readings = self._advance(stepper.bare, drive, range(wait, wait + steps), state, poll, emits=True)
+        response = np.empty((steps + 1, len(detectors), WIDE_LANES), complex)
+        response[0] = (detectors * amplitudes).sum(axis=1)
+        response[1:] = _complex(readings).reshape(response[1:].shape) * scale
+        return Emission(response, amplitudes)
 
 
 def _put(rows: np.ndarray, values: np.ndarray) -> np.ndarray:

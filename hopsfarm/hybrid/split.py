@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.hybrid.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.units import HBAR
 
@@ -63,27 +62,26 @@ class Kernel:
         return cls(g, gamma, complex(*data["markov"]))
 
 
-def correlations(bath: LineShape, step: float, count: int) -> np.ndarray:
-    """Aₖ for k below `count`."""
-    g = bath(step * np.arange(count + 1), np.zeros(1))[:, 0]
-    return np.r_[g[1], np.diff(g, 2)]
+def correlations(line_shape: np.ndarray) -> np.ndarray:
+    """Aₖ, from g(t) at each step."""
+    return np.r_[line_shape[1], np.diff(line_shape, 2)]
 
 
-def bath_spectrum(bath: LineShape, step: float, steps: int, period: int) -> np.ndarray:
+def lag_spectrum(lags: np.ndarray, steps: int, period: int) -> np.ndarray:
     """Ã at +θ and at −θ, for the angles of a real transform.
 
     Longer lags than period − steps would wrap into the trajectory. Those beyond `steps` are free, and fade.
     """
-    lags = np.arange(period - steps)
-    fading = np.cos(np.pi / 2 * np.clip((lags - steps) / max(len(lags) - steps, 1), 0, 1)) ** 2
-    return both_signs(fft.ifft(correlations(bath, step, len(lags)) * fading, period, norm="forward"))
+    count = period - steps
+    fading = np.cos(np.pi / 2 * np.clip((np.arange(count) - steps) / max(count - steps, 1), 0, 1)) ** 2
+    half = np.arange(period // 2 + 1)
+    return fft.ifft(lags[:count] * fading, period, norm="forward")[[half, -half]]
 
 
-def bath_memory(bath: LineShape, step: float, steps: int) -> int:
+def bath_memory(lags: np.ndarray, steps: int) -> int:
     """The lags beyond which the bath changes no cumulant within `steps`, or else room to fade."""
-    lags = correlations(bath, step, steps + 1)
     for memory in range(8, steps, max(steps // 32, 1)):
-        if abs(np.cumsum(np.cumsum(lags[memory:]))).max() < _FORGOTTEN:
+        if abs(np.cumsum(np.cumsum(lags[memory:steps]))).max() < _FORGOTTEN:
             return memory
     return steps + steps // 4 + 8
 
@@ -91,11 +89,6 @@ def bath_memory(bath: LineShape, step: float, steps: int) -> int:
 def kernel_memory(kernel: Steps) -> int:
     weights = abs(kernel.amplitude) / (1 - abs(kernel.decay)) ** 2 + _FORGOTTEN
     return int(np.max(np.log(_FORGOTTEN / weights) / np.log(abs(kernel.decay)), initial=0)) + 1
-
-
-def both_signs(spectrum: np.ndarray) -> np.ndarray:
-    half = np.arange(len(spectrum) // 2 + 1)
-    return spectrum[[half, -half]]
 
 
 def angles_of(period: int) -> np.ndarray:

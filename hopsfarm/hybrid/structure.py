@@ -1,0 +1,79 @@
+"""The fine structure of a bath: what is left once its lines are broadened and its fast modes are dropped.
+
+No noise can carry that through a long wait. But it acts on a path only when the excitation hops, through a
+phase φ that stays bounded. In the middle of t₂ the hops are therefore given their average over φ, and the
+pulse and the emission keep φ itself. This is the hybrid's one approximation that no depth removes.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hopsfarm.bath.complex_time import discrete_modes
+from hopsfarm.bath.spectrum import thermal_energy
+from hopsfarm.job.spec import Brownian, Component, Tabulated
+from hopsfarm.units import HBAR
+
+_SLOW = 30.0  # cm⁻¹; slower motion traps an excitation, and is kept as it is
+_STEEPNESS = 12  # of the edge above which modes are dropped
+_REACH = 5  # of the broadening, in its widths
+
+
+def structured(components: Sequence[Component]) -> list[Component]:
+    """Those that can have narrow lines."""
+    return [
+        part
+        for part in components
+        if isinstance(part, Tabulated) or isinstance(part, Brownian) and part.gamma < part.frequency
+    ]
+
+
+class Structure(NamedTuple):
+    """As undamped modes, some with a negative Huang-Rhys factor."""
+
+    omega: np.ndarray
+    huang_rhys: np.ndarray
+    quanta: np.ndarray
+
+    def correlation(self, times: np.ndarray) -> np.ndarray:
+        """M[φ(t)φ(0)]. The line-shape function is its fall from t = 0, less iλt."""
+        angles = np.outer(times / HBAR, self.omega)
+        return np.cos(angles) @ (self.huang_rhys * (2 * self.quanta + 1)) - 1j * np.sin(angles) @ self.huang_rhys
+
+    @property
+    def reorganization(self) -> float:
+        return float(self.huang_rhys @ self.omega)
+
+
+def fine_structure(
+    components: Sequence[Component], temperature: float | None, span: float, broadening: float, top: float
+) -> Structure:
+    """Good for `span` (fs). Lines get a width of `broadening` times their frequency, up to `top` (cm⁻¹)."""
+    if not (parts := structured(components)):
+        return Structure(np.zeros(0), np.zeros(0), np.zeros(0))
+    omega, huang_rhys = discrete_modes(parts, span / HBAR)
+    huang_rhys = huang_rhys * omega**4 / (omega**4 + _SLOW**4)
+    kept = huang_rhys * omega / (1 + np.minimum(omega / top, 100) ** _STEEPNESS)
+    spacing = min(2 * HBAR / span, broadening * _SLOW / 2)
+    grid = np.arange(spacing, top * np.exp(_REACH * broadening), spacing)
+    smooth = np.zeros(len(grid))
+    for block in np.array_split(np.flatnonzero(omega < 3 * top), 1 + len(omega) // 500):
+        # Twice a Gaussian, less a wider one, leaves a smooth density as it is to fourth order.
+        gauss = np.exp(-np.square(np.log(grid[:, None] / omega[block]) / broadening) / 4)
+        smooth += (2 * gauss**2 - gauss / np.sqrt(2)) @ kept[block]
+    smooth *= spacing / (grid**2 * broadening * np.sqrt(2 * np.pi))
+    omega, kt = np.r_[omega, grid], thermal_energy(temperature)
+    quanta = 1 / np.expm1(np.minimum(omega / kt, 100)) if kt else np.zeros(len(omega))
+    return Structure(omega, np.r_[huang_rhys, -smooth], quanta)
+
+
+def dressed(hamiltonian: sparse.csr_array, structures: Sequence[Structure], kinds: np.ndarray) -> sparse.csr_array:
+    """H averaged over φ: each hop with its Franck-Condon factor, and pairs of hops to second order."""
+    variance = np.array([own.correlation(np.zeros(1))[0].real for own in structures])[kinds]
+    delay = sparse.diags_array(np.array([np.sum(own.huang_rhys / own.omega) for own in structures])[kinds])
+    energies, factors = sparse.diags_array(hamiltonian.diagonal()), sparse.diags_array(np.exp(-variance / 2))
+    hops = factors @ (hamiltonian - energies) @ factors
+    there_and_back = sparse.diags_array((hops @ hops).diagonal()) @ delay
+    return sparse.csr_array(energies + hops - hops @ delay @ hops - there_and_back)
