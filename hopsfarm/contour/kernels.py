@@ -11,7 +11,6 @@ import numpy as np
 from hopsfarm.compiled.compiler import as_int, entry, inline, loop
 from hopsfarm.compiled.lanes import (
     COMPLEX,
-    REAL,
     WIDE_LANES,
     Wide,
     abs2,

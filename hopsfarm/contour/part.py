@@ -35,7 +35,7 @@ def tiling(job: Job, settings: PathSettings) -> Decomposition:
 
 
 @shared
-def _strong_couplings(job: Job, cutoff: float) -> csr_array:
+def strong_couplings(job: Job, cutoff: float) -> csr_array:
     return without_weak(job.system.couplings, cutoff)
 
 
@@ -65,7 +65,7 @@ class PathPart:
     @cached_property
     def _cutter(self) -> Cutter:
         system, settings = self.job.system, self.settings
-        couplings = _strong_couplings(self.job, (settings.noise_of or settings).smallest_coupling)
+        couplings = strong_couplings(self.job, (settings.noise_of or settings).smallest_coupling)
         return Cutter(system, couplings, settings.centre, settings.smallest_coupling)
 
     def patch(self, contour: Contour, ket: int) -> Patch:

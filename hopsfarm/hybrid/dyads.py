@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL, WIDE_LANES, aligned_zeros
+from hopsfarm.hybrid.grid import Course
 from hopsfarm.hybrid.kernel.step import advance
 from hopsfarm.hybrid.kernel.structures import DYADS, Drive, Modes, Sites, State, blank_state, make_scratch
 from hopsfarm.hybrid.ladder import make_ladder
-from hopsfarm.hybrid.noise import Course
 from hopsfarm.hybrid.split import Steps
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -19,7 +19,7 @@ from hopsfarm.units import HBAR
 _DROPPED = 1e-3  # cm⁻¹; elements of exp(−iHΔ) that amount to a weaker coupling are left out
 _DENSE_UP_TO = 150
 _WORK_BETWEEN_POLLS = 2e6  # rows × steps
-LAG = 50.0
+_LAG = 50.0  # fs, of the displacement behind the populations
 
 
 class Emission(NamedTuple):
@@ -81,7 +81,9 @@ class Stepper:
         def sites(hamiltonian: sparse.csr_array) -> Sites:
             whole = evolution(hamiltonian, step)
             structure = whole.indptr.astype(np.int64), whole.indices.astype(np.int64)
-            return Sites(*structure, whole.data.astype(COMPLEX), local, (loss * step / 2).astype(REAL), centred / count)
+            return Sites(
+                *structure, whole.data.astype(COMPLEX), local, (loss * step / 2).astype(REAL), centred / count
+            )
 
         self.bare = sites(hamiltonians[0])
         self.dressed = self.bare if hamiltonians[1] is hamiltonians[0] else sites(hamiltonians[1])
@@ -89,13 +91,15 @@ class Stepper:
         size = np.sqrt(abs(amplitude)) + 1e-15
         site = np.repeat(np.arange(count), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
         columns = amplitude, decay, size, amplitude / (size * decay)
-        self.modes = Modes(site, *(column.astype(COMPLEX) for column in columns), -math.expm1(-step / LAG))
+        self.modes = Modes(site, *(column.astype(COMPLEX) for column in columns), -math.expm1(-step / _LAG))
 
 
 class Dyads:
     """In a hierarchy of one depth. `emitters` is (sites, axes), and `regions` (detectors, sites)."""
 
-    def __init__(self, stepper: Stepper, depth: int, course: Course, emitters: np.ndarray, regions: np.ndarray) -> None:
+    def __init__(
+        self, stepper: Stepper, depth: int, course: Course, emitters: np.ndarray, regions: np.ndarray
+    ) -> None:
         self._stepper, self._course, self._emitters, self._regions = stepper, course, emitters, regions
         self._ladder, _ = make_ladder(stepper.modes.decay, depth)
         sites, self.auxiliaries = len(emitters), len(self._ladder.decay)
@@ -106,10 +110,15 @@ class Dyads:
         self._stride = max(1, int(_WORK_BETWEEN_POLLS / len(self._trunk.chi)))
         self._detectors = aligned_zeros(len(regions) * sites, 2)
 
-    def _advance(self, sites: Sites, drive: Drive, span: range, state: State, poll: Poll, emits: bool = False) -> np.ndarray:
+    def _advance(
+        self, sites: Sites, drive: Drive, span: range, state: State, poll: Poll, emits: bool = False
+    ) -> np.ndarray:
         signals = len(self._regions) * emits
         readings = np.empty((len(span) * signals, 2, WIDE_LANES), REAL)
-        fixed, detectors = (sites, self._stepper.modes, self._ladder, drive), self._detectors[: None if emits else 0]
+        fixed, detectors = (
+            (sites, self._stepper.modes, self._ladder, drive),
+            self._detectors[: None if emits else 0],
+        )
         for first in span[:: self._stride]:
             stop, out = min(first + self._stride, span.stop), readings[(first - span.start) * signals :]
             advance(*fixed, first, stop, state, self._scratch, detectors, out)

@@ -1,74 +1,91 @@
-"""The noise of a patch, for eight dyads: stationary series, and the phases of the fine structure."""
+"""The noise of a patch, for eight dyads: stationary series, and the phases of a fine structure."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL
-from hopsfarm.contour.covariance import takagi
-from hopsfarm.hybrid.kernel.structures import DYADS, GAIN, GAIN_APART, TURN, TURN_APART
+from hopsfarm.hybrid.baths import SteppedBath
+from hopsfarm.hybrid.grid import Grid
+from hopsfarm.hybrid.kernel.structures import DYADS
+from hopsfarm.hybrid.split import Steps, lag_spectrum, noise_filter
+from hopsfarm.hybrid.structure import structure_factors
+from hopsfarm.sampling import streams
 
 
-class Course(NamedTuple):
-    """In steps. From `lead` to `tail` H is dressed, and the fine structure is left out."""
-
-    waits: Sequence[int]  # ascending
-    emission: int
-    lead: int = 0
-    tail: int = 0
-
-    @property
-    def steps(self) -> int:
-        return self.waits[-1] + self.emission
+def generator(seed: int, use: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(streams.derived(seed, use)))
 
 
-def draw_normals(random: np.random.Generator, count: int, frequencies: int, sites: int) -> np.ndarray:
-    """Complex, with a variance of 2."""
-    return random.standard_normal((count, frequencies, sites, 2 * DYADS), REAL).view(COMPLEX)
+def extended_normals(seed: int, use: int, shape: tuple[int, ...], shared: tuple[int, ...]) -> np.ndarray:
+    """The corner of the shape `shared` is the same whatever the `shape`."""
+    corner = generator(seed, 2 * use).standard_normal(shared, REAL)
+    if shape == shared:
+        return corner
+    normals = generator(seed, 2 * use + 1).standard_normal(shape, REAL)
+    normals[tuple(map(slice, shared))] = corner
+    return normals
 
 
-def series_of(
-    filters: Sequence[np.ndarray], kinds: np.ndarray, normals: np.ndarray, period: int, steps: int
-) -> np.ndarray:
-    """(series, steps, sites, DYADS), from the `filters` of each kind of bath."""
-    spectra = np.zeros((len(filters[0]), *normals.shape[1:]), COMPLEX)
-    for kind, own in enumerate(filters):
-        sites = slice(None) if len(filters) == 1 else np.flatnonzero(kinds == kind)
-        for series, source in zip(*np.nonzero(own.any(axis=2)), strict=True):
-            spectra[series][:, sites] += own[series, source, :, None, None] * normals[source][:, sites]
-    return fft.irfft(spectra, period, axis=1, norm="ortho", overwrite_x=True)[:, :steps]
+class Noise:
+    """With `centred`, the mean over the sites is left out."""
 
+    def __init__(
+        self, baths: Sequence[SteppedBath], kernels: Sequence[Steps], grid: Grid, period: int, centred: bool
+    ) -> None:
+        self._grid, self._period, self._centred = grid, period, centred
+        # At θ = 0 and π a real transform drops the imaginary half of a normal.
+        scale = np.full(period // 2 + 1, np.sqrt(0.5))
+        scale[0] = scale[0 if period % 2 else -1] = 1
+        self._filters = [
+            (noise_filter(lag_spectrum(bath.lags, grid.steps, period), kernel, period) * scale).astype(
+                COMPLEX
+            )
+            for bath, kernel in zip(baths, kernels, strict=True)
+        ]
+        self._sources = 2 + any(len(kernel.decay) for kernel in kernels)
+        self._factors = [
+            [structure_factors(bath.phases, course) for bath in baths if bath.structure]
+            for course in grid.courses
+        ]
 
-def for_normals(filters: np.ndarray, period: int) -> np.ndarray:
-    """At θ = 0 and π a real transform drops the imaginary half of a normal."""
-    scale = np.full(filters.shape[2], np.sqrt(0.5))
-    scale[0] = scale[-1 if period % 2 == 0 else 0] = 1
-    return (filters * scale).astype(COMPLEX)
+    def _normals(self, seed: int, use: int, shape: tuple[int, ...], shared: tuple[int, ...]) -> np.ndarray:
+        normals = extended_normals(seed, use, shape, shared)
+        if self._centred:
+            normals -= normals.mean(axis=-2, keepdims=True)
+        return normals
 
-
-def structure_factors(correlation: np.ndarray, course: Course) -> np.ndarray:
-    """(series × steps, normals): from real normals to what the phase φ adds to the first four series.
-
-    φ belongs to the steps of H, and each step of the bath gets its increment. There is one wait.
-    """
-    times = np.arange(course.steps + 1)
-    ket = times[(times <= course.lead) | (times > course.tail)]
-    bra = ket[ket <= course.waits[-1]]
-
-    def block(left: np.ndarray, right: np.ndarray, ordered: bool) -> np.ndarray:
-        lags = np.subtract.outer(left, right)
-        values = correlation[abs(lags)]
-        return values if ordered else np.where(lags < 0, values.conj(), values)
-
-    across = block(bra, ket, False)
-    factors = takagi(np.block([[block(ket, ket, True), across.T], [across, block(bra, bra, True).conj()]]))
-    phases = np.zeros((2, len(times), len(factors)), complex)
-    phases[0, ket], phases[1, bra] = factors[: len(ket)], factors[len(ket) :].conj()
-    phases[1, course.waits[-1] :] = phases[1, course.waits[-1]]
-    own, other = np.diff(phases, axis=1)
-    series = np.empty((4, *own.shape), REAL)
-    series[TURN], series[TURN_APART] = (other + own).real / 2, (other - own).real / 2
-    series[GAIN], series[GAIN_APART] = (own + other).imag / 2, (own - other).imag / 2
-    return series.reshape(-1, len(factors))
+    def draw(self, seed: int, kinds: np.ndarray, shared_period: int, shared_sites: int) -> list[np.ndarray]:
+        """For each course, (series, steps, sites, DYADS). The first frequencies and sites are shared."""
+        shapes = ((self._period, len(kinds)), (shared_period, shared_sites))
+        normals = self._normals(
+            seed, 0, *((self._sources, p // 2 + 1, n, 2 * DYADS) for p, n in shapes)
+        ).view(COMPLEX)
+        alike = len(self._filters) == 1
+        groups = [
+            slice(None) if alike else np.flatnonzero(kinds == kind) for kind in range(len(self._filters))
+        ]
+        series = np.zeros((5, self._grid.steps, len(kinds), DYADS), REAL)
+        for sites, filters in zip(groups, self._filters, strict=True):
+            for out, row in zip(series, filters, strict=True):
+                terms = [
+                    own[:, None, None] * white[:, sites]
+                    for own, white in zip(row, normals, strict=False)
+                    if own.any()
+                ]
+                if terms:
+                    out[:, sites] = fft.irfft(sum(terms[1:], terms[0]), self._period, axis=0, norm="ortho")[
+                        : len(out)
+                    ]
+        if not self._factors[0]:
+            return [series]
+        found = []
+        for number, (course, factors) in enumerate(zip(self._grid.courses, self._factors, strict=True), 1):
+            found.append(own := series[:, : course.steps].copy())
+            normals = self._normals(seed, number, *((factors[0].shape[1], n, DYADS) for _, n in shapes))
+            for sites, factor in zip(groups, factors, strict=True):
+                own[:4, :, sites] += np.tensordot(factor, normals[:, sites], 1).reshape(
+                    4, course.steps, -1, DYADS
+                )
+        return found

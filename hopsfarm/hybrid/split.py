@@ -16,7 +16,6 @@ from hopsfarm.units import HBAR
 
 _LEAST_MEASURED = 1e-9  # of the even spectrum of K in a step, by which the response is divided
 _FORGOTTEN = 1e-3  # of a cumulant
-KAPPA = 1.0
 
 
 class Steps(NamedTuple):
@@ -72,7 +71,7 @@ def lag_spectrum(lags: np.ndarray, steps: int, period: int) -> np.ndarray:
 
     Longer lags than period − steps would wrap into the trajectory. Those beyond `steps` are free, and fade.
     """
-    count = period - steps
+    count = min(period - steps, len(lags))
     fading = np.cos(np.pi / 2 * np.clip((np.arange(count) - steps) / max(count - steps, 1), 0, 1)) ** 2
     half = np.arange(period // 2 + 1)
     return fft.ifft(lags[:count] * fading, period, norm="forward")[[half, -half]]
@@ -83,7 +82,7 @@ def bath_memory(lags: np.ndarray, steps: int) -> int:
     for memory in range(8, steps, max(steps // 32, 1)):
         if abs(np.cumsum(np.cumsum(lags[memory:steps]))).max() < _FORGOTTEN:
             return memory
-    return steps + steps // 4 + 8
+    return len(lags)
 
 
 def kernel_memory(kernel: Steps) -> int:
@@ -126,7 +125,7 @@ def noise_filter(bath: np.ndarray, kernel: Steps, period: int) -> np.ndarray:
     Of all noises that have C and X, this one changes the norms least.
     """
     even, odd, classical, response = rest_of(bath, kernel.spectrum(angles_of(period)))
-    size = (classical**2 + KAPPA * abs(response) ** 2 + 1e-60) ** 0.25
+    size = (classical**2 + abs(response) ** 2 + 1e-60) ** 0.25
     delay = np.exp(-1j * np.angle(response))
     measured = np.sqrt(np.maximum(even, 0) / 2)
     filters = np.zeros((5, 3, len(size)), complex)

@@ -13,6 +13,10 @@ from scipy import sparse
 
 from hopsfarm.bath.complex_time import discrete_modes
 from hopsfarm.bath.spectrum import thermal_energy
+from hopsfarm.compiled.lanes import REAL
+from hopsfarm.contour.covariance import takagi
+from hopsfarm.hybrid.grid import Course
+from hopsfarm.hybrid.kernel.structures import GAIN, GAIN_APART, TURN, TURN_APART
 from hopsfarm.job.spec import Brownian, Component, Tabulated
 from hopsfarm.units import HBAR
 
@@ -40,7 +44,9 @@ class Structure(NamedTuple):
     def correlation(self, times: np.ndarray) -> np.ndarray:
         """M[φ(t)φ(0)]. The line-shape function is its fall from t = 0, less iλt."""
         angles = np.outer(times / HBAR, self.omega)
-        return np.cos(angles) @ (self.huang_rhys * (2 * self.quanta + 1)) - 1j * np.sin(angles) @ self.huang_rhys
+        return (
+            np.cos(angles) @ (self.huang_rhys * (2 * self.quanta + 1)) - 1j * np.sin(angles) @ self.huang_rhys
+        )
 
     @property
     def reorganization(self) -> float:
@@ -69,7 +75,9 @@ def fine_structure(
     return Structure(omega, np.r_[huang_rhys, -smooth], quanta)
 
 
-def dressed(hamiltonian: sparse.csr_array, structures: Sequence[Structure], kinds: np.ndarray) -> sparse.csr_array:
+def dressed(
+    hamiltonian: sparse.csr_array, structures: Sequence[Structure], kinds: np.ndarray
+) -> sparse.csr_array:
     """H averaged over φ: each hop with its Franck-Condon factor, and pairs of hops to second order."""
     variance = np.array([own.correlation(np.zeros(1))[0].real for own in structures])[kinds]
     delay = sparse.diags_array(np.array([np.sum(own.huang_rhys / own.omega) for own in structures])[kinds])
@@ -77,3 +85,29 @@ def dressed(hamiltonian: sparse.csr_array, structures: Sequence[Structure], kind
     hops = factors @ (hamiltonian - energies) @ factors
     there_and_back = sparse.diags_array((hops @ hops).diagonal()) @ delay
     return sparse.csr_array(energies + hops - hops @ delay @ hops - there_and_back)
+
+
+def structure_factors(correlation: np.ndarray, course: Course) -> np.ndarray:
+    """(series × steps, normals): from real normals to what the phase φ adds to the first four series.
+
+    φ belongs to the steps of H, and each step of the bath gets its increment. There is one wait.
+    """
+    times = np.arange(course.steps + 1)
+    ket = times[(times <= course.lead) | (times > course.tail)]
+    bra = ket[ket <= course.waits[-1]]
+
+    def block(left: np.ndarray, right: np.ndarray, ordered: bool) -> np.ndarray:
+        lags = np.subtract.outer(left, right)
+        values = correlation[abs(lags)]
+        return values if ordered else np.where(lags < 0, values.conj(), values)
+
+    across = block(bra, ket, False)
+    factors = takagi(np.block([[block(ket, ket, True), across.T], [across, block(bra, bra, True).conj()]]))
+    phases = np.zeros((2, len(times), len(factors)), complex)
+    phases[0, ket], phases[1, bra] = factors[: len(ket)], factors[len(ket) :].conj()
+    phases[1, course.waits[-1] :] = phases[1, course.waits[-1]]
+    own, other = np.diff(phases, axis=1)
+    series = np.empty((4, *own.shape), REAL)
+    series[TURN], series[TURN_APART] = (other + own).real / 2, (other - own).real / 2
+    series[GAIN], series[GAIN_APART] = (own + other).imag / 2, (own - other).imag / 2
+    return series.reshape(-1, len(factors))

@@ -75,8 +75,8 @@ class _Spectra(Section):
     """The largest spacing of the frequency grid, in cm⁻¹."""
     window: Literal["cosine", "none"] = "cosine"
     """What multiplies the response before its Fourier transform."""
-    engine: Literal["auto", "hierarchy", "paths"] = "auto"
-    """For signals that both engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
+    engine: Literal["auto", "hierarchy", "paths", "hybrid"] = "auto"
+    """For signals that several engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
     two_dimensional: TwoDimensional | None = None
     """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""
 

@@ -63,10 +63,15 @@ class Sampler:
 
     def draw(self, start: int, stop: int, seed: int | None = None) -> np.ndarray:
         """A pilot gives a `seed` of its own."""
-        draws = np.empty(stop - start, DRAW)
-        draws["index"] = np.arange(start, stop)
         stream = streams.derived(self._job.sampling.seed if seed is None else seed, streams.TRAJECTORIES)
-        seeds = draws["seed"] = streams.derived(stream, draws["index"].astype(np.uint64))
+        draws = self.clusters_of(streams.derived(stream, np.arange(start, stop).astype(np.uint64)))
+        draws["index"] = np.arange(start, stop)
+        return draws
+
+    def clusters_of(self, seeds: np.ndarray) -> np.ndarray:
+        """The draws of the trajectories that have these seeds."""
+        draws = np.zeros(len(seeds), DRAW)
+        draws["seed"] = seeds
         draws["ket"] = self.ket_lottery.pick(streams.uniform(seeds, streams.KET))
         draws["bra"], draws["weight"] = -1, self.ket_lottery.weight(draws["ket"])
         if self._bras is not None:

@@ -8,7 +8,7 @@ _MASK = 2**64 - 1
 # What a seed is used for. Each use gets a stream of its own.
 TRAJECTORIES, RANKINGS, KET, BRA, LINEAR_AXIS, FLUORESCENCE_AXIS, POLAR, AZIMUTH, SOURCE_SITE = range(9)
 POSITIONS, PATHS, SNAPSHOT, DYNAMICS, LEVEL = 9, 10, 11, 15, 20
-MAPS = 30
+MAPS, HYBRID = 30, 50
 
 
 def derived(seed: Any, counter: Any) -> Any:

@@ -8,14 +8,14 @@ import numpy as np
 
 from hopsfarm.signals.requests import Polarization, Request
 
-Engine = Literal["hierarchy", "paths"]
+Engine = Literal["hierarchy", "paths", "hybrid"]
 # Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse.
 Process = Literal["linear", "steady", "delayed"]
 
 ENGINES: dict[Process, tuple[Engine, ...]] = {
     "linear": ("paths", "hierarchy"),
     "steady": ("paths",),
-    "delayed": ("hierarchy", "paths"),  # the paths only for a short t₂
+    "delayed": ("hierarchy", "hybrid", "paths"),  # the paths only for a short t₂
 }
 
 

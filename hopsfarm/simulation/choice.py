@@ -13,17 +13,22 @@ from hopsfarm.contour.part import PathPart, tiling
 from hopsfarm.contour.pilot import Pilot, run_pilot
 from hopsfarm.contour.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.contour.settings import Contour, PathSettings
+from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.advice import scattering_warnings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
 from hopsfarm.hops.rules.ladder import with_levels
 from hopsfarm.hops.rules.truncation import extra_depth
+from hopsfarm.hybrid.choice import choose_hybrid_again, hybrid_warnings
+from hopsfarm.hybrid.part import NAME as EMISSION
+from hopsfarm.hybrid.settings import HybridSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
 from hopsfarm.scales.decay import with_spans
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Engine
+from hopsfarm.simulation.emission import Contender
 from hopsfarm.simulation.maps import with_maps
 from hopsfarm.simulation.settings import Settings, limited_to, outputs
 from hopsfarm.third_order.choice import choose_maps_again
@@ -32,7 +37,8 @@ _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer
 _LONGEST_TRAJECTORY = 10.0  # s; beyond it, even the fewest trajectories of a run take long
 _RATIO_OF_TRAJECTORIES = 20  # that the hierarchy needs for 1%, to those fewest
-_LONGEST_WAIT = 500  # slices
+_SHORT_WAIT, _LONGEST_WAIT = 150, 500  # slices
+_QUICK = 1.5e-4  # s to a variance of 1; no other pilot could save its own time
 _WIDEST_SPREAD = 4.0
 _SHARE_BESIDE_HIERARCHY = 0.15
 _HEAVY_TAILS_PENALTY = 30
@@ -44,6 +50,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         return with_maps(job, choose_settings).to_dict()
     job = with_spans(job)
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
+    forced, contender = None if forced == "hybrid" else forced, Contender(job)
     names = [name for name in job.spectra.requests if _may_take_paths(job, name, forced)]
     # Those that may yet go to the hierarchy. A wait does so even if the paths are forced, should they fail.
     free = [n for n in names if len(KINDS[n].engines) > 1 and (not forced or KINDS[n].process == "delayed")]
@@ -54,13 +61,21 @@ def choose_settings(job: Job) -> dict[str, Any]:
         windows = {
             n: w for n, w in times.windows(job, scales, chosen_step(job, scales)).items() if n in names
         }
-        paths, pilots = _pilots(limited_to(job, names), windows, free)
+        paths, pilots = _pilots(limited_to(job, names), windows, free, contender)
         names = [name for name in names if any(name in pilot.contour.signals for pilot in pilots)]
         windows = {name: windows[name] for name in names}
         warnings = times.time_warnings(limited_to(job, names), scales, windows) if names else []
         warnings += scattering_warnings(limited_to(job, names), scales, whole_bra=True)
 
-    others = limited_to(job, [name for name in outputs(job) if name not in names])
+    engines: dict[str, Engine] = {name: "paths" if name in names else "hierarchy" for name in outputs(job)}
+    hybrid = _hybrid(job, contender) if engines.get(EMISSION) == "hierarchy" else None
+    if hybrid:
+        engines[EMISSION], windows[EMISSION], own = "hybrid", contender.window, limited_to(job, [EMISSION])
+        scales, whole_bra = job_scales(own), hybrid.decomposition.bra in ("all", "sites", "listed")
+        warnings += times.time_warnings(own, scales, windows) + hybrid_warnings(hybrid)
+        warnings += scattering_warnings(own, scales, whole_bra)
+
+    others = limited_to(job, [name for name, engine in engines.items() if engine == "hierarchy"])
     if paths:
         beside = trajectory_seconds(others, job_scales(others)) if outputs(others) else 0.0
         # A job that fixes its count should take no longer than the hierarchy would have.
@@ -71,22 +86,33 @@ def choose_settings(job: Job) -> dict[str, Any]:
     if outputs(others):
         settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
     else:
-        assert paths
-        settings = _without_hierarchy(job, paths)
+        settings = _without_hierarchy(job, paths, hybrid)
     windows |= settings.windows
     return replace(
         settings,
         windows={name: windows[name] for name in outputs(job)},
-        engines={name: "paths" if name in names else "hierarchy" for name in outputs(job)},
+        engines=engines,
+        hybrid=hybrid,
         paths=paths,
         warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])),
     ).to_dict()
+
+
+def _hybrid(job: Job, contender: Contender) -> HybridSettings | None:
+    if not contender.offer and job.spectra.engine == "hybrid":
+        raise InputError(
+            "spectra.engine: the hybrid cannot follow this fluorescence. It gives no ipr, ranks no bra by "
+            "absorption, and needs a bath that a few weak modes can stand for. Omit this key"
+        )
+    return contender.offer.settings if contender.offer else None
 
 
 def _may_take_paths(job: Job, name: str, forced: Engine | None) -> bool:
     kind = KINDS[name]
     if "paths" not in kind.engines or len(kind.engines) == 1:
         return "paths" in kind.engines
+    if kind.process == "delayed" and job.spectra.engine == "hybrid":
+        return False
     return forced != "hierarchy" and (kind.process != "delayed" or can_wait(job))
 
 
@@ -102,6 +128,11 @@ def choose_again(job: Job, given: Settings, given_tighten: float = 1.0) -> Setti
                 chosen, k_max=depth, adaptive=given.adaptive and chosen.adaptive, depth_by_pilot=True
             )
         settings = replace(given, **vars(replace(chosen, windows=given.windows)))
+    if given.hybrid:
+        own, factor = limited_to(job, [EMISSION]), job.hops.tighten / given_tighten
+        settings = replace(
+            settings, hybrid=choose_hybrid_again(own, given.hybrid, given.windows[EMISSION], factor)
+        )
     if given.paths:
         job = limited_to(job, given.signals_of("paths"))
         scales, tunings = job_scales(job), {(c.signals, c.wait): c.tuning for c in given.paths.contours}
@@ -112,12 +143,14 @@ def choose_again(job: Job, given: Settings, given_tighten: float = 1.0) -> Setti
 
 
 def _pilots(
-    job: Job, windows: dict[str, times.Window], free: list[str]
+    job: Job, windows: dict[str, times.Window], free: list[str], contender: Contender
 ) -> tuple[PathSettings | None, list[Pilot]]:
     """Of the contours that stay with the paths. Signals that are `free` may go to the hierarchy."""
     scales = job_scales(job)
     contours = contours_of(job, scales, windows)
-    given_up = {c.signals for c in contours if c.signals[0] in free and _is_hopeless(job, scales, c)}
+    given_up = {
+        c.signals for c in contours if c.signals[0] in free and _is_hopeless(job, scales, c, contender)
+    }
     if not (contours := [contour for contour in contours if contour.signals not in given_up]):
         return None, []
     paths = path_settings(job, scales, contours)
@@ -127,7 +160,7 @@ def _pilots(
         is_free = contour.signals[0] in free
         if contour.signals not in given_up and not (is_free and _too_wide(part, scales, contour)):
             pilots[contour] = run_pilot(part, contour, scales, windows)
-            if not is_free or _paths_are_faster(job, scales, pilots[contour]):
+            if not is_free or _paths_are_faster(job, scales, pilots[contour], contender):
                 continue
         given_up.add(contour.signals)
     kept = [pilots[contour] for contour in contours if contour.signals not in given_up]
@@ -136,8 +169,16 @@ def _pilots(
     return paths if kept else None, kept
 
 
-def _is_hopeless(job: Job, scales: Scales, contour: Contour) -> bool:
-    """A long wait is not worth a pilot, unless the hierarchy is dear or the job asks for paths."""
+def _is_hopeless(job: Job, scales: Scales, contour: Contour, contender: Contender) -> bool:
+    """A long wait is not worth a pilot, unless the others are dear or the job asks for paths."""
+    if (
+        contour.wait
+        and contour.slices > _SHORT_WAIT
+        and job.spectra.engine != "paths"
+        and (offer := contender.offer)
+    ):
+        if offer.is_sure or contour.slices > _LONGEST_WAIT / 2:
+            return True
     long = contour.wait is not None and contour.slices > _LONGEST_WAIT and job.spectra.engine != "paths"
     return (
         bool(obstacle(job, scales, contour)) or long and trajectory_seconds(job, scales) < _LONGEST_TRAJECTORY
@@ -152,10 +193,13 @@ def _too_wide(part: PathPart, scales: Scales, contour: Contour) -> bool:
     return seconds > max(_LONGEST_TRAJECTORY, _RATIO_OF_TRAJECTORIES * trajectory_seconds(job, scales))
 
 
-def _paths_are_faster(job: Job, scales: Scales, pilot: Pilot) -> bool:
+def _paths_are_faster(job: Job, scales: Scales, pilot: Pilot, contender: Contender) -> bool:
     penalty = _HEAVY_TAILS_PENALTY if pilot.contour.tuning.heavy_tails else 1
     hierarchy = trajectory_seconds(limited_to(job, list(pilot.contour.signals)), scales) * TYPICAL_SPREAD**2
     if pilot.contour.wait is not None:
+        effort = pilot.seconds * pilot.spread**2 * penalty * len(getattr(job.spectra.fluorescence, "t2", ()))
+        if effort > _QUICK and job.spectra.engine != "paths" and (offer := contender.offer):
+            return effort <= offer.effort and pilot.spread < _WIDEST_SPREAD
         if pilot.contour.tuning.heavy_tails:  # the pilot's spread may then be far too small
             return hierarchy > _LONGEST_TRAJECTORY and pilot.spread < _WIDEST_SPREAD
         # One trajectory of the hierarchy serves every wait, and its levels make it cheaper than it seems.
@@ -182,20 +226,30 @@ def _bundled(pilots: list[Pilot], hierarchy_seconds: float, longest: float) -> t
     )
 
 
-def _without_hierarchy(job: Job, paths: PathSettings) -> Settings:
-    """Scripts read the hierarchy's keys from every result, so they stay, and describe one of no depth."""
+def _without_hierarchy(job: Job, paths: PathSettings | None, hybrid: HybridSettings | None) -> Settings:
+    """Scripts read the hierarchy's keys from every result, so they stay, and describe what stands in."""
+    if hybrid:
+        carrier, dt, depth, clusters = hybrid.centre, hybrid.step, hybrid.depth, hybrid.decomposition
+    else:
+        assert paths
+        carrier, dt, depth, clusters = (
+            paths.centre,
+            max(c.step for c in paths.contours),
+            0,
+            tiling(job, paths),
+        )
     return Settings(
-        carrier=paths.centre,
+        carrier=carrier,
         windows={},
-        dt=max(contour.step for contour in paths.contours),
-        k_max=0,
+        dt=dt,
+        k_max=depth,
         adaptive=None,
         following=0.0,
         thermal_split=False,
         baths=(),
         noise_band=0.0,
         noise_period=0.0,
-        smallest_coupling=paths.smallest_coupling,
-        decomposition=tiling(job, paths),
+        smallest_coupling=max(part.smallest_coupling for part in (paths, hybrid) if part),
+        decomposition=clusters,
         warnings=(),
     )

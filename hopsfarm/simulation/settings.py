@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from hopsfarm.contour.settings import PathSettings
 from hopsfarm.hops.rules import settings as hops
+from hopsfarm.hybrid.settings import HybridSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.kind import Engine
@@ -17,6 +18,7 @@ class Settings(hops.Settings):
 
     engines: dict[str, Engine] = field(default_factory=dict)  # by signal
     paths: PathSettings | None = None
+    hybrid: HybridSettings | None = None
     maps: MapSettings | None = None  # of the two-dimensional spectrum, which has no entry in `windows`
 
     def signals_of(self, engine: Engine) -> list[str]:
@@ -30,7 +32,8 @@ class Settings(hops.Settings):
         return replace(own, windows={name: self.windows[name] for name in names})
 
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "maps": self.maps and self.maps.to_dict()}
+        own = {"maps": self.maps and self.maps.to_dict(), "hybrid": self.hybrid and self.hybrid.to_dict()}
+        return {**super().to_dict(), **own}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -38,7 +41,8 @@ class Settings(hops.Settings):
         engines = data.get("engines") or dict.fromkeys(data["windows"], "hierarchy")
         paths = data.get("paths") and PathSettings.from_dict(data["paths"])
         maps = data.get("maps") and MapSettings.from_dict(data["maps"])
-        return super().from_dict({**data, "engines": engines, "paths": paths, "maps": maps})
+        hybrid = data.get("hybrid") and HybridSettings.from_dict(data["hybrid"])
+        return super().from_dict({**data, "engines": engines, "paths": paths, "maps": maps, "hybrid": hybrid})
 
 
 def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
@@ -46,6 +50,7 @@ def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     settings = Settings.from_dict(stored)
     settings = replace(settings.in_basis(hops.Level(settings.k_max, settings.adaptive)), warnings=())
     settings = replace(settings, maps=settings.maps and settings.maps.untuned())
+    settings = replace(settings, hybrid=settings.hybrid and settings.hybrid.untuned())
     return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
 
 

@@ -10,13 +10,14 @@ from hopsfarm.contour.description import describe
 from hopsfarm.contour.part import PathPart
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.levels import Levels
+from hopsfarm.hybrid.part import HybridPart
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
-from hopsfarm.task import Poll, Sample, Signal
+from hopsfarm.task import PROBED, Poll, Sample, Signal
 from hopsfarm.third_order.part import MapPart
 
 
@@ -31,12 +32,21 @@ class Simulation:
         self.hierarchy = Levels(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
         own = limited_to(job, self.settings.signals_of("paths"))
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
+        own, hybrid = limited_to(job, self.settings.signals_of("hybrid")), self.settings.hybrid
+        self.hybrid = (
+            HybridPart(own, hybrid, windows["fluorescence"], self.settings.carrier) if hybrid else None
+        )
         self.maps = MapPart(job, self.settings.maps) if self.settings.maps else None
 
         self.signals = tuple(self._signal(name) for name in requests)
         for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):
             self.signals += (replace(self._signal("fluorescence"), name=region_name(number + 1)),)
         self.scalars = self.hierarchy.scalars if self.hierarchy else ()
+        self.scalars += (
+            tuple(s for s in self.hybrid.scalars if s.name not in {own.name for own in self.scalars})
+            if self.hybrid
+            else ()
+        )
         self.scalars += self.maps.series if self.maps else ()
         self.needs_ranking = bool(self.hierarchy and self.hierarchy.needs_ranking)
         emission = job.spectra.fluorescence
@@ -45,14 +55,15 @@ class Simulation:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The job of each part goes along, for the arrays that `shared` has kept on it.
-        jobs = [part.job for part in (self.hierarchy, self.paths) if part]
-        return Simulation, (self.job, self.settings.to_dict()), jobs
+        return Simulation, (self.job, self.settings.to_dict()), [part.job for part in self._parts]
 
     def __setstate__(self, jobs: list[Job]) -> None:
-        if self.hierarchy:
-            self.hierarchy.job = jobs[0]
-        if self.paths:
-            self.paths.job = jobs[-1]
+        for part, job in zip(self._parts, jobs, strict=True):
+            part.job = job
+
+    @property
+    def _parts(self) -> list[Levels | HybridPart | PathPart]:
+        return [part for part in (self.hybrid, self.hierarchy, self.paths) if part]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
@@ -66,6 +77,7 @@ class Simulation:
             if name not in KINDS:
                 continue
             declined = wanted == "paths" and KINDS[name].process == "delayed"
+            declined |= wanted == "hierarchy" and engine == "hybrid"
             if wanted in KINDS[name].engines and wanted != engine and not declined:
                 raise InputError(
                     f"spectra.engine: the stored run computes {name} with the {engine}, not the {wanted}. "
@@ -82,6 +94,8 @@ class Simulation:
             c for c in (self.settings.paths.contours if self.settings.paths else ()) if name in c.signals
         ]
         heavy = any(contour.tuning.heavy_tails for contour in contours)
+        hybrid = self.settings.hybrid if self.settings.engines[name] == "hybrid" else None
+        heavy |= bool(hybrid and hybrid.heavy_tails)
         return Signal(
             name=name,
             time=np.arange(window.points) * window.spacing,
@@ -90,7 +104,7 @@ class Simulation:
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
             window=spectra.window,
             resolution=spectra.resolution,
-            tails="heavy" if heavy else "watched" if contours or self.settings.coarser else "light",
+            tails="heavy" if heavy else "watched" if contours or hybrid or self.settings.coarser else "light",
         )
 
     def describe(self) -> list[str]:
@@ -104,18 +118,17 @@ class Simulation:
             lines.append(f"t_max: {', '.join(f'{windows[name].end:g} fs for {name}' for name in omitted)}")
         if self.paths:
             lines += describe(self.job, self.paths.settings, windows)
+        lines += self.hybrid.describe() if self.hybrid else []
         return lines + (self.hierarchy.describe() if self.hierarchy else [])
 
     def warm_up(self) -> None:
-        if self.hierarchy:
-            self.hierarchy.warm_up()
-        if self.paths:
-            self.paths.warm_up()
+        for part in self._parts:
+            part.warm_up()
         if self.maps:
             self.maps.warm_up()
 
     def draw(self, start: int, stop: int) -> np.ndarray:
-        part = self.hierarchy or self.paths
+        part = self.hierarchy or self.hybrid or self.paths
         if self.maps and not part:
             return self.maps.draw(start, stop)
         assert part
@@ -133,12 +146,16 @@ class Simulation:
         return Sample(sample.responses, {**sample.scalars, **maps.scalars}, {**maps.record, **sample.record})
 
     def _responses(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
-        bundle = self.paths.run(int(draw["seed"]), poll) if self.paths else Sample({}, {}, {})
-        if not self.hierarchy:
-            return bundle
-        sample = self.hierarchy.run(draw, ranking, poll)
-        return replace(
-            sample,
-            responses={**sample.responses, **bundle.responses},
-            record={**bundle.record, **sample.record},
+        samples = [part.run(int(draw["seed"]), poll) for part in (self.paths, self.hybrid) if part]
+        samples += [self.hierarchy.run(draw, ranking, poll)] if self.hierarchy else []
+        if len(samples) == 1:
+            return samples[0]
+        responses, scalars, record = (
+            {k: v for s in samples for k, v in getattr(s, part).items()}
+            for part in ("responses", "scalars", "record")
         )
+        if PROBED in scalars:  # the seeds of the rarer probe are among those of the other
+            scalars[PROBED] = np.min(
+                [sample.scalars[PROBED] for sample in samples if PROBED in sample.scalars], axis=0
+            )
+        return Sample(responses, scalars, record)

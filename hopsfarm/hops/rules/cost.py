@@ -14,12 +14,17 @@ _MODES_OF_A_TABLE = 3
 
 def trajectory_seconds(job: Job, scales: Scales) -> float:
     """On a typical core, to within a factor of ten."""
-    modes = max(sum(map(_modes, kind)) for kind in job.bath.kinds)
+    modes = modes_a_site(job)
     strong = max(sum(map(_huang_rhys, kind)) for kind in job.bath.kinds)
     sites = min(job.system.sites, _MOST_SITES) if scales.coupling else 1
     auxiliaries = math.comb(sites * modes + 2, 2) * (1 + 6 * strong) * (1 + modes / 8) ** 2
     steps = scales.span / accurate_step(scales, scales.span)
     return steps * (_SECONDS_A_STEP + _SECONDS_AN_ELEMENT * sites * auxiliaries)
+
+
+def modes_a_site(job: Job) -> int:
+    """About as many as a fit of the whole bath would have."""
+    return max(sum(map(_modes, kind)) for kind in job.bath.kinds)
 
 
 def _modes(component: Component) -> int:

@@ -129,7 +129,13 @@ def _foresee(sites: Sites, modes: Modes, state: State, work: Scratch) -> None:
 
 @loop
 def _shear(
-    ladder: Ladder, mode: int, own: int, size: complex, shifts: np.ndarray, up: bool, chi: np.ndarray,
+    ladder: Ladder,
+    mode: int,
+    own: int,
+    size: complex,
+    shifts: np.ndarray,
+    up: bool,
+    chi: np.ndarray,
     powers: np.ndarray,
 ) -> None:
     """exp((x − shift) size a†), or with a, in place. In this order no term reads what another has changed."""
@@ -148,9 +154,16 @@ def _shear(
         row, factor = 2 * at(ladder.power, term), at(ladder.factor, term)
         amount = load(powers, row, lanes) * factor
         for site in range(count):
-            store(chi, target + site, lanes, load(chi, target + site, lanes) + amount * load(chi, source + site, lanes))
+            store(
+                chi,
+                target + site,
+                lanes,
+                load(chi, target + site, lanes) + amount * load(chi, source + site, lanes),
+            )
         amount = load(powers, row + 1, lanes) * factor
-        store(chi, target + own, lanes, load(chi, target + own, lanes) + amount * load(chi, source + own, lanes))
+        store(
+            chi, target + own, lanes, load(chi, target + own, lanes) + amount * load(chi, source + own, lanes)
+        )
 
 
 @loop
@@ -164,7 +177,9 @@ def _electronic_step(sites: Sites, ladder: Ladder, chi: np.ndarray, work: Scratc
         for site in range(count):
             total = fill(0j, lanes)
             for link in range(at(sites.start, site), at(sites.start, site + 1)):
-                total = plus_product(total, at(sites.value, link), load(work.rows, at(sites.column, link), lanes))
+                total = plus_product(
+                    total, at(sites.value, link), load(work.rows, at(sites.column, link), lanes)
+                )
             store(chi, first + site, lanes, total)
 
 
@@ -173,10 +188,15 @@ def _remember(modes: Modes, mean: float, followed: np.ndarray, state: State, wor
     lanes, fields = _all(), state.fields
     for mode in range(len(modes.site)):
         site, decay, amplitude = at(modes.site, mode), at(modes.decay, mode), at(modes.amplitude, mode)
-        shift, displacement = load(work.shift, site, lanes) - mean, load(state.displacement, site, lanes) - mean
+        shift, displacement = (
+            load(work.shift, site, lanes) - mean,
+            load(state.displacement, site, lanes) - mean,
+        )
         xi = decay.conjugate() * load(fields, 2 * mode, lanes) + amplitude.conjugate() * shift
         store(fields, 2 * mode, lanes, xi)
-        store(fields, 2 * mode + 1, lanes, decay * load(fields, 2 * mode + 1, lanes) + amplitude * displacement)
+        store(
+            fields, 2 * mode + 1, lanes, decay * load(fields, 2 * mode + 1, lanes) + amplitude * displacement
+        )
     for site in range(len(followed)):
         now = load(state.displacement, site, lanes)
         store(state.displacement, site, lanes, now + (load(followed, site, lanes) - now) * modes.lag)

@@ -1,0 +1,46 @@
+"""Whether the hybrid computes a job's time-resolved fluorescence."""
+
+import math
+from functools import cached_property
+
+from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, modes_a_site, trajectory_seconds
+from hopsfarm.hops.rules.defaults import chosen_step
+from hopsfarm.hybrid.choice import offer_hybrid
+from hopsfarm.hybrid.part import NAME
+from hopsfarm.hybrid.pilot import Offer
+from hopsfarm.hybrid.rules import can_follow
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling.partition import WHOLE_PART
+from hopsfarm.scales import times
+from hopsfarm.scales.aggregate import job_scales
+from hopsfarm.simulation.settings import limited_to
+
+_FEW_MODES = 2  # a site; with more, the bounds of an adaptive basis can be far too tight
+_SPREADING = 200.0  # fs; in a large aggregate, an adaptive basis grows with each such wait
+
+
+class Contender:
+    """Its pilot runs only if someone asks for the `offer`."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    @cached_property
+    def window(self) -> times.Window:
+        scales = job_scales(self._job)
+        return times.windows(self._job, scales, chosen_step(self._job, scales))[NAME]
+
+    @cached_property
+    def offer(self) -> Offer | None:
+        """None where DadHOPS is asked for, or is the faster."""
+        if self._job.hops.given and self._job.spectra.engine != "hybrid" or not can_follow(self._job):
+            return None
+        job, engine = limited_to(self._job, [NAME]), self._job.spectra.engine
+        scales, measured = job_scales(job), modes_a_site(job) > _FEW_MODES
+        if engine == "hierarchy" and not (measured and scales.coupling):
+            return None
+        rival = trajectory_seconds(job, scales) * TYPICAL_SPREAD**2
+        if job.system.sites > WHOLE_PART:
+            rival *= max(1, scales.span / _SPREADING - 2)
+        rival = math.inf if engine == "hybrid" else 100 * rival if measured else rival
+        return offer_hybrid(job, self.window, rival, least_modes=int(engine == "hierarchy"))
