@@ -90,8 +90,10 @@ class Stepper:
         amplitude, decay = (np.concatenate([kernel[part] for kernel in kernels]) for part in (0, 1))
         size = np.sqrt(abs(amplitude)) + 1e-15
         site = np.repeat(np.arange(count), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
-        columns = amplitude, decay, size, amplitude / (size * decay)
-        self.modes = Modes(site, *(column.astype(COMPLEX) for column in columns), -math.expm1(-step / _LAG))
+        amplitude, decay, size, raising = np.array(
+            [amplitude, decay, size, amplitude / (size * decay)], COMPLEX
+        )
+        self.modes = Modes(site, amplitude, decay, size, raising, -math.expm1(-step / _LAG))
 
 
 class Dyads:

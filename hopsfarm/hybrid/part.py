@@ -166,9 +166,7 @@ class HybridPart:
         if modes:
             shares = ", ".join(f"{level.depth} for {100 * level.share:.2g}%" for level in settings.levels[1:])
             depths = f"depth {settings.levels[0].depth}" + f", and {shares} of the dyads" * bool(shares)
-            lines.append(
-                f"hybrid: {modes} mode{'s' * (modes > 1)} a site at {depths}; the rest of the bath is noise"
-            )
+            lines.append(f"hybrid: {modes} mode{'s' * (modes > 1)} a site at {depths}; the rest is noise")
         else:
             lines.append("hybrid: the whole bath is noise")
         if smoothing := settings.smoothing:

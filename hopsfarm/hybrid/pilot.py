@@ -26,13 +26,14 @@ _FEWEST_GROUPS, _MOST_GROUPS = 6, 16  # of eight dyads, for their sizes
 _LONGEST_TRIED, _LONGEST_RUN = 4.0, 120.0  # s, for eight dyads
 DEEPEST = 10
 _STRONGEST = 2.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
-# The standard deviation of the log of a dyad's size. Error bars hold up to the first, and not past the second.
+# The standard deviation of the log of a dyad's size. Error bars hold up to the first, and fail past the last.
 LIGHT_TAILS, HOPELESS_TAILS = 0.75, 1.2
-HEAVY_TAILS_PENALTY = 20
+HEAVY_TAILS_PENALTY = 6
 _CONVERGED = 0.016  # the root mean square that all deeper levels would add; the mean moves by a quarter of it
 _FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.7
 _LEAK = 0.02  # of the population, out of a patch
 _SMALLEST_PATCH, _LARGEST_PATCH, _PATCH_GROWTH = 24, 2000, 1.3
+_PATCH_OF_A_CHAIN = 42  # for which the cost of an adaptive basis is estimated
 _PROBE_SHARE = 0.12  # of the run's time
 _RAREST_PROBE = 0.002
 
@@ -72,6 +73,11 @@ class _Trial:
         return np.log(sizes), responses * self.part.frame[..., None]
 
 
+def _dearer(sites: int) -> float:
+    """How an adaptive basis grows in cost, where the excitation needs a patch of so many sites."""
+    return max(1, sites / _PATCH_OF_A_CHAIN) ** 2
+
+
 def _leak(trial: _Trial, scales: Scales, number: int) -> float:
     """The share of the population that would have left the patch, at the golden rule's highest rate."""
     job, amplitudes = trial.part.job, trial.emitted(number, 0).amplitudes
@@ -100,7 +106,7 @@ def _with_patch(
         if sites * _PATCH_GROWTH > job.system.sites:
             return settings
         trial = _Trial(waiting, replace(unguided, sites=sites), brief)
-        if (trial.size.seconds(0) + trial.shared / 4) / DYADS > budget:
+        if (trial.size.seconds(0) + trial.shared / 4) / DYADS > budget * _dearer(sites):
             return None
         leak = _leak(trial, scales, 0)
         if leak <= allowed:
@@ -141,7 +147,7 @@ def _changes(trial: _Trial, tighten: float, memory: float, dearest: float) -> di
 
 
 def _variance(logs: np.ndarray, responses: np.ndarray) -> float:
-    """Of one dyad, over the squared peak. Its size is taken to be log-normal, as a pilot misses the largest."""
+    """Of one dyad, over the squared peak. Its size is taken as log-normal, as a pilot misses the largest."""
     sizes = np.exp(logs)
     shapes = np.square(abs(responses / sizes))
     # Without weights, a dyad's spread is about 0.7 of the peak, and is largest at t₃ = 0.
@@ -179,7 +185,9 @@ def _probe(job: Job, trial: _Trial, settings: HybridSettings, seconds: float) ->
     sites = settings.sites and math.ceil(1.5 * size.sites)
     if not (depth or sites):
         return None
-    wider = Size(*(round(1.5 * count) for count in size[:3]), *size[3:]) if sites else size
+    wider = (
+        size._replace(sites=sites, links=3 * size.links // 2, modes=3 * size.modes // 2) if sites else size
+    )
     own = wider.seconds(depth) + bool(sites) * wider.shared_seconds(settings.period, True)
     if own > _LONGEST_RUN or wider.gigabytes(depth, settings.period) > job.hops.memory_limit:
         return None
@@ -194,7 +202,7 @@ def best_offer(
     if job.system.sites > WHOLE_PART:
         if not (patched := _with_patch(job, scales, settings, window, rival)):
             return None
-        settings = patched
+        settings, rival = patched, rival * _dearer(patched.sites or job.system.sites)
     best, sites = None, settings.sites or job.system.sites
     steps = rules.grid_of(job, settings, window).steps
     for modes, candidate in enumerate(rules.with_kernels(job, scales, settings, window)):

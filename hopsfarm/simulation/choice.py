@@ -171,14 +171,9 @@ def _pilots(
 
 def _is_hopeless(job: Job, scales: Scales, contour: Contour, contender: Contender) -> bool:
     """A long wait is not worth a pilot, unless the others are dear or the job asks for paths."""
-    if (
-        contour.wait
-        and contour.slices > _SHORT_WAIT
-        and job.spectra.engine != "paths"
-        and (offer := contender.offer)
-    ):
-        if offer.is_sure or contour.slices > _LONGEST_WAIT / 2:
-            return True
+    waits = contour.wait and contour.slices > _SHORT_WAIT and job.spectra.engine != "paths"
+    if waits and (offer := contender.offer) and (offer.is_sure or contour.slices > _LONGEST_WAIT / 2):
+        return True
     long = contour.wait is not None and contour.slices > _LONGEST_WAIT and job.spectra.engine != "paths"
     return (
         bool(obstacle(job, scales, contour)) or long and trajectory_seconds(job, scales) < _LONGEST_TRAJECTORY

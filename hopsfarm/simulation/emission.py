@@ -10,13 +10,13 @@ from hopsfarm.hybrid.part import NAME
 from hopsfarm.hybrid.pilot import Offer
 from hopsfarm.hybrid.rules import can_follow
 from hopsfarm.job.spec import Job
-from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.simulation.settings import limited_to
 
 _FEW_MODES = 2  # a site; with more, the bounds of an adaptive basis can be far too tight
-_SPREADING = 200.0  # fs; in a large aggregate, an adaptive basis grows with each such wait
+# Such a Huang-Rhys factor needs depth, which only an adaptive basis affords on more sites.
+_STRONG_MODE, _FEW_SITES = 0.4, 10
 
 
 class Contender:
@@ -40,7 +40,8 @@ class Contender:
         if engine == "hierarchy" and not (measured and scales.coupling):
             return None
         rival = trajectory_seconds(job, scales) * TYPICAL_SPREAD**2
-        if job.system.sites > WHOLE_PART:
-            rival *= max(1, scales.span / _SPREADING - 2)
+        strong = max(bath.strongest_mode for bath in scales.baths) > _STRONG_MODE
+        if strong and job.system.sites > _FEW_SITES and engine != "hybrid":
+            return None
         rival = math.inf if engine == "hybrid" else 100 * rival if measured else rival
         return offer_hybrid(job, self.window, rival, least_modes=int(engine == "hierarchy"))
