@@ -18,3 +18,9 @@ def mix(value: np.uint64) -> np.uint64:
 @inline
 def hashed(number: int) -> np.uint64:
     return mix(np.uint64(number + 1) * GOLDEN)
+
+
+@inline
+def summand(number: int) -> np.uint64:
+    """Bits whose sums tell multisets apart. Those of `hashed` do not: some are twice another's."""
+    return mix(hashed(number) + GOLDEN)

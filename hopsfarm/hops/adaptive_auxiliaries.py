@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.compiled.compiler import inline, kernel, loop
-from hopsfarm.compiled.hashing import hashed
+from hopsfarm.compiled.hashing import summand
 from hopsfarm.compiled.lanes import LANES, REAL, abs2, load, store
 from hopsfarm.hops.equation import squared_norm
 from hopsfarm.hops.hierarchy import bucket_of, key_table, revised
@@ -112,7 +112,7 @@ def _gather_neighbors(
             for place in range(len(basis.site)):
                 if outflow[place] >= limit and strength[mode, place] > 0:
                     number = basis.slot[place] * modes + mode
-                    key = basis.hierarchy.key[row] + hashed(number)
+                    key = basis.hierarchy.key[row] + summand(number)
                     bucket = bucket_of(table, keys, key)
                     if not table[bucket]:
                         keys[count], errors[count], table[bucket] = key, 0.0, count + 1

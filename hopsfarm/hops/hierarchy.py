@@ -6,7 +6,7 @@ Keys are additive, so the key of a neighbour is one addition away.
 import numpy as np
 
 from hopsfarm.compiled.compiler import as_int, inline, kernel, loop
-from hopsfarm.compiled.hashing import hashed
+from hopsfarm.compiled.hashing import summand
 from hopsfarm.hops.structures import Hierarchy
 
 
@@ -78,13 +78,13 @@ def _append_child(hierarchy: Hierarchy, table: np.ndarray, child: int, row: int,
             quanta += hierarchy.quanta[link]
         else:
             hierarchy.parent[links] = _row_of(
-                table, hierarchy, hierarchy.key[hierarchy.parent[link]] + hashed(mode)
+                table, hierarchy, hierarchy.key[hierarchy.parent[link]] + summand(mode)
             )
             hierarchy.mode[links], hierarchy.quanta[links] = hierarchy.mode[link], hierarchy.quanta[link]
             links += 1
     hierarchy.parent[links], hierarchy.mode[links], hierarchy.quanta[links] = row, mode, quanta
     hierarchy.link_start[child + 1] = links + 1
-    hierarchy.key[child] = hierarchy.key[row] + hashed(mode)
+    hierarchy.key[child] = hierarchy.key[row] + summand(mode)
     hierarchy.depth[child] = hierarchy.depth[row] + 1
     table[bucket_of(table, hierarchy.key, hierarchy.key[child])] = child + 1
     return quanta
@@ -97,7 +97,7 @@ def _lowest_missing(hierarchy: Hierarchy, table: np.ndarray, row: int, mode: int
     while link < hierarchy.link_start[row + 1]:
         parent = as_int(hierarchy.parent[link])
         link += 1
-        if _row_of(table, hierarchy, hierarchy.key[parent] + hashed(mode)) < 0:
+        if _row_of(table, hierarchy, hierarchy.key[parent] + summand(mode)) < 0:
             row, link = parent, as_int(hierarchy.link_start[parent])
     return row
 
@@ -118,7 +118,7 @@ def _add_children(
         wanted, mode = requests[request, 0], requests[request, 1]
         # What finds no room is asked for again at the next update.
         while (
-            size < len(hierarchy.key) and _row_of(table, hierarchy, hierarchy.key[wanted] + hashed(mode)) < 0
+            size < len(hierarchy.key) and _row_of(table, hierarchy, hierarchy.key[wanted] + summand(mode)) < 0
         ):
             row = _lowest_missing(hierarchy, table, wanted, mode)
             quanta = _append_child(hierarchy, table, size, row, mode)
