@@ -8,6 +8,7 @@ from typing import Any
 
 from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.settings import Level
+from hopsfarm.hybrid.choice import tighter_parts
 from hopsfarm.job.spec import Job, Neighbors, Strongest
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.times import steps_within
@@ -54,6 +55,10 @@ class Setups:
         self._known: dict[tuple[str, ...], Setup] = {}
         job = load(())
         chosen = Settings.from_dict(choose_settings(job))
+        if hybrid := chosen.hybrid:
+            chosen = replace(
+                chosen, hybrid=replace(hybrid, probe=None, noise_of=(hybrid.period, hybrid.sites))
+            )
         self.given = self._known[()] = Setup(job, chosen.in_basis(Level(chosen.k_max, chosen.adaptive)))
 
     def _chosen(self, keys: Keys) -> Setup:
@@ -108,6 +113,8 @@ def _candidates(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
         yield from _map_keys(base)
     if not (hierarchy := settings.hierarchy):
         yield "paths", "", {"hops.tighten": FACTOR * hops.tighten}, _chosen_parts
+        if settings.hybrid and (larger := _larger_bra(base)):
+            yield "bra", *larger, None
         return
     # A stored time step is cut into whole steps, which can be much shorter than dt.
     step = min(
@@ -169,6 +176,9 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
         if (deeper := tight.maps.levels[-1].depth) > (depth := now.maps.levels[-1].depth):
             levels = (*now.maps.levels, replace(now.maps.levels[-1], depth=deeper))
             yield "2D depth", f"{depth} → {deeper}", replace(now, maps=replace(now.maps, levels=levels))
+    if now.hybrid and tight.hybrid:
+        for name, change, hybrid in tighter_parts(now.hybrid, tight.hybrid):
+            yield name, change, replace(now, hybrid=hybrid)
     if now.paths and tight.paths:
         steps = (min(contour.step for contour in paths.contours) for paths in (now.paths, tight.paths))
         change = "step {:.3g} → {:.3g} fs".format(*steps) + ", wider halo" * bool(now.paths.halo)

@@ -56,12 +56,16 @@ class Emitted(NamedTuple):
     amplitudes: np.ndarray  # (sites, lanes) at the last wait
 
 
-def patch_around(job: Job, settings: HybridSettings, excited: np.ndarray, count: int) -> np.ndarray:
-    """The `excited` sites, and then the nearest others. A larger patch starts with a smaller one."""
+def patch_around(
+    job: Job, settings: HybridSettings, ket: np.ndarray, bra: np.ndarray, count: int
+) -> np.ndarray:
+    """Nearest first, so that a larger patch or a larger bra leaves each site its noise."""
     if not count:
         return np.arange(job.system.sites)
     system = replace(job.system, couplings=strong_couplings(job, settings.smallest_coupling))
-    return nearest(system, excited, settings.decomposition.reach, count=max(count, len(excited)))
+    sources = np.union1d(ket, bra) if settings.decomposition.bra in ("all", "sites", "listed") else ket
+    sites = nearest(system, sources, settings.decomposition.reach, count=max(count, len(sources)))
+    return np.r_[sites, np.setdiff1d(bra, sites)]
 
 
 class Bundle:
@@ -69,7 +73,7 @@ class Bundle:
         assert job.spectra.fluorescence
         system, settings, polarization = job.system, model.settings, job.spectra.polarization
         self._model, self._oriented = model, job.spectra.fluorescence.anisotropy
-        self.sites = sites = patch_around(job, settings, np.union1d(ket, bra), count)
+        self.sites = sites = patch_around(job, settings, ket, bra, count)
         self.kinds = np.asarray(job.bath.kind_of_site[sites])
         self._light = Illumination(system.dipoles, ket, bra, polarization.excite if polarization else None)
         order = sites.argsort()

@@ -1,11 +1,12 @@
 """The hybrid's settings for a job, if it can follow it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from hopsfarm.hybrid import rules
 from hopsfarm.hybrid.pilot import Offer, best_offer
-from hopsfarm.hybrid.settings import HybridSettings, Level
+from hopsfarm.hybrid.settings import HybridSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.scales.times import Window
@@ -39,19 +40,40 @@ def hybrid_warnings(settings: HybridSettings) -> list[str]:
 
 def choose_hybrid_again(job: Job, given: HybridSettings, window: Window, factor: float) -> HybridSettings:
     """For a job whose hops.tighten is `factor` times as large: with the kernels and the noise of `given`."""
-    doublings = math.ceil(math.log(factor, 4) - 1e-9)
-    if doublings <= 0:
-        return given
+    doublings = max(math.ceil(math.log(factor, 4) - 1e-9), 0)
     plain = rules.plain_settings(job, job_scales(job), window) or given
-    smoothing, times = given.smoothing, 2**doublings
+    smoothing, times, clusters = given.smoothing, 2**doublings, plain.decomposition
+    deeper = (replace(given.levels[-1], depth=given.depth + doublings),) * bool(given.depth and doublings)
     return replace(
         given,
         step=given.step / times,
         period=given.period * times,
-        levels=(Level(given.depth + doublings * bool(given.depth), 1.0),),
+        levels=(*given.levels, *deeper),
         sites=math.ceil(given.sites * 1.5**doublings),
         smoothing=smoothing and replace(smoothing, lead=smoothing.lead * times, tail=smoothing.tail * times),
-        decomposition=replace(given.decomposition, least_share=plain.decomposition.least_share),
+        decomposition=replace(given.decomposition, bra=clusters.bra, least_share=clusters.least_share),
         smallest_coupling=plain.smallest_coupling,
+        probe=None,
         noise_of=(given.period, given.sites),
     )
+
+
+def tighter_parts(now: HybridSettings, tight: HybridSettings) -> Iterator[tuple[str, str, HybridSettings]]:
+    """Each difference by itself: its name, the change in words, and `now` with it."""
+    if tight.step != now.step:
+        yield (
+            "hybrid step",
+            f"{now.step:.3g} → {tight.step:.3g} fs",
+            replace(now, step=tight.step, period=tight.period),
+        )
+    if tight.depth != now.depth:
+        yield "hybrid depth", f"{now.depth} → {tight.depth}", replace(now, levels=tight.levels)
+    if tight.sites != now.sites or tight.smallest_coupling != now.smallest_coupling:
+        change = f"{now.sites} → {tight.sites} sites" if now.sites else "fewer couplings dropped"
+        yield "patch", change, replace(now, sites=tight.sites, smallest_coupling=tight.smallest_coupling)
+    if now.smoothing and tight.smoothing:
+        change = f"exact for the last {now.smoothing.tail:g} → {tight.smoothing.tail:g} fs"
+        yield "smoothing", change, replace(now, smoothing=tight.smoothing)
+    if now.decomposition.bra == "halo" and tight.decomposition != now.decomposition:
+        change = f"halo share {now.decomposition.least_share:.2g} → {tight.decomposition.least_share:.2g}"
+        yield "bra", change, replace(now, decomposition=tight.decomposition)

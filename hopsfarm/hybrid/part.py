@@ -110,7 +110,7 @@ class HybridPart:
         )
         bundle, weight = self.bundle(seed, settings.sites)
         period, sites = settings.noise_of or (settings.period, settings.sites)
-        sites = len(self.bundle(seed, sites)[0].sites)
+        sites = min(len(self.bundle(seed, sites)[0].sites), len(bundle.sites))
         series = self.noise.draw(own, bundle.kinds, period, sites)
         wanted = [level.share * settings.variants for level in settings.levels]
         response = parallel = finest = np.zeros(())
@@ -160,9 +160,8 @@ class HybridPart:
     def describe(self) -> list[str]:
         settings, modes = self.settings, max(len(kernel.g) for kernel in self.settings.kernels)
         where = f", on {settings.sites:,} sites around the pulse" * bool(settings.sites)
-        lines = [
-            f"hybrid: {DYADS * settings.variants} dyads a trajectory, in steps of {settings.step:.3g} fs{where}"
-        ]
+        dyads = DYADS * settings.variants
+        lines = [f"hybrid: {dyads} dyads a trajectory, in steps of {settings.step:.3g} fs{where}"]
         if modes:
             shares = ", ".join(f"{level.depth} for {100 * level.share:.2g}%" for level in settings.levels[1:])
             depths = f"depth {settings.levels[0].depth}" + f", and {shares} of the dyads" * bool(shares)

@@ -25,7 +25,7 @@ _SECONDS = 0.25  # counted, for each trial
 _FEWEST_GROUPS, _MOST_GROUPS = 6, 16  # of eight dyads, for their sizes
 _LONGEST_TRIED, _LONGEST_RUN = 4.0, 120.0  # s, for eight dyads
 DEEPEST = 10
-_STRONGEST = 2.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
+_STRONGEST = 4.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
 # The standard deviation of the log of a dyad's size. Error bars hold up to the first, and fail past the last.
 LIGHT_TAILS, HOPELESS_TAILS = 0.75, 1.2
 HEAVY_TAILS_PENALTY = 6

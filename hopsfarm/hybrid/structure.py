@@ -40,6 +40,7 @@ class Structure(NamedTuple):
     omega: np.ndarray
     huang_rhys: np.ndarray
     quanta: np.ndarray
+    fast: np.ndarray  # the part of `huang_rhys` that was dropped, and not only broadened
 
     def correlation(self, times: np.ndarray) -> np.ndarray:
         """M[φ(t)φ(0)]. The line-shape function is its fall from t = 0, less iλt."""
@@ -48,20 +49,17 @@ class Structure(NamedTuple):
             np.cos(angles) @ (self.huang_rhys * (2 * self.quanta + 1)) - 1j * np.sin(angles) @ self.huang_rhys
         )
 
-    @property
-    def reorganization(self) -> float:
-        return float(self.huang_rhys @ self.omega)
-
 
 def fine_structure(
     components: Sequence[Component], temperature: float | None, span: float, broadening: float, top: float
 ) -> Structure:
     """Good for `span` (fs). Lines get a width of `broadening` times their frequency, up to `top` (cm⁻¹)."""
     if not (parts := structured(components)):
-        return Structure(np.zeros(0), np.zeros(0), np.zeros(0))
+        return Structure(*np.zeros((4, 0)))
     omega, huang_rhys = discrete_modes(parts, span / HBAR)
     huang_rhys = huang_rhys * omega**4 / (omega**4 + _SLOW**4)
     kept = huang_rhys * omega / (1 + np.minimum(omega / top, 100) ** _STEEPNESS)
+    fast = huang_rhys - kept / omega
     spacing = min(2 * HBAR / span, broadening * _SLOW / 2)
     grid = np.arange(spacing, top * np.exp(_REACH * broadening), spacing)
     smooth = np.zeros(len(grid))
@@ -72,15 +70,15 @@ def fine_structure(
     smooth *= spacing / (grid**2 * broadening * np.sqrt(2 * np.pi))
     omega, kt = np.r_[omega, grid], thermal_energy(temperature)
     quanta = 1 / np.expm1(np.minimum(omega / kt, 100)) if kt else np.zeros(len(omega))
-    return Structure(omega, np.r_[huang_rhys, -smooth], quanta)
+    return Structure(omega, np.r_[huang_rhys, -smooth], quanta, np.r_[fast, 0 * grid])
 
 
 def dressed(
     hamiltonian: sparse.csr_array, structures: Sequence[Structure], kinds: np.ndarray
 ) -> sparse.csr_array:
-    """H averaged over φ: each hop with its Franck-Condon factor, and pairs of hops to second order."""
-    variance = np.array([own.correlation(np.zeros(1))[0].real for own in structures])[kinds]
-    delay = sparse.diags_array(np.array([np.sum(own.huang_rhys / own.omega) for own in structures])[kinds])
+    """H averaged over the fast modes: each hop with its Franck-Condon factor, and pairs of hops to second order."""
+    variance = np.array([own.fast @ (2 * own.quanta + 1) for own in structures])[kinds]
+    delay = sparse.diags_array(np.array([np.sum(own.fast / own.omega) for own in structures])[kinds])
     energies, factors = sparse.diags_array(hamiltonian.diagonal()), sparse.diags_array(np.exp(-variance / 2))
     hops = factors @ (hamiltonian - energies) @ factors
     there_and_back = sparse.diags_array((hops @ hops).diagonal()) @ delay
