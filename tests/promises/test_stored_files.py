@@ -54,3 +54,51 @@ def test_an_unfinished_run_resumes_on_its_stored_engine_and_merges(folder):
         merged.absorption.response, (resumed.absorption.response + other.absorption.response) / 2
     )
     assert len(merged.records()) == 320
+
+
+CUT_OFF = {"levels1": (132, 512), "paths1": (40, 128), "maps1": (14, 128)}  # stored and requested
+
+
+def means(result):
+    """Each spectrum and each series that a target judges, with its error."""
+    judged = {name: (s.value, s.error) for name, s in result.series.items() if s.judged != "no"}
+    return judged | {name: (s.spectrum, s.spectrum_error) for name, s in result.signals.items()}
+
+
+@pytest.mark.parametrize("name", CUT_OFF)
+def test_a_run_of_each_engine_opens_whole(folder, name):
+    path, count = folder / f"{name}.h5", CUT_OFF[name][0]
+    result = hopsfarm.load(path)
+    assert (result.trajectories, len(result.records()), result.complete) == (count, count, False)
+    with h5py.File(path) as file:
+        assert [*result.signals, *result.series] == [*file.attrs["signals"], *file.attrs["series"]]
+        for signal in result.signals.values():
+            for dataset in DATASETS:
+                np.testing.assert_array_equal(getattr(signal, dataset), file[signal.name][dataset])
+        for series in result.series.values():
+            np.testing.assert_array_equal(series.value, file[series.name])
+            np.testing.assert_array_equal(series.error, file[f"{series.name}_error"])
+            mean = np.average(series.blocks, axis=0, weights=result.block_sizes)
+            np.testing.assert_allclose(mean, series.value, atol=1e-9)
+    for command in ["status"], ["analyze"], ["export", "--output", str(folder / "table.csv")]:
+        assert main([*command, str(path)]) == 0
+
+
+@pytest.mark.filterwarnings("ignore:resumed with", "ignore:.*heavy tails", "ignore:.*raise its t_max")
+@pytest.mark.parametrize("name", CUT_OFF)
+def test_a_run_of_each_engine_resumes_on_its_stored_settings(folder, name):
+    path, (stored, requested) = folder / f"{name}.h5", CUT_OFF[name]
+    before = hopsfarm.load(path)
+    records = before.records()[["seed", "cpu_time"]]
+    resumed = hopsfarm.run(path.with_suffix(".yaml"), path, workers=1)
+    assert resumed.complete and resumed.trajectories == requested and resumed.settings == before.settings
+    np.testing.assert_array_equal(resumed.records()[:stored][["seed", "cpu_time"]], records)
+    assert means(resumed).keys() == means(before).keys()
+    for (new, new_error), (old, old_error) in zip(
+        means(resumed).values(), means(before).values(), strict=True
+    ):
+        # The new trajectories have the mean and the spread of the stored ones.
+        added = (requested * new - stored * old) / (requested - stored)
+        spread = new_error.max() * np.sqrt(requested)
+        assert abs(added - old).max() <= 4 * spread * np.sqrt(1 / stored + 1 / (requested - stored))
+        assert 0.5 < spread / (old_error.max() * np.sqrt(stored)) < 2
