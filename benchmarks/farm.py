@@ -35,6 +35,13 @@ DIMER = {
     "spectra": {"absorption": {"t_max": 250}, "fluorescence": {"t2": 400, "t_max": 500}},
     "sampling": {"trajectories": 1, "seed": 1},
 }
+MAPS = DIMER | {
+    "system": {"chain": {"sites": 4, "coupling": -100}},
+    "spectra": {
+        "two_dimensional": {"t1_max": 252, "t2": [0, 100, 200, 300, 400], "t_max": 252},
+        "time_step": 4,
+    },
+}
 MORE_JOBS = []  # whose efficiency is projected too
 TEAMS = {"1 worker": {"workers": 1}, "--workers 2": {"workers": 2}, "mpirun -n 2": {"ranks": 2}}
 
@@ -120,34 +127,64 @@ def checkpoint_time(path):
     return median_time(checkpoint, 9)
 
 
+def measured_costs(job):
+    """Rank 0's costs, and the time that the start is taken to last."""
+    from farm_projection import Costs
+
+    run("one.h5", 1, job=job)  # fills the kernel cache
+    before = os.times()
+    run("one.h5", 1, job=job)
+    alone = sum(os.times()[2:4]) - sum(before[2:4])  # of CPU, which other users of this machine leave be
+    start_up = max(5.0, 2 * alone)  # ranks load the kernels in turns
+    probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), job]
+    costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
+    row(
+        f"measured, for each batch of {costs.node_bytes / 1e3:,.0f} kB (MPI, merge)",
+        f"{costs.batch * 1e6:,.0f} us",
+    )
+    row("measured, for each record in it (serial HDF5)", f"{costs.trajectory * 1e9:.0f} ns")
+    row("measured, for a worker to send it", f"{costs.sending * 1e6:,.0f} us")
+    row("measured, for the error so far", f"{costs.error * 1e6:,.0f} us")
+    row("measured, for a checkpoint", f"{costs.checkpoint * 1e3:,.0f} ms + {costs.node * 1e6:,.0f} us a node")
+    row("measured, for the closing", f"{costs.closing:.2f} s")
+    row("assumed, for the start", f"{start_up:.1f} s")
+    return costs, start_up
+
+
+def trajectory_time(job):
+    run("some.h5", 200, job=job)
+    return hopsfarm.load("some.h5").cpu_time / 200
+
+
 def projection():
     """Rank 0: measured cost, and PROJECTED efficiency of a ten-minute job"""
-    from farm_projection import Costs, efficiency
+    from farm_projection import project
 
     jobs = {"job.yaml": [0.02, 0.001]} | dict.fromkeys(MORE_JOBS)
     for job, durations in jobs.items():
         print(f"  {Path(job).name}")
-        run("one.h5", 1, job=job)  # fills the kernel cache
-        before = os.times()
-        run("one.h5", 1, job=job)
-        alone = sum(os.times()[2:4]) - sum(before[2:4])  # of CPU, which other users of this machine leave be
-        start_up = max(5.0, 2 * alone)  # ranks load the kernels in turns
-        if not durations:
-            run("some.h5", 200, job=job)
-            durations = [hopsfarm.load("some.h5").cpu_time / 200]
-        probe = [*mpirun(2), sys.executable, str(HERE / "farm_projection.py"), job]
-        costs = Costs(**json.loads(subprocess.run(probe, check=True, stdout=subprocess.PIPE).stdout))
-        row("measured, for each batch (MPI, merge)", f"{costs.batch * 1e6:.0f} us")
-        row("measured, for each record in it (serial HDF5)", f"{costs.trajectory * 1e9:.0f} ns")
-        row(
-            "measured, for a checkpoint",
-            f"{costs.checkpoint * 1e3:.0f} ms + {costs.node * 1e6:.0f} us a node",
-        )
-        row("assumed, for the start", f"{start_up:.1f} s")
-        for seconds, ranks in itertools.product(durations, (512, 4096)):
-            shares = (efficiency(costs, ranks, seconds, start_up, *every) for every in ((), (math.inf,)))
+        costs, start_up = measured_costs(job)
+        for seconds, ranks in itertools.product(durations or [trajectory_time(job)], (512, 4096)):
+            shares = (
+                project(costs, ranks, seconds, start_up, *every).efficiency for every in ((), (math.inf,))
+            )
             what = f"projected, {ranks:,} ranks, {seconds * 1e3:.2g} ms a trajectory"
             row(what, "{:.1%}; with --all-records, {:.1%}".format(*shares))
+
+
+def maps():
+    """The same for maps of 64 x 64 x 5: the efficiency; how busy rank 0 is; its nodes behind gaps"""
+    from farm_projection import project
+
+    Path("maps.yaml").write_text(json.dumps(MAPS))
+    costs, start_up = measured_costs("maps.yaml")
+    cases = itertools.product((512, 1024), (trajectory_time("maps.yaml"), 0.2, 2.0), (False, True))
+    for ranks, seconds, to_target in cases:
+        share, busy, ahead = project(costs, ranks, seconds, start_up, to_target=to_target)
+        what = (
+            f"projected, {ranks:,} ranks, {seconds * 1e3:,.0f} ms a trajectory{', to a target' * to_target}"
+        )
+        row(what, f"{share:.1%}; {busy:.0%}; {ahead / 1e9:.1f} GB")
 
 
 def memory():
@@ -185,7 +222,7 @@ def identity():
 
 
 def main():
-    every = startup, throughput, growth, memory, files, projection, identity
+    every = startup, throughput, growth, memory, files, projection, maps, identity
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)}")

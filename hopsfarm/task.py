@@ -15,6 +15,9 @@ DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), 
 # The series BIAS + name is the mean's excess over a finer calculation, and PROBED the share that ran one.
 BIAS, PROBED = "bias/", "bias/probed"
 
+# Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
+Tails = Literal["light", "watched", "heavy"]
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
@@ -27,8 +30,7 @@ class Signal:
     t2: np.ndarray | None = None  # (K,) fs; gives the response a leading axis
     window: Literal["cosine", "none"] = "cosine"
     resolution: float | None = None  # cm⁻¹
-    # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
-    tails: Literal["light", "watched", "heavy"] = "light"
+    tails: Tails = "light"
 
     @property
     def is_part(self) -> bool:
@@ -70,6 +72,7 @@ class Series:
     is_complex: bool = False
     # What `target_error` bounds: nothing, the error itself, or that over the peak of the last two axes.
     judged: Literal["no", "absolute", "relative"] = "no"
+    tails: Tails = "light"  # heeded only if it is judged
 
 
 @dataclass(frozen=True, eq=False)

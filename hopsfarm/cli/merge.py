@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hopsfarm.farm.console import Console
-from hopsfarm.results.headlines import summary_lines
+from hopsfarm.results.headlines import summary_lines, tail_warnings
 from hopsfarm.results.merge import merge
 
 
@@ -44,6 +44,8 @@ def execute(arguments: argparse.Namespace) -> int:
     console = Console()
     if not result.complete:
         console.warn("some of these runs are not complete; what they had saved is merged")
+    for warning in tail_warnings(result):
+        console.warn(warning)
     for line in summary_lines(result):
         console.inform(line)
     console.inform(f"{result.trajectories:,} trajectories from {len(result.runs)} runs")

@@ -28,6 +28,7 @@ from hopsfarm.task import Task
 MOST_FOR_COMPUTING = 32
 LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
 _TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0  # s
+REPORTING_SHARE = 0.02  # of rank 0's time, at most; the error of a map is costly
 _sessions = itertools.count()
 
 
@@ -71,7 +72,7 @@ class Coordinator:
         self._computes = crew.size <= MOST_FOR_COMPUTING
         record_size = 1 if keeper.record_type is None else keeper.record_type.itemsize
         largest_batch = min(LARGEST_BATCH, max(_LARGEST_RECORDS // record_size, 1))
-        self._schedule = Schedule(task, ledger, crew.size, largest_batch, keeper.recorded)
+        self._schedule = Schedule(task, ledger, crew.size, largest_batch, keeper.recorded, deadline.end)
         self._computer = Computer(task, ledger.layout, keeper.record_type, self._attend_while_computing)
         self._own_order: messages.Order | None = None
         self._load: dict[int, int] = {}  # orders in the hands of each worker that is ready
@@ -176,8 +177,10 @@ class Coordinator:
 
     def _report(self, now: float) -> None:
         if self._load and now >= self._next_report:
-            self._next_report = now + _REPORT_EVERY
-            self._watcher.update(self.speedometer.read())
+            before = time.thread_time()
+            progress = self.speedometer.read()
+            self._next_report = now + max(_REPORT_EVERY, (time.thread_time() - before) / REPORTING_SHARE)
+            self._watcher.update(progress)
         elif not self._load and now >= self._explain_wait_at:
             self._explain_wait_at = math.inf
             self._watcher.inform("preparing the kernels; compiling them takes about a minute, once")

@@ -14,6 +14,7 @@ from typing import Any
 
 from hopsfarm.errors import HopsfarmError
 from hopsfarm.farm.machine import ONE_THREAD
+from hopsfarm.farm.parcel import pickled
 from hopsfarm.farm.stopping import SIGNALS, catch_signals_until_exit
 from hopsfarm.farm.worker import serve
 
@@ -123,7 +124,7 @@ class LocalCrew:
             channel.close()
 
     def send(self, rank: int, message: object) -> None:
-        self._channels[rank].send(pickle.dumps(message))
+        self._channels[rank].send(pickled(message))
 
     def broadcast(self, message: object) -> None:
         payload = pickle.dumps(message)
@@ -152,7 +153,7 @@ class _LocalLink:
         self._channel = _Channel(socket.socket(fileno=descriptor), self._inbox.put, lambda: os._exit(1))
 
     def send(self, message: object) -> None:
-        self._channel.send(pickle.dumps(message))
+        self._channel.send(pickled(message))
 
     def receive(self, timeout: float) -> Any:
         try:

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hopsfarm.errors import InputError
 from hopsfarm.farm.machine import Launch
 from hopsfarm.farm.messages import Dismiss, Goodbye
-from hopsfarm.farm.parcel import put_together, take_apart
+from hopsfarm.farm.parcel import pickled, put_together, take_apart
 
 _MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the lengths of a broadcast's parts
 # Up to this many bytes go to each rank in turn: a frozen rank would cut a broadcast off from others.
@@ -95,7 +97,7 @@ def _pieces(parts: list[memoryview]) -> list[memoryview]:
 class _Arrival(NamedTuple):
     source: int
     tag: int
-    payload: bytearray
+    payload: memoryview
     request: Any
 
 
@@ -123,7 +125,7 @@ class _Post:
 
     def collect(self) -> _Arrival | None:
         if message := self._comm.Improbe(status=self._status):
-            payload = bytearray(self._status.Get_count())
+            payload = np.empty(self._status.Get_count(), np.uint8).data  # no pass to fill it with zeros
             source, tag = self._status.Get_source(), self._status.Get_tag()
             self._arrivals.append(_Arrival(source, tag, payload, message.Irecv(payload)))
         else:
@@ -143,7 +145,7 @@ class MpiCrew:
         self._post = _Post(comm)
 
     def send(self, rank: int, message: object) -> None:
-        self._post.send(rank, pickle.dumps(message))
+        self._post.send(rank, pickled(message))
 
     def broadcast(self, message: object) -> None:
         parts = take_apart(message)
@@ -175,7 +177,7 @@ class MpiLink:
         self._post = _Post(comm)
 
     def send(self, message: object) -> None:
-        self._post.send(0, pickle.dumps(message))
+        self._post.send(0, pickled(message))
 
     def receive(self, timeout: float) -> Any:
         if not (arrival := _wait(self._post.collect, timeout)):

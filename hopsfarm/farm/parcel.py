@@ -24,6 +24,10 @@ class _Pickler(pickle.Pickler):
         return NotImplemented
 
 
+def pickled(message: object) -> bytes:
+    return pickle.dumps(message, 5)  # earlier protocols copy each array once more
+
+
 def take_apart(value: object) -> list[memoryview]:
     """A pickle, and then the memory of each large array, which is not copied."""
     stream, arrays = io.BytesIO(), []

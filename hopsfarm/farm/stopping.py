@@ -67,7 +67,7 @@ class Deadline:
     """A signal, the end of the allowed time, or a file that appears, whichever comes first."""
 
     def __init__(self, seconds: float | None = None, stop_file: str | None = None) -> None:
-        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self.end = time.monotonic() + (math.inf if seconds is None else seconds)
         self._stop_file = stop_file
         self.found_stop_file, self._next_look = False, 0.0
 
@@ -77,7 +77,7 @@ class Deadline:
             self.found_stop_file, self._next_look = os.path.exists(self._stop_file), now + _LOOK_EVERY
         if self.found_stop_file:
             return f"the file {self._stop_file}"
-        return caught_signal() or ("the time limit" if now >= self._end else None)
+        return caught_signal() or ("the time limit" if now >= self.end else None)
 
     def wait_for(self, function: Callable[[], Value], grace: float = 2.5) -> Value:
         """Call `function`, but give it no more than `grace` seconds once it is time to stop."""

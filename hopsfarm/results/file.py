@@ -1,6 +1,7 @@
 """The result file, which is the checkpoint too. docs/format.md describes every path."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -28,6 +29,7 @@ from hopsfarm.task import Coordinate
 
 _FORMAT = "hopsfarm result"
 _DOCUMENTS = ("job", "settings", "versions", "starts", "warnings")
+_LARGEST_CHUNK = 2**20  # bytes
 
 
 class NewerFormat(InputError):
@@ -79,10 +81,18 @@ def save(path: Path, estimate: Estimate, provenance: Provenance, state: State) -
 def _put(group: h5py.Group, name: str, values: np.ndarray, units: str | None = None) -> None:
     # A checksum turns silent damage into an error; HDF5 has none for empty or scalar datasets.
     checked = values.size > 0 and values.ndim > 0
-    chunks = values.shape if checked and values.nbytes < 2**20 else None
+    chunks = _chunk_shape(values.shape, values.itemsize) if checked else None
     dataset = group.create_dataset(name, data=values, fletcher32=checked, chunks=chunks)
     if units is not None:
         dataset.attrs["units"] = units
+
+
+def _chunk_shape(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """Contiguous in memory, so that writing gathers nothing, and even, since a last chunk is stored whole."""
+    pieces = math.ceil(math.prod(shape) * itemsize / _LARGEST_CHUNK)
+    if pieces > shape[0] / 4 and len(shape) > 1:
+        return 1, *_chunk_shape(shape[1:], itemsize)
+    return math.ceil(shape[0] / pieces), *shape[1:]
 
 
 def _write_signal(group: h5py.Group, signal: SignalResult) -> None:
@@ -125,6 +135,7 @@ def _write_series(file: h5py.File, series: SeriesResult) -> None:
         coordinates=np.array(list(series.coordinates), h5py.string_dtype()),
         attributes=np.array(list(series.attributes), h5py.string_dtype()),
         judged=series.judged,
+        tails=series.tails,
     )
 
 
@@ -141,6 +152,7 @@ def _read_series(file: h5py.File, path: str) -> SeriesResult:
         attributes={key: group.attrs[key] for key in dataset.attrs["attributes"]},
         is_complex=dataset.dtype.kind == "c",
         judged=dataset.attrs["judged"],
+        tails=dataset.attrs.get("tails", "light"),
         value=dataset[()],
         error=group[f"{name}_error"][()],
         blocks=group[f"blocks/{name}"][()],

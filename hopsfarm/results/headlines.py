@@ -5,6 +5,7 @@ import numpy as np
 from hopsfarm.results.bias import bias_lines, bias_warnings
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.tails import has_heavy_tails
+from hopsfarm.task import Series, Signal
 
 _LEAST_PEAK = 0.05  # of the tallest
 _MOST_PEAKS = 4
@@ -59,20 +60,24 @@ def summary_lines(estimate: Estimate) -> list[str]:
 
 def result_warnings(estimate: Estimate) -> list[str]:
     return [
-        *_tail_warnings(estimate),
+        *tail_warnings(estimate),
         *bias_warnings(estimate, getattr(estimate, "target_error", None)),
         *decay_warnings(estimate),
     ]
 
 
-def _tail_warnings(estimate: Estimate) -> list[str]:
+def tail_warnings(estimate: Estimate) -> list[str]:
+    if not estimate.trajectories:
+        return []
+    watched: list[tuple[Signal | Series, np.ndarray]] = [
+        *((s, s.spectrum_of(s.blocks)) for s in estimate.signals.values() if s.tails != "light"),
+        *((s, s.blocks) for s in estimate.series.values() if s.judged != "no"),
+    ]
     return [
-        f"the {signal.name} has heavy tails: a few huge samples decide its error bar, which may be too small "
+        f"the {mean.name} has heavy tails: a few huge samples decide its error bar, which may be too small "
         "by a factor of three or more. Run more trajectories, or shorten its t_max, and compare two seeds"
-        for signal in estimate.signals.values()
-        if signal.tails != "light"
-        and estimate.trajectories
-        and has_heavy_tails(signal, signal.spectrum_of(signal.blocks), estimate.block_sizes)
+        for mean, blocks in watched
+        if has_heavy_tails(mean, blocks, estimate.block_sizes)
     ]
 
 

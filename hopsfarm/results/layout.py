@@ -1,11 +1,13 @@
 """Everything that is averaged, laid out as one row of real numbers for each trajectory."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.results.moments import Moments
+from hopsfarm.results.moments import Moments, combine
 from hopsfarm.results.result import (
     Estimate,
     ScalarResult,
@@ -39,7 +41,10 @@ class _Field(NamedTuple):
 
     def of(self, rows: np.ndarray) -> np.ndarray:
         """A view of this field in one row or in many."""
-        return rows[..., self.columns].view(self.dtype).reshape(*rows.shape[:-1], *self.shape)
+        return self.shaped(rows[..., self.columns])
+
+    def shaped(self, columns: np.ndarray) -> np.ndarray:
+        return columns.view(self.dtype).reshape(*columns.shape[:-1], *self.shape)
 
 
 class Layout:
@@ -61,6 +66,15 @@ class Layout:
         self._spectra = {
             s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
         }
+        self._judged: tuple[Signal | Series, ...] = (
+            *(signal for signal in self.signals if not signal.is_part),
+            *(series for series in self.series if series.judged != "no"),
+        )
+
+    @property
+    def node_bytes(self) -> int:
+        """Of a mean and its squares."""
+        return 2 * 8 * self.width
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Layout":
@@ -100,32 +114,33 @@ class Layout:
     def nothing(self) -> Moments:
         return Moments(0, np.full(self.width, np.nan), np.zeros(self.width))
 
-    def relative_error(self, moments: Moments) -> float:
-        error = np.sqrt(moments.variance_of_mean())
-        wholes = [self._spectra[signal.name] for signal in self.signals if not signal.is_part]
-        errors = [relative_error(f.of(moments.mean), f.of(error)).max() for f in wholes]
-        variance = moments.variance_of_mean()
-        errors += [
-            judged_error(s, self.values[s.name].of(moments.mean), self._error(s, variance))
-            for s in self.series
-        ]
-        return float(np.max(errors))
+    def relative_error(self, nodes: Sequence[Moments]) -> float:
+        """That of the least certain spectrum or series, over all the trajectories of `nodes`."""
+        return float(np.max([0.0, *(self._judged_error(judged, nodes) for judged in self._judged)]))
 
-    def _error(self, series: Series, variance: np.ndarray) -> np.ndarray:
-        parts = self.values[series.name].of(variance)
-        return np.sqrt(parts.real + parts.imag)
-
-    def trusted_error(self, moments: Moments, blocks: np.ndarray, sizes: np.ndarray) -> float:
-        """The relative error, with a margin on that of any signal whose tails are heavy."""
-        error, worst = np.sqrt(moments.variance_of_mean()), 0.0
-        for signal in (signal for signal in self.signals if not signal.is_part):
-            field = self._spectra[signal.name]
-            own = float(relative_error(field.of(moments.mean), field.of(error)).max())
-            if signal.tails != "light":
-                spectra = self._transforms[signal.name](self.responses[signal.name].of(blocks))
-                own *= _HEAVY_TAILS_MARGIN if has_heavy_tails(signal, spectra, sizes) else 1
-            worst = max(worst, own)
+    def trusted_error(
+        self, nodes: Sequence[Moments], blocks: Sequence[np.ndarray], sizes: np.ndarray
+    ) -> float:
+        """The same, with a margin on the error of whatever has heavy tails."""
+        worst = 0.0
+        for judged in self._judged:
+            heavy = judged.tails != "light" and has_heavy_tails(judged, self._by_block(judged, blocks), sizes)
+            worst = max(worst, self._judged_error(judged, nodes) * (_HEAVY_TAILS_MARGIN if heavy else 1))
         return worst
+
+    def _judged_error(self, judged: Signal | Series, nodes: Sequence[Moments]) -> float:
+        # Only its own columns are combined, which are a small part of a row of maps.
+        field = (self.values if isinstance(judged, Series) else self._spectra)[judged.name]
+        moments = reduce(combine, [node.of(field.columns) for node in nodes or [self.nothing()]])
+        mean, error = field.shaped(moments.mean), _error(field.shaped(moments.variance_of_mean()))
+        if isinstance(judged, Series):
+            return judged_error(judged, mean, error)
+        return float(relative_error(mean, error).max())
+
+    def _by_block(self, judged: Signal | Series, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        if isinstance(judged, Series):
+            return np.array([self.values[judged.name].of(block) for block in blocks])
+        return self._transforms[judged.name](np.array([self.responses[judged.name].of(b) for b in blocks]))
 
     def largest_errors(self, moments: Moments) -> np.ndarray:
         """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
@@ -144,7 +159,7 @@ class Layout:
             signals[signal.name] = SignalResult(
                 **{key: getattr(signal, key) for key in Signal.__dataclass_fields__},
                 response=response.of(moments.mean),
-                response_error=np.sqrt(response.of(variance).real + response.of(variance).imag),
+                response_error=_error(response.of(variance)),
                 frequency=self._transforms[signal.name].frequency,
                 spectrum=spectrum.of(moments.mean),
                 spectrum_error=np.sqrt(spectrum.of(variance)),
@@ -156,7 +171,7 @@ class Layout:
             s.name: SeriesResult(
                 **{key: getattr(s, key) for key in Series.__dataclass_fields__},
                 value=self.values[s.name].of(moments.mean),
-                error=self._error(s, variance),
+                error=_error(self.values[s.name].of(variance)),
                 blocks=self.values[s.name].of(totals.blocks),
             )
             for s in self.series
@@ -192,6 +207,11 @@ class Layout:
                 value = numerator / denominator
                 variance = np.maximum(above - 2 * value * covariance + value**2 * below, 0) / denominator**2
         return ScalarResult(value, np.sqrt(variance), field.of(totals.blocks))
+
+
+def _error(variance: np.ndarray) -> np.ndarray:
+    """A complex `variance` holds that of the real part and that of the imaginary part."""
+    return np.sqrt(variance.real + variance.imag)
 
 
 def _waits(signal: Signal) -> tuple[int, ...]:

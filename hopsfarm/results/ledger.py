@@ -12,6 +12,7 @@ from hopsfarm.results.result import Estimate
 
 # An error bar from fewer trajectories is too uncertain to stop on.
 FEWEST_FOR_TARGET = 128
+_MOST_SAVED_AHEAD = 2**27  # bytes; a resume computes the other nodes behind a gap again
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Ledger:
         self.ranking_cpu_time = 0.0
         self.rankings: dict[int, np.ndarray] = {}
         self.unrecorded: dict[int, int] = {}  # batches to compute again, for their records alone
+        self.last_test: tuple[int, float] | None = None  # against the target: the count, and its error
         self._counted: list[Moments] = []
         self._ahead: dict[int, Moments] = {}
         self._blocks: list[np.ndarray] = []
@@ -54,6 +56,8 @@ class Ledger:
         self.rankings = dict(state.rankings)
         self._blocks = list(totals.blocks[: self.count // block_size(self.count)])
         self._history = {count: row for count, row in totals.history.items() if _is_milestone(count)}
+        if self.count >= FEWEST_FOR_TARGET:
+            self.last_test = self.count, self.relative_error()
         self.complete = self._reached_goal()
         self.add({i: node for i, node in state.ahead.items() if i + node.size <= self.goal.trajectories})
         self.unrecorded = {i: size for i, size in state.unrecorded.items() if self._holds(i)}
@@ -76,6 +80,11 @@ class Ledger:
         """Trajectories that are done, whether or not the means contain them yet."""
         return self.count + sum(node.size for node in self._ahead.values())
 
+    @property
+    def bytes_ahead(self) -> int:
+        """Of the nodes that wait behind a gap."""
+        return len(self._ahead) * self.layout.node_bytes
+
     def missing(self) -> list[range]:
         if self.complete:
             return []
@@ -86,10 +95,12 @@ class Ledger:
         return [gap for gap in (*gaps, range(start, self.goal.trajectories)) if gap]
 
     def relative_error(self) -> float:
-        return self.layout.relative_error(self._moments())
+        return self.layout.relative_error(self._counted)
 
     def state(self, unwritten: dict[int, int] | None = None) -> State:
-        return State(self._counted, self._ahead, self.rankings, self.unrecorded | (unwritten or {}))
+        largest = sorted(self._ahead.items(), key=lambda item: -item[1].size)
+        ahead = dict(largest[: _MOST_SAVED_AHEAD // self.layout.node_bytes])
+        return State(self._counted, ahead, self.rankings, self.unrecorded | (unwritten or {}))
 
     def estimate(self) -> Estimate:
         size = block_size(self.count)
@@ -140,13 +151,11 @@ class Ledger:
             or self.count % block_size(self.count)
         ):
             return False
-        if not self.relative_error() <= self.goal.target_error:
-            return False
-        sizes = np.full(len(self._blocks), block_size(self.count))
-        return (
-            self.layout.trusted_error(self._moments(), np.array(self._blocks), sizes)
-            <= self.goal.target_error
-        )
+        if (error := self.relative_error()) <= self.goal.target_error:
+            sizes = np.full(len(self._blocks), block_size(self.count))
+            error = self.layout.trusted_error(self._counted, self._blocks, sizes)
+        self.last_test = self.count, error
+        return error <= self.goal.target_error
 
 
 def _is_milestone(count: int) -> bool:

@@ -2,12 +2,12 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from functools import reduce
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from hopsfarm.results.lock import claim
 from hopsfarm.results.moments import FEWEST_BLOCKS, combine
 from hopsfarm.results.records import adopt_records, remove_records
 from hopsfarm.results.result import Provenance, Result
+from hopsfarm.task import Series, Signal, Tails
 
 # What differs between two job documents, the seed aside.
 Differences = Callable[[dict[str, Any], dict[str, Any]], list[str]]
@@ -41,8 +42,8 @@ def merge(
         raise InputError(f"{output} exists: choose another --output, or use --overwrite")
     loaded = sorted(map(load_checkpoint, inputs), key=lambda pair: pair[0].runs[0].seed)
     results = [result for result, _ in loaded]
-    layout = Layout.of(results[0])
-    _check_mergeable(results, layout, differences, comparable)
+    _check_mergeable(results, Layout.of(results[0]), differences, comparable)
+    layout = Layout.of(_with_heaviest_tails(results))
     parts = [
         layout.totals(result, reduce(combine, state.counted)) for result, state in loaded if state.counted
     ]
@@ -81,6 +82,18 @@ def _check_mergeable(
                     f"{owner.path} and {result.path} both hold seed {run.seed}, so its trajectories would "
                     "be counted twice: give each run its own sampling.seed"
                 )
+
+
+def _with_heaviest_tails(results: list[Result]) -> Result:
+    """The first. Another's pilot may have met tails that its own did not, and older files watch no series."""
+
+    def heaviest(means: Iterable[Signal | Series]) -> Tails:
+        return max((mean.tails for mean in means), key=get_args(Tails).index)
+
+    first = results[0]
+    signals = {n: replace(s, tails=heaviest(r.signals[n] for r in results)) for n, s in first.signals.items()}
+    series = {n: replace(s, tails=heaviest(r.series[n] for r in results)) for n, s in first.series.items()}
+    return replace(first, signals=signals, series=series)
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -9,12 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 FEWEST_BLOCKS = 32
+_NUMBERS_AT_ONCE = 2**13  # of a wide row, so that the temporaries stay in the processor's cache
 
 
 class Moments(NamedTuple):
     size: int  # trajectories
     mean: np.ndarray
     squares: np.ndarray  # Σ (x − mean)², which unlike Σ x² loses no digits when the variance is small
+
+    def of(self, columns: slice) -> "Moments":
+        return Moments(self.size, self.mean[columns], self.squares[columns])
 
     def variance_of_mean(self) -> np.ndarray:
         if self.size < 2:
@@ -24,9 +28,16 @@ class Moments(NamedTuple):
 
 def combine(first: Moments, second: Moments) -> Moments:
     size = first.size + second.size
-    shift = second.mean - first.mean
-    mean = first.mean + shift * (second.size / size)
-    squares = first.squares + second.squares + shift * shift * (first.size * second.size / size)
+    share, weight = second.size / size, first.size * second.size / size
+    mean, squares = np.empty((2, *first.mean.shape))
+    step = _NUMBERS_AT_ONCE if mean.ndim == 1 else len(mean)
+    for start in range(0, len(mean), step):
+        part = slice(start, start + step)
+        shift = second.mean[part] - first.mean[part]
+        np.add(first.mean[part], shift * share, out=mean[part])
+        shift *= shift
+        shift *= weight
+        np.add(first.squares[part] + second.squares[part], shift, out=squares[part])
     return Moments(size, mean, squares)
 
 
@@ -36,7 +47,7 @@ def reduce_rows(rows: np.ndarray) -> Moments:
     while len(mean) > 1:
         left, right = Moments(size, mean[::2], squares[::2]), Moments(size, mean[1::2], squares[1::2])
         size, mean, squares = combine(left, right)
-    return Moments(size, mean[0], np.zeros_like(mean[0]) + squares[0])
+    return Moments(size, mean[0], np.broadcast_to(squares[0], mean[0].shape))
 
 
 def block_size(count: int) -> int:

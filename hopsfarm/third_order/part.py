@@ -44,7 +44,15 @@ class MapPart:
         frequencies = len(t2), len(first.frequency), len(third.frequency)
         names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self._request.pathways for name in PHASINGS)]
         return (
-            Series(f"{NAME}/spectrum", frequencies, "dipole^4 fs^2", coordinates, about, judged="relative"),
+            Series(
+                f"{NAME}/spectrum",
+                frequencies,
+                "dipole^4 fs^2",
+                coordinates,
+                about,
+                judged="relative",
+                tails="watched",
+            ),
             *(Series(f"{NAME}/{name}", times, "dipole^4", coordinates, about, True) for name in names),
         )
 

@@ -1,5 +1,7 @@
 """The scheduling rules, on a clock of the test's own."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -10,12 +12,38 @@ from hopsfarm.farm.warmup import WarmUpQueue
 from hopsfarm.results.layout import Layout
 from hopsfarm.results.ledger import Goal, Ledger
 from hopsfarm.results.moments import Moments
+from hopsfarm.task import Series
 from tests.farm.fake import FakeJob
+
+
+class AsIfMaps(Layout):
+    node_bytes = 6_553_600  # of 64 × 64 × 5 times
 
 
 def scheduled(trajectories, processes):
     ledger = Ledger(Layout(FakeJob.signals[:1], ()), Goal(trajectories))
     return ledger, Schedule(FakeJob(), ledger, processes, 2**16)
+
+
+def scheduled_maps(goal, end=math.inf):
+    ledger = Ledger(AsIfMaps((), (Series("x", (1,), "", judged="absolute"),)), goal)
+    return ledger, Schedule(FakeJob(), ledger, 512, 2**16, end=end)
+
+
+def of_unit_variance(order):
+    """At 0.1 s a trajectory."""
+    node = Moments(len(order), np.zeros(1), np.full(1, float(len(order))))
+    return Done(order.key, 0.1 * len(order), 0.0, node)
+
+
+def batch_seconds(ledger, schedule, until=math.inf):
+    """Of each batch, on a clock that 512 workers share."""
+    seconds = []
+    while not ledger.complete and (now := 0.1 * ledger.count / 512) < until:
+        done = of_unit_variance(schedule.next_order(1, now))
+        schedule.settle(done)
+        seconds.append(done.wall_time)
+    return np.array(seconds)
 
 
 def finished(order, ledger, seconds_each):
@@ -57,6 +85,39 @@ def test_behind_a_stuck_worker_memory_stays_small_and_its_batch_is_counted_once(
     assert schedule.next_order(2, 100.0) is stuck
     assert [schedule.settle(finished(stuck, ledger, 0.001)) for _ in range(2)] == [True, False]
     assert ledger.count == 1_000_000
+
+
+@pytest.mark.parametrize(
+    "goal, end",
+    [(Goal(10**6), math.inf), (Goal(10**9, target_error=1e-3), math.inf), (Goal(10**9), 200.0)],
+    ids=["count", "target", "time"],
+)
+def test_batches_of_maps_are_long_but_short_before_an_end_that_is_foreseen(goal, end):
+    seconds = batch_seconds(*scheduled_maps(goal, end), until=end)
+    assert 195 <= seconds.sum() / 512 <= 203  # 10⁶ trajectories reach that target, in about that time
+    assert len(seconds) * AsIfMaps.node_bytes / 200 < 2.5e8  # bytes a second
+    assert 12 < seconds.max() <= 30
+    assert seconds[-256:].max() < 5
+
+
+def test_maps_behind_a_stuck_worker_fill_neither_the_memory_nor_the_checkpoint():
+    ledger, schedule = scheduled_maps(Goal(10**7))
+    stuck = schedule.next_order(1, 0.0)
+    while (order := schedule.next_order(2, 0.0)) is not stuck:
+        schedule.settle(of_unit_variance(order))
+    assert schedule.next_order(3, 0.0) is None
+    assert 2**30 < ledger.bytes_ahead <= 2**30 + AsIfMaps.node_bytes
+
+    state = ledger.state()
+    assert 0 < len(state.ahead) * AsIfMaps.node_bytes <= 2**27
+    resumed, _ = scheduled_maps(Goal(2000))
+    resumed.restore(ledger.estimate(), state)
+    assert sum(map(len, resumed.missing())) == 2000 - resumed.finished < 2000
+
+    assert schedule.next_order(3, 1000.0) is stuck  # the second worker is stuck too
+    finished_by_then = ledger.finished
+    schedule.settle(of_unit_variance(stuck))
+    assert ledger.count == finished_by_then + 1 == schedule.next_order(3, 1000.0).start
 
 
 def test_one_rank_of_each_cpu_type_warms_up_first_and_then_one_of_each_host():

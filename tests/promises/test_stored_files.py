@@ -93,6 +93,8 @@ def test_a_run_of_each_engine_resumes_on_its_stored_settings(folder, name):
     resumed = hopsfarm.run(path.with_suffix(".yaml"), path, workers=1)
     assert resumed.complete and resumed.trajectories == requested and resumed.settings == before.settings
     np.testing.assert_array_equal(resumed.records()[:stored][["seed", "cpu_time"]], records)
+    assert all(series.tails == "light" for series in before.series.values())  # that release watched none
+    assert all(series.tails == "watched" for series in resumed.series.values() if series.judged != "no")
     assert means(resumed).keys() == means(before).keys()
     for (new, new_error), (old, old_error) in zip(
         means(resumed).values(), means(before).values(), strict=True

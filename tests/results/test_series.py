@@ -4,8 +4,10 @@ from functools import partial
 
 import h5py
 import numpy as np
+import pytest
 
 import hopsfarm
+from hopsfarm.results.headlines import tail_warnings
 from hopsfarm.results.merge import merge
 from hopsfarm.task import Coordinate, Sample, Series
 from tests.farm.compare import assert_identical
@@ -55,3 +57,73 @@ def test_series_are_extended_and_merged(tmp_path):
     merged = merge([first.path, other.path], tmp_path / "all.h5", partial(differences, ignore=["seed"]))
     values = [result.series["map/first/echo"].value for result in (first, other, merged)]
     np.testing.assert_allclose(values[2], (3 * values[0] + values[1]) / 4)
+
+
+class MapsJob(SeriesJob):
+    """A row of 1.1 MB, which takes several chunks in the file and several passes to combine."""
+
+    scalars = (Series("map/wide", (3, 151, 151), "", is_complex=True, judged="relative"),)
+
+    def run(self, draw, ranking, poll):
+        return Sample(
+            {}, {"map/wide": self.value(int(draw["seed"]))}, super().run(draw, ranking, poll).record
+        )
+
+    def value(self, seed):
+        return np.random.default_rng(seed).random((3, 151, 302)).view(complex)
+
+
+def test_a_wide_row_has_the_textbook_mean_and_error_and_the_same_bits_after_a_resume(tmp_path):
+    job = MapsJob(11)
+    run_here(MapsJob(5), tmp_path / "a.h5")
+    result = run_here(job, tmp_path / "a.h5")
+    assert_identical(result.path, run_here(job, tmp_path / "whole.h5").path)
+    values = np.array([job.value(seed) for seed in job.draw(0, 11)["seed"].tolist()])
+    found = result.series["map/wide"]
+    np.testing.assert_array_equal(found.blocks, values)
+    np.testing.assert_allclose(found.value, values.mean(axis=0))
+    np.testing.assert_allclose(found.error, values.std(axis=0, ddof=1) / np.sqrt(11))
+
+
+def tailed(tails, spike=0.0, judged="absolute"):
+    """The class of a job whose trajectory 7 has `spike` more, in an imaginary part."""
+
+    class Tailed(SeriesJob):
+        scalars = (Series("decay/x", (1,), "", is_complex=True, judged=judged, tails=tails),)
+
+        def run(self, draw, ranking, poll):
+            sample = super().run(draw, ranking, poll)
+            value = sample.scalars["decay/population"][:1] + 1j * spike * (draw["index"] == 7)
+            return Sample({}, {"decay/x": value}, sample.record)
+
+    return Tailed
+
+
+@pytest.mark.parametrize(
+    "tails, spike, count",
+    [
+        # The error is √(n/12 + spike²)/n, and its target 0.05.
+        ("light", 20, 417),
+        ("watched", 20, 1359),  # where three times the error meets it
+        ("watched", 0, 128),
+        ("heavy", 0, 300),
+    ],
+)
+def test_the_target_has_a_margin_on_a_series_with_heavy_tails(tmp_path, tails, spike, count):
+    result = run_here(tailed(tails, spike)(10**5, target_error=0.05), tmp_path / "a.h5")
+    assert result.series["decay/x"].tails == tails
+    assert result.trajectories == pytest.approx(count, rel=0.1)
+    assert bool(tail_warnings(result)) == (tails == "heavy" or (tails == "watched" and spike > 0))
+
+
+def test_a_series_that_is_not_judged_is_not_warned_of(tmp_path):
+    assert not tail_warnings(run_here(tailed("heavy", 20, "no")(64), tmp_path / "a.h5"))
+
+
+def test_a_merge_is_watched_if_any_of_its_runs_was(tmp_path):
+    first = run_here(tailed("light", 20)(64, seed=1), tmp_path / "a.h5")
+    other = run_here(tailed("watched")(64, seed=2), tmp_path / "b.h5")
+    assert not tail_warnings(first) and not tail_warnings(other)
+    merged = merge([first.path, other.path], tmp_path / "all.h5", partial(differences, ignore=["seed"]))
+    (warning,) = tail_warnings(merged)
+    assert warning.startswith("the decay/x has heavy tails")

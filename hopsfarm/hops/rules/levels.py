@@ -35,6 +35,10 @@ class Levels(HierarchyPart):
     def __init__(self, job: Job, settings: Settings) -> None:
         super().__init__(job, shortened(settings))
         self._points = {name: window.points for name, window in settings.windows.items()}
+        if settings.coarser:  # a rare level adds its difference many times over
+            self.scalars = tuple(
+                replace(s, tails="watched") if isinstance(s, Series) else s for s in self.scalars
+            )
         self._biases: list[Series] = []
         if settings.probe:
             for name, request in job.spectra.requests.items():
