@@ -20,7 +20,7 @@ _LONGEST_WIDE = 30.0  # s; a signal drops the batches in progress
 # They shrink later and less, since every further round of them costs rank 0 seconds.
 _SHARE_OF_TIME_LEFT, _WIDE_SHRINK = 2 / 3, 6
 # With more bytes of nodes behind a gap, no new batch begins until it closes.
-_MOST_AHEAD = 2**30
+_MOST_AHEAD = 2**31
 # Beside an order that is this long, the wait for the next one is nothing.
 _LONGEST_PREFETCHED = 3.0  # s
 # An order is given to a second worker once it has taken this long.
@@ -72,7 +72,7 @@ class Schedule:
         self._duration = max(_SHORTEST_ORDER, _SECONDS_PER_PROCESS * processes)
         self._wide_duration = min(round_bytes / _BYTES_PER_SECOND, _LONGEST_WIDE)
         # A second order in each worker's hands doubles the nodes that come out of turn.
-        self._room_to_prefetch = 2 * round_bytes < _MOST_AHEAD
+        self._room_to_prefetch = 2 * round_bytes < _MOST_AHEAD / 2
         self._gaps = deque(
             [*(range(i, i + size) for i, size in ledger.unrecorded.items()), *ledger.missing()]
         )

@@ -106,13 +106,13 @@ def test_maps_behind_a_stuck_worker_fill_neither_the_memory_nor_the_checkpoint()
     while (order := schedule.next_order(2, 0.0)) is not stuck:
         schedule.settle(of_unit_variance(order))
     assert schedule.next_order(3, 0.0) is None
-    assert 2**30 < ledger.bytes_ahead <= 2**30 + AsIfMaps.node_bytes
+    assert 2**31 < ledger.bytes_ahead <= 2**31 + AsIfMaps.node_bytes
 
     state = ledger.state()
     assert 0 < len(state.ahead) * AsIfMaps.node_bytes <= 2**27
-    resumed, _ = scheduled_maps(Goal(2000))
+    resumed, _ = scheduled_maps(ledger.goal)
     resumed.restore(ledger.estimate(), state)
-    assert sum(map(len, resumed.missing())) == 2000 - resumed.finished < 2000
+    assert sum(map(len, resumed.missing())) == 10**7 - resumed.finished < 10**7
 
     assert schedule.next_order(3, 1000.0) is stuck  # the second worker is stuck too
     finished_by_then = ledger.finished
