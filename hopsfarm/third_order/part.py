@@ -67,7 +67,7 @@ class MapPart:
         return lines
 
     def warm_up(self) -> None:
-        self.responses.propagation(self.responses.manifolds, 0).load_kernels()
+        self.responses.load_kernels()
 
     def draw(self, start: int, stop: int) -> np.ndarray:
         """For a job with no other part. Every trajectory excites the whole system."""

@@ -24,7 +24,7 @@ def pathway_maps(
     name: str, ket: Amplitudes, bra: Amplitudes, manifolds: Manifolds, tensor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Non-rephasing and rephasing, each (t₁, t₃). The first pulse meets the ket, or else the bra."""
-    axes, emit = manifolds.axes, manifolds.excite.conj()
+    axes, emit = manifolds.axes, manifolds.detect.conj()
     if name == "bleach":
         assert ket.probed is not None and ket.ground_mixing is not None
         emitted = np.tensordot(ket.probed, emit, (1, 0)).swapaxes(1, 2)  # (t₃, k, c, d)
@@ -43,7 +43,7 @@ def pathway_maps(
     else:
         assert ket.doubled is not None
         times, pairs = ket.doubled.shape[:2]
-        raised = (manifolds.excite_again.swapaxes(0, 1).reshape(-1, len(emit)) @ bra.excited).conj()
+        raised = (manifolds.detect_again.swapaxes(0, 1).reshape(-1, len(emit)) @ bra.excited).conj()
         raised = raised.reshape(times, pairs, axes, bra.excited.shape[2])
         early_ket = -_overlaps(ket.doubled, raised[..., :axes]).transpose(0, 2, 4, 1, 3)
         early_bra = -_overlaps(ket.doubled[..., :axes], raised).transpose(0, 4, 2, 1, 3)

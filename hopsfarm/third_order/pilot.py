@@ -48,7 +48,7 @@ def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndar
     responses = part.responses
     with np.errstate(all="ignore"):
         drawn = np.array([responses(streams.derived(_SEED, n), depth, lambda: None) for n in range(count)])
-        parts = np.nan_to_num(drawn.view(float) / responses.manifolds.unit**4, nan=_DIVERGED)
+        parts = np.nan_to_num(drawn.view(float) / responses.unit**4, nan=_DIVERGED)
     maps = parts.clip(-_DIVERGED, _DIVERGED).astype(np.float32).view(np.complex64)
     return maps, np.array([part.spectrum(one) for one in maps])
 

@@ -11,7 +11,8 @@ from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.job.spec import Job, System
 from hopsfarm.sampling import streams
 from hopsfarm.task import Poll
-from hopsfarm.third_order.amplitudes import Grid, Propagation, Wait
+from hopsfarm.third_order import disconnected
+from hopsfarm.third_order.amplitudes import Amplitudes, Grid, Propagation, Wait
 from hopsfarm.third_order.hierarchy import make_ladder, make_modes
 from hopsfarm.third_order.manifolds import Manifolds
 from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, shared_filter
@@ -32,14 +33,20 @@ def line_shapes(job: Job, settings: MapSettings) -> list[LineShape]:
 
 
 class Responses:
-    """Where all sites have one bath, or one σ, the mean of their energies is averaged exactly."""
+    """Where all sites have one bath, or one σ, the mean of their energies is averaged exactly.
 
-    def __init__(self, job: Job, settings: MapSettings) -> None:
+    Not so in a patch, whose first `detected` sites the detector sees: it must share its noise with a wider one.
+    """
+
+    def __init__(self, job: Job, settings: MapSettings, detected: int | None = None) -> None:
         assert job.spectra.two_dimensional
         self._job, self._settings, self._request = job, settings, job.spectra.two_dimensional
-        self._kinds, self._one_bath = np.array(job.bath.kind_of_site), len(job.bath.kinds) == 1
-        self._one_width = bool(np.ptp(job.system.disorder) == 0)
+        self._kinds, self._detected = np.array(job.bath.kind_of_site), detected
+        self._one_bath = len(job.bath.kinds) == 1 and not detected
+        self._one_width = bool(np.ptp(job.system.disorder) == 0) and not detected
         self.manifolds = self._manifolds_of(job.system)
+        self.unit = self.manifolds.unit  # no response exceeds its fourth power
+        self._grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
         self._guided = settings.engine == "hierarchy"
         white = [bath.markov for bath in settings.baths] if self._guided else -1j * np.array(settings.shifts)
         self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
@@ -47,12 +54,18 @@ class Responses:
 
     def _manifolds_of(self, system: System) -> Manifolds:
         pairs = "excited_absorption" in self._request.pathways
-        return Manifolds(system, self._settings.carrier, self._settings.step, self._one_bath, pairs)
+        carrier, step = self._settings.carrier, self._settings.step
+        return Manifolds(system, carrier, step, self._one_bath, pairs, self._detected)
+
+    def share_bath(self, other: "Responses") -> None:
+        """Take what depends on the kinds of bath alone from another patch of the same job."""
+        self._filters, self._line_shapes = other._filters, other._line_shapes
+
+    def load_kernels(self) -> None:
+        self.propagation(self.manifolds, 0).load_kernels()
 
     def propagation(self, manifolds: Manifolds, depth: int) -> Propagation:
-        settings = self._settings
-        grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
-        return Propagation(manifolds, self.modes, *self._ladder(depth), grid, self._guided)
+        return Propagation(manifolds, self.modes, *self._ladder(depth), self._grid, self._guided)
 
     @cached_property
     def _line_shapes(self) -> list[LineShape]:
@@ -100,9 +113,11 @@ class Responses:
     def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
         """(pathway, non-rephasing or rephasing, t₂, t₁, t₃). A seed gives the same noise at every depth."""
         random, names = np.random.Generator(np.random.SFC64(seed)), self._request.pathways
-        energies = self._job.system.disorder * random.standard_normal(len(self._kinds))
+        # With streams of their own, the sites of a patch get the same numbers in a wider one.
+        disorder, noise = (_stream(seed, 0), _stream(seed, 1)) if self._detected else (random, random)
+        energies = self._job.system.disorder * disorder.standard_normal(len(self._kinds))
         energies -= self._one_width * energies.mean()
-        waits, phases = self._waits(random.random()), draw_phases(self._filters, self._kinds, random)
+        waits, phases = self._waits(random.random()), draw_phases(self._filters, self._kinds, noise)
         steps, parts = total_steps(self._job, self._settings), self._settings.refinement
         phases = phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
         system, manifolds = self._job.system, self.manifolds
@@ -115,9 +130,35 @@ class Responses:
             for own in phases
         ]
         maps = np.zeros(self._common.shape, complex)
-        for row, both in zip(np.argsort(self._request.t2), zip(*sides, strict=True), strict=True):
+        linear = self._linear(seed, manifolds, energies) if self._settings.cancelling else None
+        for row, wait, *both in zip(np.argsort(self._request.t2), waits, *sides, strict=True):
             # Two paths take turns as the ket.
             for ket, bra in zip(both, both[::-1], strict=True):
                 for number, name in enumerate(names):
                     maps[number, :, row] += pathway_maps(name, ket, bra, manifolds, tensor)
+                if linear is not None:
+                    maps[-1, :, row] += self._remainder(ket, bra, linear, wait, tensor)
         return maps * self._common * (manifolds.unit**4 / len(sides))
+
+    def _linear(self, seed: int, manifolds: Manifolds, energies: np.ndarray) -> np.ndarray:
+        """At each step, on a noise of its own. It is taken to have died after the longest t₁ + t₃."""
+        grid, parts = self._grid, self._settings.refinement
+        phases = draw_phases(self._filters, self._kinds, _stream(seed, 2))
+        period = phases.shape[1] // parts
+        phases = phases[:, : period * parts].reshape(len(phases), period, parts, -1).sum(axis=2)
+        steps = grid.substeps * (grid.points - 1 + (0 if self._guided else grid.points1 - 1))
+        linear = disconnected.linear_response(manifolds, phases, self.modes.local, energies, grid, steps)
+        return np.pad(linear, ((0, total_steps(self._job, self._settings) - steps), (0, 0), (0, 0)))
+
+    def _remainder(
+        self, ket: Amplitudes, bra: Amplitudes, linear: np.ndarray, wait: Wait, tensor: np.ndarray
+    ) -> np.ndarray:
+        every, points = self._grid.substeps, self._grid.points
+        maps = disconnected.spectator_maps(ket, bra, linear[::every][:points], tensor)
+        if self._guided:
+            return maps
+        return maps + disconnected.exchange_maps(ket, bra, linear[wait.steps :: every], tensor)
+
+
+def _stream(seed: int, use: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(streams.derived(streams.derived(seed, streams.MAPS), use)))

@@ -14,6 +14,18 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Cut:
+    """A trajectory detects one cluster of a large aggregate, and follows a patch around it."""
+
+    cluster: int  # sites, at most
+    sites: int  # in a patch, at most
+    width: float  # cm⁻¹; a coupling counts by its ratio to this, in telling which sites are near
+    smallest_coupling: float  # cm⁻¹; weaker ones make no site near
+    probe_sites: int = 0  # in the wider patch that measures the bias
+    probe_chance: float = 0.0
+
+
+@dataclass(frozen=True)
 class MapSettings:
     engine: Engine
     carrier: float  # cm⁻¹
@@ -27,6 +39,8 @@ class MapSettings:
     shifts: tuple[float, ...] = ()  # cm⁻¹ of reorganization that paths take out of their noise, by kind
     bias: float = 0.0  # of the last level, as the pilot estimates it
     refinement: int = 1  # for a comparison: the noise is drawn on so many times as many steps
+    cut: Cut | None = None  # None follows the whole system
+    cancelling: bool = False  # whether a control variate takes out the terms of distant pairs
 
     @property
     def step(self) -> float:
@@ -34,7 +48,7 @@ class MapSettings:
 
     def untuned(self) -> "MapSettings":
         """Without what changes only the variance."""
-        return replace(self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0)
+        return replace(self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0, cancelling=False)
 
     def to_dict(self) -> dict[str, Any]:
         levels = [vars(level) for level in self.levels]
@@ -43,6 +57,7 @@ class MapSettings:
             "levels": levels,
             "baths": [b.to_dict() for b in self.baths],
             "shifts": [*self.shifts],
+            "cut": self.cut and {**vars(self.cut)},
         }
 
     @classmethod
@@ -52,4 +67,5 @@ class MapSettings:
             levels=tuple(Level(**level) for level in data["levels"]),
             baths=tuple(map(Expansion.from_dict, data["baths"])),
             shifts=tuple(data["shifts"]),
+            cut=Cut(**data["cut"]) if data.get("cut") else None,
         )

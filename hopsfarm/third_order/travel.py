@@ -1,0 +1,130 @@
+"""How much of the signal of a cluster comes from beyond a patch, by a trial with classical noise.
+
+The detected cluster is excited in a wide region. Motion under such noise is reversible, so the population
+that is later found outside a patch is the share of the signal that was excited there.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from hopsfarm.job.spec import Job
+from hopsfarm.third_order.manifolds import evolution, spanned_dipoles
+from hopsfarm.third_order.noise import contour_spectrum
+from hopsfarm.third_order.patches import Patches, patch_job
+from hopsfarm.third_order.responses import line_shapes, total_steps
+from hopsfarm.third_order.settings import MapSettings
+from hopsfarm.units import HBAR
+
+_SEED = 19_980_101
+_CLUSTERS, _NOISES = 12, 16
+_SERIES, _LONGEST_SERIES = 64, 2000  # of noise, and their steps. Each site takes a stretch of one
+_READINGS = 50
+_COHERENCES = 2  # t₁ and t₃
+
+
+class Travel(NamedTuple):
+    waits: np.ndarray  # fs, ascending from 0. They end before the longest t₂ if the trial gave up
+    outside: np.ndarray  # (waits, sites + 1): the share of the signal beyond a patch of so many sites
+    shift: np.ndarray  # (sites + 1): that of its line which the couplings to beyond the patch change
+
+    def left_out(self, row: int = -1) -> np.ndarray:
+        """By the sites of the patch, for waits up to that of `row`. It never rises with the patch."""
+        shares = self.outside[: row % len(self.waits) + 1].max(axis=0) + self.shift
+        return np.maximum.accumulate(shares[::-1])[::-1]
+
+
+class _Region:
+    """Many noises around one cluster, side by side."""
+
+    def __init__(self, job: Job, detected: int, noise: "_Noise", step: float) -> None:
+        system, random = job.system, noise.random
+        self._noise, self._starts = noise, noise.starts(job.bath.kind_of_site)
+        energies = system.energies - system.energies.mean()
+        self._step = evolution(system.couplings.toarray() + np.diag(energies), step / HBAR).astype("c8")
+        self._static = system.disorder[:, None] * random.standard_normal(self._starts.shape) * step / HBAR
+        dipoles = spanned_dipoles(system.dipoles)
+        self._bright = dipoles @ random.standard_normal((dipoles.shape[1], _NOISES))
+        self._state = (self._bright * (np.arange(system.sites) < detected)[:, None]).astype("c8")
+        self._norm, self._now = float(np.sum(abs(self._state) ** 2)) or 1.0, 0
+
+    def advance(self, steps: int) -> None:
+        for now in range(self._now, self._now + steps):
+            angles = (self._noise.at(self._starts, now) + self._static).astype(np.float32)
+            self._state = self._step @ (self._state * (np.cos(angles) - 1j * np.sin(angles)))
+        self._now += steps
+
+    def response(self) -> complex:
+        """Linear, and 1 at first."""
+        return complex(np.vdot(self._bright, self._state)) / self._norm
+
+    def populations(self) -> np.ndarray:
+        return np.sum(abs(self._state) ** 2, axis=1, dtype=float) / self._norm
+
+
+class _Noise:
+    """The real part of each kind of bath, as phases of one step."""
+
+    def __init__(self, job: Job, grid: MapSettings) -> None:
+        self.random = np.random.Generator(np.random.SFC64(_SEED))
+        steps, series = min(total_steps(job, grid), _LONGEST_SERIES), []
+        for shape in line_shapes(job, grid):
+            power = np.maximum(contour_spectrum(shape, grid.step, steps)[:, 0, 0].real, 0)
+            normals = self.random.standard_normal((_SERIES, 2 * len(power))).view(complex)
+            series.append(fft.ifft(np.sqrt(power) * normals, norm="ortho").real.astype(np.float32))
+        self._period = series[0].shape[1]
+        self._phases = np.tile(series, 2).ravel()
+
+    def starts(self, kinds: np.ndarray) -> np.ndarray:
+        series, offset = (self.random.integers(n, size=(len(kinds), _NOISES)) for n in (_SERIES, self._period))
+        return (kinds[:, None] * _SERIES + series) * 2 * self._period + offset
+
+    def at(self, starts: np.ndarray, step: int) -> np.ndarray:
+        return self._phases[starts + step % self._period]
+
+
+def _beyond(by_site: Sequence[np.ndarray], widest: int) -> np.ndarray:
+    """The mean over the regions of what lies past each number of sites."""
+    mean = np.mean([np.pad(one, (0, widest + 1 - len(one))) for one in by_site], axis=0)
+    return np.cumsum(mean[::-1])[::-1]
+
+
+def _lost_coupling(job: Job, detected: int) -> np.ndarray:
+    """By site: how far (cm⁻¹) its couplings move the centre of the cluster's line."""
+    system = job.system
+    own = system.dipoles[:detected].conj()
+    pulls = np.sum((system.couplings[:, :detected] @ own) * system.dipoles, axis=1).real
+    return pulls / (np.sum(abs(own) ** 2) or 1.0)
+
+
+def follow(job: Job, grid: MapSettings, patches: Patches, widest: int, give_up: tuple[int, float]) -> Travel:
+    """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
+    assert job.spectra.two_dimensional
+    noise, regions, pulls = _Noise(job, grid), [], []
+    snapshots = len(job.system.snapshots or (0,))
+    # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
+    for cluster in patches.lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
+        own = patch_job(job, patches.around(cluster, widest), int(noise.random.integers(snapshots)), 0.0)
+        detected = len(patches.clusters[cluster])
+        regions.append(_Region(own, detected, noise, grid.step))
+        pulls.append(abs(_beyond([_lost_coupling(own, detected)], widest)))
+
+    # The excitation also moves during t₁ and t₃, for about as long as the linear response lasts.
+    lasting, elapsed, longest = 0.5, 0, grid.substeps * (grid.points1 + grid.points - 2)
+    while elapsed < min(_COHERENCES * lasting, longest):
+        for region in regions:
+            region.advance(1)
+        elapsed, lasting = elapsed + 1, lasting + np.mean([abs(region.response()) for region in regions])
+    steps = math.ceil(max(job.spectra.two_dimensional.t2) / grid.step - 1e-9)
+    readings, outside = np.unique(np.linspace(0, steps, _READINGS + 1).astype(int)), []
+    for interval in np.diff(readings, prepend=0):
+        for region in regions:
+            region.advance(interval)
+        outside.append(_beyond([region.populations() for region in regions], widest))
+        if outside[-1][give_up[0]] > give_up[1]:
+            break
+    shift = np.mean(pulls, axis=0) * min(lasting, elapsed / _COHERENCES) * grid.step / HBAR
+    return Travel(grid.step * readings[: len(outside)], np.array(outside), shift)
