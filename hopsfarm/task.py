@@ -13,6 +13,7 @@ Poll = Callable[[], None]
 DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), ("weight", "f8")])
 
 # The series BIAS + name is the mean's excess over a finer calculation, and PROBED the share that ran one.
+# A group that is probed by itself has its own share, as BIAS + group + "/probed".
 BIAS, PROBED = "bias/", "bias/probed"
 
 

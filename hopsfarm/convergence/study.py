@@ -200,7 +200,8 @@ def _version(setup: Setup, finest: PathSettings | None, substeps: int) -> Versio
     rule, paths = setup.job.sampling.bra, setup.settings.paths
     settings = replace(setup.settings, paths=paths and replace(paths, noise_of=finest))
     if maps := settings.maps:
-        settings = replace(settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1)))
+        cut = maps.cut and replace(maps.cut, probe_chance=0.0)
+        settings = replace(settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1), cut=cut))
     return Version(
         Simulation(setup.job, settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
     )

@@ -14,6 +14,7 @@ from hopsfarm.scales.times import steps_within
 from hopsfarm.signals import KINDS
 from hopsfarm.simulation import Settings, choose_settings
 from hopsfarm.simulation.choice import choose_again
+from hopsfarm.third_order.cut import most_sites
 from hopsfarm.units import HBAR
 
 Keys = Mapping[str, Any]  # values by dotted key, as --set takes them; None removes the key
@@ -135,6 +136,10 @@ def _map_keys(base: Setup) -> Iterator[tuple[str, str, Keys, _Parts | None]]:
         yield "step", f"{maps.step:.3g} → {half:g} fs", {"hops.dt": half}, None
     if maps and hops.k_max and maps.levels[-1].depth:
         yield "depth", f"{hops.k_max} → {hops.k_max + 1}", {"hops.k_max": hops.k_max + 1}, None
+    request = base.job.spectra.two_dimensional
+    if maps and maps.cut and maps.cut.probe_sites and request and request.patch:
+        wider = max(min(3 * request.patch // 2, most_sites(base.job)), request.patch + 1)
+        yield "patch", f"{request.patch} → {wider} sites", {"spectra.two_dimensional.patch": wider}, None
 
 
 def _rounded_up(step: float) -> float:
@@ -169,6 +174,9 @@ def _chosen_parts(base: Setup, tight: Settings) -> Iterator[tuple[str, str, Sett
         if (deeper := tight.maps.levels[-1].depth) > (depth := now.maps.levels[-1].depth):
             levels = (*now.maps.levels, replace(now.maps.levels[-1], depth=deeper))
             yield "2D depth", f"{depth} → {deeper}", replace(now, maps=replace(now.maps, levels=levels))
+        if now.maps.cut and (cut := tight.maps.cut) and cut.sites > now.maps.cut.sites:
+            change = f"{now.maps.cut.sites} → {cut.sites} sites"
+            yield "2D patch", change, replace(now, maps=replace(now.maps, cut=cut))
     if now.paths and tight.paths:
         steps = (min(contour.step for contour in paths.contours) for paths in (now.paths, tight.paths))
         change = "step {:.3g} → {:.3g} fs".format(*steps) + ", wider halo" * bool(now.paths.halo)

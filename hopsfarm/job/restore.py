@@ -171,7 +171,7 @@ def _maps(values: Document | None) -> TwoDimensional | None:
     if not values:
         return None
     t2, pulses, pathways = (tuple(values[key]) for key in ("t2", "pulses", "pathways"))
-    return TwoDimensional(values["t1_max"], t2, values["t_max"], pulses, pathways)
+    return TwoDimensional(values["t1_max"], t2, values["t_max"], pulses, pathways, values.get("patch"))
 
 
 def _clusters(choice: Any) -> Any:

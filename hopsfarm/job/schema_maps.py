@@ -31,6 +31,8 @@ class TwoDimensional(Section):
         choose(_word_or_list),
     ] = list(PATHWAYS)
     """Those that are computed and added up."""
+    patch: fields.Count | None = None
+    """How many sites of a large aggregate one trajectory follows. When omitted, as far as an exciton travels."""
 
     def canonical(self) -> dict[str, Any]:
         asked = self.pathways if isinstance(self.pathways, list) else [self.pathways]

@@ -12,12 +12,12 @@ WHOLE_PART = 64
 _STRONG = 0.3
 
 
-def partition(couplings: csr_array, size: int) -> Clusters:
+def partition(couplings: csr_array, size: int, whole: int = WHOLE_PART) -> Clusters:
     """Small uncoupled parts whole, and the others cut into clusters of up to `size` sites."""
     from scipy.sparse.csgraph import connected_components
 
     parts, label = connected_components(couplings, connection="strong")
-    label = np.where(np.bincount(label)[label] <= WHOLE_PART, label, -1).astype(np.int64)
+    label = np.where(np.bincount(label)[label] <= whole, label, -1).astype(np.int64)
     start, neighbor = couplings.indptr.astype(np.int64), couplings.indices.astype(np.int32)
     _label_the_rest(start, neighbor, abs(couplings.data), label, int(parts), np.empty(size, np.int64))
     return labelled(label)

@@ -31,6 +31,7 @@ class TwoDimensional:
     t_max: float | None
     pulses: tuple[float, ...]  # four angles, in degrees
     pathways: tuple[Pathway, ...]  # in the order of PATHWAYS
+    patch: int | None = None  # sites that a trajectory follows; None is chosen
 
 
 def frequency_count(points: int, spacing: float, resolution: float | None) -> int:

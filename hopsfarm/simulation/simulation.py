@@ -17,7 +17,7 @@ from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import Poll, Sample, Signal
-from hopsfarm.third_order.part import MapPart
+from hopsfarm.third_order.patch_part import map_part
 
 
 class Simulation:
@@ -31,7 +31,7 @@ class Simulation:
         self.hierarchy = Levels(limited_to(job, list(hierarchy.windows)), hierarchy) if hierarchy else None
         own = limited_to(job, self.settings.signals_of("paths"))
         self.paths = PathPart(own, paths, windows, self.settings.carrier) if paths else None
-        self.maps = MapPart(job, self.settings.maps) if self.settings.maps else None
+        self.maps = map_part(job, self.settings.maps) if self.settings.maps else None
 
         self.signals = tuple(self._signal(name) for name in requests)
         for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):

@@ -9,11 +9,11 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.third_order import cost, pilot, rules
-from hopsfarm.third_order.part import MapPart
+from hopsfarm.third_order.cut import wider_cut, with_cut
+from hopsfarm.third_order.patch_part import map_part
 from hopsfarm.third_order.rules import KEY
 from hopsfarm.third_order.settings import Level, MapSettings
 
-MOST_SITES, MOST_SITES_WITHOUT_PAIRS = 64, 128
 # Of the log of a map's size. Up to the first, the paths' error bars hold; beyond the second, nothing does.
 _LIGHT_TAILS, _HOPELESS_TAILS = 0.5, 0.8
 _LEAST_VARIANCE = 0.3  # of a trajectory of the hierarchy
@@ -21,39 +21,26 @@ _LEAST_VARIANCE = 0.3  # of a trajectory of the hierarchy
 
 def choose_maps(job: Job) -> tuple[MapSettings, list[str]]:
     """With the warnings. Raises InputError for a job that cannot be run."""
-    _require_small_system(job)
     scales = rules.map_scales(job)
-    settings, warnings = _engine(job, scales, rules.grid_settings(job, scales))
-    return settings, [*rules.grid_warnings(job, scales, settings), *warnings]
+    grid, narrow = with_cut(job, scales, rules.grid_settings(job, scales))
+    settings, warnings = _engine(job, scales, grid)
+    return settings, [*rules.grid_warnings(job, scales, settings), *narrow, *warnings]
 
 
 def choose_maps_again(job: Job, given: MapSettings) -> MapSettings:
     """For a job with tighter keys: on the engine, the times and the bath of `given`."""
+    given = wider_cut(job, given)
     settings = replace(given, substeps=rules.substeps(job, rules.map_scales(job), given.spacing))
     if given.engine == "paths":
         return settings
     return _hierarchy(job, settings, math.inf) or settings
 
 
-def _require_small_system(job: Job) -> None:
-    assert job.spectra.two_dimensional
-    sites, pairs = job.system.sites, "excited_absorption" in job.spectra.two_dimensional.pathways
-    if sites > (most := MOST_SITES if pairs else MOST_SITES_WITHOUT_PAIRS):
-        states = f", with their {math.comb(sites, 2):,} pairs" * pairs
-        without = (
-            f", or leave excited_absorption out of its pathways for up to {MOST_SITES_WITHOUT_PAIRS} sites"
-        )
-        raise InputError(
-            f"{KEY}: follows all {sites:,} sites at once{states}; the limit is {most} sites. Take a part of "
-            f"the system that is longer than an exciton travels{without * pairs}"
-        )
-
-
 def _hierarchy(job: Job, settings: MapSettings, rival: float) -> MapSettings | None:
     if not job.hops.k_max:
         found = pilot.choose_levels(job, settings, rival)
         return found and found[0]
-    modes = MapPart(job, settings).modes
+    modes = map_part(job, settings).modes
     if (gigabytes := cost.gigabytes(job, settings, modes, job.hops.k_max)) > job.hops.memory_limit:
         raise InputError(
             f"a hops.k_max of {job.hops.k_max} on {modes:,} modes needs {gigabytes:.2g} GB, over "
@@ -83,6 +70,7 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
     # The fit takes long for many modes, and gives about one for each component.
     modes = sum(len(job.bath.kinds[kind]) for kind in job.bath.kind_of_site)
+    modes = modes * grid.followed(job.system.sites) // job.system.sites
     shallowest = cost.seconds(job, grid, modes, 2)
     if not forced and shallowest > 2 * pilot.LONGEST_TRIED:
         obstacle = (

@@ -16,10 +16,10 @@ _SECONDS_A_POINT = 1e-7
 _COPIES = 4  # of the largest state: as NumPy has it, twice in lanes, and while the pulse makes it
 
 
-def _sizes(job: Job, modes: int, depth: int) -> tuple[int, int, int, int]:
+def _sizes(job: Job, settings: MapSettings, modes: int, depth: int) -> tuple[int, int, int, int]:
     """Auxiliaries, pairs, columns, and the columns after the third pulse."""
     assert job.spectra.two_dimensional
-    sites, axes = job.system.sites, spanned_dipoles(job.system.dipoles).shape[1]
+    sites, axes = settings.followed(job.system.sites), spanned_dipoles(job.system.dipoles).shape[1]
     pairs = math.comb(sites, 2) * ("excited_absorption" in job.spectra.two_dimensional.pathways)
     columns = column_count(sites, axes, depth)
     return min(auxiliaries(modes, depth), 10**18), pairs, max(columns, LANES), max(columns * axes, LANES)
@@ -27,8 +27,8 @@ def _sizes(job: Job, modes: int, depth: int) -> tuple[int, int, int, int]:
 
 def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
     assert job.spectra.two_dimensional
-    count, pairs, columns, later = _sizes(job, modes, depth)
-    sites, waits = job.system.sites, len(job.spectra.two_dimensional.t2)
+    count, pairs, columns, later = _sizes(job, settings, modes, depth)
+    sites, waits = settings.followed(job.system.sites), len(job.spectra.two_dimensional.t2)
     ladder = 4 + 6 * depth  # a term of the hierarchy costs three of H
 
     columns += sites * bool(depth)
@@ -46,8 +46,8 @@ def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
 
 
 def gigabytes(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
-    count, pairs, _, later = _sizes(job, modes, depth)
-    states = max(pairs, job.system.sites)
+    count, pairs, _, later = _sizes(job, settings, modes, depth)
+    states = max(pairs, settings.followed(job.system.sites))
     return (
         8 * states * later * _COPIES * (count + settings.points) + 48 * pairs**2 + 300 * count * depth
     ) / 1e9

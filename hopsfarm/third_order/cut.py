@@ -12,7 +12,7 @@ from hopsfarm.scales.pruning import smallest_coupling, without_weak
 from hopsfarm.scales.times import two_digits
 from hopsfarm.signals.two_dimensional import PATHWAYS
 from hopsfarm.third_order.patches import Patches
-from hopsfarm.third_order.rules import KEY
+from hopsfarm.third_order.rules import KEY, map_scales
 from hopsfarm.third_order.settings import Cut, MapSettings
 from hopsfarm.third_order.travel import Travel, follow
 from hopsfarm.units import HBAR
@@ -56,16 +56,16 @@ def with_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, 
     assert job.spectra.two_dimensional
     cut, warnings = _chosen_cut(job, scales, grid) if needs_patches(job) else (None, [])
     whole_signal = job.spectra.two_dimensional.pathways == PATHWAYS
-    sites = cut.sites if cut else job.system.sites
-    return replace(grid, cut=cut, cancelling=whole_signal and sites >= _CANCELLING_FROM), warnings
+    grid = replace(grid, cut=cut)
+    return replace(grid, cancelling=whole_signal and grid.followed(job.system.sites) >= _CANCELLING_FROM), warnings
 
 
-def wider_cut(job: Job, scales: Scales, given: MapSettings) -> MapSettings:
+def wider_cut(job: Job, given: MapSettings) -> MapSettings:
     """For a job with tighter keys, on the clusters of `given`."""
     assert job.spectra.two_dimensional
     if not (cut := given.cut) or not cut.probe_sites:
         return given
-    sites = job.spectra.two_dimensional.patch or _chosen_cut(job, scales, given)[0].sites
+    sites = job.spectra.two_dimensional.patch or _chosen_cut(job, map_scales(job), given)[0].sites
     return replace(given, cut=replace(cut, sites=max(sites, cut.sites)))
 
 

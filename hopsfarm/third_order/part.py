@@ -9,6 +9,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.signals.two_dimensional import NAME, PHASINGS, MapAxis, absorptive, frequency_count
 from hopsfarm.task import DRAW, Coordinate, Poll, Sample, Series
 from hopsfarm.third_order.hierarchy import auxiliaries
+from hopsfarm.third_order.patch_responses import PatchResponses
 from hopsfarm.third_order.responses import Responses
 from hopsfarm.third_order.settings import MapSettings
 
@@ -17,6 +18,7 @@ class MapPart:
     def __init__(self, job: Job, settings: MapSettings) -> None:
         assert job.spectra.two_dimensional
         self.job, self.settings, self._request = job, settings, job.spectra.two_dimensional
+        self.pathways = self._request.pathways  # those that are stored apart
         self._axes = self._axis(settings.points1), self._axis(settings.points)
         self.modes = sum(len(settings.baths[k].g) for k in job.bath.kind_of_site) if settings.baths else 0
 
@@ -26,7 +28,7 @@ class MapPart:
         return MapAxis(spacing * np.arange(points), self.settings.carrier, spectra.window, count)
 
     @cached_property
-    def responses(self) -> Responses:
+    def responses(self) -> Responses | PatchResponses:
         return Responses(self.job, self.settings)
 
     @property
@@ -42,7 +44,7 @@ class MapPart:
         about: dict[str, float | str] = {"carrier": self.settings.carrier, "window": self.job.spectra.window}
         times = len(t2), len(first.time), len(third.time)
         frequencies = len(t2), len(first.frequency), len(third.frequency)
-        names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self._request.pathways for name in PHASINGS)]
+        names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self.pathways for name in PHASINGS)]
         return (
             Series(f"{NAME}/spectrum", frequencies, "dipole^4 fs^2", coordinates, about, judged="relative"),
             *(Series(f"{NAME}/{name}", times, "dipole^4", coordinates, about, True) for name in names),
@@ -86,7 +88,7 @@ class MapPart:
             own = self.responses(streams.derived(stream, 1), level.depth, poll)
             maps, previous = maps + (own - previous) / level.chance, own
         values = dict(zip(PHASINGS, maps.sum(axis=0), strict=True)) | {"spectrum": self.spectrum(maps)}
-        for pathway, both in zip(self._request.pathways, maps, strict=True):
+        for pathway, both in zip(self.pathways, maps, strict=False):
             values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
         record = {"sites": self.job.system.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
         return Sample({}, {f"{NAME}/{name}": value for name, value in values.items()}, record)

@@ -16,6 +16,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.scales.times import two_digits
 from hopsfarm.third_order import cost
 from hopsfarm.third_order.part import MapPart
+from hopsfarm.third_order.patch_part import map_part
 from hopsfarm.third_order.settings import Level, MapSettings
 
 _SEED = 20_220_706
@@ -67,7 +68,7 @@ def _spread(spectra: np.ndarray) -> float:
 
 
 def try_paths(job: Job, settings: MapSettings) -> PathTrial:
-    part, seconds = MapPart(job, settings), cost.seconds(job, settings, 0, 0)
+    part, seconds = map_part(job, settings), cost.seconds(job, settings, 0, 0)
     maps, spectra = _samples(part, 0, _count(part, seconds, _FEWEST_PATHS, _MOST_PATHS))
     sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
     logs = np.log(sizes)
@@ -91,7 +92,7 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
     It goes deeper until the rest of the differences, as a geometric series, is small. The last depth is
     not tried if that would take long. Raises InputError where the depth that is needed is out of reach.
     """
-    part = MapPart(job, settings)
+    part = map_part(job, settings)
     if not part.modes:
         return settings, 0.0
     allowed = _BIAS / job.hops.tighten

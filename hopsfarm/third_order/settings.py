@@ -18,6 +18,7 @@ class Cut:
     """A trajectory detects one cluster of a large aggregate, and follows a patch around it."""
 
     cluster: int  # sites, at most
+    whole: int  # an uncoupled part of up to so many sites is one cluster
     sites: int  # in a patch, at most
     width: float  # cm⁻¹; a coupling counts by its ratio to this, in telling which sites are near
     smallest_coupling: float  # cm⁻¹; weaker ones make no site near
@@ -45,6 +46,10 @@ class MapSettings:
     @property
     def step(self) -> float:
         return self.spacing / self.substeps
+
+    def followed(self, sites: int) -> int:
+        """How many of a system's sites one trajectory follows, at most."""
+        return self.cut.sites if self.cut else sites
 
     def untuned(self) -> "MapSettings":
         """Without what changes only the variance."""
