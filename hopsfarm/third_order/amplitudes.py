@@ -48,6 +48,7 @@ class Amplitudes(NamedTuple):
     doubled: np.ndarray | None  # (t₃, pair, c, i)
     probed: np.ndarray | None  # (t₃, site, c, k): excited by the third pulse from k of the ground state
     ground_mixing: np.ndarray | None  # (k, b, t₁, a); k = 0 is the bath at rest
+    first: np.ndarray  # (site, i): the columns just after the second pulse
 
 
 def column_count(sites: int, axes: int, depth: int) -> int:
@@ -151,7 +152,7 @@ class Propagation:
         static, before = energies * (grid.step / HBAR), (grid.points1 - 1) * grid.substeps
         columns, mixing = self._first_pulses(static, phases[:before], random, poll)
         ground = np.tensordot(manifolds.excite.conj(), columns, (0, 0))  # (b, auxiliary, i)
-        returned = np.tensordot(ground[:, 0], mixing, 1)
+        returned, first = np.tensordot(ground[:, 0], mixing, 1), columns[:, 0]
         displacement = manifolds.singles.coupling.mean(axis=0) * self._guided
         fields, now, guides = self._no_fields(), 0, self._guides.shape[2]
         columns = np.concatenate([self._guides, columns], axis=2)
@@ -179,7 +180,7 @@ class Propagation:
                 if "excited_absorption" in pathways:
                     up, summed = manifolds.excite_again, manifolds.occupied @ static
                     doubled = self._third(up, start, manifolds.pairs, summed, last, guide, fields, poll)
-            yield Amplitudes(mixing, returned, excited, lowered, doubled, probed, ground_mixing)
+            yield Amplitudes(mixing, returned, excited, lowered, doubled, probed, ground_mixing, first)
 
     def _after_rest(self, columns: np.ndarray, energies: np.ndarray, rest: float) -> np.ndarray:
         if not rest:

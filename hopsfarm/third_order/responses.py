@@ -11,8 +11,8 @@ from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.job.spec import Job, System
 from hopsfarm.sampling import streams
 from hopsfarm.task import Poll
-from hopsfarm.third_order import disconnected
-from hopsfarm.third_order.amplitudes import Amplitudes, Grid, Propagation, Wait
+from hopsfarm.third_order.amplitudes import Grid, Propagation, Wait
+from hopsfarm.third_order.disconnected import ByMeanResponse, ByParts, Singles, bath_response
 from hopsfarm.third_order.hierarchy import make_ladder, make_modes
 from hopsfarm.third_order.manifolds import Manifolds
 from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, shared_filter
@@ -117,9 +117,8 @@ class Responses:
         disorder, noise = (_stream(seed, 0), _stream(seed, 1)) if self._detected else (random, random)
         energies = self._job.system.disorder * disorder.standard_normal(len(self._kinds))
         energies -= self._one_width * energies.mean()
-        waits, phases = self._waits(random.random()), draw_phases(self._filters, self._kinds, noise)
-        steps, parts = total_steps(self._job, self._settings), self._settings.refinement
-        phases = phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
+        waits = self._waits(random.random())
+        phases = self._draw(noise)[:, : total_steps(self._job, self._settings)]
         system, manifolds = self._job.system, self.manifolds
         if system.snapshots:
             manifolds = self._manifolds_of(system.snapshot(streams.snapshot(seed, len(system.snapshots))))
@@ -130,34 +129,38 @@ class Responses:
             for own in phases
         ]
         maps = np.zeros(self._common.shape, complex)
-        linear = self._linear(seed, manifolds, energies) if self._settings.cancelling else None
+        remainder = None
+        if self._settings.cancelling:
+            singles = Singles(manifolds, self.modes.local, energies, self._grid)
+            remainder = self._remainder(seed, singles, tensor, phases)
         for row, wait, *both in zip(np.argsort(self._request.t2), waits, *sides, strict=True):
             # Two paths take turns as the ket.
             for ket, bra in zip(both, both[::-1], strict=True):
                 for number, name in enumerate(names):
                     maps[number, :, row] += pathway_maps(name, ket, bra, manifolds, tensor)
-                if linear is not None:
-                    maps[-1, :, row] += self._remainder(ket, bra, linear, wait, tensor)
+            if remainder:
+                maps[names.index("excited_absorption"), :, row] += remainder(both, wait)
         return maps * self._common * (manifolds.unit**4 / len(sides))
 
-    def _linear(self, seed: int, manifolds: Manifolds, energies: np.ndarray) -> np.ndarray:
-        """At each step, on a noise of its own. It is taken to have died after the longest t₁ + t₃."""
-        grid, parts = self._grid, self._settings.refinement
-        phases = draw_phases(self._filters, self._kinds, _stream(seed, 2))
-        period = phases.shape[1] // parts
-        phases = phases[:, : period * parts].reshape(len(phases), period, parts, -1).sum(axis=2)
-        steps = grid.substeps * (grid.points - 1 + (0 if self._guided else grid.points1 - 1))
-        linear = disconnected.linear_response(manifolds, phases, self.modes.local, energies, grid, steps)
-        return np.pad(linear, ((0, total_steps(self._job, self._settings) - steps), (0, 0), (0, 0)))
+    def _draw(self, random: np.random.Generator) -> np.ndarray:
+        """(sides, steps, sites), for a whole period."""
+        phases, parts = draw_phases(self._filters, self._kinds, random), self._settings.refinement
+        steps = phases.shape[1] // parts
+        return phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
+
+    @cached_property
+    def _bath_responses(self) -> np.ndarray:
+        kinds = self._kinds if np.ptp(self._kinds) else self._kinds[:1]
+        return np.array([bath_response(self._filters[kind], self._settings.refinement) for kind in kinds])
 
     def _remainder(
-        self, ket: Amplitudes, bra: Amplitudes, linear: np.ndarray, wait: Wait, tensor: np.ndarray
-    ) -> np.ndarray:
-        every, points = self._grid.substeps, self._grid.points
-        maps = disconnected.spectator_maps(ket, bra, linear[::every][:points], tensor)
-        if self._guided:
-            return maps
-        return maps + disconnected.exchange_maps(ket, bra, linear[wait.steps :: every], tensor)
+        self, seed: int, singles: Singles, tensor: np.ndarray, phases: np.ndarray
+    ) -> ByParts | ByMeanResponse:
+        """Integration by parts needs the whole bath to be in the noise of two paths."""
+        if self._guided or len(self.modes.site):
+            return ByMeanResponse(singles, tensor, self._draw(_stream(seed, 2))[0])
+        later = phases[:, (self._grid.points1 - 1) * self._grid.substeps :]
+        return ByParts(singles, tensor, later, self._bath_responses)
 
 
 def _stream(seed: int, use: int) -> np.random.Generator:
