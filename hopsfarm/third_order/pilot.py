@@ -25,6 +25,7 @@ _FEWEST, _MOST = 3, 32  # noises at one depth
 _FEWEST_PATHS, _MOST_PATHS = 24, 128
 _MOST_VALUES = 1e7  # that the pilot holds
 _DIVERGED = 1e4
+_SCATTER_OF_PATCHES = 0.55  # which comes of interference at the detected sites, and does no harm
 _BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
 _LEAST_CHANCE = 0.01
@@ -69,11 +70,14 @@ def _spread(spectra: np.ndarray) -> float:
 
 def try_paths(job: Job, settings: MapSettings) -> PathTrial:
     part, seconds = map_part(job, settings), cost.seconds(job, settings, 0, 0)
-    maps, spectra = _samples(part, 0, _count(part, seconds, _FEWEST_PATHS, _MOST_PATHS))
+    in_patch = bool(settings.cut and settings.cut.probe_sites)
+    fewest = _FEWEST_PATHS * (2 if in_patch and seconds < _SECONDS else 1)
+    maps, spectra = _samples(part, 0, _count(part, seconds, fewest, _MOST_PATHS))
     sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
     logs = np.log(sizes)
+    scatter = np.sqrt(np.maximum(logs.var(axis=0, ddof=1) - in_patch * _SCATTER_OF_PATCHES**2, 0))
     # Paths that are all too large are as bad as paths that differ.
-    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(logs.std(axis=0, ddof=1), logs.mean(axis=0)))
+    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(scatter, logs.mean(axis=0)))
 
 
 def _difference(deep: tuple[np.ndarray, np.ndarray], shallow: tuple[np.ndarray, np.ndarray]) -> _Difference:
