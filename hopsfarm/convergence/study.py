@@ -201,7 +201,9 @@ def _version(setup: Setup, finest: PathSettings | None, substeps: int) -> Versio
     settings = replace(setup.settings, paths=paths and replace(paths, noise_of=finest))
     if maps := settings.maps:
         cut = maps.cut and replace(maps.cut, probe_chance=0.0)
-        settings = replace(settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1), cut=cut))
+        settings = replace(
+            settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1), cut=cut)
+        )
     return Version(
         Simulation(setup.job, settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
     )

@@ -32,7 +32,7 @@ class TwoDimensional(Section):
     ] = list(PATHWAYS)
     """Those that are computed and added up."""
     patch: fields.Count | None = None
-    """How many sites of a large aggregate one trajectory follows. When omitted, as far as an exciton travels."""
+    """The sites of a large aggregate that a trajectory follows. When omitted, all that an exciton reaches."""
 
     def canonical(self) -> dict[str, Any]:
         asked = self.pathways if isinstance(self.pathways, list) else [self.pathways]

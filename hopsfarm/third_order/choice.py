@@ -9,7 +9,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.third_order import cost, pilot, rules
-from hopsfarm.third_order.cut import wider_cut, with_cut
+from hopsfarm.third_order.cut import wider_cut, with_cut, with_probe_in_memory
 from hopsfarm.third_order.patch_part import map_part
 from hopsfarm.third_order.rules import KEY
 from hopsfarm.third_order.settings import Level, MapSettings
@@ -24,6 +24,7 @@ def choose_maps(job: Job) -> tuple[MapSettings, list[str]]:
     scales = rules.map_scales(job)
     grid, narrow = with_cut(job, scales, rules.grid_settings(job, scales))
     settings, warnings = _engine(job, scales, grid)
+    settings = with_probe_in_memory(job, settings)
     return settings, [*rules.grid_warnings(job, scales, settings), *narrow, *warnings]
 
 

@@ -7,10 +7,14 @@ import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
+from hopsfarm.sampling.clusters import Lottery
+from hopsfarm.sampling.sampler import site_brightness
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.pruning import smallest_coupling, without_weak
 from hopsfarm.scales.times import two_digits
 from hopsfarm.signals.two_dimensional import PATHWAYS
+from hopsfarm.third_order import cost
+from hopsfarm.third_order.patch_part import map_part
 from hopsfarm.third_order.patches import Patches
 from hopsfarm.third_order.rules import KEY, map_scales
 from hopsfarm.third_order.settings import Cut, MapSettings
@@ -18,12 +22,13 @@ from hopsfarm.third_order.travel import Travel, follow
 from hopsfarm.units import HBAR
 
 MOST_SITES, MOST_SITES_WITHOUT_PAIRS = 64, 128
-_CANCELLING_FROM = 12  # sites; in fewer, the control variate costs more than it saves
+_CANCELLING_FROM = 20  # sites of a whole system; in fewer, the control variate costs more than it saves
 _CLUSTER = 8
-_LEFT_OUT = 0.01  # of the signal. Reflection at the patch's edge makes up for most of it
+_LEFT_OUT = 0.01  # of the signal, by the trial, which errs on the safe side
 _PROBE_GAIN = 4  # by which the wider patch leaves out less
 _MOST_ADDED = 24  # sites, by the probe and by hops.tighten each
 _PROBE_COST = 0.15  # of the run
+_LEAST_CHANCE = 0.03
 _REGION = 3  # times the largest patch
 
 
@@ -55,9 +60,24 @@ def with_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, 
     """With the warnings. Raises InputError where an exciton outruns the largest patch."""
     assert job.spectra.two_dimensional
     cut, warnings = _chosen_cut(job, scales, grid) if needs_patches(job) else (None, [])
-    whole_signal = job.spectra.two_dimensional.pathways == PATHWAYS
     grid = replace(grid, cut=cut)
-    return replace(grid, cancelling=whole_signal and grid.followed(job.system.sites) >= _CANCELLING_FROM), warnings
+    pays = bool(cut and cut.probe_sites) or grid.followed(job.system.sites) >= _CANCELLING_FROM
+    return replace(grid, cancelling=pays and job.spectra.two_dimensional.pathways == PATHWAYS), warnings
+
+
+def with_probe_in_memory(job: Job, settings: MapSettings) -> MapSettings:
+    """Once the engine is chosen. The probe runs at the first level's depth."""
+    if not (cut := settings.cut) or not cut.probe_sites:
+        return settings
+    modes, depth = map_part(job, settings).modes, settings.levels[0].depth
+    for sites in range(cut.probe_sites, cut.sites, -1):
+        wider = replace(settings, cut=replace(cut, sites=sites))
+        gigabytes = cost.gigabytes(job, wider, math.ceil(modes * sites / cut.sites), depth)
+        if gigabytes <= job.hops.memory_limit:
+            return replace(settings, cut=replace(cut, probe_sites=sites))
+    raise InputError(
+        f"{KEY}: the wider patch that measures the bias needs {gigabytes:.2g} GB, over hops.memory_limit"
+    )
 
 
 def wider_cut(job: Job, given: MapSettings) -> MapSettings:
@@ -75,19 +95,22 @@ def _chosen_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[Cut, list[
     cluster = min(_CLUSTER, math.ceil((request.patch or most) / 3))
     width = two_digits(HBAR / min(scales.line_time, scales.coherence_span))
     cut = Cut(cluster, cluster, cluster, width, smallest_coupling(job, scales))
-    largest = _largest_part(job, cut.smallest_coupling)
-    if largest <= (request.patch or cluster):
+    parts = _part_sizes(job, cut.smallest_coupling)
+    if (largest := int(parts.max())) <= (request.patch or cluster):
         return replace(cut, sites=largest, whole=largest), []
 
     give_up = most, math.inf if request.patch else _LEFT_OUT
-    travel = follow(job, grid, Patches(job, cut), _REGION * most, give_up)
+    patches = Patches(job, cut)
+    # Small parts lose nothing, and must not hide a large one.
+    lottery = Lottery(patches.clusters.sums(site_brightness(job) * (parts > cluster)))
+    travel = follow(job, grid, patches, lottery, _REGION * most, give_up)
     left_out, warnings = travel.left_out(), []
     if request.patch:
         sites = request.patch
         if left_out[sites] > _LEFT_OUT:
             warnings.append(
-                f"{KEY}.patch: about {left_out[sites]:.0%} of the signal comes from beyond {sites} sites, "
-                "and the bias can be as large. Heed the bias that the run measures"
+                f"{KEY}.patch: an exciton travels beyond {sites} sites, and the bias can be as large as "
+                f"{min(left_out[sites], 1):.0%}. Heed the bias that the run measures"
             )
     elif (sites := _enough(left_out, _LEFT_OUT)) > most:
         raise InputError(_too_far(job, travel, sites))
@@ -99,16 +122,16 @@ def _chosen_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[Cut, list[
     _require_faded_scattering(job, scales)
     wider = _enough(left_out, min(left_out[sites], _LEFT_OUT) / _PROBE_GAIN)
     wider = int(np.clip(wider, sites + cluster // 2 + 1, sites + _MOST_ADDED))
-    chance = two_digits(_PROBE_COST * (sites / wider) ** 3)
+    chance = max(two_digits(_PROBE_COST * (sites / wider) ** 3), _LEAST_CHANCE)
     return replace(cut, sites=sites, whole=sites, probe_sites=wider, probe_chance=chance), warnings
 
 
-def _largest_part(job: Job, cutoff: float) -> int:
-    """The most sites that couplings join."""
+def _part_sizes(job: Job, cutoff: float) -> np.ndarray:
+    """By site: to how many the couplings join it."""
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(without_weak(job.system.couplings, cutoff), connection="strong")[1]
-    return int(np.bincount(labels).max())
+    return np.bincount(labels)[labels]
 
 
 def _enough(left_out: np.ndarray, share: float) -> int:

@@ -36,7 +36,7 @@ class Singles:
         return np.exp((self._fixed - 1j * self.felt(phases)).astype(COMPLEX))
 
     def run(self, columns: np.ndarray, factors: np.ndarray, sources: np.ndarray | None = None) -> np.ndarray:
-        """(steps + 1, site, column). `factors` are (steps, site, 1 or column), and `sources` join before each."""
+        """(steps + 1, site, column). `factors` are (steps, site, 1 or column); `sources` join first."""
         states = np.empty((len(factors) + 1, *columns.shape), COMPLEX)
         states[0] = columns
         for step, factor in enumerate(factors):
@@ -92,7 +92,9 @@ class ByParts:
     the other excitation has displaced, which vanishes unless both visit one site.
     """
 
-    def __init__(self, singles: Singles, tensor: np.ndarray, phases: np.ndarray, responses: np.ndarray) -> None:
+    def __init__(
+        self, singles: Singles, tensor: np.ndarray, phases: np.ndarray, responses: np.ndarray
+    ) -> None:
         """`phases` start at the second pulse. `responses` are (site, lag), or one row for all sites."""
         self._singles, self._tensor, self._responses = singles, tensor, responses
         self._factors = singles.factors(phases)[..., None]
@@ -102,7 +104,7 @@ class ByParts:
         self._shared = None if np.array_equal(x, np.eye(len(x))) else x.astype(COMPLEX)
 
     def _displaced(self, densities: np.ndarray, before: int) -> np.ndarray:
-        """(step of t₃, site, column), from `densities` whose first step is so many `before` the third pulse."""
+        """(step of t₃, site, column), from `densities` that start so many steps `before` t₃."""
         lags = np.subtract.outer(np.arange(self._singles.steps) + before, np.arange(len(densities)))
         memory = self._responses[:, lags] * (lags >= 0)
         densities = densities if self._shared is None else self._shared @ densities
@@ -141,7 +143,10 @@ class ByParts:
         for side, (change, displaced) in enumerate(self._while_waiting([s.first for s in sides], wait.steps)):
             densities = _products(states[1 - side][:-1, :, :axes].conj(), states[side][:-1])  # by (b, i)
             spectators.append(
-                (change + self._changes(densities, side, wait.steps), displaced + self._displaced(densities, 0))
+                (
+                    change + self._changes(densities, side, wait.steps),
+                    displaced + self._displaced(densities, 0),
+                )
             )
 
         maps = np.zeros((), complex)
@@ -153,15 +158,23 @@ class ByParts:
             # With the first pulse on the bra, the overlap is the other side's, conjugated.
             other_change, other_displaced = spectators[1 - side]
             early_ket = self._terms(
-                third, spectators[side], (change[..., :axes, None], displaced[..., :axes, None]),
-                ket[:, :, None, None], factors[side],
+                third,
+                spectators[side],
+                (change[..., :axes, None], displaced[..., :axes, None]),
+                ket[:, :, None, None],
+                factors[side],
             )
             early_bra = self._terms(
-                third, (other_change.conj(), -other_displaced.conj()), (change[:, :, None], displaced[:, :, :, None]),
-                ket[:, :, None, :axes, None], factors[side],
+                third,
+                (other_change.conj(), -other_displaced.conj()),
+                (change[:, :, None], displaced[:, :, :, None]),
+                ket[:, :, None, :axes, None],
+                factors[side],
             )
             mixings = (sides[side].mixing, early_ket), (sides[1 - side].mixing.conj(), early_bra)
-            maps = maps + np.array([np.tensordot(mixing, early, ((0, 2), (1, 2))) for mixing, early in mixings])
+            maps = maps + np.array(
+                [np.tensordot(mixing, early, ((0, 2), (1, 2))) for mixing, early in mixings]
+            )
         return maps
 
     def _terms(
@@ -178,7 +191,10 @@ class ByParts:
         """
         singles, axes, (steps, sites, _) = self._singles, len(self._tensor), factors.shape
         third = third[..., None, None]
-        change, displaced = spectator[0].reshape(steps + 1, 1, axes, -1), spectator[1].reshape(steps, sites, 1, axes, -1)
+        change, displaced = (
+            spectator[0].reshape(steps + 1, 1, axes, -1),
+            spectator[1].reshape(steps, sites, 1, axes, -1),
+        )
         sources = third[:-1] * displaced + ket[:-1] * exchanged[1]
         flat = sources.reshape(steps, sites, -1)
         stored = slice(None, None, singles.every)

@@ -53,7 +53,10 @@ class PatchPart(MapPart):
         else:
             lines.append(f"{NAME}: a trajectory follows one uncoupled part, of up to {cut.sites} sites")
         if self.pathways:
-            return [*lines, f"{NAME}: coherent scattering from distant pigments, which grows as N², is left out"]
+            return [
+                *lines,
+                f"{NAME}: coherent scattering from distant pigments, which grows as N², is left out",
+            ]
         return [*lines, f"{NAME}: only the sum of the pathways is stored, since each alone grows as N²"]
 
     def run(self, seed: int, poll: Poll) -> Sample:

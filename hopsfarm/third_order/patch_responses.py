@@ -36,7 +36,9 @@ class PatchResponses:
     def _responses(self, seed: int, count: int) -> Responses:
         cluster, snapshots = self._cluster(seed), self._job.system.snapshots
         snapshot = streams.snapshot(seed, len(snapshots)) if snapshots else 0
-        job = patch_job(self._job, self._patches.around(cluster, count), snapshot, self._cut.smallest_coupling)
+        job = patch_job(
+            self._job, self._patches.around(cluster, count), snapshot, self._cut.smallest_coupling
+        )
         system, detected = job.system, len(self._patches.clusters[cluster])
         arrays = system.energies, system.couplings.toarray(), system.dipoles, system.disorder
         key = detected, job.bath.kind_of_site.tobytes(), *(array.tobytes() for array in arrays)
@@ -51,6 +53,6 @@ class PatchResponses:
         self._responses(0, 1).load_kernels()
 
     def __call__(self, seed: int, depth: int, poll: Poll, sites: int | None = None) -> np.ndarray:
-        """As from `Responses`, with the sum as the one pathway. A wider patch of `sites` has the same noise."""
+        """As from `Responses`, with the sum as the one pathway. A wider patch has the same noise."""
         maps = self._responses(seed, sites or self._cut.sites)(seed, depth, poll)
         return maps.sum(axis=0, keepdims=True) * self._patches.lottery.weight(self._cluster(seed))

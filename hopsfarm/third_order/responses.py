@@ -35,7 +35,7 @@ def line_shapes(job: Job, settings: MapSettings) -> list[LineShape]:
 class Responses:
     """Where all sites have one bath, or one σ, the mean of their energies is averaged exactly.
 
-    Not so in a patch, whose first `detected` sites the detector sees: it must share its noise with a wider one.
+    Not so in a patch, whose first `detected` sites the detector sees: it shares its noise with a wider one.
     """
 
     def __init__(self, job: Job, settings: MapSettings, detected: int | None = None) -> None:

@@ -53,7 +53,9 @@ class MapSettings:
 
     def untuned(self) -> "MapSettings":
         """Without what changes only the variance."""
-        return replace(self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0, cancelling=False)
+        return replace(
+            self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0, cancelling=False
+        )
 
     def to_dict(self) -> dict[str, Any]:
         levels = [vars(level) for level in self.levels]

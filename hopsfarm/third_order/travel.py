@@ -6,12 +6,15 @@ that is later found outside a patch is the share of the signal that was excited 
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from hopsfarm.job.spec import Job
+from hopsfarm.sampling.clusters import Lottery
+from hopsfarm.scales.aggregate import scales_of_baths
 from hopsfarm.third_order.manifolds import evolution, spanned_dipoles
 from hopsfarm.third_order.noise import contour_spectrum
 from hopsfarm.third_order.patches import Patches, patch_job
@@ -23,27 +26,30 @@ _SEED = 19_980_101
 _CLUSTERS, _NOISES = 12, 16
 _SERIES, _LONGEST_SERIES = 64, 2000  # of noise, and their steps. Each site takes a stretch of one
 _READINGS = 50
-_COHERENCES = 2  # t₁ and t₃
+_DECAYED = 6  # times the area under the linear response
+# While it is coherent, an amplitude beyond the edge counts, and not its square. Against wider patches, the
+# bias of chains was at most 1.1 times that of the linear response, or 0.23 times that amplitude.
+_LINES_WEIGHT, _AMPLITUDE_WEIGHT = 1.5, 0.3
 
 
 class Travel(NamedTuple):
     waits: np.ndarray  # fs, ascending from 0. They end before the longest t₂ if the trial gave up
     outside: np.ndarray  # (waits, sites + 1): the share of the signal beyond a patch of so many sites
-    shift: np.ndarray  # (sites + 1): that of its line which the couplings to beyond the patch change
+    coherent: np.ndarray  # (sites + 1): by how much its lines change without the sites beyond
 
     def left_out(self, row: int = -1) -> np.ndarray:
         """By the sites of the patch, for waits up to that of `row`. It never rises with the patch."""
-        shares = self.outside[: row % len(self.waits) + 1].max(axis=0) + self.shift
+        shares = self.outside[: row % len(self.waits) + 1].max(axis=0) + self.coherent
         return np.maximum.accumulate(shares[::-1])[::-1]
 
 
 class _Region:
     """Many noises around one cluster, side by side."""
 
-    def __init__(self, job: Job, detected: int, noise: "_Noise", step: float) -> None:
-        system, random = job.system, noise.random
+    def __init__(self, job: Job, detected: int, noise: "_Noise", grid: MapSettings) -> None:
+        system, random, step = job.system, noise.random, grid.step
         self._noise, self._starts = noise, noise.starts(job.bath.kind_of_site)
-        energies = system.energies - system.energies.mean()
+        energies = system.energies - grid.carrier
         self._step = evolution(system.couplings.toarray() + np.diag(energies), step / HBAR).astype("c8")
         self._static = system.disorder[:, None] * random.standard_normal(self._starts.shape) * step / HBAR
         dipoles = spanned_dipoles(system.dipoles)
@@ -57,9 +63,9 @@ class _Region:
             self._state = self._step @ (self._state * (np.cos(angles) - 1j * np.sin(angles)))
         self._now += steps
 
-    def response(self) -> complex:
-        """Linear, and 1 at first."""
-        return complex(np.vdot(self._bright, self._state)) / self._norm
+    def amplitudes(self) -> np.ndarray:
+        """What each site adds to the linear response, which is 1 at first."""
+        return np.sum(self._bright.conj() * self._state, axis=1) / self._norm
 
     def populations(self) -> np.ndarray:
         return np.sum(abs(self._state) ** 2, axis=1, dtype=float) / self._norm
@@ -79,7 +85,9 @@ class _Noise:
         self._phases = np.tile(series, 2).ravel()
 
     def starts(self, kinds: np.ndarray) -> np.ndarray:
-        series, offset = (self.random.integers(n, size=(len(kinds), _NOISES)) for n in (_SERIES, self._period))
+        series, offset = (
+            self.random.integers(n, size=(len(kinds), _NOISES)) for n in (_SERIES, self._period)
+        )
         return (kinds[:, None] * _SERIES + series) * 2 * self._period + offset
 
     def at(self, starts: np.ndarray, step: int) -> np.ndarray:
@@ -92,39 +100,44 @@ def _beyond(by_site: Sequence[np.ndarray], widest: int) -> np.ndarray:
     return np.cumsum(mean[::-1])[::-1]
 
 
-def _lost_coupling(job: Job, detected: int) -> np.ndarray:
-    """By site: how far (cm⁻¹) its couplings move the centre of the cluster's line."""
-    system = job.system
-    own = system.dipoles[:detected].conj()
-    pulls = np.sum((system.couplings[:, :detected] @ own) * system.dipoles, axis=1).real
-    return pulls / (np.sum(abs(own) ** 2) or 1.0)
+def _linear_response(regions: list[_Region], grid: MapSettings, widest: int) -> tuple[float, np.ndarray]:
+    """For how many steps it lasts, and the share of its spectrum's peak from beyond each number of sites."""
+    points, rows, lasting = max(grid.points1, grid.points), [], -0.5
+    while len(rows) < points and len(rows) <= _DECAYED * max(lasting, 1):
+        amplitudes = [region.amplitudes() for region in regions]
+        rows.append(_beyond(amplitudes, widest))
+        lasting += float(np.mean([abs(own.sum()) for own in amplitudes]))
+        for region in regions:
+            region.advance(grid.substeps)
+    window = np.cos(np.pi / 2 * np.arange(len(rows)) / (points - 1))
+    peaks = abs(fft.fft(np.transpose(rows) * window, 2 * len(rows))).max(axis=1)
+    return lasting * grid.substeps, peaks / (peaks[0] or 1.0)
 
 
-def follow(job: Job, grid: MapSettings, patches: Patches, widest: int, give_up: tuple[int, float]) -> Travel:
+def follow(
+    job: Job, grid: MapSettings, patches: Patches, lottery: Lottery, widest: int, give_up: tuple[int, float]
+) -> Travel:
     """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
     assert job.spectra.two_dimensional
-    noise, regions, pulls = _Noise(job, grid), [], []
+    noise, regions = _Noise(job, grid), []
     snapshots = len(job.system.snapshots or (0,))
     # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
-    for cluster in patches.lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
+    for cluster in lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
         own = patch_job(job, patches.around(cluster, widest), int(noise.random.integers(snapshots)), 0.0)
-        detected = len(patches.clusters[cluster])
-        regions.append(_Region(own, detected, noise, grid.step))
-        pulls.append(abs(_beyond([_lost_coupling(own, detected)], widest)))
+        regions.append(_Region(own, len(patches.clusters[cluster]), noise, grid))
+    lasting, lines = _linear_response([copy(region) for region in regions], grid, widest)
 
-    # The excitation also moves during t₁ and t₃, for about as long as the linear response lasts.
-    lasting, elapsed, longest = 0.5, 0, grid.substeps * (grid.points1 + grid.points - 2)
-    while elapsed < min(_COHERENCES * lasting, longest):
-        for region in regions:
-            region.advance(1)
-        elapsed, lasting = elapsed + 1, lasting + np.mean([abs(region.response()) for region in regions])
+    # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
+    longest = grid.substeps * (grid.points1 + grid.points - 2)
+    echo = min(max(bath.dephasing_time for bath in scales_of_baths(job.bath)) / grid.step, longest / 4)
+    coherent = math.ceil(min(2 * max(lasting, echo), longest))
     steps = math.ceil(max(job.spectra.two_dimensional.t2) / grid.step - 1e-9)
     readings, outside = np.unique(np.linspace(0, steps, _READINGS + 1).astype(int)), []
-    for interval in np.diff(readings, prepend=0):
+    for interval in np.diff(readings, prepend=-coherent):
         for region in regions:
             region.advance(interval)
         outside.append(_beyond([region.populations() for region in regions], widest))
         if outside[-1][give_up[0]] > give_up[1]:
             break
-    shift = np.mean(pulls, axis=0) * min(lasting, elapsed / _COHERENCES) * grid.step / HBAR
-    return Travel(grid.step * readings[: len(outside)], np.array(outside), shift)
+    edge = _LINES_WEIGHT * lines + _AMPLITUDE_WEIGHT * np.sqrt(outside[0])
+    return Travel(grid.step * readings[: len(outside)], np.array(outside), edge)

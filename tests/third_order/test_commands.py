@@ -121,7 +121,6 @@ MANY_MODES = [{"modes": {"rows": [[100 + 25 * n, 0.05] for n in range(40)], "gam
         (job_of(DIMER, t1_max=5), "two_dimensional.t1_max: is shorter than spectra.time_step"),
         (job_of(DIMER, pulses=[0, 90]), "two_dimensional.pulses: has 2 items"),
         (job_of(DIMER, pathways=["bleech"]), "two_dimensional.pathways"),
-        (job_of({"chain": {"sites": 10_000, "coupling": -100}}), "the limit is 64 sites"),
         ({**job_of(DIMER), "sampling": {"trajectories": 1, "ket": "sites"}}, "sampling.ket: two_dimensional"),
         (job_of({"chain": {"sites": 5, "coupling": -200}}, MANY_MODES, "paths", t2=[900]), "t2 below 900 fs"),
     ],
