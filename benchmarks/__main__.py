@@ -19,6 +19,7 @@ SECTIONS = (
     "levels",
     "dynamics",
     "2d",
+    "2d-large",
     "peer",
     "accuracy",
     "farm",
@@ -85,6 +86,10 @@ def main() -> None:
 
             two_dimensional.against_heom()
             two_dimensional.with_first_delay()
+        if "2d-large" in chosen:
+            from benchmarks import two_dimensional
+
+            two_dimensional.with_sites()
         if peer:
             against_peer.compare(peer, peer_axes)
     finally:

@@ -1,4 +1,4 @@
-"""Two-dimensional spectra: against HEOM, and against the points of t₁."""
+"""Two-dimensional spectra: against HEOM, and against the points of t₁ and the sites."""
 
 import time
 import tracemalloc
@@ -25,10 +25,11 @@ def chain(sites: int, points1: int = 32, spacing: float = 8) -> dict[str, Any]:
     }
 
 
-def spectra(simulation: Simulation, count: int) -> tuple[np.ndarray, float]:
+def spectra(simulation: Simulation, count: int, first: int = 0) -> tuple[np.ndarray, float]:
     """With the CPU time of each."""
     began = time.process_time()
-    found = [simulation.run(draw, None, lambda: None).scalars[SPECTRUM] for draw in simulation.draw(0, count)]
+    draws = simulation.draw(first, first + count)
+    found = [simulation.run(draw, None, lambda: None).scalars[SPECTRUM] for draw in draws]
     return np.array(found), (time.process_time() - began) / count
 
 
@@ -77,3 +78,32 @@ def with_first_delay() -> None:
         )
         tracemalloc.stop()
     table("2D spectrum of 8 sites at depth 2", ("points of t₁", "a trajectory", "its arrays"), *rows)
+
+
+def with_sites(rounds: int = 10, each: int = 50) -> None:
+    """Short trials in turn, so that a drift of the machine's speed meets both alike."""
+    sizes, jobs = (100, 10_000), [chain(100), chain(10_000)]
+    for job in jobs:
+        job["system"]["disorder"] = {"sigma": 50}
+    simulations = [simulation_of(job) for job in jobs]
+    turns = [[spectra(one, each, turn * each) for one in simulations] for turn in range(rounds)]
+    rows, costs = [], []
+    for sites, simulation, own in zip(sizes, simulations, zip(*turns, strict=True), strict=True):
+        assert simulation.maps and simulation.maps.settings.cut
+        found, seconds = np.concatenate([one[0] for one in own]), np.mean([one[1] for one in own])
+        peak = abs(found.mean(axis=0)).max()
+        spread = found.std(axis=0, ddof=1).max() / peak
+        costs.append(seconds * (spread / 0.03) ** 2)
+        patch, times = simulation.maps.settings.cut.sites, (f"{1e3 * seconds:.0f} ms", f"{costs[-1]:.0f} s")
+        rows.append(
+            (
+                f"{sites:,}",
+                patch,
+                f"{peak / sites:.3g}",
+                f"{spread:.2f}",
+                *times,
+                f"{costs[-1] / costs[0]:.2f}",
+            )
+        )
+    header = "sites", "patch", "peak for each site", "spread", "a trajectory", "to 3%", "ratio"
+    table("2D spectrum of a disordered chain", header, *rows)

@@ -34,12 +34,11 @@ _LINES_WEIGHT, _AMPLITUDE_WEIGHT = 1.5, 0.3
 
 class Travel(NamedTuple):
     waits: np.ndarray  # fs, ascending from 0. They end before the longest t₂ if the trial gave up
-    outside: np.ndarray  # (waits, sites + 1): the share of the signal beyond a patch of so many sites
-    coherent: np.ndarray  # (sites + 1): by how much its lines change without the sites beyond
+    lost: np.ndarray  # (waits, sites + 1): the share of the signal that a patch of so many sites may miss
 
     def left_out(self, row: int = -1) -> np.ndarray:
         """By the sites of the patch, for waits up to that of `row`. It never rises with the patch."""
-        shares = self.outside[: row % len(self.waits) + 1].max(axis=0) + self.coherent
+        shares = self.lost[: row % len(self.waits) + 1].max(axis=0)
         return np.maximum.accumulate(shares[::-1])[::-1]
 
 
@@ -129,15 +128,16 @@ def follow(
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
     longest = grid.substeps * (grid.points1 + grid.points - 2)
-    echo = min(max(bath.dephasing_time for bath in scales_of_baths(job.bath)) / grid.step, longest / 4)
-    coherent = math.ceil(min(2 * max(lasting, echo), longest))
+    echo = max(bath.dephasing_time for bath in scales_of_baths(job.bath)) / grid.step
+    coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
     steps = math.ceil(max(job.spectra.two_dimensional.t2) / grid.step - 1e-9)
-    readings, outside = np.unique(np.linspace(0, steps, _READINGS + 1).astype(int)), []
-    for interval in np.diff(readings, prepend=-coherent):
+    readings, lost = np.unique(np.linspace(0, steps, _READINGS + 1).astype(int)), []
+    for reading, interval in zip(readings, np.diff(readings, prepend=-coherent), strict=True):
         for region in regions:
             region.advance(interval)
-        outside.append(_beyond([region.populations() for region in regions], widest))
-        if outside[-1][give_up[0]] > give_up[1]:
+        outside = _beyond([region.populations() for region in regions], widest)
+        amplitude = np.sqrt(outside) * math.exp(-reading / max(lasting, echo))
+        lost.append(outside + _AMPLITUDE_WEIGHT * amplitude + _LINES_WEIGHT * lines)
+        if lost[-1][give_up[0]] > give_up[1]:
             break
-    edge = _LINES_WEIGHT * lines + _AMPLITUDE_WEIGHT * np.sqrt(outside[0])
-    return Travel(grid.step * readings[: len(outside)], np.array(outside), edge)
+    return Travel(grid.step * readings[: len(lost)], np.array(lost))
