@@ -31,6 +31,8 @@ class TwoDimensional(Section):
         choose(_word_or_list),
     ] = list(PATHWAYS)
     """Those that are computed and added up."""
+    patch: fields.Count | None = None
+    """The sites of a large aggregate that a trajectory follows. When omitted, all that an exciton reaches."""
 
     def canonical(self) -> dict[str, Any]:
         asked = self.pathways if isinstance(self.pathways, list) else [self.pathways]

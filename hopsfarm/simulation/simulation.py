@@ -18,7 +18,7 @@ from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import PROBED, Poll, Sample, Signal
-from hopsfarm.third_order.part import MapPart
+from hopsfarm.third_order.patch_part import map_part
 
 
 class Simulation:
@@ -36,7 +36,7 @@ class Simulation:
         self.hybrid = (
             HybridPart(own, hybrid, windows["fluorescence"], self.settings.carrier) if hybrid else None
         )
-        self.maps = MapPart(job, self.settings.maps) if self.settings.maps else None
+        self.maps = map_part(job, self.settings.maps) if self.settings.maps else None
 
         self.signals = tuple(self._signal(name) for name in requests)
         for number in range(len(job.spectra.fluorescence.regions) if job.spectra.fluorescence else 0):

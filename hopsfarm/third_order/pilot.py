@@ -16,6 +16,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.scales.times import two_digits
 from hopsfarm.third_order import cost
 from hopsfarm.third_order.part import MapPart
+from hopsfarm.third_order.patch_part import map_part
 from hopsfarm.third_order.settings import Level, MapSettings
 
 _SEED = 20_220_706
@@ -24,6 +25,7 @@ _FEWEST, _MOST = 3, 32  # noises at one depth
 _FEWEST_PATHS, _MOST_PATHS = 24, 128
 _MOST_VALUES = 1e7  # that the pilot holds
 _DIVERGED = 1e4
+_SCATTER_OF_PATCHES = 0.55  # which comes of interference at the detected sites, and does no harm
 _BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
 _LEAST_CHANCE = 0.01
@@ -48,7 +50,7 @@ def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndar
     responses = part.responses
     with np.errstate(all="ignore"):
         drawn = np.array([responses(streams.derived(_SEED, n), depth, lambda: None) for n in range(count)])
-        parts = np.nan_to_num(drawn.view(float) / responses.manifolds.unit**4, nan=_DIVERGED)
+        parts = np.nan_to_num(drawn.view(float) / responses.unit**4, nan=_DIVERGED)
     maps = parts.clip(-_DIVERGED, _DIVERGED).astype(np.float32).view(np.complex64)
     return maps, np.array([part.spectrum(one) for one in maps])
 
@@ -67,12 +69,15 @@ def _spread(spectra: np.ndarray) -> float:
 
 
 def try_paths(job: Job, settings: MapSettings) -> PathTrial:
-    part, seconds = MapPart(job, settings), cost.seconds(job, settings, 0, 0)
-    maps, spectra = _samples(part, 0, _count(part, seconds, _FEWEST_PATHS, _MOST_PATHS))
+    part, seconds = map_part(job, settings), cost.seconds(job, settings, 0, 0)
+    in_patch = bool(settings.cut and settings.cut.probe_sites)
+    fewest = _FEWEST_PATHS * (2 if in_patch and seconds < _SECONDS else 1)
+    maps, spectra = _samples(part, 0, _count(part, seconds, fewest, _MOST_PATHS))
     sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
     logs = np.log(sizes)
+    scatter = np.sqrt(np.maximum(logs.var(axis=0, ddof=1) - in_patch * _SCATTER_OF_PATCHES**2, 0))
     # Paths that are all too large are as bad as paths that differ.
-    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(logs.std(axis=0, ddof=1), logs.mean(axis=0)))
+    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(scatter, logs.mean(axis=0)))
 
 
 def _difference(deep: tuple[np.ndarray, np.ndarray], shallow: tuple[np.ndarray, np.ndarray]) -> _Difference:
@@ -91,7 +96,7 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
     It goes deeper until the rest of the differences, as a geometric series, is small. The last depth is
     not tried if that would take long. Raises InputError where the depth that is needed is out of reach.
     """
-    part = MapPart(job, settings)
+    part = map_part(job, settings)
     if not part.modes:
         return settings, 0.0
     allowed = _BIAS / job.hops.tighten
