@@ -101,7 +101,8 @@ def _beyond(by_site: Sequence[np.ndarray], widest: int) -> np.ndarray:
 
 def _linear_response(regions: list[_Region], grid: MapSettings, widest: int) -> tuple[float, np.ndarray]:
     """For how many steps it lasts, and the share of its spectrum's peak from beyond each number of sites."""
-    points, rows, lasting = max(grid.points1, grid.points), [], -0.5
+    points, lasting = max(grid.points1, grid.points), -0.5
+    rows: list[np.ndarray] = []
     while len(rows) < points and len(rows) <= _DECAYED * max(lasting, 1):
         amplitudes = [region.amplitudes() for region in regions]
         rows.append(_beyond(amplitudes, widest))
@@ -131,7 +132,7 @@ def follow(
     echo = max(bath.dephasing_time for bath in scales_of_baths(job.bath)) / grid.step
     coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
     steps = math.ceil(max(job.spectra.two_dimensional.t2) / grid.step - 1e-9)
-    readings, lost = np.unique(np.linspace(0, steps, _READINGS + 1).astype(int)), []
+    readings, lost = np.unique((steps * np.linspace(0, 1, _READINGS + 1) ** 2).astype(int)), []
     for reading, interval in zip(readings, np.diff(readings, prepend=-coherent), strict=True):
         for region in regions:
             region.advance(interval)

@@ -67,16 +67,20 @@ def test_without_a_bath_the_chosen_patches_add_up_to_the_whole_system():
     random = np.random.default_rng(1)
     system = {"chain": {"sites": 66, "coupling": -100}, "energies": random.normal(0, 60, 66).tolist()}
     system["dipoles"] = (random.normal(0, 0.4, (66, 3)) * [1, 1, 0] + [1, 0, 0]).tolist()
-    task = task_of(job_of(system, [], pulses=[0, 20, 75, 130], **SHORT))
+    task = task_of(job_of(system, [], "paths", pulses=[0, 20, 75, 130], **SHORT))
     cut, responses = task.settings.maps.cut, task.maps.responses
     patches, seeds = Patches(task.job, cut), {responses.sites(seed)[0]: seed for seed in range(200)}
-    found = sum(
-        responses(seeds[patches.clusters[number][0]], 0, lambda: None)[0] / patches.lottery.weight(number)
-        for number in range(len(patches.clusters))
-    )
+    kets = [patches.clusters[number] for number in range(len(patches.clusters))]
     whole = Responses(task.job, replace(task.settings.maps, cut=None, cancelling=False))(0, 0, lambda: None)
-    assert cut.sites < 33
-    np.testing.assert_allclose(found, whole.sum(axis=0), atol=0.005 * abs(found).max())
+    whole = whole.sum(axis=0, keepdims=True)
+
+    def excess(sites):
+        own = (responses(seeds[ket[0]], 0, lambda: None, sites) for ket in kets)
+        return sum(maps / patches.lottery.weight(number) for number, maps in enumerate(own)) - whole
+
+    assert cut.sites < 30
+    assert abs(task.maps.spectrum(excess(cut.sites))).max() < 0.002 * abs(task.maps.spectrum(whole)).max()
+    assert abs(excess(cut.probe_sites)).max() < 0.002 * abs(whole).max()
 
 
 @pytest.mark.parametrize("pathways", [PATHWAYS, ("stimulated_emission",)])
