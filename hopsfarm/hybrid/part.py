@@ -18,6 +18,7 @@ from hopsfarm.hybrid.kernel.structures import DYADS
 from hopsfarm.hybrid.ladder import auxiliaries
 from hopsfarm.hybrid.noise import Noise
 from hopsfarm.hybrid.settings import HybridSettings
+from hopsfarm.hybrid.split import made_positive
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.sampler import Sampler
@@ -57,7 +58,9 @@ class HybridPart:
         job, settings = self.job, self.settings
         grid = Grid(self._request.t2, self._times, settings.step, settings.smoothing)
         baths = stepped_baths(job.bath, settings.step, grid.steps, settings.smoothing)
-        kernels = [kernel.in_steps(settings.step) for kernel in settings.kernels]
+        kernels = [
+            made_positive(kernel.in_steps(settings.step), settings.period) for kernel in settings.kernels
+        ]
         whole = not settings.sites
         common = whole and len(baths) == 1, whole and bool(np.ptp(job.system.disorder) == 0)
         return Model(settings, baths, kernels, grid, shared(emitting_zones)(job), *common)

@@ -18,6 +18,7 @@ from hopsfarm.sampling import streams
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import Window, two_digits
+from hopsfarm.signals.requests import Delayed
 from hopsfarm.units import HBAR
 
 _SEED = 20_140_410
@@ -28,6 +29,7 @@ DEEPEST = 10
 _STRONGEST = 4.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
 # The standard deviation of the log of a dyad's size. Error bars hold up to the first, and fail past the last.
 LIGHT_TAILS, HOPELESS_TAILS = 0.75, 1.2
+_CLOSE = 0.5  # where ket and bra follow a guide that has neither's own noise
 HEAVY_TAILS_PENALTY = 6
 _CONVERGED = 0.016  # the root mean square that all deeper levels would add; the mean moves by a quarter of it
 _FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.7
@@ -71,6 +73,10 @@ class _Trial:
             np.concatenate([e.response[:, :, 0] for e in found], axis=2)
         )
         return np.log(sizes), responses * self.part.frame[..., None]
+
+
+def _is_strong(settings: HybridSettings) -> bool:
+    return any(np.sum(np.abs(k.g) / np.abs(k.gamma) ** 2) > _STRONGEST for k in settings.kernels)
 
 
 def _dearer(sites: int) -> float:
@@ -206,7 +212,7 @@ def best_offer(
     best, sites = None, settings.sites or job.system.sites
     steps = rules.grid_of(job, settings, window).steps
     for modes, candidate in enumerate(rules.with_kernels(job, scales, settings, window)):
-        if max(np.sum(np.abs(k.g) / np.abs(k.gamma) ** 2) for k in candidate.kernels) > _STRONGEST:
+        if _is_strong(candidate):
             break
         if modes >= least_modes and (offer := _offer(job, candidate, window, rival)) and offer.effort < rival:
             best, rival = offer, offer.effort
@@ -214,3 +220,20 @@ def best_offer(
         if Size(sites, sites * min(sites, 7), sites * (modes + 1), steps, 1).seconds(2) / (4 * DYADS) > rival:
             break
     return best
+
+
+def light_kernels(job: Job, scales: Scales, step: float, steps: int) -> HybridSettings | None:
+    """The fewest modes with which ket and bra of a whole system stay close for so many steps."""
+    window, request = Window(step, 2), Delayed(step, ((steps - 1) * step,))
+    job = replace(job, spectra=replace(job.spectra, requests={"fluorescence": request}))
+    if not (plain := rules.plain_settings(job, scales, window)):
+        return None
+    for settings in rules.with_kernels(job, scales, replace(plain, step=step, smallest_coupling=0.0), window):
+        trial = _Trial(job, settings, window)
+        if _is_strong(settings) or trial.size.seconds(1) > _LONGEST_TRIED:
+            break
+        if trial.size.modes:
+            logs, _ = trial.run(1, _FEWEST_GROUPS, _MOST_GROUPS)
+            if logs.std() <= _CLOSE and logs.mean() <= _CLOSE:
+                return settings
+    return None

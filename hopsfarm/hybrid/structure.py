@@ -76,7 +76,7 @@ def fine_structure(
 def dressed(
     hamiltonian: sparse.csr_array, structures: Sequence[Structure], kinds: np.ndarray
 ) -> sparse.csr_array:
-    """H averaged over the fast modes: each hop with its Franck-Condon factor, and pairs of hops to second order."""
+    """H averaged over the fast modes: Franck-Condon factors, and pairs of hops to second order."""
     variance = np.array([own.fast @ (2 * own.quanta + 1) for own in structures])[kinds]
     delay = sparse.diags_array(np.array([np.sum(own.fast / own.omega) for own in structures])[kinds])
     energies, factors = sparse.diags_array(hamiltonian.diagonal()), sparse.diags_array(np.exp(-variance / 2))

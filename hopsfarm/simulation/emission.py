@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 
-from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, modes_a_site, trajectory_seconds
+from hopsfarm.hops.rules.cost import FEW_MODES, TYPICAL_SPREAD, modes_a_site, trajectory_seconds
 from hopsfarm.hops.rules.defaults import chosen_step
 from hopsfarm.hybrid.choice import offer_hybrid
 from hopsfarm.hybrid.part import NAME
@@ -14,7 +14,6 @@ from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.simulation.settings import limited_to
 
-_FEW_MODES = 2  # a site; with more, the bounds of an adaptive basis can be far too tight
 # Such a Huang-Rhys factor needs depth, which only an adaptive basis affords on more sites.
 _STRONG_MODE, _FEW_SITES = 0.4, 10
 
@@ -36,7 +35,7 @@ class Contender:
         if self._job.hops.given and self._job.spectra.engine != "hybrid" or not can_follow(self._job):
             return None
         job, engine = limited_to(self._job, [NAME]), self._job.spectra.engine
-        scales, measured = job_scales(job), modes_a_site(job) > _FEW_MODES
+        scales, measured = job_scales(job), modes_a_site(job) > FEW_MODES
         if engine == "hierarchy" and not (measured and scales.coupling):
             return None
         rival = trajectory_seconds(job, scales) * TYPICAL_SPREAD**2

@@ -68,7 +68,7 @@ class Simulation:
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
         wanted, maps = self.job.spectra.engine, self.settings.maps
-        if maps and wanted not in (None, maps.engine):
+        if maps and wanted not in (None, maps.engine) and (wanted, maps.engine) != ("hierarchy", "hybrid"):
             raise InputError(
                 f"spectra.engine: the stored run computes two_dimensional with the {maps.engine}. Omit this "
                 "key to resume it, choose another --output, or start again with --overwrite"

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.compiled.lanes import COMPLEX, LANES
+from hopsfarm.hybrid.kernel.structures import Ladder
 from hopsfarm.task import Poll
 from hopsfarm.third_order.compression import compress
-from hopsfarm.third_order.kernels import Guide, Ladder, Manifold, Modes, advance
+from hopsfarm.third_order.kernels import Guide, Manifold, Modes, advance
 from hopsfarm.third_order.manifolds import Manifolds, evolution
 from hopsfarm.units import HBAR
 
@@ -110,9 +111,32 @@ class Propagation:
         for first in range(0, len(phases) if len(columns) else 0, stride):
             later = Guide(*(array[first:] for array in guide)) if first else guide
             out = readings[1 + first // every :] if read else readings
-            arguments = static, phases[first : first + stride], later, guides, fields, every, out
-            advance(columns, manifold, self._modes, self._ladder, *arguments)
+            own = np.ascontiguousarray(phases[first : first + stride])
+            advance(
+                columns, manifold, self._modes, self._ladder, static, own, later, guides, fields, every, out
+            )
             poll()
+        return readings
+
+    def _run_guided(
+        self,
+        columns: np.ndarray,
+        static: np.ndarray,
+        phases: np.ndarray,
+        guide: Guide,
+        fields: np.ndarray,
+        poll: Poll,
+        read: bool = True,
+    ) -> np.ndarray:
+        """`phases` are (1 or 2, steps, sites); the last are the guiding columns', which are not read."""
+        singles, count = self._manifolds.singles, self._guides.shape[2]
+        if len(phases) == 1:
+            readings = self._run(columns, singles, static, phases[0], guide, fields, poll, count, read)
+            return readings[:, :, count:]
+        guides, others = columns[:, :, :count].copy(), columns[:, :, count:].copy()
+        self._run(guides, singles, static, phases[1], guide, fields.copy(), poll, count, read=False)
+        readings = self._run(others, singles, static, phases[0], guide, fields, poll, read=read)
+        columns[:, :, :count], columns[:, :, count:] = guides, others
         return readings
 
     def load_kernels(self) -> None:
@@ -147,29 +171,32 @@ class Propagation:
         random: np.random.Generator,
         poll: Poll,
     ) -> Iterator[Amplitudes]:
-        """For ascending `waits`. `phases` start with the longest t₁, and `energies` are the disorder."""
+        """For ascending `waits`. `energies` are the disorder.
+
+        `phases` start with the longest t₁. They are (1, steps, sites), or else the guide has the second.
+        """
         manifolds, grid = self._manifolds, self._grid
         static, before = energies * (grid.step / HBAR), (grid.points1 - 1) * grid.substeps
-        columns, mixing = self._first_pulses(static, phases[:before], random, poll)
+        columns, mixing = self._first_pulses(static, phases[0, :before], random, poll)
         ground = np.tensordot(manifolds.excite.conj(), columns, (0, 0))  # (b, auxiliary, i)
         returned, first = np.tensordot(ground[:, 0], mixing, 1), columns[:, 0]
         displacement = manifolds.singles.coupling.mean(axis=0) * self._guided
         fields, now, guides = self._no_fields(), 0, self._guides.shape[2]
         columns = np.concatenate([self._guides, columns], axis=2)
         for wait in waits:
-            last = phases[before + wait.steps :][: (grid.points - 1) * grid.substeps]
+            both = phases[:, before + wait.steps :][:, : (grid.points - 1) * grid.substeps]
+            last = both[0]
             excited = lowered = doubled = probed = ground_mixing = None
             if "bleach" in pathways:
                 probed, ground_mixing = self._bleach(ground, mixing, wait, static, last, random, poll)
             if set(pathways) - {"bleach"}:
                 guide = self._blank_guide(wait.steps - now, displacement)
-                own = phases[before + now : before + wait.steps]
-                self._run(columns, manifolds.singles, static, own, guide, fields, poll, guides, read=False)
+                own = phases[:, before + now : before + wait.steps]
+                self._run_guided(columns, static, own, guide, fields, poll, read=False)
                 now, displacement = wait.steps, guide.displacement[-1]
                 start = self._after_rest(columns, energies, wait.rest)
                 guide = self._blank_guide(len(last), displacement)
-                arguments = static, last, guide, fields.copy(), poll, guides
-                excited = self._run(start.copy(), manifolds.singles, *arguments)[:, :, guides:]
+                excited = self._run_guided(start.copy(), static, both, guide, fields.copy(), poll)
                 start = start[:, :, guides:]
                 if "stimulated_emission" in pathways:
                     down = manifolds.excite.conj().T[:, None]

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hopsfarm.errors import InputError
+from hopsfarm.hops.rules.cost import FEW_MODES, modes_a_site
 from hopsfarm.job.spec import Job
+from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.third_order import cost, pilot, rules
 from hopsfarm.third_order.cut import wider_cut, with_cut, with_probe_in_memory
@@ -50,11 +52,22 @@ def _hierarchy(job: Job, settings: MapSettings, rival: float) -> MapSettings | N
     return replace(settings, levels=(Level(job.hops.k_max if modes else 0, 1.0),))
 
 
+def _with_modes(job: Job, scales: Scales, grid: MapSettings) -> MapSettings:
+    """The hybrid needs fewer than a fit of a measured bath has."""
+    asked, measured = job.spectra.engine == "hybrid", modes_a_site(job) > FEW_MODES and not job.hops.given
+    whole = scales.coupling and not grid.cut and job.system.sites <= WHOLE_PART
+    if (asked or measured) and whole and (hybrid := rules.for_hybrid(job, scales, grid)):
+        return hybrid
+    if asked:
+        raise InputError("the hybrid needs up to 64 coupled sites, in a bath that a few modes can stand for")
+    return rules.for_hierarchy(job, scales, grid)
+
+
 def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
-    if forced == "hierarchy":
+    if forced in ("hierarchy", "hybrid"):
         try:
-            return _hierarchy(job, rules.for_hierarchy(job, scales, grid), math.inf) or grid, []
+            return _hierarchy(job, _with_modes(job, scales, grid), math.inf) or grid, []
         except InputError as error:
             advice = "Omit spectra.engine and the keys under hops, so that the paths may be tried"
             raise InputError(f"{KEY}: {error}. {advice}") from None
@@ -80,7 +93,7 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     elif not forced and not (light and trial.seconds <= shallowest * _LEAST_VARIANCE):
         try:
             rival = trial.seconds if light else math.inf
-            return _hierarchy(job, rules.for_hierarchy(job, scales, grid), rival) or paths, []
+            return _hierarchy(job, _with_modes(job, scales, grid), rival) or paths, []
         except InputError as error:
             obstacle = str(error)
     return paths, [] if light else [_heavy_tails(job, trial, obstacle)]

@@ -3,9 +3,9 @@
 import math
 
 from hopsfarm.compiled.lanes import LANES
+from hopsfarm.hybrid.ladder import auxiliaries
 from hopsfarm.job.spec import Job
 from hopsfarm.third_order.amplitudes import column_count
-from hopsfarm.third_order.hierarchy import auxiliaries
 from hopsfarm.third_order.manifolds import spanned_dipoles
 from hopsfarm.third_order.responses import total_steps
 from hopsfarm.third_order.settings import MapSettings
@@ -13,6 +13,7 @@ from hopsfarm.third_order.settings import MapSettings
 _MULTIPLY_ADDS_A_SECOND = 2e10
 _SECONDS_A_CALL = 5e-5
 _SECONDS_A_POINT = 1e-7
+_HYBRID = 1.4  # its bra is propagated too, but makes no pairs
 _COPIES = 4  # of the largest state: as NumPy has it, twice in lanes, and while the pulse makes it
 
 
@@ -42,7 +43,9 @@ def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
     one_side = (
         4 * count * work / _MULTIPLY_ADDS_A_SECOND + calls * _SECONDS_A_CALL + points * _SECONDS_A_POINT
     )
-    return one_side * (2 if settings.engine == "paths" and not depth else 1)
+    return one_side * (
+        _HYBRID if settings.engine == "hybrid" else 2 if settings.engine == "paths" and not depth else 1
+    )
 
 
 def gigabytes(job: Job, settings: MapSettings, modes: int, depth: int) -> float:

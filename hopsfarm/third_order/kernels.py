@@ -13,6 +13,7 @@ import numpy as np
 
 from hopsfarm.compiled.compiler import as_int, entry, loop
 from hopsfarm.compiled.lanes import COMPLEX, LANES, at, fill, load, padded, store, zero_lane_array
+from hopsfarm.hybrid.kernel.structures import Ladder
 
 
 class Manifold(NamedTuple):
@@ -36,18 +37,6 @@ class Modes(NamedTuple):
     decay: np.ndarray  # exp(−γΔ)
     local: np.ndarray  # by site: Σ g q, and whatever has no memory
     lag: float  # the share of its way to ℓ that m goes in a step
-
-
-class Ladder(NamedTuple):
-    """The terms aᵖ/p! between auxiliaries, mode after mode, by ascending `lower`."""
-
-    start: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    power: np.ndarray
-    factor: np.ndarray
-    decay: np.ndarray  # by auxiliary, over one step
-    depth: int
 
 
 class Guide(NamedTuple):

@@ -12,6 +12,7 @@ from scipy import fft
 
 from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.hybrid.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.job.spec import Component
 from hopsfarm.units import HBAR
 
@@ -88,3 +89,14 @@ def draw_phases(filters: Sequence[Filter], kinds: np.ndarray, random: np.random.
     phases = fft.ifft(amplitudes, norm="ortho").transpose(1, 2, 0)
     phases[1:] = phases[1:].conj()
     return phases
+
+
+def hybrid_phases(
+    filters: Sequence[np.ndarray], period: int, kinds: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """(3, steps, sites) of the ket, the bra and the guide, from the hybrid's filters of white noise."""
+    white = fft.rfft(random.standard_normal((len(kinds), 3, period)))
+    series = fft.irfft(np.einsum("nsif,nif->sfn", np.array(filters)[kinds], white), period, axis=1)
+    guide, gain = series[TURN] + 1j * series[MEASURED], 1j * series[GAIN]
+    apart = 1j * series[GAIN_APART] - series[TURN_APART]
+    return np.array([guide + gain + apart, guide + gain - apart, guide])

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hopsfarm.hybrid.ladder import auxiliaries
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
 from hopsfarm.signals.two_dimensional import NAME, PHASINGS, MapAxis, absorptive, frequency_count
 from hopsfarm.task import DRAW, Coordinate, Poll, Sample, Series
-from hopsfarm.third_order.hierarchy import auxiliaries
 from hopsfarm.third_order.patch_responses import PatchResponses
 from hopsfarm.third_order.responses import Responses
 from hopsfarm.third_order.settings import MapSettings

@@ -1,6 +1,7 @@
 """The maps of one noise and one realisation of the disorder."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -8,14 +9,16 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.hybrid.baths import stepped_baths
+from hopsfarm.hybrid.split import Kernel, lag_spectrum, made_positive, noise_filter
 from hopsfarm.job.spec import Job, System
 from hopsfarm.sampling import streams
 from hopsfarm.task import Poll
 from hopsfarm.third_order.amplitudes import Grid, Propagation, Wait
 from hopsfarm.third_order.disconnected import ByMeanResponse, ByParts, Singles, bath_response
-from hopsfarm.third_order.hierarchy import make_ladder, make_modes
+from hopsfarm.third_order.hierarchy import make_modes, weighted_ladder
 from hopsfarm.third_order.manifolds import Manifolds
-from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, shared_filter
+from hopsfarm.third_order.noise import Filter, contour_filter, draw_phases, hybrid_phases, shared_filter
 from hopsfarm.third_order.pathways import cumulant_maps, orientation_tensor, pathway_maps
 from hopsfarm.third_order.settings import MapSettings
 from hopsfarm.units import HBAR
@@ -47,10 +50,12 @@ class Responses:
         self.manifolds = self._manifolds_of(job.system)
         self.unit = self.manifolds.unit  # no response exceeds its fourth power
         self._grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
-        self._guided = settings.engine == "hierarchy"
+        self._guided = settings.engine != "paths"
         white = [bath.markov for bath in settings.baths] if self._guided else -1j * np.array(settings.shifts)
+        if settings.engine == "hybrid":
+            white = [kernel.markov for kernel in self._kernels]
         self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
-        self._ladder = cache(partial(make_ladder, self.modes))
+        self._ladder = cache(partial(weighted_ladder, self.modes))
 
     def _manifolds_of(self, system: System) -> Manifolds:
         pairs = "excited_absorption" in self._request.pathways
@@ -75,17 +80,40 @@ class Responses:
     def _finest(self) -> MapSettings:
         return replace(self._settings, substeps=self._settings.substeps * self._settings.refinement)
 
+    @property
+    def _whole_steps(self) -> int:
+        """Of the finest, in whole stored times, so that the noise's period is the same at any step."""
+        fine = self._finest
+        return -(-total_steps(self._job, fine) // fine.substeps) * fine.substeps
+
+    @property
+    def _period(self) -> int:
+        fine = self._finest
+        return next_fast_len(self._whole_steps + math.ceil(fine.memory / fine.step) + 1)
+
+    @cached_property
+    def _kernels(self) -> list[Kernel]:
+        """The hybrid's."""
+        step, pairs = self._finest.step, zip(self._settings.baths, self._settings.shifts, strict=True)
+        kernels = (Kernel(tuple(fit.g), tuple(fit.gamma), fit.markov - 1j * shift) for fit, shift in pairs)
+        return [
+            Kernel.of_steps(made_positive(kernel.in_steps(step), self._period), step) for kernel in kernels
+        ]
+
+    @cached_property
+    def _hybrid_filters(self) -> list[np.ndarray]:
+        step, steps, period = self._finest.step, self._whole_steps, self._period
+        pairs = zip(stepped_baths(self._job.bath, step, steps, None), self._kernels, strict=True)
+        return [noise_filter(lag_spectrum(b.lags, steps, period), k.in_steps(step), period) for b, k in pairs]
+
     @cached_property
     def _filters(self) -> list[Filter]:
         bath, fine = self._job.bath, self._finest
-        # Whole stored times, so that the period is the same at any step.
-        steps = -(-total_steps(self._job, fine) // fine.substeps) * fine.substeps
         if not self._guided:
             pairs = zip(self._line_shapes, fine.shifts, strict=True)
-            return [contour_filter(shape, shift, fine.step, steps) for shape, shift in pairs]
-        points = next_fast_len(steps + math.ceil(fine.memory / fine.step) + 1)
+            return [contour_filter(shape, shift, fine.step, self._whole_steps) for shape, shift in pairs]
         fits = zip(bath.kinds, fine.baths, strict=True)
-        return [shared_filter(kind, bath.temperature, fit, fine.step, points) for kind, fit in fits]
+        return [shared_filter(kind, bath.temperature, fit, fine.step, self._period) for kind, fit in fits]
 
     @cached_property
     def _common(self) -> np.ndarray:
@@ -124,10 +152,9 @@ class Responses:
             manifolds = self._manifolds_of(system.snapshot(streams.snapshot(seed, len(system.snapshots))))
         propagation = self.propagation(manifolds, depth)
         tensor = orientation_tensor(self._request.pulses, manifolds.axes)
-        sides = [
-            propagation.amplitudes(np.ascontiguousarray(own), energies, waits, names, random, poll)
-            for own in phases
-        ]
+        parts = self._sides(phases)
+        sides = [propagation.amplitudes(own, energies, waits, wanted, random, poll) for own, wanted in parts]
+        turns = 2 if self._settings.engine == "paths" else 1
         maps = np.zeros(self._common.shape, complex)
         remainder = None
         if self._settings.cancelling:
@@ -135,16 +162,28 @@ class Responses:
             remainder = self._remainder(seed, singles, tensor, phases)
         for row, wait, *both in zip(np.argsort(self._request.t2), waits, *sides, strict=True):
             # Two paths take turns as the ket.
-            for ket, bra in zip(both, both[::-1], strict=True):
+            for ket, bra in list(zip(both, both[::-1], strict=True))[:turns]:
                 for number, name in enumerate(names):
                     maps[number, :, row] += pathway_maps(name, ket, bra, manifolds, tensor)
             if remainder:
-                maps[names.index("excited_absorption"), :, row] += remainder(both, wait)
-        return maps * self._common * (manifolds.unit**4 / len(sides))
+                maps[names.index("excited_absorption"), :, row] += remainder(both, wait) * (turns / len(both))
+        return maps * self._common * (manifolds.unit**4 / turns)
+
+    def _sides(self, phases: np.ndarray) -> list[tuple[np.ndarray, Sequence[str]]]:
+        """The phases of ket and bra, each with the pathways whose amplitudes it needs."""
+        names = self._request.pathways
+        if self._settings.engine != "hybrid":
+            return [(own[None], names) for own in phases]
+        # Ket and bra differ little here, so they do not take turns, and the bra skips the pairs.
+        return [(phases[[0, 2]], names), (phases[1:], ["stimulated_emission"] * (names != ("bleach",)))]
 
     def _draw(self, random: np.random.Generator) -> np.ndarray:
         """(sides, steps, sites), for a whole period."""
-        phases, parts = draw_phases(self._filters, self._kinds, random), self._settings.refinement
+        if self._settings.engine == "hybrid":
+            phases = hybrid_phases(self._hybrid_filters, self._period, self._kinds, random)
+        else:
+            phases = draw_phases(self._filters, self._kinds, random)
+        parts = self._settings.refinement
         steps = phases.shape[1] // parts
         return phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)
 

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from hopsfarm import limits
-from hopsfarm.bath import expand, memory_time
+from hopsfarm.bath import Expansion, expand, memory_time
 from hopsfarm.contour.step import longest_step
 from hopsfarm.errors import InputError
+from hopsfarm.hybrid.pilot import light_kernels
+from hopsfarm.hybrid.rules import LARGEST_ANGLE
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
@@ -21,8 +23,6 @@ from hopsfarm.third_order.settings import MapSettings
 from hopsfarm.units import HBAR
 
 KEY = f"spectra.{NAME}"
-# Radians a step across the widest gap ω. Splitting changes a rate of transfer there by (ωΔ/ħ)²/12.
-_LARGEST_ANGLE = 0.45
 _ROUND_SPACINGS = np.outer([0.01, 0.1, 1, 10, 100], [1, 1.25, 2, 2.5, 4, 5]).ravel()
 _FEWEST_TIMES = 16
 _MOST_STEPS = 200_000
@@ -45,12 +45,15 @@ def spans(job: Job) -> tuple[float, float]:
     return request.t1_max or chosen, request.t_max or chosen
 
 
-def map_scales(job: Job) -> Scales:
-    """Those of a fluorescence that lasts as long."""
+def as_fluorescence(job: Job) -> Job:
+    """One that lasts as long."""
     assert job.spectra.two_dimensional
     shorter, longer = sorted(spans(job))
-    waits = (max(job.spectra.two_dimensional.t2) + shorter,)
-    return job_scales(_asking(job, "fluorescence", Delayed(longer, waits)))
+    return _asking(job, "fluorescence", Delayed(longer, (max(job.spectra.two_dimensional.t2) + shorter,)))
+
+
+def map_scales(job: Job) -> Scales:
+    return job_scales(as_fluorescence(job))
 
 
 def _spacing(job: Job, scales: Scales) -> float:
@@ -73,7 +76,7 @@ def substeps(job: Job, scales: Scales, spacing: float) -> int:
         return times.steps_within(spacing, job.hops.dt)
     step = longest_step(job, scales, scales.coherence_span, False)
     if scales.coupling:
-        step = min(step, _LARGEST_ANGLE * HBAR / math.hypot(scales.width, 1.5 * scales.fluctuation))
+        step = min(step, LARGEST_ANGLE * HBAR / math.hypot(scales.width, 1.5 * scales.fluctuation))
     least = times.steps_within(spacing, 1.1 * step)
     waits = list(job.spectra.two_dimensional.t2)
     count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)
@@ -148,3 +151,17 @@ def for_hierarchy(job: Job, scales: Scales, grid: MapSettings) -> MapSettings:
     if memory / grid.step > _LONGEST_MEMORY:
         raise InputError(f"bath: it remembers {memory:.3g} fs; give a nearly static mode as system.disorder")
     return replace(grid, engine="hierarchy", baths=fits, memory=float(math.ceil(memory)))
+
+
+def for_hybrid(job: Job, scales: Scales, grid: MapSettings) -> MapSettings | None:
+    """Of depth 0, with the fewest modes that leave light tails. None if no few modes do."""
+    steps = total_steps(job, grid)
+    if not (found := light_kernels(as_fluorescence(job), scales, grid.step, steps)):
+        return None
+    fits = tuple(
+        Expansion(np.array(k.g, complex), np.array(k.gamma, complex), k.markov.real, True, 0.0)
+        for k in found.kernels
+    )
+    shifts = tuple(-kernel.markov.imag for kernel in found.kernels)
+    memory = float(math.ceil((found.period - steps) * grid.step))
+    return replace(grid, engine="hybrid", baths=fits, shifts=shifts, memory=memory)

@@ -37,7 +37,7 @@ class MapSettings:
     levels: tuple[Level, ...] = (Level(0, 1.0),)  # the mean is that of the last
     baths: tuple[Expansion, ...] = ()  # of the hierarchy, by kind
     memory: float = 0.0  # fs for which the hierarchy's noise remembers
-    shifts: tuple[float, ...] = ()  # cm⁻¹ of reorganization that paths take out of their noise, by kind
+    shifts: tuple[float, ...] = ()  # cm⁻¹ of reorganization that is taken out of the noise, by kind
     bias: float = 0.0  # of the last level, as the pilot estimates it
     refinement: int = 1  # for a comparison: the noise is drawn on so many times as many steps
     cut: Cut | None = None  # None follows the whole system
@@ -54,7 +54,11 @@ class MapSettings:
     def untuned(self) -> "MapSettings":
         """Without what changes only the variance."""
         return replace(
-            self, levels=(Level(self.levels[-1].depth, 1.0),), shifts=(), bias=0.0, cancelling=False
+            self,
+            levels=(Level(self.levels[-1].depth, 1.0),),
+            shifts=self.shifts * (self.engine == "hybrid"),
+            bias=0.0,
+            cancelling=False,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -39,8 +39,18 @@ def unequal_baths(source):
         (job_of(DIMER, [HOT, VIBRATION], "hierarchy", t2=[300]), 0.025),
         (unequal_baths(job_of(DIMER, engine="hierarchy", t2=[45], pulses=[10, 70, -30, 20])), 0.03),
         (unequal_baths(job_of(DIMER, engine="paths", t2=[45])), 0.03),
+        (job_of(TRIMER, engine="hybrid", t2=[37, 400], pulses="perpendicular"), 0.03),
+        (unequal_baths(job_of(DIMER, [HOT, VIBRATION], "hybrid", t2=[300])), 0.03),
     ],
-    ids=["between steps", "cross", "vibration", "unequal baths", "unequal baths by paths"],
+    ids=[
+        "between steps",
+        "cross",
+        "vibration",
+        "unequal baths",
+        "unequal baths by paths",
+        "hybrid",
+        "hybrid with a vibration",
+    ],
 )
 def test_each_pathway_agrees_with_heom(source, widest):
     task = task_of(source)

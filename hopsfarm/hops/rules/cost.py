@@ -10,6 +10,7 @@ TYPICAL_SPREAD = 0.7  # of one trajectory's spectrum, over the peak
 _SECONDS_A_STEP, _SECONDS_AN_ELEMENT = 8e-6, 5e-8
 _MOST_SITES = 16  # in the basis at one time
 _MODES_OF_A_TABLE = 3
+FEW_MODES = 2  # a site; with more, the empirical bounds of a basis can be far too tight
 
 
 def trajectory_seconds(job: Job, scales: Scales) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from hopsfarm.compiled.lanes import LANES, WIDE_LANES
 from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
+from hopsfarm.hops.rules.cost import FEW_MODES
 from hopsfarm.hops.rules.levels import shortened
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.hops.rules.settings import Adaptivity, Level, Settings
@@ -27,8 +28,6 @@ _EACH, _FIXED, _ADAPTIVE = 1e-4, (1.2e-6, 7e-9), (5e-6, 1.4e-8)
 _PILOT = 0.6  # s for each level, as far as the fewest trajectories allow
 _FEWEST, _MOST = 3, 12
 _AFFORDABLE, _DEAREST, _DEAREST_PROBE = 1.0, 3.0, 10.0  # s a trajectory
-# With more modes a site than this, the empirical bounds can be far too tight.
-_TRUSTED_MODES = 2
 _CONVERGED = 0.04  # the root mean square that one more level would add; the mean moves by a sixth of that
 _RAREST = 1 / 32  # a rarer level would spoil the error bars of short runs
 _RAREST_PROBE = 0.002
@@ -128,7 +127,7 @@ def with_levels(job: Job, scales: Scales, settings: Settings) -> Settings:
     if needs_depth(job, scales, settings.baths):  # a shallow basis is no guide there
         deeper = Level(own.k_max + 2 + own.k_max // 8, own.adaptive and _scaled(own.adaptive, 1 / 3))
         return replace(settings, probe=replace(deeper, probability=_RAREST))
-    trusted = pilot.modes.max() <= _TRUSTED_MODES or settings.pseudomodes
+    trusted = pilot.modes.max() <= FEW_MODES or settings.pseudomodes
     finest = pilot.run(own, _DEAREST if trusted else _AFFORDABLE)
     tried: list[_Tried] = []
     for level in pilot.ladder():
