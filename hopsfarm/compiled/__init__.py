@@ -1,1 +1,1 @@
-"""How kernels are built and cached, and what the kernels of both engines share."""
+"""How kernels are built and cached, and what the kernels of the engines share."""

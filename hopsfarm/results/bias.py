@@ -8,7 +8,7 @@ from hopsfarm.results.result import Estimate
 from hopsfarm.task import BIAS, PROBED
 
 FEWEST_PROBED = 5
-NOT_COVERED = "the bath's fit, a chosen step, the size of the bra and the localisation"
+NOT_COVERED = "the bath's fit or smoothing, a chosen step, the size of the bra and the localisation"
 _NOT_COVERED_BY_PATCHES = "the bath's fit, the step and the depth"
 
 

@@ -25,5 +25,5 @@ def uniform(seed: Any, use: int) -> Any:
 
 
 def snapshot(seed: int, count: int) -> int:
-    """Which of so many a trajectory takes, in either engine."""
+    """Which of so many a trajectory takes, in every engine."""
     return int(uniform(seed, SNAPSHOT) * count)

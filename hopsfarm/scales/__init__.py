@@ -1,1 +1,1 @@
-"""The energy and time scales of a job, which both engines choose their settings from."""
+"""The energy and time scales of a job, which the engines choose their settings from."""

@@ -1,4 +1,4 @@
-"""A job as work for the farm: each trajectory joins what the two engines compute from its seed."""
+"""A job as work for the farm: each trajectory joins what the engines compute from its seed."""
 
 from dataclasses import replace
 from typing import Any

@@ -25,19 +25,19 @@ def engines(job, *overrides):
 
 
 @pytest.mark.parametrize(
-    "overrides, engine",
+    "overrides, engine, after_a_wait",
     [
-        ([], "paths"),
-        (["hops.tighten=2", "hops.memory_limit=1"], "paths"),
-        (["hops.k_max=4"], "hierarchy"),
-        (["hops.equations=displaced"], "hierarchy"),
-        (["spectra.engine=hierarchy"], "hierarchy"),
-        (["spectra.engine=paths", "hops.dt=2"], "paths"),
+        ([], "paths", "hybrid"),
+        (["hops.tighten=2", "hops.memory_limit=1"], "paths", "hybrid"),
+        (["hops.k_max=4"], "hierarchy", "hierarchy"),
+        (["hops.equations=displaced"], "hierarchy", "hierarchy"),
+        (["spectra.engine=hierarchy"], "hierarchy", "hierarchy"),
+        (["spectra.engine=paths", "hops.dt=2"], "paths", "hierarchy"),
     ],
 )
-def test_the_keys_choose_the_engine_of_absorption_alone(overrides, engine):
+def test_the_keys_choose_the_engines(overrides, engine, after_a_wait):
     both = "spectra.fluorescence={t2: 300, t_max: 100, anisotropy: true}", *overrides
-    assert engines(TRIMER, *both) == [engine, "hierarchy", "paths"]
+    assert engines(TRIMER, *both) == [engine, after_a_wait, "paths"]
 
 
 def test_a_strong_narrow_mode_goes_to_the_hierarchy_and_its_emission_warns():

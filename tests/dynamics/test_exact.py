@@ -100,16 +100,19 @@ def test_a_shared_lifetime_only_scales_the_populations():
     np.testing.assert_allclose(values(decaying).sum(axis=1) / np.exp(-TIMES / 250), 1, atol=1e-5)
 
 
-def test_regions_add_up_and_agree_with_the_heom():
+# The hybrid sums over the sites in single precision.
+@pytest.mark.parametrize(("engine", "rounding"), [("hierarchy", 1e-10), ("hybrid", 1e-6)])
+def test_regions_add_up_and_agree_with_the_heom(engine, rounding):
     emission = {"t2": [0, 100, 300], "t_max": 96, "regions": [[1], [2, 3], [3]]}
-    task = simulation_of(job(TRIMER | {"decay": TRAPS}, spectra={"fluorescence": emission, "time_step": 8}))
+    spectra = {"fluorescence": emission, "time_step": 8, "engine": engine}
+    task = simulation_of(job(TRIMER | {"decay": TRAPS}, spectra=spectra))
     drawn, names = samples(task, 1200), [f"fluorescence/regions/{number}" for number in (1, 2, 3)]
     exact = regional_emission(task.job, Truncation(7), task.settings.carrier, np.arange(13) * 8.0)
     for name, part in zip(names, exact, strict=True):
         assert_agrees(mean_and_error(drawn, name), part)
     for sample in drawn[:20]:
         parts = sample.responses[names[0]] + sample.responses[names[1]]
-        np.testing.assert_allclose(parts, sample.responses["fluorescence"], atol=1e-10)
+        np.testing.assert_allclose(parts, sample.responses["fluorescence"], atol=rounding)
 
 
 def test_disorder_has_excitons_of_its_own():

@@ -110,7 +110,7 @@ def test_it_relaxes_to_the_steady_state(system, bath, t2):
     job = job_of(system, 300, bath, 96, "steady_fluorescence", time_step=8, engine="hybrid")
     job["spectra"] |= {"fluorescence": {"t2": t2, "t_max": 96}, "polarization": [0, 0, 1]}
     task = simulation_of(job)
-    found, sites = in_the_laboratory(task, dyads(task, 10_000)), task.job.system.sites
+    found, sites = in_the_laboratory(task, dyads(task, 18_000)), task.job.system.sites
     (_, relaxed, error), (_, steady, own_error) = found["fluorescence"], found["steady_fluorescence"]
     assert (task.settings.hybrid.decomposition.ket == "compact") == (sites > 64)
     assert_agrees((relaxed[0] / sites, np.hypot(error[0] / sites, own_error)), steady, widest=0.04)

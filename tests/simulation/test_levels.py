@@ -77,7 +77,7 @@ def test_a_bath_that_hardly_dephases_gets_a_small_basis_and_relaxes_to_the_stead
     system = chain(3, -60, energies=[0, 40, 100], disorder={"sigma": 30})
     job = job_of(system, 300, PROTEIN, 120, "steady_fluorescence", time_step=8, engine="hierarchy")
     job["spectra"] |= {"fluorescence": {"t2": 1500, "t_max": 120}, "polarization": [0, 0, 1]}
-    found = in_the_laboratory(task := simulation_of(job), 1500)
+    found = in_the_laboratory(task := simulation_of(job, "hops.equations=displaced"), 1500)
     assert task.settings.coarser
     (_, relaxed, error), (_, steady, own_error) = found.values()
     assert_agrees((relaxed[0] / 3, np.hypot(error[0] / 3, own_error)), steady, widest=0.04)
