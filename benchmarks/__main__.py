@@ -17,6 +17,7 @@ SECTIONS = (
     "paths",
     "step",
     "levels",
+    "smoothing",
     "dynamics",
     "2d",
     "2d-large",
@@ -55,6 +56,7 @@ def main() -> None:
         path_step,
         paths,
         scaling,
+        smoothing,
     )
 
     print(cpu_type())
@@ -77,6 +79,8 @@ def main() -> None:
             paths.all_tables()
         if "levels" in chosen:
             levels.against_one_level()
+        if "smoothing" in chosen:
+            smoothing.against_exact()
         if "step" in chosen:
             path_step.on_halving()
         if "dynamics" in chosen:

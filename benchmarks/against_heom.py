@@ -5,7 +5,7 @@ from dataclasses import replace
 from matplotlib.axes import Axes
 
 from benchmarks.measure import simulation_of, table, trial
-from benchmarks.workloads import ONE_LEVEL, WORKLOADS
+from benchmarks.workloads import WORKLOADS
 from hopsfarm.job import load_job
 
 DEPTH = 7
@@ -20,12 +20,12 @@ def compare(axes: Axes) -> None:
         chain = replace(
             WORKLOADS["tetramer-coarse"], sites=sites, excited=tuple(range(1, sites + 1)), t2=400, t_max=240
         )
-        job = chain.job(ONE_LEVEL)
+        job = chain.job()
         job["spectra"]["time_step"] = 8
         ours = trial(simulation_of(job), 300)
         # Each two sites more cost it about ten times as much.
         longest = timed_responses(load_job(job), Truncation(DEPTH, 0, 0))[1] if longest < 30 else float("nan")
-        rows.append((sites, longest, ours.seconds * (ours.spread / 0.01) ** 2))
+        rows.append((sites, longest, ours.seconds_to(0.01)))
     table(
         "HEOM",
         ("sites", f"HEOM at depth {DEPTH}", "hopsfarm, to 1%"),

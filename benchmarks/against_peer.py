@@ -17,9 +17,9 @@ _LONGEST, _CAPPED = "edge-paper", "pbi-paper"
 COMPARISONS = {
     "tetramer-paper": ("same settings", 10, 1),
     "edge-paper": ("same settings", 40, 3),
-    "tetramer-coarse": ("defaults, to equal error", 4000, 3),
-    "middle-coarse": ("defaults, to equal error", 1500, 3),
-    "pbi-paper": ("defaults", 30, 1),
+    "tetramer-coarse": ("defaults, to equal error", 1500, 3),
+    "middle-coarse": ("defaults, to equal error", 800, 3),
+    "pbi-paper": ("DadHOPS in one level", 30, 1),
 }
 
 
@@ -63,9 +63,9 @@ def compare(peer: Peer, axes: Axes) -> None:
     trials = {}
     for name in peer.workloads:
         workload, (mode, count, _) = WORKLOADS[name], COMPARISONS[name]
+        own = workload.job(None if "equal error" in mode else ONE_LEVEL)
         trials[name] = trial(
-            simulation_of(workload.same_settings() if mode == "same settings" else workload.job(ONE_LEVEL)),
-            count,
+            simulation_of(workload.same_settings() if mode == "same settings" else own), count
         )
     order = sorted(trials, key=lambda name: name == _LONGEST) if peer.present else []
     timed = {name: peer.seconds(name) for name in order}

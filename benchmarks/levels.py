@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 
 from benchmarks.measure import simulation_of, table
-from benchmarks.paths import JOBS, fmo, job_of
+from benchmarks.paths import CHLOROPHYLL, JOBS, fmo, job_of
 from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 
 ERROR = 0.02
@@ -42,6 +42,9 @@ def against_one_level(seconds: float = 20) -> None:
             glass, 300, protein, fluorescence={"t2": 2000, "t_max": 200}
         ),
         "the same at 77 K": job_of(glass, 77, protein, fluorescence={"t2": 2000, "t_max": 400}),
+        "FMO, 48 modes, 300 K, t₂ = 1 ps": job_of(
+            glass, 300, CHLOROPHYLL, fluorescence={"t2": 1000, "t_max": 160}
+        ),
     }
     rows = []
     for name, job in jobs.items():

@@ -27,6 +27,9 @@ class Trial:
         """The largest standard deviation of one trajectory, as a share of max |R|."""
         return float(self.responses.std(axis=0, ddof=1).max()) / self.peak
 
+    def seconds_to(self, error: float) -> float:
+        return self.seconds * (self.spread / error) ** 2
+
 
 def simulation_of(source: dict[str, Any]) -> Simulation:
     job = load_job(source)

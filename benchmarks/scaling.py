@@ -18,7 +18,7 @@ from benchmarks.workloads import ONE_LEVEL, WORKLOADS
 
 
 def disordered_chain(sites: int, t2: float = 400) -> dict[str, Any]:
-    job = replace(WORKLOADS["middle-coarse"], sites=sites, disorder=50, t2=t2, t_max=250).job(ONE_LEVEL)
+    job = replace(WORKLOADS["middle-coarse"], sites=sites, disorder=50, t2=t2, t_max=250).job()
     job["sampling"] |= {"ket": "sites", "bra": {"neighbors": 1}}
     return job
 
@@ -44,25 +44,13 @@ def command_cost(job: dict[str, Any]) -> tuple[float, float]:
 def with_sites(axes: Axes) -> None:
     rows, sizes, seconds = [], (10, 100, 200, 10**4, 10**6), []
     for sites, measured in zip(
-        sizes, in_turns([simulation_of(disordered_chain(n)) for n in sizes]), strict=True
+        sizes, in_turns([simulation_of(disordered_chain(n)) for n in sizes], each=15), strict=True
     ):
         wall, memory = command_cost(disordered_chain(sites))
         seconds.append(measured.seconds)
-        needed = (measured.spread / 0.02) ** 2
-        rows.append(
-            (
-                f"{sites:,}",
-                f"{1e3 * measured.seconds:.2f} ms",
-                f"{needed:,.0f}",
-                f"{wall:.1f} s",
-                f"{memory:.0f} MB",
-            )
-        )
-    table(
-        "Sites",
-        ("sites", "a trajectory", "trajectories to 2%", "whole command, one trajectory", "peak memory"),
-        *rows,
-    )
+        each, total = f"{1e3 * measured.seconds:.3g} ms", f"{measured.seconds_to(0.02):.2g} s"
+        rows.append((f"{sites:,}", each, total, f"{wall:.1f} s", f"{memory:.0f} MB"))
+    table("Sites", ("sites", "a trajectory", "to 2%", "whole command, one trajectory", "peak memory"), *rows)
     axes.semilogx(sizes, 1e3 * np.array(seconds), "o-")
     axes.set(xlabel="sites", ylabel="CPU ms for a trajectory", ylim=0)
 
@@ -74,14 +62,14 @@ def with_waiting_time() -> None:
         trials = in_turns([simulation_of(job) for job in jobs.values()], each=10)
         for (t2, job), measured in zip(jobs.items(), trials, strict=True):
             memory = command_cost(job)[1]
-            basis = f"{measured.auxiliaries:.0f} × {measured.sites:.0f}"
-            rows.append((name, f"{t2} fs", f"{1e3 * measured.seconds:.3g} ms", basis, f"{memory:.0f} MB"))
-    table("Waiting time", ("system", "t₂", "a trajectory", "auxiliaries × sites", "peak memory"), *rows)
+            total = f"{measured.seconds_to(0.02):.2g} s"
+            rows.append((name, f"{t2} fs", total, f"{measured.sites:.0f}", f"{memory:.0f} MB"))
+    table("Waiting time", ("system", "t₂", "to 2%", "sites followed", "peak memory"), *rows)
 
 
 def between_kets() -> None:
     """Stratifying the kets would remove the variance between their means, and no more."""
-    measured = trial(simulation_of(disordered_chain(4)), 4000)
+    measured = trial(simulation_of(disordered_chain(4) | {"hops": ONE_LEVEL}), 4000)
     means = np.array([measured.responses[measured.kets == ket].mean(axis=0) for ket in range(4)])
     share = means.var(axis=0).sum() / measured.responses.var(axis=0).sum()
     table("Stratified kets", ("system", "variance between kets"), ("tetramer", f"{share:.1%}"))
