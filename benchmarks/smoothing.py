@@ -1,0 +1,58 @@
+"""The hybrid's smoothed bath against exact answers: the paths early, and the steady state late."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import simulation_of, table
+from benchmarks.paths import CHLOROPHYLL, fmo, job_of
+from hopsfarm.job import load_job
+from hopsfarm.results.transform import Transform
+from hopsfarm.simulation import Simulation
+
+TRIMER = {"chain": {"sites": 3, "coupling": -100}, "energies": [0, 150, 300], "disorder": {"fwhm": 100}}
+GLASS = fmo(disorder={"fwhm": 100})
+EARLY = 200  # fs; the paths still have light tails
+T_MAX = 160
+
+
+def spectrum(task: Simulation, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its frequencies, values and errors, after so much CPU time."""
+    (signal,), rows, began = task.signals, [], time.process_time()
+    while time.process_time() - began < seconds:
+        (draw,) = task.draw(len(rows), len(rows) + 1)
+        rows.append(task.run(draw, None, lambda: None).responses[signal.name].ravel())
+    transform = Transform(signal)
+    spectra = transform(np.array(rows))
+    return transform.frequency, spectra.mean(axis=0), spectra.std(axis=0, ddof=1) / np.sqrt(len(rows))
+
+
+def difference(system: dict[str, Any], temperature: float, t2: float, seconds: float) -> str:
+    def job(**spectra: Any) -> dict[str, Any]:
+        return job_of(system, temperature, CHLOROPHYLL, time_step=4, **spectra)
+
+    emission = {"t2": t2, "t_max": T_MAX}
+    # A short wait alone would not be smoothed, so it takes the settings of a long one.
+    long = simulation_of(job(fluorescence=emission | {"t2": max(t2, 1000)}, engine="hybrid"))
+    assert long.settings.hybrid and long.settings.hybrid.smoothing
+    smoothed = Simulation(load_job(job(fluorescence=emission)), long.settings.to_dict())
+    exact = (
+        job(fluorescence=emission, engine="paths")
+        if t2 == EARLY
+        else job(steady_fluorescence={"t_max": T_MAX})
+    )
+    frequency, ours, error = spectrum(smoothed, seconds)
+    own, *theirs = spectrum(simulation_of(exact), seconds / 3)
+    value, own_error = (np.interp(frequency, own, curve) for curve in theirs)
+    scale = 1 if t2 == EARLY else ours @ value / (value @ value)
+    change, error = abs(ours - scale * value), np.hypot(error, scale * own_error)
+    return f"{change.max() / ours.max():.1%} ± {error.max() / ours.max():.1%}"
+
+
+def against_exact(seconds: float = 120) -> None:
+    rows = []
+    for name, system, t2 in (("FMO", GLASS, EARLY), ("trimer", TRIMER, EARLY), ("trimer", TRIMER, 3000)):
+        against = "the paths" if t2 == EARLY else "the shape of `steady_fluorescence`"
+        rows.append((name, f"{t2} fs", against, *(difference(system, T, t2, seconds) for T in (300, 77))))
+    table("A smoothed bath of 48 modes", ("system", "t₂", "against", "300 K", "77 K"), *rows)
