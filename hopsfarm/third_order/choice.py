@@ -1,4 +1,4 @@
-"""Which engine computes a two-dimensional spectrum, or why neither can."""
+"""Which engine computes a two-dimensional spectrum, or why none can."""
 
 import math
 from dataclasses import replace
