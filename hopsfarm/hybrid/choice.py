@@ -33,8 +33,8 @@ def hybrid_warnings(settings: HybridSettings) -> list[str]:
         return []
     return [
         "spectra.fluorescence: the bath has too many narrow lines to follow exactly for so long, so they are "
-        "smoothed in the middle of t2. For FMO that moves the spectrum by about 1% at most, and the run's "
-        "own bias leaves it out. To test it, compare a short t2 with spectra.engine: paths"
+        "smoothed in the middle of t2. The run's own bias leaves that out. To test it, add 200 fs to this "
+        "job's list of t2, and compare with a job of that t2 alone and spectra.engine: paths"
     ]
 
 
