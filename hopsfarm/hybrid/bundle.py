@@ -79,7 +79,9 @@ class Bundle:
         order = sites.argsort()
         self._places = [order[sites[order].searchsorted(cluster)] for cluster in (ket, bra)]
         # Either half of a dyad can emit, unless the noise of t₃ is for the ket alone.
-        self._symmetric = np.array_equal(ket, bra) and not settings.smoothing
+        # A halo as the ket of its cluster is as good a cut of the total as the reverse.
+        halo = settings.decomposition.ket == "compact" and settings.decomposition.bra == "halo"
+        self._symmetric = (halo or np.array_equal(ket, bra)) and not settings.smoothing
         self._sigma = system.disorder[sites, None] * (settings.step / HBAR)
 
         couplings = strong_couplings(job, settings.smallest_coupling)[sites][:, sites]

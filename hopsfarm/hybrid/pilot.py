@@ -29,6 +29,7 @@ DEEPEST = 10
 _STRONGEST = 4.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
 # The standard deviation of the log of a dyad's size. Error bars hold up to the first, and fail past the last.
 LIGHT_TAILS, HOPELESS_TAILS = 0.75, 1.2
+_TUNED, _FRICTION_STEP = (0.05, 8.0), 1.6  # a lesser growth of that log is harmless, and a greater hopeless
 _CLOSE = 0.5  # where ket and bra follow a guide that has neither's own noise
 HEAVY_TAILS_PENALTY = 6
 _CONVERGED = 0.016  # the root mean square that all deeper levels would add; the mean moves by a quarter of it
@@ -161,6 +162,24 @@ def _variance(logs: np.ndarray, responses: np.ndarray) -> float:
     return float(later * max(math.exp(min(2 * logs.mean() + 2 * logs.var(), 50)) - 0.5, 0.5))
 
 
+def _with_best_friction(job: Job, settings: HybridSettings, window: Window) -> HybridSettings:
+    """Kernels with no modes are one number each. The fit only guesses the band, so a trial does better."""
+
+    def scaled(factor: float) -> HybridSettings:
+        return replace(
+            settings, kernels=tuple(replace(k, markov=k.markov * factor) for k in settings.kernels)
+        )
+
+    def growth(factor: float) -> float:
+        logs, _ = _Trial(job, scaled(factor), window).run(0, 1, 3)
+        return float(logs.mean() + logs.var())
+
+    best, least = 1.0, growth(1.0)
+    while _TUNED[0] < least < _TUNED[1] and (found := growth(best * _FRICTION_STEP)) < 0.98 * least:
+        best, least = best * _FRICTION_STEP, found
+    return scaled(best)
+
+
 def _offer(job: Job, settings: HybridSettings, window: Window, rival: float) -> Offer | None:
     trial = _Trial(job, settings, window)
     size, guided = trial.size, bool(trial.size.modes)
@@ -214,6 +233,8 @@ def best_offer(
     for modes, candidate in enumerate(rules.with_kernels(job, scales, settings, window)):
         if _is_strong(candidate):
             break
+        if modes == least_modes == 0 and Size(sites, 7 * sites, 0, steps, 1).seconds(0) < _LONGEST_TRIED:
+            candidate = _with_best_friction(job, candidate, window)
         if modes >= least_modes and (offer := _offer(job, candidate, window, rival)) and offer.effort < rival:
             best, rival = offer, offer.effort
         # The next has more modes, and would need a depth of 2 for a good share of its dyads.
