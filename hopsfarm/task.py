@@ -83,6 +83,7 @@ class Sample:
     responses: Mapping[str, np.ndarray]  # by signal name: ((K,) T) complex
     scalars: Mapping[str, np.ndarray]  # by the name of a Scalar or a Series
     record: Mapping[str, float | np.ndarray]  # by the fields of `Task.record_type`
+    expense: float = 1.0  # its counted cost over the mean, where a short trial would miss rare, dear ones
 
 
 class Task(Protocol):

@@ -35,7 +35,7 @@ class _OutOfTime(BaseException):
 
 class _Sums:
     def __init__(self, task: Task) -> None:
-        self.count = 0
+        self.count, self.expense = 0, 0.0
         self.basis = np.zeros(2)
         self._transforms = {signal.name: Transform(signal) for signal in task.signals if not signal.is_part}
         self._series = {s.name: s for s in task.scalars if isinstance(s, Series) and s.judged != "no"}
@@ -49,6 +49,7 @@ class _Sums:
             self._sums[name] = self._sums.get(name, 0) + np.array([spectrum, abs(spectrum) ** 2])
         self.basis += [float(sample.record.get(name, math.nan)) for name in ("sites", "auxiliaries")]
         self.count += 1
+        self.expense += sample.expense
 
     def spread(self) -> float:
         if self.count < _FEWEST_FOR_SPREAD:
@@ -93,7 +94,7 @@ def run_trial(task: Task, seconds: float, clock: Callable[[], float] = time.thre
     elif not sums.count:
         running_seconds = clock() - began - ranking_seconds
     count = max(sums.count, 1)
-    pace = Pace(running_seconds / count, ranking_seconds / max(len(rankings), 1), sums.spread())
+    pace = Pace(running_seconds / (sums.expense or 1), ranking_seconds / max(len(rankings), 1), sums.spread())
     sites, auxiliaries = (sums.basis / count).tolist()
     return Trial(sums.count, pace, sites, auxiliaries, _peak_memory())
 

@@ -143,7 +143,8 @@ class Simulation:
         if not self.maps:
             return sample
         maps = self.maps.run(int(draw["seed"]), poll)
-        return Sample(sample.responses, {**sample.scalars, **maps.scalars}, {**maps.record, **sample.record})
+        scalars, record = {**sample.scalars, **maps.scalars}, {**maps.record, **sample.record}
+        return Sample(sample.responses, scalars, record, maps.expense)
 
     def _responses(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         samples = [part.run(int(draw["seed"]), poll) for part in (self.paths, self.hybrid) if part]

@@ -9,6 +9,7 @@ from hopsfarm.job.spec import Job
 from hopsfarm.sampling import streams
 from hopsfarm.signals.two_dimensional import NAME, PHASINGS, MapAxis, absorptive, frequency_count
 from hopsfarm.task import DRAW, Coordinate, Poll, Sample, Series
+from hopsfarm.third_order import cost
 from hopsfarm.third_order.patch_responses import PatchResponses
 from hopsfarm.third_order.responses import Responses
 from hopsfarm.third_order.settings import MapSettings
@@ -30,6 +31,13 @@ class MapPart:
     @cached_property
     def responses(self) -> Responses | PatchResponses:
         return Responses(self.job, self.settings)
+
+    @cached_property
+    def _expenses(self) -> list[float]:
+        """Of each level, over the mean cost of a trajectory."""
+        levels = self.settings.levels
+        seconds = np.array([cost.seconds(self.job, self.settings, self.modes, one.depth) for one in levels])
+        return list(seconds / (seconds @ [level.chance for level in levels]))
 
     @property
     def series(self) -> tuple[Series, ...]:
@@ -99,4 +107,5 @@ class MapPart:
         for pathway, both in zip(self.pathways, maps, strict=False):
             values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
         record = {"sites": self.job.system.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
-        return Sample({}, {f"{NAME}/{name}": value for name, value in values.items()}, record)
+        expense = sum(self._expenses[: len(reached)])
+        return Sample({}, {f"{NAME}/{name}": value for name, value in values.items()}, record, expense)

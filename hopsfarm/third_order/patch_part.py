@@ -69,4 +69,6 @@ class PatchPart(MapPart):
                 narrow, wide = (self.responses(noise, depth, poll, n) for n in (cut.sites, cut.probe_sites))
                 excess = self.spectrum(narrow - wide) / cut.probe_chance
             scalars |= {BIAS + SPECTRUM: excess, _PROBED: np.full(1, float(probed))}
-        return Sample({}, scalars, {**sample.record, "sites": len(self.responses.sites(noise))})
+        return replace(
+            sample, scalars=scalars, record={**sample.record, "sites": len(self.responses.sites(noise))}
+        )

@@ -97,6 +97,12 @@ def test_deeper_levels_correct_a_shallow_one():
     assert largest_score(spectra(Level(0, 1.0))) > 5
     assert largest_score(spectra(Level(0, 1.0), Level(2, 0.5), Level(6, 0.25))) < 4
 
+    # A trial that meets no deep level must still forecast their cost.
+    maps = replace(task.settings.maps, levels=(Level(1, 1.0), Level(3, 0.25)))
+    mixed = Simulation(task.job, replace(task.settings, maps=maps).to_dict())
+    shallow, dear = sorted({mixed.run(draw, None, lambda: None).expense for draw in mixed.draw(0, 24)})
+    assert shallow < 1 and 0.75 * shallow + 0.25 * dear == pytest.approx(1)
+
 
 def monomer_maps(task, energy, sigma=0.0):
     """Mukamel's four response functions, for a unit dipole and parallel pulses."""
