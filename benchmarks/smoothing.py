@@ -12,8 +12,8 @@ from hopsfarm.results.transform import Transform
 from hopsfarm.simulation import Simulation
 
 TRIMER = {"chain": {"sites": 3, "coupling": -100}, "energies": [0, 150, 300], "disorder": {"fwhm": 100}}
-GLASS = fmo(disorder={"fwhm": 100})
-EARLY = 200  # fs; the paths still have light tails
+SYSTEMS = {"FMO": fmo(disorder={"fwhm": 100}), "trimer": TRIMER}
+EARLY, LATE = 200, 1500  # fs: the paths still have light tails, and the trimer has relaxed
 T_MAX = 160
 
 
@@ -50,9 +50,11 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     return f"{change.max() / ours.max():.1%} ± {error.max() / ours.max():.1%}"
 
 
-def against_exact(seconds: float = 120) -> None:
+def against_exact(seconds: float = 90) -> None:
+    cases = [(name, temperature, EARLY) for name in SYSTEMS for temperature in (300, 77)]
     rows = []
-    for name, system, t2 in (("FMO", GLASS, EARLY), ("trimer", TRIMER, EARLY), ("trimer", TRIMER, 3000)):
+    for name, temperature, t2 in (*cases, ("trimer", 300, LATE)):
         against = "the paths" if t2 == EARLY else "the shape of `steady_fluorescence`"
-        rows.append((name, f"{t2} fs", against, *(difference(system, T, t2, seconds) for T in (300, 77))))
-    table("A smoothed bath of 48 modes", ("system", "t₂", "against", "300 K", "77 K"), *rows)
+        found = difference(SYSTEMS[name], temperature, t2, seconds)
+        rows.append((name, f"{temperature} K", f"{t2} fs", against, found))
+    table("A smoothed bath of 48 modes", ("system", "temperature", "t₂", "against", "difference"), *rows)
