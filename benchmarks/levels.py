@@ -29,7 +29,7 @@ def to_error(job: dict[str, Any], seconds: float) -> tuple[float, str]:
     return each * (spread / ERROR) ** 2, task.settings.engines["fluorescence"]
 
 
-def against_one_level(seconds: float = 20) -> None:
+def against_one_level(seconds: float = 60) -> None:
     film = yaml.safe_load((JOBS / "film.yaml").read_text(encoding="utf-8"))
     film["spectra"] = {"fluorescence": film["spectra"]["fluorescence"] | {"t2": 2000}}
     protein, glass = [{"renger_marcus": {"huang_rhys": 0.5}}], fmo(disorder={"fwhm": 100})

@@ -17,7 +17,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.hops.rules.advice import scattering_warnings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
-from hopsfarm.hops.rules.ladder import with_levels
+from hopsfarm.hops.rules.ladder import DEAR_BASIS, with_levels
 from hopsfarm.hops.rules.truncation import extra_depth
 from hopsfarm.hybrid.choice import choose_hybrid_again, hybrid_warnings
 from hopsfarm.hybrid.part import NAME as EMISSION
@@ -85,6 +85,8 @@ def choose_settings(job: Job) -> dict[str, Any]:
         paths = replace(paths, contours=_bundled(pilots, beside, longest))
     if outputs(others):
         settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
+        if engines.get(EMISSION) == "hierarchy" and DEAR_BASIS in settings.warnings:
+            warnings += contender.ways_out()
     else:
         settings = _without_hierarchy(job, paths, hybrid)
     windows |= settings.windows

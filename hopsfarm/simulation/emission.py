@@ -1,6 +1,7 @@
 """Whether the hybrid computes a job's time-resolved fluorescence."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from hopsfarm.hops.rules.cost import FEW_MODES, TYPICAL_SPREAD, modes_a_site, trajectory_seconds
@@ -16,6 +17,7 @@ from hopsfarm.simulation.settings import limited_to
 
 # Such a Huang-Rhys factor needs depth, which only an adaptive basis affords on more sites.
 _STRONG_MODE, _FEW_SITES = 0.4, 10
+_SHORTER = 2, 4, 8
 
 
 class Contender:
@@ -44,3 +46,17 @@ class Contender:
             return None
         rival = math.inf if engine == "hybrid" else 100 * rival if measured else rival
         return offer_hybrid(job, self.window, rival, least_modes=int(engine == "hierarchy"))
+
+    def ways_out(self) -> list[str]:
+        """As a warning, for a measured bath that is left to a basis which no pilot could afford."""
+        job = limited_to(self._job, [NAME])
+        if not job.spectra.fluorescence or modes_a_site(job) <= FEW_MODES:
+            return []
+        advice = "steady_fluorescence gives the relaxed spectrum"
+        for factor in _SHORTER:
+            wait = times.two_digits(max(job.spectra.fluorescence.t2) / factor)
+            spectra = replace(job.spectra, requests={NAME: replace(job.spectra.fluorescence, t2=(wait,))})
+            if Contender(replace(job, spectra=spectra)).offer:
+                advice = f"The hybrid can follow a t2 of {wait:g} fs, and {advice}"
+                break
+        return [f"spectra.fluorescence: a basis for so many modes may outgrow any memory. {advice}"]

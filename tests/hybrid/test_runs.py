@@ -1,5 +1,6 @@
 """The hybrid in whole runs: its choice, its error bars, its reported bias, and its bits."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,8 @@ from hopsfarm.farm.memory import average
 from hopsfarm.hybrid.settings import Level, Probe
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Simulation, choose_settings
-from tests.contour.jobs import FMO, drude, job_of, mode
+from hopsfarm.simulation.emission import Contender
+from tests.contour.jobs import CHLOROPHYLL, FMO, drude, job_of, mode
 from tests.exact.stored import load_case
 from tests.hybrid.test_exact import ALONE, PROTEIN, with_hybrid
 from tests.simulation.jobs import assert_agrees, chain, samples, simulation_of
@@ -44,6 +46,14 @@ def test_the_choice_of_engine(job, keys, engine):
 def test_a_job_that_it_cannot_follow_is_refused_by_its_key():
     with pytest.raises(InputError, match=r"spectra.engine: the hybrid cannot .* ipr"):
         simulation_of(waiting(chain(3), PROTEIN, 300, ipr=True), "spectra.engine=hybrid")
+
+
+def test_a_wait_that_is_too_long_is_told_one_that_runs():
+    job = waiting(chain(3, -100, energies=[0, 150, 300]), CHLOROPHYLL, 4000)
+    job["bath"]["temperature"] = 77
+    (advice,) = Contender(load_job(job)).ways_out()
+    wait = re.search(r"a t2 of (\d+) fs", advice)[1]
+    assert Contender(load_job(job, [f"spectra.fluorescence.t2={wait}"])).offer
 
 
 def test_short_runs_with_levels_have_true_error_bars():

@@ -36,6 +36,7 @@ _LEAST_GAIN = 1.25
 # Of a trajectory's variance. A job that fixes its count must still get about the error that it expects.
 _MOST_ADDED_VARIANCE = 0.35
 _PROBE_SHARE, _PROBE_SHARE_IF_COARSE = 0.12, 0.5  # of the run's time
+DEAR_BASIS = f"hops: a trajectory takes over {_DEAREST:g} s; `hopsfarm check --trial 60` estimates how long"
 
 
 class _Tried(NamedTuple):
@@ -248,7 +249,7 @@ def _with_a_measured_depth(pilot: _Pilot, settings: Settings, tried: list[_Tried
 
 def _with_a_dear_basis(settings: Settings, tried: list[_Tried]) -> Settings:
     """The empirical basis stays, though the pilot could not afford it."""
-    warning = f"hops: a trajectory takes over {_DEAREST:g} s; `hopsfarm check --trial 60` estimates how long"
+    warning = DEAR_BASIS
     if len(tried) > 1 and not settings.pseudomodes:
         coarse, fine = tried[-2:]
         keys = f"{{k_max: {coarse.level.k_max}, thermal_split: {str(settings.thermal_split).lower()}}}"
