@@ -1,12 +1,15 @@
 """The hybrid's smoothed bath against exact answers: the paths early, and the steady state late."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks.measure import simulation_of, table
 from benchmarks.paths import CHLOROPHYLL, fmo, job_of
+from hopsfarm.hybrid.settings import Level
+from hopsfarm.hybrid.split import Kernel
 from hopsfarm.job import load_job
 from hopsfarm.results.transform import Transform
 from hopsfarm.simulation import Simulation
@@ -35,22 +38,26 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     emission = {"t2": t2, "t_max": T_MAX}
     # A short wait alone would not be smoothed, so it takes the settings of a long one.
     long = simulation_of(job(fluorescence=emission | {"t2": max(t2, 1000)}, engine="hybrid"))
-    assert long.settings.hybrid and long.settings.hybrid.smoothing
-    smoothed = Simulation(load_job(job(fluorescence=emission)), long.settings.to_dict())
+    hybrid = long.settings.hybrid
+    assert hybrid and hybrid.smoothing
+    if t2 == EARLY:  # all noise is the faster then, and has no depth to be blamed
+        hybrid = replace(hybrid, kernels=(Kernel((), (), 0j),), levels=(Level(0, 1.0),), probe=None)
+    settings = replace(long.settings, hybrid=hybrid).to_dict()
+    smoothed = Simulation(load_job(job(fluorescence=emission)), settings)
     exact = (
         job(fluorescence=emission, engine="paths")
         if t2 == EARLY
         else job(steady_fluorescence={"t_max": T_MAX})
     )
-    frequency, ours, error = spectrum(smoothed, seconds)
-    own, *theirs = spectrum(simulation_of(exact), seconds / 3)
+    frequency, ours, error = spectrum(smoothed, seconds * (1 if t2 == EARLY else 5))
+    own, *theirs = spectrum(simulation_of(exact), seconds * (1.5 if t2 == EARLY else 0.1))
     value, own_error = (np.interp(frequency, own, curve) for curve in theirs)
     scale = 1 if t2 == EARLY else ours @ value / (value @ value)
     change, error = abs(ours - scale * value), np.hypot(error, scale * own_error)
     return f"{change.max() / ours.max():.1%} ± {error.max() / ours.max():.1%}"
 
 
-def against_exact(seconds: float = 90) -> None:
+def against_exact(seconds: float = 80) -> None:
     cases = [(name, temperature, EARLY) for name in SYSTEMS for temperature in (300, 77)]
     rows = []
     for name, temperature, t2 in (*cases, ("trimer", 300, LATE)):
