@@ -8,10 +8,11 @@ import numpy as np
 
 from benchmarks.measure import simulation_of, table
 from benchmarks.paths import CHLOROPHYLL, fmo, job_of
+from hopsfarm.hybrid.rules import with_kernels
 from hopsfarm.hybrid.settings import Level
-from hopsfarm.hybrid.split import Kernel
 from hopsfarm.job import load_job
 from hopsfarm.results.transform import Transform
+from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.simulation import Simulation
 
 TRIMER = {"chain": {"sites": 3, "coupling": -100}, "energies": [0, 150, 300], "disorder": {"fwhm": 100}}
@@ -40,10 +41,13 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     long = simulation_of(job(fluorescence=emission | {"t2": max(t2, 1000)}, engine="hybrid"))
     hybrid = long.settings.hybrid
     assert hybrid and hybrid.smoothing
+    own_job = load_job(job(fluorescence=emission))
     if t2 == EARLY:  # all noise is the faster then, and has no depth to be blamed
-        hybrid = replace(hybrid, kernels=(Kernel((), (), 0j),), levels=(Level(0, 1.0),), probe=None)
-    settings = replace(long.settings, hybrid=hybrid).to_dict()
-    smoothed = Simulation(load_job(job(fluorescence=emission)), settings)
+        plain = replace(hybrid, levels=(Level(0, 1.0),), probe=None, variants=8)
+        hybrid = next(
+            with_kernels(own_job, job_scales(own_job), plain, long.settings.windows["fluorescence"])
+        )
+    smoothed = Simulation(own_job, replace(long.settings, hybrid=hybrid).to_dict())
     exact = (
         job(fluorescence=emission, engine="paths")
         if t2 == EARLY
