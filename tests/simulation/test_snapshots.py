@@ -1,4 +1,4 @@
-"""Snapshots in both engines: each trajectory is that of one of them, and their mean is the disorder's."""
+"""Snapshots in every engine: each trajectory is that of one of them, and their mean is the disorder's."""
 
 import numpy as np
 import pytest
@@ -56,6 +56,7 @@ def test_each_snapshot_emits_from_its_own_equilibrium():
     [
         ("hierarchy", "fluorescence", {"t2": 40}),
         ("paths", "fluorescence", {"t2": 16}),
+        ("hybrid", "fluorescence", {"t2": 40}),
         ("hierarchy", "circular_dichroism", {}),
         ("paths", "circular_dichroism", {}),
         ("paths", "linear_dichroism", {"axis": [0, 0, 1]}),
