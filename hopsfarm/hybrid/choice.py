@@ -34,8 +34,8 @@ def hybrid_warnings(settings: HybridSettings) -> list[str]:
     return [
         "spectra.fluorescence: the bath has too many narrow lines to follow exactly for so long, so they are "
         "smoothed in the middle of t2. That can move a spectrum by about 2%, which the run's own bias leaves "
-        "out. To test it, add 200 fs to this job's list of t2, "
-        "and compare with a job of that t2 alone and spectra.engine: paths"
+        "out. To test it, add 200 fs to this job's list of t2, and compare with a job of that t2 alone and "
+        "spectra.engine: paths"
     ]
 
 
