@@ -17,7 +17,7 @@ from hopsfarm.simulation import Simulation
 
 TRIMER = {"chain": {"sites": 3, "coupling": -100}, "energies": [0, 150, 300], "disorder": {"fwhm": 100}}
 SYSTEMS = {"FMO": fmo(disorder={"fwhm": 100}), "trimer": TRIMER}
-EARLY, LATE = 200, 1500  # fs: the paths still have light tails, and the trimer has relaxed
+EARLY, LATE = 200, 1500  # fs: the paths still have light tails, and the trimer should have relaxed
 T_MAX = 160
 
 
@@ -47,14 +47,12 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
         hybrid = next(
             with_kernels(own_job, job_scales(own_job), plain, long.settings.windows["fluorescence"])
         )
+        exact, shares = job(fluorescence=emission, engine="paths"), (1, 1.5)
+    else:
+        exact, shares = job(steady_fluorescence={"t_max": T_MAX}), (5, 0.1)
     smoothed = Simulation(own_job, replace(long.settings, hybrid=hybrid).to_dict())
-    exact = (
-        job(fluorescence=emission, engine="paths")
-        if t2 == EARLY
-        else job(steady_fluorescence={"t_max": T_MAX})
-    )
-    frequency, ours, error = spectrum(smoothed, seconds * (1 if t2 == EARLY else 5))
-    own, *theirs = spectrum(simulation_of(exact), seconds * (1.5 if t2 == EARLY else 0.1))
+    frequency, ours, error = spectrum(smoothed, seconds * shares[0])
+    own, *theirs = spectrum(simulation_of(exact), seconds * shares[1])
     value, own_error = (np.interp(frequency, own, curve) for curve in theirs)
     scale = 1 if t2 == EARLY else ours @ value / (value @ value)
     change, error = abs(ours - scale * value), np.hypot(error, scale * own_error)

@@ -229,16 +229,16 @@ def best_offer(
             return None
         settings, rival = patched, rival * _dearer(patched.sites or job.system.sites)
     best, sites = None, settings.sites or job.system.sites
-    steps = rules.grid_of(job, settings, window).steps
+    rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(job, settings, window).steps, 1)
     for modes, candidate in enumerate(rules.with_kernels(job, scales, settings, window)):
         if _is_strong(candidate):
             break
-        if modes == least_modes == 0 and Size(sites, 7 * sites, 0, steps, 1).seconds(0) < _LONGEST_TRIED:
+        if modes == least_modes == 0 and rough.seconds(0) < _LONGEST_TRIED:
             candidate = _with_best_friction(job, candidate, window)
         if modes >= least_modes and (offer := _offer(job, candidate, window, rival)) and offer.effort < rival:
             best, rival = offer, offer.effort
         # The next has more modes, and would need a depth of 2 for a good share of its dyads.
-        if Size(sites, sites * min(sites, 7), sites * (modes + 1), steps, 1).seconds(2) / (4 * DYADS) > rival:
+        if rough._replace(modes=sites * (modes + 1)).seconds(2) / (4 * DYADS) > rival:
             break
     return best
 

@@ -85,6 +85,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         paths = replace(paths, contours=_bundled(pilots, beside, longest))
     if outputs(others):
         settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
+        # That warning stands alone only where the ladder has no coarser basis to advise.
         if engines.get(EMISSION) == "hierarchy" and DEAR_BASIS in settings.warnings:
             warnings += contender.ways_out()
     else:
