@@ -56,7 +56,10 @@ def test_an_unfinished_run_resumes_on_its_stored_engine_and_merges(folder):
     assert len(merged.records()) == 320
 
 
-CUT_OFF = {"levels1": (132, 512), "paths1": (40, 128), "maps1": (14, 128)}  # stored and requested
+# The trajectories that are stored, and those that were asked for.
+OF_46C277F = {"levels1": (132, 512), "paths1": (40, 128), "maps1": (14, 128)}
+OF_5EBF782 = dict.fromkeys(["hybrid1", "smoothed1", "patches1", "hybrid_maps1"], (32, 128))
+CUT_OFF = OF_46C277F | OF_5EBF782 | {"chosen1": (32, 256)}
 
 
 def means(result):
@@ -85,6 +88,7 @@ def test_a_run_of_each_engine_opens_whole(folder, name):
 
 
 @pytest.mark.filterwarnings("ignore:resumed with", "ignore:.*heavy tails", "ignore:.*raise its t_max")
+@pytest.mark.filterwarnings("ignore:.*smoothed", "ignore:.*travels beyond", "ignore:.*bias of")
 @pytest.mark.parametrize("name", CUT_OFF)
 def test_a_run_of_each_engine_resumes_on_its_stored_settings(folder, name):
     path, (stored, requested) = folder / f"{name}.h5", CUT_OFF[name]
@@ -93,8 +97,10 @@ def test_a_run_of_each_engine_resumes_on_its_stored_settings(folder, name):
     resumed = hopsfarm.run(path.with_suffix(".yaml"), path, workers=1)
     assert resumed.complete and resumed.trajectories == requested and resumed.settings == before.settings
     np.testing.assert_array_equal(resumed.records()[:stored][["seed", "cpu_time"]], records)
-    assert all(series.tails == "light" for series in before.series.values())  # that release watched none
-    assert all(series.tails == "watched" for series in resumed.series.values() if series.judged != "no")
+    if name in OF_46C277F:  # that release watched no series
+        assert all(series.tails == "light" for series in before.series.values())
+        assert all(series.tails == "watched" for series in resumed.series.values() if series.judged != "no")
+    assert all(signal.window == "cosine" for signal in resumed.signals.values())
     assert means(resumed).keys() == means(before).keys()
     for (new, new_error), (old, old_error) in zip(
         means(resumed).values(), means(before).values(), strict=True
