@@ -11,6 +11,10 @@ class InputError(HopsfarmError, ValueError):
     """A job, a table or an argument is refused. Exit status 2; the message names the key or the file."""
 
 
+class TooLittleMemory(InputError):
+    """What was chosen needs more than hops.memory_limit. Nothing is chosen instead, or bits would differ."""
+
+
 class TrajectoryError(HopsfarmError):
     """A trajectory diverged or outgrew its memory; the message says what to change."""
 

@@ -13,3 +13,9 @@ ENERGY_UNITS = {
 }
 LENGTH_UNITS = {"angstrom": 1.0, "nm": 10.0, "bohr": 0.529177210903}
 DIPOLE_UNITS = {"debye": 1.0, "au": 2.541746473}  # e·a₀
+
+
+def whole_steps(length: float, step: float) -> int:
+    """How many fit. A step typed to five digits, such as 16.667 for 50/3, still divides its length."""
+    count = length / step
+    return int(count + min(5e-5 * count, 0.05))

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from hopsfarm.contour.patch import Cutter, Patch
-from hopsfarm.contour.propagator import series_step
 from hopsfarm.contour.settings import Halo
 from hopsfarm.job.spec import Job
+from hopsfarm.sampling.clusters import Lottery, listed
 from hopsfarm.sampling.neighborhood import Reach
 from hopsfarm.sampling.partition import partition
+from hopsfarm.sampling.sampler import site_brightness
 from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.coherence import series_step
 from hopsfarm.scales.decay import envelope
 from hopsfarm.scales.pruning import without_weak
 from hopsfarm.scales.times import two_digits
@@ -25,6 +27,7 @@ _WHOLE_FOR_SMALL_KETS = 64
 _BIAS = 1e-3
 _CEILING = 0.7
 _NARROWING = 4  # of the least share, from one try to the next
+_MOST_TRIES = 50.0
 _PROBES = 3
 
 
@@ -50,15 +53,16 @@ def choose_halo(
 
 
 def _probed_kets(job: Job, tile: int) -> list[np.ndarray]:
+    """By their brightness, since many small clusters may hold it all."""
     if job.sampling.ket == "sites":
         return list(np.linspace(0, job.system.sites - 1, _PROBES + 2).astype(int)[1:-1, None])
-    clusters = job.sampling.ket or partition(job.system.couplings, tile)
-    sizes = np.array([len(clusters[number]) for number in range(len(clusters))])
-    large = np.flatnonzero(2 * sizes >= sizes.max())
-    return [
-        np.array(clusters[n])
-        for n in np.unique(large[(np.arange(1, 2 * _PROBES, 2) * len(large)) // (2 * _PROBES)])
-    ]
+    clusters = (
+        listed(job.sampling.ket)
+        if isinstance(job.sampling.ket, tuple)
+        else partition(job.system.couplings, tile)
+    )
+    lottery = Lottery(clusters.sums(site_brightness(job)), proportional=True)
+    return [clusters[n] for n in np.unique(lottery.pick((np.arange(_PROBES) + 0.5) / _PROBES))]
 
 
 def _narrowest(
@@ -66,9 +70,11 @@ def _narrowest(
 ) -> tuple[float, int]:
     """The least share of a halo that is wide enough, and the sites in its largest patch."""
     tries: list[tuple[float, int, np.ndarray]] = []
-    for least in 0.25 / _NARROWING ** np.arange(50.0):
+    for least in 0.25 / _NARROWING ** np.arange(_MOST_TRIES):
         patches = [cutter.around(ket, reach, least) for ket in kets]
         size = max(len(patch.sites) for patch in patches)
+        if tries and size == tries[-1][1]:  # a weak link may hide many sites, so this shows nothing
+            continue
         if size > most and len(tries) < 2:
             return least, size
         tries.append((float(least), size, np.array([trial.run(patch) for patch in patches])))

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.contour.covariance import Segments
 from hopsfarm.contour.kernels import DENSE_ROWS, TURN, Propagator, in_panels
+from hopsfarm.scales.coherence import series_step
 
 _BIAS = 2e-4  # of the polynomial, over the whole contour
 _MOST_DENSE = 3000  # sites
@@ -76,14 +77,3 @@ class Stepper:
         return series_step(self._hamiltonian, self._radius, length, vectors) * math.exp(
             length.imag * self._radius
         )
-
-
-def series_step(hamiltonian: csr_array, radius: float, length: complex, vectors: np.ndarray) -> np.ndarray:
-    """exp(−iH·length) on columns by Taylor's series, for eigenvalues within ±`radius` and a short step."""
-    total = term = vectors + 0j
-    power, remainder = 1, abs(length) * radius
-    while remainder > 1e-7:
-        term = hamiltonian @ term * (-1j * length / power)
-        total, power = total + term, power + 1
-        remainder *= abs(length) * radius / power
-    return total

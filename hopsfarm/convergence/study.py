@@ -22,6 +22,7 @@ from hopsfarm.farm.team import lead, memory_share
 from hopsfarm.job import load_job
 from hopsfarm.job.memory_limit import within_memory
 from hopsfarm.job.spec import Strongest
+from hopsfarm.results.bias import window_words
 from hopsfarm.results.result import Estimate
 from hopsfarm.simulation import Simulation
 
@@ -63,6 +64,7 @@ class Study:
     keys_outcome: Outcome | Literal["untested"]
     forecast: Forecast | None  # with the keys of the last round
     bath_bias: float  # estimated by the fit, and no part of `bias`
+    window: tuple[str, ...] = ()  # in words: what it changes of each spectrum; no part of `bias` either
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values."""
@@ -95,6 +97,7 @@ class _Student:
         # Of the latest round:
         self._moves: dict[str, tuple[Moves, Moves]] = {}  # absolute and normalised, by version
         self._forecast: Forecast | None = None
+        self._window: tuple[str, ...] = ()
 
     def study(self, report: Callable[[Round], None]) -> Study:
         given = self._setups.given
@@ -122,6 +125,7 @@ class _Student:
             keys_outcome=rounds[-1].outcome if keys == rounds[-1].keys else "untested",
             forecast=self._forecast,
             bath_bias=max((bath.error for bath in given.settings.baths), default=0.0),
+            window=self._window,
         )
 
     def _round(self, keys: Keys) -> Round | None:
@@ -145,6 +149,8 @@ class _Student:
             for name in versions:
                 moves[name] = moves_of(estimate, name, False), moves_of(estimate, name, True)
             self._moves, self._forecast = moves, self._foresee(task, estimate, base)
+            own = {name: estimate.signals[name] for name in base.job.spectra.requests}
+            self._window = tuple(window_words(replace(estimate, signals=own)))
             done = self._judged_round(keys, tried, untested, estimate.cpu_time / estimate.trajectories)
             needed = {f.setting: n for f in done.findings if (n := f.judged(options).needed)}
             if done.outcome != "undecided" or not needed or count >= options.trajectories:

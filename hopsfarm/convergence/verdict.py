@@ -63,6 +63,9 @@ def verdict_lines(study: Study) -> list[str]:
         + f"; the bath fit adds an estimated {study.bath_bias:.2%}"
         * bool(study.bath_bias),
     ]
+    if study.window:
+        remedy = ". With t_max and window omitted, a response that dies within 2 ps gets no window"
+        lines.append(f"beside that: {'; '.join(study.window)}" + remedy * ("cosine" in "".join(study.window)))
     if (bias := study.bias.judged(options)).at_most is None:
         lines.append("there are too few trajectories to bound that bias")
     elif bias.verdict == "undecided" or not bias.resolved:

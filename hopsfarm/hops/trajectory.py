@@ -42,6 +42,10 @@ class Diverged(TrajectoryError):
     """The steps were too long for this path."""
 
 
+class Outgrown(TrajectoryError):
+    """The adaptive basis passed its bound on the elements."""
+
+
 class Emission(NamedTuple):
     """At each time, with the norm divided out of the ket: R = bra* × dipole, for a chosen pair of axes."""
 
@@ -217,7 +221,7 @@ class Trajectory:
                 f"{times.step / 2:.3g} or less, or leave `hops` out; if that does not help, raise hops.k_max"
             )
         if outcome == OUTGROWN:
-            raise TrajectoryError(
+            raise Outgrown(
                 f"the adaptive basis outgrew hops.memory_limit at {time:.4g} fs, with "
                 f"{report['auxiliaries']:,.0f} auxiliaries on {report['sites']:,.0f} sites. "
                 "Raise hops.memory_limit and resume, or start anew with "

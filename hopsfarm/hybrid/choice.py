@@ -13,15 +13,21 @@ from hopsfarm.scales.times import Window
 
 # An exact bath is worth so many times the time, and any time below these seconds to a variance of 1.
 PRICE_OF_SMOOTHING, _AFFORDABLE = 20, 0.03
+HARMLESS_SMOOTHING = 0.015  # its effect on the job; FMO's with 48 modes and disorder is 1%
 
 
-def offer_hybrid(job: Job, window: Window, rival: float, least_modes: int = 0) -> Offer | None:
+def offer_hybrid(
+    job: Job, window: Window, rival: float, least_modes: int = 0, most_effect: float = HARMLESS_SMOOTHING
+) -> Offer | None:
     """None unless its effort is below that of the `rival`. `job` holds the fluorescence alone."""
     scales = job_scales(job)
     if not (plain := rules.plain_settings(job, scales, window)):
         return None
     exact = best_offer(job, scales, plain, window, rival, least_modes)
     if exact and exact.effort < _AFFORDABLE or not (smoothed := rules.smoothed(job, scales, plain, window)):
+        return exact
+    assert smoothed.smoothing
+    if smoothed.smoothing.effect > (HARMLESS_SMOOTHING if exact else most_effect):
         return exact
     rival = exact.effort if exact else rival
     offer = best_offer(job, scales, smoothed, window, rival / PRICE_OF_SMOOTHING, least_modes)
@@ -31,11 +37,12 @@ def offer_hybrid(job: Job, window: Window, rival: float, least_modes: int = 0) -
 def hybrid_warnings(settings: HybridSettings) -> list[str]:
     if not settings.smoothing:
         return []
+    effect = settings.smoothing.effect
+    more = " or more, since a line is in resonance with a gap" * (effect > 3 * HARMLESS_SMOOTHING)
     return [
         "spectra.fluorescence: the bath has too many narrow lines to follow exactly for so long, so they are "
-        "smoothed in the middle of t2. That can move a spectrum by about 2%, which the run's own bias leaves "
-        "out. To test it, add 200 fs to this job's list of t2, and compare with a job of that t2 alone and "
-        "spectra.engine: paths"
+        f"smoothed in the middle of t2. By the golden rule, that moves this job's spectrum by {effect:.1%}"
+        f"{more}. steady_fluorescence, and a t2 under 300 fs with spectra.engine: paths, are exact"
     ]
 
 

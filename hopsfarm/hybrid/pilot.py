@@ -13,7 +13,7 @@ from hopsfarm.hybrid.cost import Size, cheapest_levels
 from hopsfarm.hybrid.kernel.structures import DYADS
 from hopsfarm.hybrid.part import HybridPart
 from hopsfarm.hybrid.settings import HybridSettings, Probe
-from hopsfarm.job.spec import Job
+from hopsfarm.job.spec import Hops, Job
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.partition import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
@@ -126,13 +126,13 @@ def _with_patch(
     return None
 
 
-def _changes(trial: _Trial, tighten: float, memory: float, dearest: float) -> dict[int, float] | None:
+def _changes(trial: _Trial, hops: Hops, dearest: float) -> dict[int, float] | None:
     """By depth, up to the one that has converged. A depth that is too slow to try is extrapolated."""
     logs, previous = trial.run(0, 1, 4)
     weights, steps, fall = np.exp(-np.maximum(logs, 0)), {0: 1.0}, 1.0
     for depth in range(1, DEEPEST + 1):
         seconds = trial.size.seconds(depth)
-        if seconds > dearest or trial.size.gigabytes(depth, trial.settings.period) > memory:
+        if seconds > dearest or not hops.fits(trial.size.gigabytes(depth, trial.settings.period)):
             return None
         if seconds <= _LONGEST_TRIED:
             _, current = trial.run(depth, 1, previous.shape[2] // DYADS)
@@ -148,7 +148,7 @@ def _changes(trial: _Trial, tighten: float, memory: float, dearest: float) -> di
             steps[depth] = steps[depth - 1] * fall
         if not math.isfinite(steps.get(depth, math.nan)):
             return None
-        if depth > 1 and steps[depth] * fall / (1 - fall) <= _CONVERGED / tighten:
+        if depth > 1 and steps[depth] * fall / (1 - fall) <= _CONVERGED / hops.tighten:
             return {number: step**2 for number, step in steps.items()}
     return None
 
@@ -183,10 +183,7 @@ def _with_best_friction(job: Job, settings: HybridSettings, window: Window) -> H
 def _offer(job: Job, settings: HybridSettings, window: Window, rival: float) -> Offer | None:
     trial = _Trial(job, settings, window)
     size, guided = trial.size, bool(trial.size.modes)
-    if (
-        size.gigabytes(guided, settings.period) > job.hops.memory_limit
-        or size.seconds(guided) > _LONGEST_TRIED
-    ):
+    if size.seconds(guided) > _LONGEST_TRIED or not job.hops.fits(size.gigabytes(guided, settings.period)):
         return None
     logs, responses = trial.run(int(guided), _FEWEST_GROUPS, _MOST_GROUPS)
     if not (np.isfinite(responses).all() and logs.std() <= HOPELESS_TAILS):
@@ -196,7 +193,7 @@ def _offer(job: Job, settings: HybridSettings, window: Window, rival: float) -> 
     if variance * size.seconds(guided) / DYADS > rival:
         return None
     dearest = min(_LONGEST_RUN, 50 * DYADS * rival / variance)
-    changes = _changes(trial, job.hops.tighten, job.hops.memory_limit, dearest) if guided else {0: 1.0}
+    changes = _changes(trial, job.hops, dearest) if guided else {0: 1.0}
     if not changes:
         return None
     plan = cheapest_levels(changes, size, trial.shared)
@@ -214,7 +211,7 @@ def _probe(job: Job, trial: _Trial, settings: HybridSettings, seconds: float) ->
         size._replace(sites=sites, links=3 * size.links // 2, modes=3 * size.modes // 2) if sites else size
     )
     own = wider.seconds(depth) + bool(sites) * wider.shared_seconds(settings.period, True)
-    if own > _LONGEST_RUN or wider.gigabytes(depth, settings.period) > job.hops.memory_limit:
+    if own > _LONGEST_RUN or not job.hops.fits(wider.gigabytes(depth, settings.period)):
         return None
     most = min(settings.levels[-1].share * settings.variants, 0.25)
     return Probe(depth, sites, min(two_digits(max(_PROBE_SHARE * seconds / own, _RAREST_PROBE)), most))

@@ -13,6 +13,7 @@ from hopsfarm.hybrid.baths import stepped_baths
 from hopsfarm.hybrid.fit import Harm, fitted_kernels
 from hopsfarm.hybrid.grid import Grid, is_whole
 from hopsfarm.hybrid.settings import HybridSettings, Smoothing
+from hopsfarm.hybrid.smoothing import smoothing_effect
 from hopsfarm.hybrid.split import Kernel, bath_memory, kernel_memory, lag_spectrum, made_positive
 from hopsfarm.hybrid.structure import structured
 from hopsfarm.job.spec import Job, Strongest
@@ -107,14 +108,18 @@ def smoothed(job: Job, scales: Scales, settings: HybridSettings, window: Window)
     """None where there is nothing to smooth, or the phases of the fine structure are too many."""
     wider = math.sqrt(job.hops.tighten)
     top = two_digits(1.2 * (scales.width + 2 * scales.disorder) + 1)
-    settings = replace(settings, smoothing=Smoothing(BROADENING, top, LEAD * wider, TAIL * wider))
+    smoothing = Smoothing(BROADENING, top, LEAD * wider, TAIL * wider)
+    settings = replace(settings, smoothing=smoothing)
     courses = grid_of(job, settings, window).courses
     sizes = [2 * (c.waits[0] - c.tail + c.lead) + c.emission for c in courses]
     affordable = (
         len(courses) <= _MOST_COURSES and max(sizes) * len(job.bath.kinds) ** (1 / 3) <= _MOST_FACTORISED
     )
     useful = any(course.tail for course in courses) and any(map(structured, job.bath.kinds))
-    return settings if affordable and useful else None
+    if not (affordable and useful):
+        return None
+    effect = two_digits(smoothing_effect(job, scales, smoothing, settings.step))
+    return replace(settings, smoothing=replace(smoothing, effect=effect))
 
 
 def kernel_choices(

@@ -123,6 +123,8 @@ def _spectra(spectra: schema.Spectra) -> Document:
             document[name]["t2"] = response.waiting_times
         if isinstance(response, schema.Oriented):
             document[name]["axis"] = _unit_vector(response.axis)
+    if spectra.window == "auto" and all(response.t_max for response in spectra.requested.values()):
+        document["window"] = "cosine"
     del document["two_dimensional"]
     if spectra.two_dimensional:
         document["two_dimensional"] = spectra.two_dimensional.canonical()

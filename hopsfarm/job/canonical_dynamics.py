@@ -10,6 +10,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job import schema, schema_dynamics
 from hopsfarm.job.labels import Labels
 from hopsfarm.tables.text import naming
+from hopsfarm.units import whole_steps
 
 Document = dict[str, Any]
 
@@ -59,7 +60,7 @@ def _dynamics(dynamics: schema_dynamics.Dynamics, system: Document) -> Document:
             limits.require_within(sites, limits.EXCITON_SITES, "sites", advice)
     groups = dynamics.groups and _lists("dynamics.groups", dynamics.groups, system)
     step = dynamics.time_step or dynamics.t_max / _INTERVALS
-    rows, times = len(groups or range(sites)), int(dynamics.t_max / step + 1e-9) + 1
+    rows, times = len(groups or range(sites)), whole_steps(dynamics.t_max, step) + 1
     if (values := (rows + len(system.get("decay", ()))) * times) > limits.POPULATIONS:
         advice = (
             "list fewer groups" if groups else "list the sites that matter as groups, such as [[1], [2, 3]]"

@@ -41,7 +41,7 @@ def restore_dynamics(document: Mapping[str, Any]) -> spec.Dynamics | None:
 def dynamics_warnings(dynamics: spec.Dynamics | None, decay: Sequence[spec.Decay]) -> Iterator[str]:
     if dynamics and dynamics.t_max < 20:
         yield f"dynamics.t_max: {dynamics.t_max:g} looks like ps, but times are in fs"
-    if dynamics and (end := (dynamics.points - 1) * dynamics.time_step) < dynamics.t_max * (1 - 1e-9):
+    if dynamics and (end := (dynamics.points - 1) * dynamics.time_step) < dynamics.t_max * (1 - 1e-4):
         yield f"dynamics.t_max: {dynamics.t_max:g} fs is no multiple of time_step, so it ends at {end:g} fs"
     for number, entry in enumerate(decay, 1):
         if entry.lifetime < 10:

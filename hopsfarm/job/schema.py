@@ -73,8 +73,8 @@ class _Spectra(Section):
     """The orientational average, one vector, or one for each field. Vectors may be complex."""
     resolution: fields.Positive | None = None
     """The largest spacing of the frequency grid, in cm⁻¹."""
-    window: Literal["cosine", "none"] = "cosine"
-    """What multiplies the response before its Fourier transform."""
+    window: Literal["auto", "cosine", "none"] = "auto"
+    """What multiplies the response before its transform. auto is none where a chosen t_max outlasts it."""
     engine: Literal["auto", "hierarchy", "paths", "hybrid"] = "auto"
     """For signals that several engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
     two_dimensional: TwoDimensional | None = None

@@ -6,10 +6,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from hopsfarm.errors import TooLittleMemory
 from hopsfarm.job.snapshots import Snapshots
 from hopsfarm.signals.kind import Engine
 from hopsfarm.signals.requests import Delayed, Polarization, Request
 from hopsfarm.signals.two_dimensional import TwoDimensional
+from hopsfarm.units import whole_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Spectra:
     time_step: float | None = None
     polarization: Polarization | None = None  # None is isotropic
     resolution: float | None = None
-    window: Literal["cosine", "none"] = "cosine"
+    window: Literal["auto", "cosine", "none"] = "cosine"
     engine: Engine | None = None  # None is chosen for each signal
     two_dimensional: TwoDimensional | None = None  # a map, and so not among the `requests`
 
@@ -108,6 +110,11 @@ class Spectra:
     def fluorescence(self) -> Delayed | None:
         """The request that has waiting times."""
         return next((request for request in self.requests.values() if isinstance(request, Delayed)), None)
+
+    @property
+    def fixed_window(self) -> Literal["cosine", "none"]:
+        """That of a response whose length was given, or which does not die."""
+        return "cosine" if self.window == "auto" else self.window
 
     def t_max(self, name: str) -> float:
         """Of a job whose omissions have been filled in."""
@@ -149,7 +156,7 @@ class Dynamics:
 
     @property
     def points(self) -> int:
-        return int(self.t_max / self.time_step + 1e-9) + 1
+        return whole_steps(self.t_max, self.time_step) + 1
 
 
 @dataclass(frozen=True)
@@ -198,6 +205,16 @@ class Hops:
     tighten: float = 1.0  # divides the bounds that are chosen for the basis and the bra
     memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
     given: bool = False  # whether the job sets the hierarchy
+    planned_memory: float = 4.0  # GB; what the pilots count on, whatever the limit is
+
+    def fits(self, gigabytes: float) -> bool:
+        """Whether a pilot may choose something so large. If it may, the limit must hold it."""
+        if self.memory_limit < gigabytes <= self.planned_memory:
+            raise TooLittleMemory(
+                f"hops.memory_limit: this job's settings need about {gigabytes:.2g} GB a process, over the "
+                f"limit of {self.memory_limit:g} GB. Raise it, and ask for more memory or use fewer processes"
+            )
+        return gigabytes <= self.planned_memory
 
 
 @dataclass(frozen=True, eq=False)

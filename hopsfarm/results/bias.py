@@ -1,15 +1,18 @@
-"""The bias that a run has measured, by running a few of its trajectories in a finer basis too."""
+"""The bias of a run: what its probes and its window measure, and what else it approximates."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.results.result import Estimate
+from hopsfarm.results.result import Estimate, SignalResult
+from hopsfarm.results.transform import Transform
 from hopsfarm.task import BIAS, PROBED
 
 FEWEST_PROBED = 5
-NOT_COVERED = "the bath's fit or smoothing, a chosen step, the size of the bra and the localisation"
-_NOT_COVERED_BY_PATCHES = "the bath's fit, the step and the depth"
+_ALLOWED = 0.01  # where the job has no target_error
+# A run that was stored without a list of its approximations may have made any of these.
+_UNLISTED = dict.fromkeys(["the step", "any fit or smoothing of the bath", "any cut of the sites"])
 
 
 class Bias(NamedTuple):
@@ -17,6 +20,9 @@ class Bias(NamedTuple):
 
     size: float
     error: float
+
+    def __str__(self) -> str:
+        return f"{self.size:.2%} ± {self.error:.2%}"
 
 
 def _counter(estimate: Estimate, name: str) -> str:
@@ -48,52 +54,85 @@ def biases(estimate: Estimate) -> dict[str, Bias]:
         if probed(estimate, _counter(estimate, name)) < FEWEST_PROBED:
             continue
         if signal := estimate.signals.get(name):
-            peaks = abs(signal.spectrum).max(axis=-1, keepdims=True)
-            blocks = signal.spectrum_of(series.blocks) / np.where(peaks > 0, peaks, 1)
+            found[name] = _largest(signal.spectrum_of(series.blocks), _peaks(signal), estimate.block_sizes)
         else:
             own = estimate.series[name]
             peaks = abs(own.value).max(axis=(-2, -1), keepdims=True) if own.judged == "relative" else 1
-            blocks = series.blocks / np.where(peaks > 0, peaks, 1)
-        sizes = estimate.block_sizes
-        mean = np.average(blocks, axis=0, weights=sizes)
-        error = np.sqrt(np.average(abs(blocks - mean) ** 2, axis=0, weights=sizes) / (len(sizes) - 1))
-        # The largest of many noisy numbers would be noise, so the place is that of the surest excess.
-        place = np.argmax(abs(mean) - error)
-        size = abs(mean).flat[place]
-        found[name] = Bias(
-            float(size), float(error.flat[place] if size > 3 * error.flat[place] else error.max())
-        )
+            found[name] = _largest(series.blocks, peaks, estimate.block_sizes)
     return found
 
 
+def _peaks(signal: SignalResult) -> np.ndarray:
+    return abs(signal.spectrum).max(axis=-1, keepdims=True)
+
+
+def _largest(blocks: np.ndarray, peaks: np.ndarray | float, sizes: np.ndarray) -> Bias:
+    blocks = blocks / np.where(peaks > 0, peaks, 1)
+    mean = np.average(blocks, axis=0, weights=sizes)
+    error = np.sqrt(np.average(abs(blocks - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1))
+    # The largest of many noisy numbers would be noise, so the place is that of the surest excess.
+    place = np.argmax(abs(mean) - error)
+    size = abs(mean).flat[place]
+    return Bias(float(size), float(error.flat[place] if size > 3 * error.flat[place] else error.max()))
+
+
+def window_costs(estimate: Estimate) -> dict[str, Bias]:
+    """By signal: what the window changes. With none, what the last fifth adds, for want of what follows."""
+    costs = {}
+    for name, signal in estimate.signals.items() if estimate.trajectories else ():
+        if not signal.is_part:
+            share = signal.time / signal.time[-1]
+            lost = 1 - np.cos(np.pi / 2 * share) if signal.window == "cosine" else share > 0.8
+            spectra = Transform(replace(signal, window="none"))(signal.blocks * lost)
+            costs[name] = _largest(spectra, _peaks(signal), estimate.block_sizes)
+    return costs
+
+
+def window_words(estimate: Estimate) -> list[str]:
+    words = []
+    for name, cost in window_costs(estimate).items():
+        signal = estimate.signals[name]
+        cause = "the cosine window" if signal.window == "cosine" else "the end at t_max"
+        words.append(f"{cost}{' or more' * bool(signal.left_at_end)} in {name} from {cause}")
+    return words
+
+
 def bias_lines(estimate: Estimate) -> list[str]:
-    lines, measured = [], biases(estimate) if estimate.trajectories else {}
-    for counter in _counters(estimate) if estimate.trajectories else ():
-        own, count = counter != PROBED, probed(estimate, counter)
-        finer, left = ("a wider patch", _NOT_COVERED_BY_PATCHES) if own else ("a finer basis", NOT_COVERED)
-        figures = ", ".join(
-            f"{bias.size:.2%} ± {bias.error:.2%} in {name}"
-            for name, bias in measured.items()
-            if _counter(estimate, name) == counter
-        )
+    """One line, which covers every approximation of the run, or names it."""
+    if not estimate.trajectories:
+        return []
+    listed = getattr(estimate, "settings", {}).get("approximations", _UNLISTED)
+    measured, parts, left = biases(estimate), [], [name for name, size in listed.items() if size is None]
+    for counter in _counters(estimate):
+        finer, count = "a finer basis" if counter == PROBED else "a wider patch", probed(estimate, counter)
+        figures = [f"{bias} in {n}" for n, bias in measured.items() if _counter(estimate, n) == counter]
         if figures:
-            lines.append(f"bias: {figures}, from {count:,} trajectories in {finer}; it leaves out {left}")
+            parts.append(f"{', '.join(figures)}, from {count:,} trajectories in {finer}")
         else:
-            lines.append(f"bias: not measured yet, since only {count} trajectories ran in {finer}")
-    return lines
+            left.append(f"what {finer} would change (only {count} trajectories ran in one)")
+    parts += window_words(estimate)
+    if known := [f"{size:.2%} from {name}" for name, size in listed.items() if size is not None]:
+        parts.append(f"by estimate, {', '.join(known)}")
+    parts += [f"it leaves out {', '.join(left)}"] * bool(left)
+    return [f"bias: {'; '.join(parts)}"] * bool(parts)
 
 
 def bias_warnings(estimate: Estimate, target: float | None) -> list[str]:
-    allowed = target or 0.01
-
-    def given(name: str) -> str:
-        if _counter(estimate, name) == PROBED:
-            return "leave out the keys under hops that set the basis and the step"
-        return f"set a larger spectra.{name.partition('/')[0]}.patch"
-
-    return [
-        f"the {name} has a bias of {bias.size:.1%} ± {bias.error:.1%}, over {100 * allowed:g}%: "
-        f"{given(name)}, or raise hops.tighten, and start again"
-        for name, bias in biases(estimate).items()
-        if bias.size - 3 * bias.error > allowed
-    ]
+    allowed, warnings = target or _ALLOWED, []
+    for name, bias in biases(estimate).items():
+        # Noise alone gives about two errors. A probe so noisy means a basis that changes each trajectory much.
+        sure, likely = bias.size - 3 * bias.error > allowed, bias.size - bias.error > 3 * allowed
+        advice = "leave out the keys under hops that set the basis and the step"
+        if _counter(estimate, name) != PROBED:
+            advice = f"set a larger spectra.{name.partition('/')[0]}.patch"
+        warnings += [
+            f"the {name} {'has' if sure else 'may have'} a bias of {bias.size:.1%} ± {bias.error:.1%}, over "
+            f"{100 * allowed:g}%: {advice}, or raise hops.tighten, and start again"
+        ] * (sure or likely)
+    for name, cost in window_costs(estimate).items():
+        if (signal := estimate.signals[name]).window == "none" and cost.size - 3 * cost.error > _ALLOWED:
+            warnings.append(
+                f"the {name} has not died by t_max = {signal.time[-1]:g} fs, and has no window, which may "
+                f"change it by {cost.size:.1%}: give a longer t_max, with spectra.window: none"
+            )
+    return warnings

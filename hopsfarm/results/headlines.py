@@ -10,7 +10,6 @@ from hopsfarm.task import Series, Signal
 _LEAST_PEAK = 0.05  # of the tallest
 _MOST_PEAKS = 4
 _SIGMAS = 4
-_DECAYED = 0.05  # of the largest |R|
 
 
 def peak_positions(frequency: np.ndarray, spectrum: np.ndarray, error: np.ndarray) -> list[float]:
@@ -82,19 +81,12 @@ def tail_warnings(estimate: Estimate) -> list[str]:
 
 
 def decay_warnings(estimate: Estimate) -> list[str]:
-    warnings = []
-    for signal in _wholes(estimate) if estimate.trajectories > 1 else ():
-        size = abs(np.atleast_2d(signal.response))
-        # The last tenth, since a beating response passes through zero.
-        tail = slice(-max(len(signal.time) // 10, 1), None)
-        clear = (size - _SIGMAS * signal.response_error)[:, tail].max(axis=1)
-        if (late := clear > _DECAYED * size.max(axis=1)).any():
-            left = (size[late, tail].max(axis=1) / size[late].max(axis=1)).max()
-            warnings.append(
-                f"the {signal.name} response is still {left:.0%} of its maximum near t_max = "
-                f"{signal.time[-1]:g} fs, which broadens the spectrum: raise its t_max"
-            )
-    return warnings
+    return [
+        f"the {signal.name} response is still {left:.0%} of its maximum near t_max = {signal.time[-1]:g} fs, "
+        "which broadens the spectrum: raise its t_max"
+        for signal in _wholes(estimate)
+        if estimate.trajectories > 1 and (left := signal.left_at_end)
+    ]
 
 
 def percent(fraction: float) -> str:

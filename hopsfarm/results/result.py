@@ -13,6 +13,8 @@ from hopsfarm.results.records import read_records
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Series, Signal
 
+_DECAYED = 0.05  # of the largest |R|; so much left at t_max shows in the width of a line
+
 
 @dataclass(frozen=True, eq=False)
 class ScalarResult:
@@ -48,6 +50,14 @@ class SignalResult(Signal):
     def relative_error(self) -> np.ndarray:
         """((K)) the largest standard error of each spectrum, over its peak."""
         return relative_error(self.spectrum, self.spectrum_error)
+
+    @property
+    def left_at_end(self) -> float:
+        """|R| near t_max over its maximum, or 0 unless that is clearly above _DECAYED."""
+        size = abs(np.atleast_2d(self.response))
+        tail = slice(-max(len(self.time) // 10, 1), None)  # since a beating response passes through zero
+        late = (size - 4 * self.response_error)[:, tail].max(axis=1) > _DECAYED * size.max(axis=1)
+        return float((size[late, tail].max(axis=1) / size[late].max(axis=1)).max(initial=0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -23,6 +23,12 @@ class Clusters:
     def largest(self) -> int:
         return int(np.diff(self.start).max())
 
+    def owners(self, sites: int) -> np.ndarray:
+        """By site: its cluster, or −1."""
+        owners = np.full(sites, -1, np.int32)
+        owners[self.sites] = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.start))
+        return owners
+
     def sums(self, by_site: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_site[self.sites], self.start[:-1])
 

@@ -24,6 +24,7 @@ class Decomposition:
     cluster_sites: int  # of a compact ket
     reach: Reach
     least_share: float  # of a site in a halo
+    misplaced: float = 0.0  # the share of the population that a trial found the halo to misplace
 
 
 def site_brightness(job: Job) -> np.ndarray:

@@ -7,7 +7,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.signals.dynamics import DYNAMICS
-from hopsfarm.units import HBAR
+from hopsfarm.units import HBAR, whole_steps
 
 MOST_STEPS = 10**8
 MOST_TIMES = 10**6
@@ -76,9 +76,9 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
     chosen = {}
     for name, t_max in signal_spans(job.spectra).items():
         if step := job.spectra.time_step:
-            chosen[name] = Window(float(step), math.floor(t_max / step + 1e-9) + 1)
+            chosen[name] = Window(float(step), whole_steps(t_max, step) + 1)
         else:
-            step = _whole_steps(min(roomy, t_max / _FEWEST_TIMES), dt, t_max)
+            step = _spacing_in_steps(min(roomy, t_max / _FEWEST_TIMES), dt, t_max)
             intervals = math.ceil(t_max / step - 1e-9)
             chosen[name] = Window(t_max / intervals, intervals + 1)
         if not 2 <= chosen[name].points <= MOST_TIMES + 1:
@@ -91,7 +91,7 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
     return chosen
 
 
-def _whole_steps(longest: float, dt: float, t_max: float) -> float:
+def _spacing_in_steps(longest: float, dt: float, t_max: float) -> float:
     """A spacing of whole steps, which also divides t_max if one does, so that no step is shortened."""
     most, steps = int(longest // dt), round(t_max / dt, 6)
     dividing = (count for count in range(most, most // 3, -1) if steps % count == 0)
@@ -107,7 +107,7 @@ def time_warnings(job: Job, scales: Scales, chosen: dict[str, Window]) -> list[s
             f"{math.pi * HBAR / extent:.2g} fs or less"
         )
     for name, t_max in signal_spans(job.spectra).items():
-        if not math.isclose(end := chosen[name].end, t_max):
+        if not math.isclose(end := chosen[name].end, t_max, rel_tol=1e-4):
             found.append(
                 f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
                 f"{end:g} fs"

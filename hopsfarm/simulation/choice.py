@@ -14,7 +14,7 @@ from hopsfarm.contour.pilot import Pilot, run_pilot
 from hopsfarm.contour.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.contour.settings import Contour, PathSettings
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.advice import scattering_warnings
+from hopsfarm.hops.rules.advice import halo_warnings, scattering_warnings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
 from hopsfarm.hops.rules.ladder import DEAR_BASIS, with_levels
@@ -25,9 +25,10 @@ from hopsfarm.hybrid.settings import HybridSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
-from hopsfarm.scales.decay import with_spans
+from hopsfarm.scales.decay import with_spans, without_window
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Engine
+from hopsfarm.simulation.approximations import approximations
 from hopsfarm.simulation.emission import Contender
 from hopsfarm.simulation.maps import with_maps
 from hopsfarm.simulation.settings import Settings, limited_to, outputs
@@ -46,9 +47,20 @@ _HEAVY_TAILS_PENALTY = 30
 
 def choose_settings(job: Job) -> dict[str, Any]:
     """Settings.to_dict() for a new run. Raises InputError for a job that cannot be run."""
+    try:
+        settings = _choose(job)
+    except InputError:
+        if job.hops.memory_limit <= job.hops.planned_memory:
+            raise
+        # A larger limit lets more jobs run. It does not choose for them, so all such limits give one result.
+        settings = _choose(replace(job, hops=replace(job.hops, planned_memory=math.inf)))
+    return replace(settings, approximations=approximations(job, settings)).to_dict()
+
+
+def _choose(job: Job) -> Settings:
     if job.spectra.two_dimensional:
-        return with_maps(job, choose_settings).to_dict()
-    job = with_spans(job)
+        return with_maps(job, _choose)
+    job, unwindowed = with_spans(job), tuple(without_window(job))
     forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
     forced, contender = None if forced == "hybrid" else forced, Contender(job)
     names = [name for name in job.spectra.requests if _may_take_paths(job, name, forced)]
@@ -73,6 +85,7 @@ def choose_settings(job: Job) -> dict[str, Any]:
         engines[EMISSION], windows[EMISSION], own = "hybrid", contender.window, limited_to(job, [EMISSION])
         scales, whole_bra = job_scales(own), hybrid.decomposition.bra in ("all", "sites", "listed")
         warnings += times.time_warnings(own, scales, windows) + hybrid_warnings(hybrid)
+        warnings += halo_warnings(hybrid.decomposition)
         warnings += scattering_warnings(own, scales, whole_bra)
 
     others = limited_to(job, [name for name, engine in engines.items() if engine == "hierarchy"])
@@ -94,11 +107,12 @@ def choose_settings(job: Job) -> dict[str, Any]:
     return replace(
         settings,
         windows={name: windows[name] for name in outputs(job)},
+        unwindowed=unwindowed,
         engines=engines,
         hybrid=hybrid,
         paths=paths,
         warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])),
-    ).to_dict()
+    )
 
 
 def _hybrid(job: Job, contender: Contender) -> HybridSettings | None:

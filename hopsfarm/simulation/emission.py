@@ -6,7 +6,7 @@ from functools import cached_property
 
 from hopsfarm.hops.rules.cost import FEW_MODES, TYPICAL_SPREAD, modes_a_site, trajectory_seconds
 from hopsfarm.hops.rules.defaults import chosen_step
-from hopsfarm.hybrid.choice import offer_hybrid
+from hopsfarm.hybrid.choice import HARMLESS_SMOOTHING, offer_hybrid
 from hopsfarm.hybrid.part import NAME
 from hopsfarm.hybrid.pilot import Offer
 from hopsfarm.hybrid.rules import can_follow
@@ -17,6 +17,7 @@ from hopsfarm.simulation.settings import limited_to
 
 # Such a Huang-Rhys factor needs depth, which only an adaptive basis affords on more sites.
 _STRONG_MODE, _FEW_SITES = 0.4, 10
+_MOST_MODES = 8  # a site; the fourth depth of a dimer then has 5,000 auxiliaries
 _SHORTER = 2, 4, 8
 
 
@@ -45,7 +46,11 @@ class Contender:
         if strong and job.system.sites > _FEW_SITES and engine != "hybrid":
             return None
         rival = math.inf if engine == "hybrid" else 100 * rival if measured else rival
-        return offer_hybrid(job, self.window, rival, least_modes=int(engine == "hierarchy"))
+        # A smoothing that shows is the last resort: where no hierarchy could hold the modes, or none is wanted.
+        alone = engine == "hybrid" or modes_a_site(job) > _MOST_MODES
+        return offer_hybrid(
+            job, self.window, rival, int(engine == "hierarchy"), 1 if alone else HARMLESS_SMOOTHING
+        )
 
     def ways_out(self) -> list[str]:
         """As a warning, for a measured bath that is left to a basis which no pilot could afford."""

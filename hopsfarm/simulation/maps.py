@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.neighborhood import Reach
@@ -12,11 +11,11 @@ from hopsfarm.third_order.choice import choose_maps
 from hopsfarm.third_order.settings import MapSettings
 
 
-def with_maps(job: Job, choose_others: Callable[[Job], dict[str, Any]]) -> Settings:
+def with_maps(job: Job, choose_others: Callable[[Job], Settings]) -> Settings:
     """The job's other signals get the settings that they would get alone."""
     maps, warnings = choose_maps(job)
     others = replace(job, spectra=replace(job.spectra, two_dimensional=None))
-    settings = Settings.from_dict(choose_others(others)) if outputs(others) else _alone(maps)
+    settings = choose_others(others) if outputs(others) else _alone(maps)
     return replace(settings, maps=maps, warnings=tuple(dict.fromkeys([*settings.warnings, *warnings])))
 
 

@@ -20,6 +20,8 @@ class Settings(hops.Settings):
     paths: PathSettings | None = None
     hybrid: HybridSettings | None = None
     maps: MapSettings | None = None  # of the two-dimensional spectrum, which has no entry in `windows`
+    unwindowed: tuple[str, ...] = ()  # the signals for which `window: auto` is none
+    approximations: dict[str, float | None] = field(default_factory=dict)  # with the size, if it is known
 
     def signals_of(self, engine: Engine) -> list[str]:
         return [name for name in self.windows if self.engines[name] == engine]
@@ -42,13 +44,17 @@ class Settings(hops.Settings):
         paths = data.get("paths") and PathSettings.from_dict(data["paths"])
         maps = data.get("maps") and MapSettings.from_dict(data["maps"])
         hybrid = data.get("hybrid") and HybridSettings.from_dict(data["hybrid"])
-        return super().from_dict({**data, "engines": engines, "paths": paths, "maps": maps, "hybrid": hybrid})
+        own = {"engines": engines, "paths": paths, "maps": maps, "hybrid": hybrid}
+        return super().from_dict(data | own | {"unwindowed": tuple(data.get("unwindowed", ()))})
 
 
 def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     """Without what changes only the variance."""
     settings = Settings.from_dict(stored)
     settings = replace(settings.in_basis(hops.Level(settings.k_max, settings.adaptive)), warnings=())
+    settings = replace(
+        settings, approximations={}, decomposition=replace(settings.decomposition, misplaced=0.0)
+    )
     settings = replace(settings, maps=settings.maps and settings.maps.untuned())
     settings = replace(settings, hybrid=settings.hybrid and settings.hybrid.untuned())
     return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()

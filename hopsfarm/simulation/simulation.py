@@ -18,6 +18,7 @@ from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import PROBED, Poll, Sample, Signal
+from hopsfarm.third_order.part import MapPart
 from hopsfarm.third_order.patch_part import map_part
 
 
@@ -62,8 +63,8 @@ class Simulation:
             part.job = job
 
     @property
-    def _parts(self) -> list[Levels | HybridPart | PathPart]:
-        return [part for part in (self.hybrid, self.hierarchy, self.paths) if part]
+    def _parts(self) -> list[Levels | HybridPart | PathPart | MapPart]:
+        return [part for part in (self.hybrid, self.hierarchy, self.paths, self.maps) if part]
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
@@ -102,7 +103,7 @@ class Simulation:
             carrier=self.settings.carrier,
             units=KINDS[name].units,
             t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
-            window=spectra.window,
+            window="none" if name in self.settings.unwindowed else spectra.fixed_window,
             resolution=spectra.resolution,
             tails="heavy" if heavy else "watched" if contours or hybrid or self.settings.coarser else "light",
         )
@@ -116,6 +117,8 @@ class Simulation:
         lines = lines * bool(self.settings.engines) + (self.maps.describe() if self.maps else [])
         if omitted := [name for name, request in self.job.spectra.requests.items() if not request.t_max]:
             lines.append(f"t_max: {', '.join(f'{windows[name].end:g} fs for {name}' for name in omitted)}")
+        if unwindowed := self.settings.unwindowed:
+            lines.append(f"window: none for {', '.join(unwindowed)}, since the response dies before t_max")
         if self.paths:
             lines += describe(self.job, self.paths.settings, windows)
         lines += self.hybrid.describe() if self.hybrid else []
@@ -124,8 +127,6 @@ class Simulation:
     def warm_up(self) -> None:
         for part in self._parts:
             part.warm_up()
-        if self.maps:
-            self.maps.warm_up()
 
     def draw(self, start: int, stop: int) -> np.ndarray:
         part = self.hierarchy or self.hybrid or self.paths

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hopsfarm.errors import InputError
+from hopsfarm.errors import InputError, TooLittleMemory
 from hopsfarm.hops.rules.cost import FEW_MODES, modes_a_site
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
@@ -68,6 +68,8 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     if forced in ("hierarchy", "hybrid"):
         try:
             return _hierarchy(job, _with_modes(job, scales, grid), math.inf) or grid, []
+        except TooLittleMemory:
+            raise
         except InputError as error:
             advice = "Omit spectra.engine and the keys under hops, so that the paths may be tried"
             raise InputError(f"{KEY}: {error}. {advice}") from None
@@ -94,6 +96,8 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
         try:
             rival = trial.seconds if light else math.inf
             return _hierarchy(job, _with_modes(job, scales, grid), rival) or paths, []
+        except TooLittleMemory:
+            raise
         except InputError as error:
             obstacle = str(error)
     return paths, [] if light else [_heavy_tails(job, trial, obstacle)]

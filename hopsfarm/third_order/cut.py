@@ -73,7 +73,7 @@ def with_probe_in_memory(job: Job, settings: MapSettings) -> MapSettings:
     for sites in range(cut.probe_sites, cut.sites, -1):
         wider = replace(settings, cut=replace(cut, sites=sites))
         gigabytes = cost.gigabytes(job, wider, math.ceil(modes * sites / cut.sites), depth)
-        if gigabytes <= job.hops.memory_limit:
+        if job.hops.fits(gigabytes):
             return replace(settings, cut=replace(cut, probe_sites=sites))
     raise InputError(
         f"{KEY}: the wider patch that measures the bias needs {gigabytes:.2g} GB, over hops.memory_limit"
@@ -103,7 +103,7 @@ def _chosen_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[Cut, list[
     patches = Patches(job, cut)
     # Small parts lose nothing, and must not hide a large one.
     lottery = Lottery(patches.clusters.sums(site_brightness(job) * (parts > cluster)))
-    travel = follow(job, grid, patches, lottery, _REGION * most, give_up)
+    travel = follow(job, scales, grid, patches, lottery, _REGION * most, give_up)
     left_out, warnings = travel.left_out(), []
     if request.patch:
         sites = request.patch

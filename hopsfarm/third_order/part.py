@@ -26,7 +26,7 @@ class MapPart:
     def _axis(self, points: int) -> MapAxis:
         spectra, spacing = self.job.spectra, self.settings.spacing
         count = frequency_count(points, spacing, spectra.resolution)
-        return MapAxis(spacing * np.arange(points), self.settings.carrier, spectra.window, count)
+        return MapAxis(spacing * np.arange(points), self.settings.carrier, spectra.fixed_window, count)
 
     @cached_property
     def responses(self) -> Responses | PatchResponses:
@@ -49,7 +49,10 @@ class MapPart:
             "frequency1": Coordinate(first.frequency, "cm-1"),
             "frequency": Coordinate(third.frequency, "cm-1"),
         }
-        about: dict[str, float | str] = {"carrier": self.settings.carrier, "window": self.job.spectra.window}
+        about: dict[str, float | str] = {
+            "carrier": self.settings.carrier,
+            "window": self.job.spectra.fixed_window,
+        }
         times = len(t2), len(first.time), len(third.time)
         frequencies = len(t2), len(first.frequency), len(third.frequency)
         names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self.pathways for name in PHASINGS)]

@@ -104,7 +104,7 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
 
     def require(depth: int, longest: float, bias: float) -> None:
         gigabytes = cost.gigabytes(job, settings, part.modes, depth)
-        if depth > DEEPEST or seconds[depth] > longest or gigabytes > job.hops.memory_limit:
+        if depth > DEEPEST or seconds[depth] > longest or not job.hops.fits(gigabytes):
             off = f", since depth {depth - 1} is off by about {min(bias, 1):.1%}" * (depth > 2)
             raise InputError(
                 f"the hierarchy needs a depth of {depth} or more on {part.modes:,} modes{off}; that takes "

@@ -14,13 +14,13 @@ from hopsfarm.hybrid.rules import LARGEST_ANGLE
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
-from hopsfarm.scales.decay import with_spans
+from hopsfarm.scales.decay import windowed_span
 from hopsfarm.signals.requests import Delayed, Request
 from hopsfarm.signals.two_dimensional import NAME, frequency_count
 from hopsfarm.third_order.noise import best_shift
 from hopsfarm.third_order.responses import line_shapes, total_steps
 from hopsfarm.third_order.settings import MapSettings
-from hopsfarm.units import HBAR
+from hopsfarm.units import HBAR, whole_steps
 
 KEY = f"spectra.{NAME}"
 _ROUND_SPACINGS = np.outer([0.01, 0.1, 1, 10, 100], [1, 1.25, 2, 2.5, 4, 5]).ravel()
@@ -40,7 +40,7 @@ def spans(job: Job) -> tuple[float, float]:
     if request.t1_max and request.t_max:
         return request.t1_max, request.t_max
     unit = job.spectra.time_step or 10.0
-    decayed = 0.6 * with_spans(_asking(job, "absorption", Request(None))).spectra.t_max("absorption")
+    decayed = 0.6 * windowed_span(job, emits=False)
     chosen = unit * max(2, math.ceil(decayed / unit))
     return request.t1_max or chosen, request.t_max or chosen
 
@@ -87,7 +87,7 @@ def grid_settings(job: Job, scales: Scales) -> MapSettings:
     """With no engine's part yet. Raises InputError for a grid past the limits."""
     assert job.spectra.two_dimensional
     spacing = float(job.spectra.time_step or _spacing(job, scales))
-    points = [math.floor(length / spacing + 1e-9) + 1 for length in spans(job)]
+    points = [whole_steps(length, spacing) + 1 for length in spans(job)]
     for key, count in zip(("t1_max", "t_max"), points, strict=True):
         if count < 2:
             raise InputError(f"{KEY}.{key}: is shorter than spectra.time_step, which is {spacing:g} fs")
@@ -117,7 +117,9 @@ def grid_warnings(job: Job, scales: Scales, settings: MapSettings) -> list[str]:
     for key, length, points in zip(
         ("t1_max", "t_max"), spans(job), (settings.points1, settings.points), strict=True
     ):
-        if job.spectra.time_step and not math.isclose(end := settings.spacing * (points - 1), length):
+        if job.spectra.time_step and not math.isclose(
+            end := settings.spacing * (points - 1), length, rel_tol=1e-4
+        ):
             found.append(
                 f"{KEY}.{key}: {length:g} fs is no multiple of time_step; the map ends at {end:g} fs"
             )

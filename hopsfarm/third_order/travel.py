@@ -14,7 +14,8 @@ from scipy import fft
 
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.clusters import Lottery
-from hopsfarm.scales.aggregate import scales_of_baths
+from hopsfarm.scales.aggregate import Scales, scales_of_baths
+from hopsfarm.scales.coherence import Spreading
 from hopsfarm.third_order.manifolds import evolution, spanned_dipoles
 from hopsfarm.third_order.noise import contour_spectrum
 from hopsfarm.third_order.patches import Patches, patch_job
@@ -25,6 +26,7 @@ from hopsfarm.units import HBAR
 _SEED = 19_980_101
 _CLUSTERS, _NOISES = 12, 16
 _SERIES, _LONGEST_SERIES = 64, 2000  # of noise, and their steps. Each site takes a stretch of one
+_EVERY = 3  # clusters, of which one is also tried in a far wider region
 _READINGS = 50
 _DECAYED = 6  # times the area under the linear response
 # While it is coherent, an amplitude beyond the edge counts, and not its square. Against wider patches, the
@@ -115,17 +117,27 @@ def _linear_response(regions: list[_Region], grid: MapSettings, widest: int) -> 
 
 
 def follow(
-    job: Job, grid: MapSettings, patches: Patches, lottery: Lottery, widest: int, give_up: tuple[int, float]
+    job: Job,
+    scales: Scales,
+    grid: MapSettings,
+    patches: Patches,
+    lottery: Lottery,
+    widest: int,
+    give_up: tuple[int, float],
 ) -> Travel:
     """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
     assert job.spectra.two_dimensional
-    noise, regions = _Noise(job, grid), []
+    noise, regions, missed = _Noise(job, grid), [], []
     snapshots = len(job.system.snapshots or (0,))
     # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
     for cluster in lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
-        own = patch_job(job, patches.around(cluster, widest), int(noise.random.integers(snapshots)), 0.0)
+        sites = patches.around(cluster, widest)
+        own = patch_job(job, sites, int(noise.random.integers(snapshots)), 0.0)
+        if len(sites) == widest and len(regions) % _EVERY == 1:  # many weak couplings may reach beyond it
+            missed.append(Spreading(job, scales, patches.clusters[cluster]).missed(sites))
         regions.append(_Region(own, len(patches.clusters[cluster]), noise, grid))
     lasting, lines = _linear_response([copy(region) for region in regions], grid, widest)
+    lines += np.mean(missed or 0)
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
     longest = grid.substeps * (grid.points1 + grid.points - 2)

@@ -5,11 +5,15 @@ import math
 import numpy as np
 
 from hopsfarm.bath.decompose import BIAS_BUDGET
+from hopsfarm.bath.scales import TIMES
 from hopsfarm.bath.spectrum import bath_spectrum
+from hopsfarm.hops.rules.decomposition import MOST_MISPLACED
 from hopsfarm.hops.rules.settings import Settings
 from hopsfarm.hops.rules.slow_baths import slow_bath_warnings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, bright_height
+from hopsfarm.sampling.sampler import Decomposition
+from hopsfarm.scales.decay import estimate
 from hopsfarm.scales.times import time_warnings
 
 
@@ -20,7 +24,8 @@ def settings_warnings(job: Job, scales: Scales, settings: Settings, advised_step
         *time_warnings(job, scales, settings.windows),
         *_long_step(settings, advised_step),
         *scattering_warnings(job, scales, settings.decomposition.bra in ("all", "sites", "listed")),
-        *_instability(job, scales, settings),
+        *halo_warnings(settings.decomposition),
+        *_instability(job, settings),
         *_faint_emission(job, scales, settings),
         *slow_bath_warnings(job, scales, settings.baths, settings.adaptive is not None),
     ]
@@ -44,11 +49,11 @@ def _faint_emission(job: Job, scales: Scales, settings: Settings) -> list[str]:
     return []
 
 
-def _instability(job: Job, scales: Scales, settings: Settings) -> list[str]:
+def _instability(job: Job, settings: Settings) -> list[str]:
     huang_rhys = max(
         abs(bath.g / bath.gamma**2)[bath.strong_vibrations].max(initial=0) for bath in settings.baths
     )
-    if settings.pseudomodes or not scales.coupling or huang_rhys < 1:
+    if settings.pseudomodes or job.system.sites == 1 or huang_rhys < 1:
         return []
     key = "hops.equations" if job.hops.equations == "plain" else "hops.adaptive.delta_a"
     return [
@@ -79,7 +84,19 @@ def scattering_warnings(job: Job, scales: Scales, whole_bra: bool) -> list[str]:
         return [
             f"{early}, so the response holds coherent scattering, which grows as N², beside the fluorescence"
         ]
+    dipoles = job.system.dipoles
+    pairs = np.linalg.norm(dipoles.conj().T @ dipoles) ** 2 / (
+        np.sum(np.sum(abs(dipoles) ** 2, axis=1) ** 2) or 1
+    )
+    scattered = pairs * np.interp(min(fluorescence.t2), TIMES, estimate(job, emits=False)) ** 2
     return [
-        f"{early}. A bra near the ket leaves out the coherent scattering of far sites, and its size then "
-        "matters"
+        f"{early}. A bra near the ket leaves out the coherent scattering of far sites, which could add "
+        f"{scattered:,.0%}, and its size then matters"
     ]
+
+
+def halo_warnings(clusters: Decomposition) -> list[str]:
+    return [
+        f"sampling.bra: sites far apart share their excitation, and the widest bra that is affordable still "
+        f"misplaces about {clusters.misplaced:.0%} of it. Take a smaller part of the aggregate"
+    ] * (clusters.misplaced > MOST_MISPLACED)

@@ -38,7 +38,7 @@ def choose_hierarchy(job: Job) -> Settings:
     dt = float(hops.dt or advised_step)
     windows = times.windows(job, scales, dt)
     baths = _expansions(job, scales, split)
-    pseudomodes = _wants_pseudomodes(job, scales, baths)
+    pseudomodes = _wants_pseudomodes(job, baths)
     k_max, adaptive = deepened(job, scales, baths, *choose_basis(job, scales, baths, dt, pseudomodes))
     settings = Settings(
         carrier=float(round((scales.lowest + scales.highest) / 2)),
@@ -111,9 +111,9 @@ def _wants_split(job: Job) -> bool:
     )
 
 
-def _wants_pseudomodes(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
-    """An uncoupled pigment does better without: the displacement alone solves it."""
-    allowed = not _has_paper_bound(job) and job.hops.equations == "displaced" and scales.coupling > 0
+def _wants_pseudomodes(job: Job, baths: tuple[Expansion, ...]) -> bool:
+    """A lone pigment does better without: the displacement solves it. Not so two that share the light."""
+    allowed = not _has_paper_bound(job) and job.hops.equations == "displaced" and job.system.sites > 1
     return allowed and any(bath.strong_vibrations.any() for bath in baths)
 
 

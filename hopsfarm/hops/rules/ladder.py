@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.compiled.lanes import LANES, WIDE_LANES
-from hopsfarm.errors import TrajectoryError
 from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
 from hopsfarm.hops.rules.cost import FEW_MODES
 from hopsfarm.hops.rules.levels import shortened
@@ -17,6 +16,7 @@ from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.hops.rules.settings import Adaptivity, Level, Settings
 from hopsfarm.hops.rules.slow_baths import needs_depth
 from hopsfarm.hops.rules.truncation import DEEPEST, chosen_adaptivity, extra_depth
+from hopsfarm.hops.trajectory import Outgrown
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import accurate_step, steps_within, two_digits
@@ -27,6 +27,7 @@ _SEED = 20_080_607
 _EACH, _FIXED, _ADAPTIVE = 1e-4, (1.2e-6, 7e-9), (5e-6, 1.4e-8)
 _PILOT = 0.6  # s for each level, as far as the fewest trajectories allow
 _FEWEST, _MOST = 3, 12
+_LARGEST_TRIED = 2.0  # GB; half of what a process is planned with, since it holds several levels
 _AFFORDABLE, _DEAREST, _DEAREST_PROBE = 1.0, 3.0, 10.0  # s a trajectory
 _CONVERGED = 0.04  # the root mean square that one more level would add; the mean moves by a sixth of that
 _RAREST = 1 / 32  # a rarer level would spoil the error bars of short runs
@@ -70,30 +71,36 @@ class _Pilot:
         step, element = _ADAPTIVE if level.adaptive else _FIXED
         return _EACH + self._steps * level.substeps * (step + element * auxiliaries * max(sites, LANES))
 
+    def _fixed_auxiliaries(self, level: Level) -> int:
+        return min(math.comb(int(self.modes.sum()) + level.k_max, level.k_max), 10**18)
+
+    def _fixed_gigabytes(self, level: Level) -> float:
+        return self._fixed_auxiliaries(level) * max(self.job.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9
+
     def fixed_seconds(self, level: Level) -> float:
-        """Infinite where the basis would not fit into the memory."""
-        sites, auxiliaries = (
-            self.job.system.sites,
-            math.comb(int(self.modes.sum()) + level.k_max, level.k_max),
-        )
-        if auxiliaries * max(sites, LANES) * BYTES_PER_ELEMENT > 2e9:
+        """Infinite where the basis would be too large to try."""
+        if self._fixed_gigabytes(level) > _LARGEST_TRIED:
             return math.inf
-        return self.seconds(level, auxiliaries, sites)
+        return self.seconds(level, self._fixed_auxiliaries(level), self.job.system.sites)
 
     def run(self, level: Level, dearest: float) -> _Tried | None:
         """None if a trajectory fails, or would take longer than `dearest`."""
         if not level.adaptive and self.fixed_seconds(level) > dearest:
             return None
-        elements = (
-            int(2 * dearest / (self._steps * level.substeps * _ADAPTIVE[1])) if level.adaptive else None
-        )
-        part = HierarchyPart(self.job, self.settings.in_basis(level), level.substeps, elements)
+        if not level.adaptive:
+            self.job.hops.fits(self._fixed_gigabytes(level))
+        elements = 2 * dearest / (self._steps * level.substeps * _ADAPTIVE[1]) if level.adaptive else math.inf
+        elements = min(elements, _LARGEST_TRIED * 1e9 / BYTES_PER_ELEMENT)
+        part = HierarchyPart(self.job, self.settings.in_basis(level), level.substeps, int(elements))
         samples, seconds = [], 0.0
         for draw in part.sampler.draw(0, _MOST, _SEED):
             try:
-                samples.append(sample := part.run(draw, None, lambda: None))
-            except TrajectoryError:
-                return None
+                if not (sample := part.attempt(draw, None, lambda: None)):
+                    return None
+            except Outgrown:
+                self.job.hops.fits(elements * BYTES_PER_ELEMENT / 1e9)
+                raise
+            samples.append(sample)
             seconds += self.seconds(level, float(sample.record["auxiliaries"]), float(sample.record["sites"]))
             if seconds > _PILOT and len(samples) >= _FEWEST or seconds > 2 * dearest:
                 break

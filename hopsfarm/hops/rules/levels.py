@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hopsfarm.errors import TrajectoryError
+from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.hops.rules.settings import Level, Settings
 from hopsfarm.job.spec import Job
@@ -51,7 +51,8 @@ class Levels(HierarchyPart):
             self.scalars = (*own, *self._biases, Series(PROBED, (1,), ""))
 
     def _part(self, level: Level) -> HierarchyPart:
-        return HierarchyPart(self.job, self.settings.in_basis(level), level.substeps)
+        elements = int(self.job.hops.planned_memory * 1e9 / BYTES_PER_ELEMENT)
+        return HierarchyPart(self.job, self.settings.in_basis(level), level.substeps, elements)
 
     @cached_property
     def _coarser(self) -> list[HierarchyPart]:
@@ -86,19 +87,16 @@ class Levels(HierarchyPart):
         self, part: HierarchyPart, draw: np.void, ranking: np.ndarray | None, poll: Poll
     ) -> Sample:
         """A coarse level cancels in the mean, so where it fails it may as well give zeros."""
-        try:
-            return part.run(draw, ranking, poll)
-        except TrajectoryError:
-            finest = super().run(draw, ranking, poll)
-            return Sample(
-                _sum([finest.responses], np.zeros(1)), _sum([finest.scalars], np.zeros(1)), finest.record
-            )
+        if sample := part.attempt(draw, ranking, poll):
+            return sample
+        finest = super().run(draw, ranking, poll)
+        return Sample(
+            _sum([finest.responses], np.zeros(1)), _sum([finest.scalars], np.zeros(1)), finest.record
+        )
 
     def _bias(self, finest: Sample, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Arrays:
         assert self.settings.probe
-        try:
-            probed = self._probe.run(draw, ranking, poll)
-        except TrajectoryError:  # it is no part of the result, and must not end the run
+        if not (probed := self._probe.attempt(draw, ranking, poll)):  # it is no part of the result
             return {}
         weights = np.array([1, -1]) / self.settings.probe.probability
         found = self._padded(_sum([finest.responses, probed.responses], weights))

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from hopsfarm.hops.rules.assembly import make_engine, with_system
+from hopsfarm.hops.rules.assembly import BYTES_PER_ELEMENT, make_engine, with_system
 from hopsfarm.hops.rules.description import describe
 from hopsfarm.hops.rules.dynamics import Observables
 from hopsfarm.hops.rules.localisation import Measurements, coordinates
 from hopsfarm.hops.rules.responses import Emitted, Responses
 from hopsfarm.hops.rules.settings import Settings
-from hopsfarm.hops.trajectory import Diverged, Engine, Trajectory, load_kernels
+from hopsfarm.hops.trajectory import Diverged, Engine, Outgrown, Trajectory, load_kernels
 from hopsfarm.job.spec import Job, Strongest
 from hopsfarm.sampling import streams
 from hopsfarm.sampling.light import Illumination
@@ -134,6 +134,18 @@ class HierarchyPart:
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         part = self._drawn(seed := int(draw["seed"]))
         return part._along_path(seed, poll, partial(part._sample, draw, ranking))
+
+    def attempt(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample | None:
+        """None if it diverges or outgrows its own bound. The limit on memory must not decide that."""
+        try:
+            return self.run(draw, ranking, poll)
+        except Diverged:
+            return None
+        except Outgrown:
+            assert self._elements
+            if self._elements * BYTES_PER_ELEMENT > self.job.hops.memory_limit * 1e9:
+                raise
+            return None
 
     def _along_path(self, seed: int, poll: Poll, follow: Callable[[Trajectory], Value]) -> Value:
         """A rare path turns too fast for a chosen step. It is redone in shorter ones, on the same noise."""
