@@ -6,6 +6,7 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+from hopsfarm.job.periodic_box import nearest_image
 from hopsfarm.job.pigments import Model
 from hopsfarm.job.plausibility import TOUCHING, nearest_neighbours
 from hopsfarm.tables.coordinates import Generator
@@ -22,7 +23,10 @@ def what_models_are(models: Sequence[Model]) -> str:
         if nearest_neighbours(np.concatenate([model.centres for model in models]))[0].min() > TOUCHING:
             return "copies"
         return "snapshots"  # which then names the pigment that one of them lacks
-    if np.median(np.linalg.norm(second.centres - first.centres, axis=1)) < _THERMAL_MOTION:
+    moves = second.centres - first.centres
+    if second.box is not None and np.ptp(moves, axis=0).max() > _RIGID:  # or it may be the next cell's copy
+        moves += nearest_image(moves, second.box)
+    if np.median(np.linalg.norm(moves, axis=1)) < _THERMAL_MOTION:
         return "snapshots"
     if _are_symmetry_mates(models):
         return "copies"
@@ -67,7 +71,9 @@ def joined(copies: Sequence[Model]) -> Model:
         for place, copy in enumerate(copies)
         for residue in copy.residues
     ]
-    return Model(residues, np.concatenate([copy.points for copy in copies]))
+    starts = np.cumsum([0, *(len(copy.residues) for copy in copies)])
+    rejoined = tuple(starts[place] + site for place, copy in enumerate(copies) for site in copy.rejoined)
+    return Model(residues, np.concatenate([copy.points for copy in copies]), copies[0].box, rejoined)
 
 
 def members(model: Model, generator: Generator) -> np.ndarray:
@@ -80,6 +86,8 @@ def built(models: Sequence[Model], generators: Sequence[Generator]) -> list[Mode
     """The assembly of each snapshot. A pigment that an operator puts on another counts once."""
     from scipy.spatial import KDTree
 
+    if fault := next(filter(None, (generator.fault for generator in generators)), ""):
+        raise InputError(f"its assembly cannot be built, since {fault}; mend it, or set assembly: false")
     first = models[0]
     chosen = [members(first, generator) for generator in generators]
     count = sum(len(sites) * len(g.operators) for sites, g in zip(chosen, generators, strict=True))

@@ -1,12 +1,16 @@
 """The pigments in one model of a structure: where each sits, and which way its dipole points."""
 
+import math
+import re
 from collections.abc import Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+from hopsfarm.job.periodic_box import nearest_image
 from hopsfarm.job.schema_system import Pigment
 from hopsfarm.tables.coordinates import Atom, Residue
 
@@ -16,11 +20,20 @@ CHLORIN_ATOMS = ("MG", *NITROGENS)
 _CHLOROPHYLLS = frozenset({"CLA", "CHL", "CL0", "CL7", "F6C", "KC1", "KC2", "BCL", "BCB"})
 _PHEOPHYTINS = frozenset({"PHO", "BPH", "BPB"})
 _RING = 3.0, 5.5  # Å between opposite nitrogens
+_SIDE = 2.4, 3.5  # Å between adjacent ones; the chlorins of the Protein Data Bank have 2.6 to 3.1
+_SPLIT = 13.0  # Å; even an opened ring keeps its nitrogens within 12
+_BOND = 1.7  # Å; carbon and nitrogen bond within 1.55, and second neighbours are 2.1 apart
+_NO_PIGMENT = re.compile(r"FE\d*|CO|NI")  # the metals of hemes, cobalamins and F430
+MAKE_WHOLE = (
+    "make the complex whole across periodic boundaries (gmx trjconv -pbc cluster, or autoimage in cpptraj)"
+)
 
 
 class Model(NamedTuple):
     residues: list[Residue]
     points: np.ndarray  # (N, 3, 3): the centre of each pigment, and the tail and the head of its axis
+    box: np.ndarray | None = None
+    rejoined: tuple[int, ...] = ()  # the pigments that the box had split
 
     @property
     def centres(self) -> np.ndarray:
@@ -36,15 +49,58 @@ def atoms_needed(kinds: Mapping[str, Pigment]) -> set[str]:
     return {*CHLORIN_ATOMS, *(name.upper() for name in named)}
 
 
-def is_chlorin(residue: Residue) -> bool:
+def is_tetrapyrrole(residue: Residue) -> bool:
+    """A chlorin, a porphyrin or a bilin, whatever it and its atoms are called."""
     names = {atom.name for atom in residue.atoms}
-    return residue.name in _CHLOROPHYLLS | _PHEOPHYTINS or names.issuperset(CHLORIN_ATOMS)
+    if residue.name in _CHLOROPHYLLS | _PHEOPHYTINS or names.issuperset(CHLORIN_ATOMS):
+        return True
+    if len(_of_element(residue, "N")) < 4 or any(map(_NO_PIGMENT.fullmatch, names)):
+        return False
+    return bool(ring_axes(residue)) or _count_pyrroles(residue) >= 4
 
 
-def find_pigments(residues: list[Residue], kinds: Mapping[str, Pigment], alternate: str | None) -> Model:
+def _of_element(residue: Residue, letter: str) -> list[Atom]:
+    return [
+        atom for atom in _one_location(residue.atoms, None) if atom.name.lstrip("0123456789")[:1] == letter
+    ]
+
+
+def ring_axes(residue: Residue) -> list[tuple[str, str]]:
+    """The two diagonals of a square of nitrogens, if it has one."""
+    nitrogens = _of_element(residue, "N")[:64]  # more are a polymer, and slow to search
+    opposite = [
+        (a, b) for a, b in combinations(nitrogens, 2) if _are_apart(a, b, (1.05 * _SIDE[1], _RING[1]))
+    ]
+    for one, other in combinations(opposite, 2):
+        if all(_are_apart(a, b, _SIDE) for a in one for b in other):
+            return [(a.name, b.name) for a, b in (one, other)]
+    return []
+
+
+def _are_apart(a: Atom, b: Atom, bounds: tuple[float, float]) -> bool:
+    return bounds[0] < math.dist(a.position, b.position) < bounds[1]
+
+
+def _count_pyrroles(residue: Residue) -> int:
+    """Rings of one nitrogen and four carbons."""
+    carbons = _of_element(residue, "C")[:256]
+
+    def bonded(atom: Atom) -> list[Atom]:
+        return [carbon for carbon in carbons if _are_apart(atom, carbon, (0, _BOND))]
+
+    return sum(
+        any(c in bonded(d) for a, b in combinations(bonded(n), 2) for c in bonded(a) for d in bonded(b))
+        for n in _of_element(residue, "N")[:64]
+    )
+
+
+def find_pigments(
+    residues: list[Residue], kinds: Mapping[str, Pigment], alternate: str | None, box: np.ndarray | None
+) -> Model:
     kept = _one_at_each_place(residues, alternate)
-    points = [_points(residue, kinds[residue.name], alternate) for residue in kept]
-    return Model(kept, np.array(points).reshape(-1, 3, 3))
+    found = [_points(residue, kinds[residue.name], alternate, box) for residue in kept]
+    rejoined = tuple(site for site, (_, was_split) in enumerate(found) if was_split)
+    return Model(kept, np.array([points for points, _ in found]).reshape(-1, 3, 3), box, rejoined)
 
 
 def _one_at_each_place(residues: list[Residue], alternate: str | None) -> list[Residue]:
@@ -52,7 +108,8 @@ def _one_at_each_place(residues: list[Residue], alternate: str | None) -> list[R
     places: dict[object, list[Residue]] = {}
     for count, residue in enumerate(residues):
         shared = residue.atoms and all(atom.alternate for atom in residue.atoms)
-        places.setdefault((residue.chain, residue.number) if shared else count, []).append(residue)
+        place = residue.chain, residue.segment, residue.copy, residue.number
+        places.setdefault(place if shared else count, []).append(residue)
 
     def rank(residue: Residue) -> tuple[bool, float]:
         wanted = any(atom.alternate == alternate for atom in residue.atoms)
@@ -69,7 +126,10 @@ def _one_location(atoms: list[Atom], alternate: str | None) -> list[Atom]:
     return [atom for atom in atoms if atom.alternate in ("", alternate)]
 
 
-def _points(residue: Residue, kind: Pigment, alternate: str | None) -> list[list[float]]:
+def _points(
+    residue: Residue, kind: Pigment, alternate: str | None, box: np.ndarray | None
+) -> tuple[list[list[float]], bool]:
+    """Its centre, tail and head, and whether the box had split it."""
     atoms = _one_location(residue.atoms, alternate)
     places = {atom.name: atom.position for atom in atoms}
     if len(places) < len(atoms):
@@ -86,14 +146,28 @@ def _points(residue: Residue, kind: Pigment, alternate: str | None) -> list[list
                 f"{residue.label} has no atom {name}; mend the file, or name other atoms with {key} "
                 f"under pigments.{residue.name}"
             )
+    used = list(dict.fromkeys((*center, *axis)))
+    was_split = False
+    if box is not None and max(math.dist(places[used[0]], places[name]) for name in used) > _RING[1]:
+        written = np.array([places[name] for name in used])
+        shifts = nearest_image(written - written[0], box)
+        was_split = bool(shifts.any())
+        places = dict(zip(used, (written + shifts).tolist(), strict=True))
     tail, head = places[axis[0]], places[axis[1]]
-    length = sum((a - b) ** 2 for a, b in zip(tail, head, strict=True)) ** 0.5
+    length = math.dist(tail, head)
     if not length > 0 or not (kind.axis or _RING[0] < length < _RING[1]):
         raise InputError(
             f"{residue.label} has {axis[0]} and {axis[1]} {length:.3g} Å apart, where a chlorin has 4.1; "
-            "make molecules whole across periodic boundaries, or name other atoms with axis: [TAIL, HEAD]"
+            f"{MAKE_WHOLE}, or name other atoms with axis: [TAIL, HEAD]"
         )
-    return [[sum(places[name][k] for name in center) / len(center) for k in range(3)], tail, head]
+    if "MG" in used or not kind.axis:  # a bilin has the same nitrogens, but farther apart
+        for a, b in combinations((name for name in used if name in CHLORIN_ATOMS), 2):
+            if (length := math.dist(places[a], places[b])) > _SPLIT:
+                raise InputError(
+                    f"{residue.label} is split, with {a} and {b} {length:.3g} Å apart; {MAKE_WHOLE}"
+                )
+    middle = [sum(places[name][k] for name in center) / len(center) for k in range(3)]
+    return [middle, tail, head], was_split
 
 
 def _usual_center(residue: Residue, kind: Pigment, places: Mapping[str, object]) -> list[str]:

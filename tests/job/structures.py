@@ -56,6 +56,11 @@ def operators(chains="A, B, D, E, G, H", turns=3, name=1):
     return "".join(f"{line:<80}\n" for line in lines)
 
 
+def cell(edges, angles=(90, 90, 90), group="P 1"):
+    numbers = "".join(f"{edge:9.3f}" for edge in edges) + "".join(f"{angle:7.2f}" for angle in angles)
+    return f"CRYST1{numbers} {group:<11}   1\n"
+
+
 def models(texts):
     return "".join(f"MODEL {number:8d}\n{text}ENDMDL\n" for number, text in enumerate(texts, 1))
 
