@@ -16,6 +16,15 @@ from hopsfarm.tables.text import plain_characters, read_start
 
 _ADVICE = "save the table as CSV or .npy"
 _CELL = re.compile(rb"<(?:\w+:)?c[ >]")
+# Strict Open XML has the same parts as the usual kind, in namespaces that openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+# openpyxl gives None both for a formula's empty string and for no result at all.
+_EMPTY_STRING = re.compile(
+    rb"""(\st=["']str["'][^<>]*>\s*<[^<>]*(?:/>|>[^<>]*<[^<>]*>)\s*)<((?:\w+:)?v)(?: ?/>|></\2>)"""
+)
+# Libraries that cannot compute store a placeholder, and ask the spreadsheet program to replace it.
+# XlsxWriter, whose calcId this is, does not ask in its manual mode.
+_NOT_COMPUTED = re.compile(rb"""(fullCalcOnLoad|forceFullCalc)=["'](1|true)|"124519"[^>]*calcOnSave="0""")
 
 
 def is_workbook(path: Path) -> bool:
@@ -32,12 +41,13 @@ def read_sheet(path: Path, table: TableFile) -> list[Row]:
     data = read_start(path, limits.WORKBOOK_BYTES)
     try:
         _require_small(data)
+        data, computed = _for_openpyxl(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
             name, rows = _chosen(_sheets(data, table.sheet, results=False))
             if any(_is_formula(cell) for row in rows for cell in row.cells):
                 results = _sheets(data, name, results=True)[name]
-                _require_results(rows, results)
+                _require_results(rows, results, computed)
                 rows = results
     except InputError:
         raise
@@ -54,6 +64,17 @@ def _require_small(data: bytes) -> None:
         sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
         cells = sum(len(_CELL.findall(archive.read(name))) for name in sheets)
     limits.require_within(cells, limits.WORKBOOK_CELLS, "cells", _ADVICE)
+
+
+def _for_openpyxl(data: bytes) -> tuple[bytes, bool]:
+    """The workbook as openpyxl can read it, and whether its formulas were computed."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(copy, "w") as plain:
+        for name in dict.fromkeys(archive.namelist()):
+            part = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name))
+            plain.writestr(name, _EMPTY_STRING.sub(rb"\1<\2> </\2>", part))
+        computed = not _NOT_COMPUTED.search(archive.read("xl/workbook.xml"))
+    return copy.getvalue(), computed
 
 
 def _sheets(data: bytes, wanted: str | int | None, results: bool) -> dict[str, list[Row]]:
@@ -103,13 +124,14 @@ def _is_formula(cell: Any) -> bool:
     return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
 
 
-def _require_results(formulas: list[Row], results: list[Row]) -> None:
+def _require_results(formulas: list[Row], results: list[Row], computed: bool) -> None:
     for (line, cells), (_, values) in zip(formulas, results, strict=True):
         for column, (cell, value) in enumerate(zip(cells, values, strict=True), 1):
-            if value is None and _is_formula(cell):
+            if _is_formula(cell) and (value is None or (not computed and value in (0, "0", " "))):
                 raise InputError(
                     f"line {line}, column {column} is a formula with no stored result; "
-                    "open the workbook in a spreadsheet program, and save it"
+                    "open the workbook in a spreadsheet program, and save it "
+                    "(in LibreOffice, after Data > Calculate > Recalculate Hard)"
                 )
 
 
