@@ -1,17 +1,27 @@
 """Hamiltonians, energies and vectors out of a table of snapshots. The leading axis counts them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hopsfarm.errors import InputError
 from hopsfarm.job.hamiltonian import ASYMMETRY, TRIANGLES, Hamiltonian, triangle_places
+from hopsfarm.tables import nise
 from hopsfarm.tables.block import Block
 
 _VALUES_AT_ONCE = 1_000_000
 
 
+def _is_from_nise(block: Block) -> bool:
+    if isinstance(block.values, nise.Stream) and block.whole:
+        raise InputError("is a binary file of NISE, which has no `columns`")
+    return isinstance(block.values, nise.Stream)
+
+
 def hamiltonians(block: Block) -> Hamiltonian:
+    if _is_from_nise(block):
+        block = replace(block, values=nise.triangles(block.values), layout="triangle")
     if block.layout not in ("matrix", "flat", *TRIANGLES):
         raise InputError(f"snapshots of a Hamiltonian do not take layout: {block.layout}")
     values = block.checked()
@@ -68,6 +78,8 @@ def _require_symmetry(values: np.ndarray, upper: np.ndarray, lower: np.ndarray, 
 
 
 def energies(block: Block, sites: int | None) -> np.ndarray:
+    if _is_from_nise(block):
+        block = replace(block, values=nise.site_values(block.values, sites, 1))
     if block.layout not in ("matrix", "flat"):
         raise InputError(f"snapshots of energies do not take layout: {block.layout}")
     values = block.checked()
@@ -77,6 +89,8 @@ def energies(block: Block, sites: int | None) -> np.ndarray:
 
 
 def vectors(block: Block, sites: int | None, real: bool) -> np.ndarray:
+    if _is_from_nise(block):
+        block = replace(block, values=nise.site_values(block.values, sites, 3), layout="by_component")
     if block.layout not in ("matrix", "flat", "by_component"):
         raise InputError(f"layout: {block.layout} is for the Hamiltonian only")
     values, by_component = block.checked(real=real), block.layout == "by_component"
@@ -88,6 +102,8 @@ def vectors(block: Block, sites: int | None, real: bool) -> np.ndarray:
         )
     if width % 3 or width != 3 * (sites or width // 3):
         wanted = f"{sites} sites need {3 * sites}" if sites else "each site needs three"
-        raise InputError(f"has {width} numbers in each snapshot, but {wanted}; a snapshot is one row")
+        form = "MITTXT, with a row for each site" if width == 3 else "MITASC, with a file for each component"
+        advice = f". If this is {form}, {nise.TRANSLATE}" if width in (3, sites) else ""
+        raise InputError(f"has {width} numbers in each snapshot, but {wanted}; a snapshot is one row{advice}")
     arranged = values.reshape(count, 3, -1).swapaxes(1, 2) if by_component else values.reshape(count, -1, 3)
     return arranged * block.scale

@@ -1,4 +1,4 @@
-"""Tables in the formats of NumPy, SciPy and Matrix Market, recognised by their first bytes."""
+"""Tables in the formats of NumPy, SciPy, Matrix Market and NISE, recognised by their first bytes."""
 
 import io
 import re
@@ -11,6 +11,7 @@ from scipy.sparse import load_npz
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+from hopsfarm.tables import nise
 from hopsfarm.tables.text import plain_characters, read_start
 
 _FOREIGN = {
@@ -22,16 +23,18 @@ _FOREIGN = {
 
 
 def read_binary(path: Path) -> Any | None:
-    """The array in a .npy or .npz file; None for a file of another kind."""
-    start = read_start(path, limits.BINARY_BYTES, 8)
+    """The array in a .npy or .npz file, or in one of NISE; None for a file of another kind."""
+    start = read_start(path, limits.BINARY_BYTES, 4096)
     for mark, kind in _FOREIGN.items():
         if start.startswith(mark):
             raise InputError(f"is {kind}; save the table as CSV, .xlsx or .npy")
+    if re.match(rb"\s*SNAPSHOT +\d+\s*\n", start):
+        raise InputError(f"is in the SPECTRON format; {nise.TRANSLATE}")
     try:
         if start.startswith(b"\x93NUMPY"):
             # Mapping checks the declared shape against the file's size before anything is allocated.
             return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-        return _read_archive(path) if start.startswith(b"PK\x03\x04") else None
+        return _read_archive(path) if start.startswith(b"PK\x03\x04") else nise.read_stream(path, start)
     except InputError:
         raise
     except Exception as error:  # a damaged file fails in NumPy, zipfile or zlib, each in its own way
