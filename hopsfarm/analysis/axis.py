@@ -37,7 +37,7 @@ class Axis:
     def weigh(self, curve: Curve) -> Curve:
         """With `weighted`: an extinction, which is ω times the line shape, or a photon count, ω³ times it.
 
-        A count is a density, so it also gets the Jacobian of this axis. An extinction does not.
+        Circular dichroism has ω². A count is a density, so it also gets the Jacobian of this axis.
         """
         if not self.weighted:
             return curve

@@ -51,8 +51,8 @@ def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weighted",
         action="store_true",
-        help="as measured: an extinction is the line shape times ω, and a photon count times ω³ and the "
-        "axis's Jacobian",
+        help="as measured: an extinction is the line shape times ω, circular dichroism times ω², and a "
+        "photon count times ω³ and the axis's Jacobian",
     )
 
 

@@ -26,4 +26,5 @@ KIND = Kind(
     contribution=_contribution,
     needs_positions=True,
     polarized=False,
+    strength_power=1,  # a rotational strength is ω (Rₘ − Rₙ)·(μₘ × μₙ)
 )

@@ -69,6 +69,7 @@ class Kind:
     needs_positions: bool = False
     polarized: bool = True  # whether it heeds spectra.polarization
     side_band: int = 0  # +1 where the vibrational progression lies above the 0-0 band, −1 below, 0 if signed
+    strength_power: int = 0  # of ω in the strength of a transition, which the response leaves out
 
     def measure(self, pigments: Pigments, request: Request, polarization: Polarization | None) -> Operator:
         assert self.operator, f"paths cannot compute {self.name}"
@@ -85,7 +86,7 @@ class Kind:
     @property
     def frequency_power(self) -> int:
         """A measurement is the line shape times this power of ω: a photon count, or an extinction."""
-        return 3 if self.emits else 1
+        return (3 if self.emits else 1) + self.strength_power
 
 
 def dipole_operator(dipoles: np.ndarray, field: np.ndarray | None) -> Operator:
