@@ -155,7 +155,7 @@ def _traces(results: Results, view: View) -> Iterator[_Trace]:
 def _emissions(result: Result, view: View) -> list[Curve]:
     if curves := curves_of(result, ["fluorescence"], view.t2):
         return curves
-    raise InputError(f"{result.path} holds no fluorescence, which this kind of picture shows")
+    raise InputError(f"{result.path} holds no fluorescence against t2, which this kind of picture shows")
 
 
 def _with_legends(figure: Figure) -> Figure:

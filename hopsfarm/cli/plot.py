@@ -2,7 +2,11 @@
 
 import argparse
 import io
+import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
@@ -18,9 +22,22 @@ from hopsfarm.cli.presentation import (
     write_output,
 )
 from hopsfarm.errors import InputError
-from hopsfarm.results.result import Result
 
 _FORMATS = ("png", "pdf", "svg")
+_SHORT_NAMES = {"emission": "fluorescence", "cd": "circular_dichroism", "ld": "linear_dichroism"}
+# The keys of a table that have a flag --measured-KEY.
+_TABLE_KEYS: dict[str, dict[str, Any]] = {
+    "unit": {"metavar": "UNIT", "help": "of its axis: cm-1, nm, eV, meV, THz, hartree (default: the file's)"},
+    "columns": {
+        "nargs": 2,
+        "type": positive_integer,
+        "metavar": ("AXIS", "INTENSITY"),
+        "help": "which columns of a wider table, from 1",
+    },
+    "block": {"type": positive_integer, "metavar": "N", "help": "which of the spectra one below another"},
+    "sheet": {"metavar": "NAME", "help": "which sheet of a workbook"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "where the file leaves it open"},
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,29 +68,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[SIGNAL=]TABLE",
         help="overlay a measured spectrum, as in fluorescence=emission.csv (default: the first signal shown)",
     )
-    parser.add_argument(
-        "--measured-unit",
-        metavar="UNIT",
-        help="of the table's axis: cm-1 (default), nm, eV, meV, THz, hartree",
-    )
-    parser.add_argument(
-        "--measured-columns",
-        nargs=2,
-        type=positive_integer,
-        metavar=("AXIS", "INTENSITY"),
-        help="which columns of a wider table, from 1",
-    )
+    for key, options in _TABLE_KEYS.items():
+        parser.add_argument(f"--measured-{key}", action="append", default=[], **options)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from hopsfarm.job import read_spectrum
-
     results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
     arguments.kind = chosen_kind(arguments, next(iter(results.values())))
     output = arguments.output or Path(f"{arguments.files[0].stem}-{arguments.kind}.png")
     _check(arguments, output)
-    tables = _measured_tables(arguments, next(iter(results.values())))
-    unit, columns = arguments.measured_unit, arguments.measured_columns
+    tables = _measured_tables(arguments, [list(result.signals) for result in results.values()])
     view = View(
         axis=Axis(arguments.axis, arguments.shift, arguments.weighted),
         limits=arguments.range,
@@ -81,7 +85,7 @@ def execute(arguments: argparse.Namespace) -> int:
         t2=arguments.t2,
         bands=arguments.bands,
         at=arguments.at,
-        measured={signal: read_spectrum(path, unit, columns) for signal, path in tables.items()},
+        measured=_measured_spectra(arguments, tables),
     )
     picture = io.BytesIO()
     FIGURES[arguments.kind](results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
@@ -121,17 +125,47 @@ def _labels(arguments: argparse.Namespace) -> list[str]:
     return labels
 
 
-def _measured_tables(arguments: argparse.Namespace, result: Result) -> dict[str, Path]:
-    first = next((name for name in SIGNALS if name in result.signals), SIGNALS[0])
+def _measured_tables(arguments: argparse.Namespace, signals: list[list[str]]) -> dict[str, Path]:
+    """`signals` are those of each result."""
+    first = next((name for name in SIGNALS if name in signals[0]), SIGNALS[0])
     first = "fluorescence" if arguments.kind == "series" else first
+    held = {name for names in signals for name in names}
     tables = {}
     for text in arguments.measured:
-        signal, _, path = text.partition("=")
-        if signal not in SIGNALS:
+        name, equals, path = text.partition("=")
+        signal = re.sub("[- ]", "_", name.lower())
+        signal = _SHORT_NAMES.get(signal, signal)
+        if not equals or Path(text).exists() and name not in SIGNALS:
             signal, path = first, text
+        elif signal not in SIGNALS:
+            raise InputError(f"--measured: {text} is no file, and {name} is none of {', '.join(SIGNALS)}")
+        if signal == "fluorescence" and signal not in held and "steady_fluorescence" in held:
+            signal = "steady_fluorescence"
         if signal in tables:
             raise InputError(
                 f"--measured: two tables for {signal}; name the signal, as in fluorescence={path}"
             )
         tables[signal] = Path(path)
     return tables
+
+
+def _measured_spectra(
+    arguments: argparse.Namespace, tables: dict[str, Path]
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """A flag holds for all the tables, unless it is given once for each."""
+    from hopsfarm.job.two_columns import in_wavenumbers, measurement
+
+    spectra = {}
+    flags = {key: values for key in _TABLE_KEYS if (values := getattr(arguments, f"measured_{key}"))}
+    for place, (signal, path) in enumerate(tables.items()):
+        keys = {key: values[place if len(values) == len(tables) else -1] for key, values in flags.items()}
+        try:
+            found = measurement(path, **keys)
+        except InputError as refusal:  # its advice is in the words of a job
+            advice = str(refusal).replace("columns: [first, last]", "columns: AXIS INTENSITY")
+            raise InputError(
+                re.sub(rf"(?<=[a-z] )({'|'.join(_TABLE_KEYS)}): ", r"--measured-\1 ", advice)
+            ) from None
+        print(f"measured: {found} ({path}, as {signal.replace('_', ' ')})")
+        spectra[signal] = in_wavenumbers(found)
+    return spectra

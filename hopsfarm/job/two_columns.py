@@ -1,7 +1,6 @@
 """Two-column tables: a spectral density, or a measured spectrum."""
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,12 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.fields import Table
 from hopsfarm.job.refusals import describe
 from hopsfarm.tables.block import Block
+from hopsfarm.tables.measured import AXIS_NAME, Measurement, read_measurement
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.units import ENERGY_UNITS
 
 _NM_PER_CM = 1e7
-_AXIS_NAME = re.compile(r"\W*(freq|omega|ω|wave ?(number|length)|energy)", re.I)
+AXIS_UNITS = (*ENERGY_UNITS, "nm")
 _NEGATIVE_NOISE = 1e-9  # relative to the peak; a density that dips no lower is clipped
 
 
@@ -29,23 +29,25 @@ def read_spectrum(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A measured spectrum as ascending frequencies in cm⁻¹, and the intensities as they are in the file.
 
-    `unit` is that of the first column: an energy unit, or nm. Of the `columns` (first, last), from 1,
-    the first is the axis and the last the intensity. `keys` are a table's other keys, such as sheet.
+    `unit` is that of the axis: an energy unit, or nm. The `columns` are those of the axis and the
+    intensity, from 1. `keys` are `block` and a table's other keys, such as sheet.
     """
+    return in_wavenumbers(measurement(path, unit=unit, columns=columns, **keys))
+
+
+def measurement(path: str | os.PathLike[str], block: int | None = None, **keys: Any) -> Measurement:
     try:
-        table = Table.model_validate({"file": path, "unit": unit, "columns": columns, **keys}).source()
+        table = Table.model_validate({"file": path, **keys}).source()
     except ValidationError as failure:
         raise InputError(describe(failure, Table)) from None
+    return read_measurement(TableReader(Path()), "spectrum", table, AXIS_UNITS, block=block)
 
-    def spectrum(block: Block) -> tuple[np.ndarray, np.ndarray]:
-        axis, intensity = _two_columns(block, outermost=columns is not None).T
-        if table.unit == "nm" and axis.min() <= 0:
-            raise InputError(f"{block.place(int(axis.argmin()))} has a wavelength that is not positive")
-        frequency = _NM_PER_CM / axis if table.unit == "nm" else axis * block.scale
-        order = np.argsort(frequency, kind="stable")
-        return frequency[order], intensity[order]
 
-    return TableReader(Path()).read("spectrum", table, ENERGY_UNITS | {"nm": 1.0}, spectrum)
+def in_wavenumbers(found: Measurement) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending, with their intensities."""
+    frequency = _NM_PER_CM / found.axis if found.unit == "nm" else found.axis * ENERGY_UNITS[found.unit]
+    order = np.argsort(frequency, kind="stable")
+    return frequency[order], found.intensity[order]
 
 
 def spectral_density(block: Block) -> np.ndarray:
@@ -63,19 +65,17 @@ def spectral_density(block: Block) -> np.ndarray:
     return np.maximum(rows[np.argsort(frequency)], 0)
 
 
-def _two_columns(block: Block, outermost: bool = False) -> np.ndarray:
+def _two_columns(block: Block) -> np.ndarray:
     block.require_layout("matrix", "flat")
     values = block.sequence() if block.layout == "flat" else block.checked()
     if block.layout == "flat" and values.size % 2 == 0:
         values = values.reshape(-1, 2)
-    if outermost and values.ndim == 2 and values.shape[1] > 2:
-        values = values[:, [0, -1]]
     if values.ndim != 2 or values.shape[1] != 2 or len(values) < 2:
         raise InputError(
             f"has {block.size_in_words}, but needs two columns and at least two rows; "
             "a table takes columns: [first, last]"
         )
-    if block.names and _AXIS_NAME.match(block.names[-1]) and not _AXIS_NAME.match(block.names[0]):
+    if block.names and AXIS_NAME.match(block.names[-1]) and not AXIS_NAME.match(block.names[0]):
         raise InputError(
             f"its header puts {block.names[-1][:40]!r} last, but the axis must be the first column"
         )
