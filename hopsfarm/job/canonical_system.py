@@ -1,6 +1,7 @@
 """The `system` of the canonical document. A table of snapshots is stored with one more axis."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,17 +9,16 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import review_hamiltonian, review_sites, schema_system, shapes
+from hopsfarm.job import review_hamiltonian, schema_system, shapes
 from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian
 from hopsfarm.job.labels import Labels
+from hopsfarm.job.matching import SiteTables
 from hopsfarm.job.plausibility import OPTICAL
 from hopsfarm.job.store import TableStore
 from hopsfarm.job.structure import Sites, read_structure
-from hopsfarm.tables.block import Block
-from hopsfarm.tables.grid import counts_up
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.tables.text import naming, parse_number
-from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
+from hopsfarm.tables.text import naming
+from hopsfarm.units import ENERGY_UNITS
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
@@ -29,6 +29,7 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
     document: Document = {}
     counts = _Counts()
     structure = read_structure(system.structure, reader) if system.structure else None
+    tables = SiteTables(reader, structure.labels if structure else ())
     sites, matrix = None, None
     if system.chain:
         sites, document["chain"] = system.chain.sites, dict(system.chain)
@@ -41,7 +42,7 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
     elif system.point_dipoles:
         document["point_dipoles"] = dict(system.point_dipoles)
     else:
-        matrix = _hamiltonian(system, structure, reader)
+        matrix = _hamiltonian(system, structure, tables)
         sites = matrix.diagonal.shape[-1]
         couplings = counts.noted("system.hamiltonian", matrix.couplings, 1)
         document["hamiltonian"] = {
@@ -51,10 +52,7 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
 
     positions = structure.positions if structure else None
     if system.positions is not None:
-        shaped = partial(shapes.positions, sites=sites)
-        positions = reader.read(
-            "system.positions", system.positions, LENGTH_UNITS, shaped, review_sites.review_positions
-        )
+        positions = tables.positions(system.positions, sites)
     if positions is not None:
         positions = counts.noted("system.structure" if structure else "system.positions", positions, 2)
         sites, document["positions"] = positions.shape[-2], store.add(positions)
@@ -62,7 +60,7 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
     document["sites"] = sites
 
     diagonal = counts.noted("system.hamiltonian", matrix.diagonal, 1) if matrix else None
-    energies = counts.noted("system.energies", _energies(system, sites, diagonal, structure, reader), 1)
+    energies = counts.noted("system.energies", _energies(system, sites, diagonal, structure, tables), 1)
     # Energies are filed under the key that gave them, so that a change is reported under that key.
     if diagonal is not None and energies.ndim == diagonal.ndim and (energies == diagonal).all():
         document["hamiltonian"]["diagonal"] = store.per_site(diagonal, 1)
@@ -71,13 +69,25 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
     if system.energies_are != "vertical":
         document["energies_are"] = system.energies_are
 
-    dipoles = counts.noted("system.dipoles", _dipoles(system, sites, structure, reader), 2)
+    dipoles = counts.noted("system.dipoles", _dipoles(system, sites, structure, tables), 2)
     document["dipoles"] = store.per_site(dipoles, 2)
-    document["disorder"] = store.per_site(_disorder(system.disorder, sites, reader), 1)
+    document["disorder"] = store.per_site(_disorder(system.disorder, sites, tables), 1)
     if counts.count:
         document["snapshots"] = counts.count
     if structure:
         document["labels"] = structure.labels
+    if reader.rearranged:
+        document["rearranged"] = sorted(reader.rearranged)
+    if matrix and positions is not None and "system.hamiltonian" not in reader.as_written:
+        labels, in_debye = tables.labels, system.dipoles is None
+        doubts = (
+            review_hamiltonian.review_order(matrix, structure.positions[0], structure.labels)
+            if structure
+            else []
+        )
+        reader.notes += doubts or review_hamiltonian.review_distances(
+            matrix, positions, dipoles, labels, in_debye
+        )
     reader.notes += _unlike_orders(system)
     return document
 
@@ -100,12 +110,12 @@ class _Counts:
         return values
 
 
-def _hamiltonian(system: schema_system.System, structure: Sites | None, reader: TableReader) -> Hamiltonian:
-    interpret, review = review_hamiltonian.interpret, review_hamiltonian.review
-    matrix = reader.read("system.hamiltonian", system.hamiltonian, ENERGY_UNITS, interpret, review)
+def _hamiltonian(system: schema_system.System, structure: Sites | None, tables: SiteTables) -> Hamiltonian:
+    reader, layout = tables.reader, getattr(system.hamiltonian, "layout", "")
+    listing = _listing(system, reader) if layout == "pairs" and not structure else None
+    matrix = tables.hamiltonian(system.hamiltonian, listing)
     sites = matrix.diagonal.shape[-1]
     wanted = len(structure.labels) if structure else sites
-    layout = getattr(system.hamiltonian, "layout", "")
     if layout in TRIANGLES and matrix.diagonal.any() and matrix.diagonal.min() < OPTICAL:
         if (wanted if structure else _count_of_energies(system.energies, sites, reader)) == sites + 1:
             raise InputError(
@@ -121,9 +131,21 @@ def _hamiltonian(system: schema_system.System, structure: Sites | None, reader: 
             f"system.hamiltonian: has {sites} sites, but system.structure has {wanted}; "
             "check its `pigments`, `chains` and `assembly`"
         )
-    if structure and "system.hamiltonian" not in reader.as_written:
-        reader.notes += review_hamiltonian.review_order(matrix, structure.positions[0], structure.labels)
     return matrix
+
+
+def _listing(system: schema_system.System, reader: TableReader) -> SiteTables:
+    """A list of pairs has no order of its own, so the first other table with labels gives one."""
+    trial = SiteTables(reader.on_trial())
+    for read, source in (
+        (trial.energies, system.energies),
+        (trial.positions, system.positions),
+        (trial.dipoles, system.dipoles),
+    ):
+        if getattr(source, "file", "") and not trial.labels:
+            with suppress(InputError):  # the reading that counts will say why
+                read(source, None)
+    return trial
 
 
 def _count_of_energies(source: Any, least: int, reader: TableReader) -> int:
@@ -132,7 +154,7 @@ def _count_of_energies(source: Any, least: int, reader: TableReader) -> int:
     for sites in (least, None):
         try:
             shaped = partial(shapes.energies, sites=sites)
-            return reader.on_trial().read("", source, ENERGY_UNITS, shaped).shape[-1]
+            return reader.on_trial().read("", source, ENERGY_UNITS, shaped, of_sites=True).shape[-1]
         except InputError:
             continue  # the reading that counts will say why
     return least
@@ -143,7 +165,7 @@ def _energies(
     sites: int,
     diagonal: np.ndarray | None,
     structure: Sites | None,
-    reader: TableReader,
+    tables: SiteTables,
 ) -> np.ndarray:
     """`energies` comes before a pigment's `energy`, and that before the Hamiltonian's diagonal."""
     energies = np.zeros(1) if diagonal is None else diagonal
@@ -152,7 +174,7 @@ def _energies(
         known = np.where(energies.any(), energies, np.nan) if diagonal is not None else np.nan
         energies = np.where(np.isnan(structure.energies), known, structure.energies)
         if diagonal is not None and diagonal.min() > OPTICAL and (energies != diagonal).any():
-            reader.notes.append(
+            tables.reader.notes.append(
                 "system.structure.pigments: `energy` replaces the diagonal of system.hamiltonian; "
                 "omit it to keep that diagonal"
             )
@@ -160,10 +182,7 @@ def _energies(
         with naming("system.energies"):
             energies = labels.assign(energies + np.zeros(sites), system.energies, numbered=True)
     elif system.energies is not None:
-        shaped = partial(_by_label_or_in_order, sites=sites, labels=labels, defaults=energies)
-        energies = reader.read(
-            "system.energies", system.energies, ENERGY_UNITS, shaped, review_sites.review_energies
-        )
+        energies = tables.energies(system.energies, sites, energies if structure else None)
     if structure and (unset := np.isnan(energies).reshape(-1, energies.shape[-1]).any(axis=0)).any():
         raise InputError(
             f"system.structure.pigments: {structure.labels[unset.argmax()]} has no `energy`; "
@@ -172,40 +191,20 @@ def _energies(
     return energies
 
 
-def _by_label_or_in_order(block: Block, sites: int, labels: Labels, defaults: np.ndarray) -> np.ndarray:
-    names = block.row_names
-    numbered = counts_up([parse_number(name) for name in names])
-    if not labels.labels or numbered or not any(map(labels.find, names)) or block.values.size != len(names):
-        return shapes.energies(block, sites)
-    values: dict[str, float] = {}
-    for row, (name, value) in enumerate(zip(names, shapes.energies(block, None).tolist(), strict=True)):
-        with naming(block.place(row)):
-            labels.sites(name)
-            if values.setdefault(name, value) != value:
-                raise InputError(f"gives {name[:40]!r} a second energy; add the chain to the labels")
-    energies = labels.assign(defaults, values)
-    if (unset := np.isnan(energies).reshape(-1, sites).any(axis=0)).any():
-        raise InputError(f"has no row for {labels.labels[unset.argmax()]}")
-    return energies
-
-
 def _dipoles(
-    system: schema_system.System, sites: int, structure: Sites | None, reader: TableReader
+    system: schema_system.System, sites: int, structure: Sites | None, tables: SiteTables
 ) -> np.ndarray:
     if structure and system.dipoles is None:
         return structure.dipoles
     dipoles = np.array([0.0, 0.0, 1.0]) if system.dipoles is None else system.dipoles
-    shaped = partial(shapes.dipoles, sites=sites)
-    return reader.read("system.dipoles", dipoles, DIPOLE_UNITS, shaped, review_sites.review_dipoles)
+    return tables.dipoles(dipoles, sites)
 
 
-def _disorder(disorder: schema_system.Disorder | None, sites: int, reader: TableReader) -> np.ndarray:
+def _disorder(disorder: schema_system.Disorder | None, sites: int, tables: SiteTables) -> np.ndarray:
     if disorder is None:
         return np.zeros(1)
     key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
-    widths, review = partial(shapes.widths, sites=sites), review_sites.review_widths
-    given = reader.read(f"system.disorder.{key}", getattr(disorder, key), ENERGY_UNITS, widths, review)
-    return given / per_sigma
+    return tables.widths(f"system.disorder.{key}", getattr(disorder, key), sites) / per_sigma
 
 
 def _unlike_orders(system: schema_system.System) -> list[str]:

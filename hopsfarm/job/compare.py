@@ -13,6 +13,7 @@ _SHAPE_NO_TRAJECTORY = (
     "spectra.engine",
     "system.sites",
     "system.labels",
+    "system.rearranged",
     "system.snapshots",
 )
 # The user wrote one value here, whatever parts the document splits it into.
@@ -36,6 +37,14 @@ def physics_differences(
         and "system.hamiltonian" not in {*keys, *ignored}
     ):
         keys.insert(0, "system.hamiltonian")
+    # The files may be the same, and read otherwise by the version that began the run.
+    anew = [key for key in new.get("rearranged", ()) if key not in old.get("rearranged", ())]
+    if anew and any(key.startswith(("system.", "bath.")) for key in keys):
+        keys[-1] += (
+            f" (labels or summaries now rearrange {', '.join(anew)}. If the stored run took the rows as they "
+            "stand, its sites may be wrong; to finish it all the same, write each of these tables as "
+            "{file: …, as_written: true})"
+        )
     return keys
 
 

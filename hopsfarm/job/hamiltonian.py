@@ -22,6 +22,13 @@ class Hamiltonian(NamedTuple):
     couplings: np.ndarray  # (P,) none zero
 
 
+def reordered(found: Hamiltonian, rows: np.ndarray) -> Hamiltonian:
+    """Site n of the result is site rows[n] of `found`."""
+    pairs = np.sort(np.argsort(rows)[found.pairs], axis=1)
+    order = np.lexsort(pairs.T[::-1])
+    return Hamiltonian(found.diagonal[..., rows], pairs[order], found.couplings[..., order])
+
+
 def read_hamiltonian(block: Block) -> Hamiltonian:
     block.require_layout("matrix", "flat", "pairs", *TRIANGLES)
     if block.layout == "pairs" and not issparse(block.values):
@@ -69,7 +76,9 @@ def _require_symmetry(upper: csr_array, lower: csr_array, one_sided: bool) -> No
 def _not_square(block: Block) -> InputError:
     shape = block.values.shape
     advice = "a table takes columns: [first, last]"
-    if len(shape) < 2 or 1 in shape:
+    if shape[1:] == (1,) and len(block.row_labels) > 2:
+        advice = "for rows of two labels and a value, a table takes layout: pairs"
+    elif len(shape) < 2 or 1 in shape:
         advice = "for numbers in a line, a table takes layout: flat, triangle or lower_triangle"
     elif shape[1] == 3:
         advice = "for rows of i j value, a table takes layout: pairs"

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from hopsfarm.errors import InputError
 _PARTING = re.compile(r"[\s/:_]+")
 _NAME_THEN_NUMBER = re.compile(r"([A-Za-z]+)(\d+)")
 _COPY = re.compile(r"-\d+$")
+
+
+def words_of(label: str) -> tuple[str, ...]:
+    """Its runs of letters and of digits, the latter with no zeros in front."""
+    return tuple(word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+|['′*]+", label))
 
 
 class Labels:
@@ -34,14 +39,21 @@ class Labels:
                 found.setdefault(key, []).append(site)
         return found
 
-    def find(self, text: str) -> list[int]:
+    def find(self, text: str, loosely: bool = True) -> list[int]:
         """From 0. `A/55`, `BCL 55` and `BCL55` all match A-2/BCL/55, the second copy of chain A."""
         parts = tuple(_PARTING.split(text.strip()))
         split = tuple(_PARTING.split(_NAME_THEN_NUMBER.sub(r"\1 \2", text.strip())))
         # Chains a and A differ, but residue names have one case.
         capitals = tuple(part.upper() if len(part) > 2 else part for part in split)
         swapped = (*capitals[1::-1], *capitals[2:])  # BCL A 55, as in a PDB file
-        spellings = (parts, split, capitals, swapped)
+        loose = [word.upper() if len(word) > 2 else word for word in words_of(text)]  # 55.A, BCL-55-A
+        spellings = (
+            parts,
+            split,
+            capitals,
+            swapped,
+            *(permutations(loose) if loosely and len(loose) < 4 else ()),
+        )
         return next((self._by_parts[key] for key in spellings if key in self._by_parts), [])
 
     def sites(self, text: str) -> list[int]:

@@ -1,6 +1,6 @@
 """Whether a Hamiltonian as it was read can be one, and which other reading of its table could."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +9,9 @@ from scipy.sparse import issparse
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import snapshot_tables
+from hopsfarm.job.geometry import DIPOLE_COUPLING
 from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian, beside_the_diagonal, read_hamiltonian
+from hopsfarm.job.labels import site_name
 from hopsfarm.job.plausibility import OPTICAL, if_meant, nearest_neighbours
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import counts_frames, one_row_each
@@ -20,6 +22,11 @@ _LARGEST_RETRIED = 2_000_000  # values
 _STRONGEST_COUPLING = 3_000.0  # cm⁻¹, between molecules
 _FEWEST_TO_TELL_ORDER = 7
 _FAR = 1.7  # times the distance to the nearest pigment
+_OUT_OF_CONTACT = 14.0  # Å; between closer pigments, overlap and their shapes add to the coupling
+_NEGLIGIBLE = 10.0  # cm⁻¹
+_BEYOND_DIPOLES = 2.5  # times the coupling of dipoles in line; a medium and extended charges give less
+_CHLOROPHYLL, _BACTERIOCHLOROPHYLL = 16.0, 40.0  # their dipole strengths, in D²
+_RELATIVE = 1.5  # dipoles that are no larger give only directions
 
 
 def interpret(block: Block) -> Hamiltonian:
@@ -47,7 +54,8 @@ def review(block: Block, found: Hamiltonian) -> str:
             f"it is read as {found.diagonal.shape[-1]} sites, but looks written for {keys}. {if_meant(block)}"
         )
     sites = found.diagonal.shape[-1]
-    if block.layout == "pairs" and 2 * (named := len(np.unique(block.checked()[..., :2]))) < sites:
+    numbered = block.layout == "pairs" and not block.ends and block.values.shape[-1] == 3
+    if numbered and 2 * (named := len(np.unique(block.checked()[..., :2]))) < sites:
         return (
             f"it names {named} sites, with numbers up to {sites}, so that all the others are sites too; "
             f"layout: pairs needs rows of i j value, with sites counted from 1. {if_meant(block)}"
@@ -74,6 +82,41 @@ def review_order(found: Hamiltonian, positions: np.ndarray, labels: list[str]) -
         f"system.hamiltonian: its strongest couplings join distant pigments, such as {first} and {second} at "
         f"{distances[at]:.3g} Å; its sites must be in the structure's order, which `check` lists. "
         "If it is meant, set as_written: true"
+    ]
+
+
+def review_distances(
+    found: Hamiltonian, positions: np.ndarray, dipoles: np.ndarray, labels: Sequence[str], in_debye: bool
+) -> list[str]:
+    """No coupling is much stronger than that of two dipoles in line. Of snapshots, the first is tested."""
+    if not len(found.pairs) or len(found.pairs) > _LARGEST_RETRIED:
+        return []
+    sites, (i, j), couplings = found.diagonal.shape[-1], found.pairs.T, np.atleast_2d(found.couplings)[0]
+    places, moments = (np.broadcast_to(v[0] if v.ndim == 3 else v, (sites, 3)) for v in (positions, dipoles))
+    r, sizes = places[j] - places[i], np.linalg.norm(moments, axis=1)
+    distances = np.linalg.norm(r, axis=1).clip(1e-6)
+    per_strength, strengths = DIPOLE_COUPLING / distances**3, sizes[i] * sizes[j]
+    least = _CHLOROPHYLL
+    if not (in_debye and sizes.max() > _RELATIVE):
+        # The unit of the dipoles shows where most couplings are in one ratio to those of point dipoles.
+        along = (moments[i] * r).sum(axis=1) * (moments[j].conj() * r).sum(axis=1) / distances**2
+        expected = abs((moments[i] * moments[j].conj()).sum(axis=1) - 3 * along) * per_strength
+        ratios = abs(couplings[expected > 0]) / expected[expected > 0]
+        usual = np.median(ratios) if len(ratios) else 0.0
+        if np.count_nonzero(abs(ratios - usual) < usual / 3) >= max(3, len(ratios) / 2):
+            strengths = strengths * usual
+        else:
+            least = _BACTERIOCHLOROPHYLL
+    most = 2 * per_strength * np.maximum(strengths, least)
+    wrong = (abs(couplings) > np.maximum(_BEYOND_DIPOLES * most, _NEGLIGIBLE)) & (distances > _OUT_OF_CONTACT)
+    if not wrong.any():
+        return []
+    at, others = (wrong * abs(couplings) / most).argmax(), np.count_nonzero(wrong) - 1
+    return [
+        f"system.hamiltonian: sites {site_name(labels, i[at])} and {site_name(labels, j[at])} have a "
+        f"coupling of {couplings[at]:.3g} cm⁻¹ across {distances[at]:.3g} Å, where dipoles give at most "
+        f"{most[at]:.2g}{f'; {others} more are too strong' * bool(others)}. Check the order of the sites, "
+        "and the units. If it is meant, set as_written: true"
     ]
 
 

@@ -28,21 +28,21 @@ def energies(block: Block, sites: int | None) -> np.ndarray:
     return snapshot_tables.energies(block, sites) if block.snapshots else numbers(block, sites)
 
 
-def widths(block: Block, sites: int) -> np.ndarray:
+def widths(block: Block, sites: int | None) -> np.ndarray:
     values = numbers(block, sites)
     if values.min() < 0:
         raise InputError(f"should be at least 0, not {values.min():g}")
     return values
 
 
-def dipoles(block: Block, sites: int) -> np.ndarray:
+def dipoles(block: Block, sites: int | None) -> np.ndarray:
     if block.snapshots:
         return snapshot_tables.vectors(block, sites, real=False)
     with _or_snapshots(block, sites):
         vectors = _vectors(block, real=False)
         # A list of one vector is more likely cut short than meant for all sites.
         shared = len(vectors) == 1 and (block.values.ndim == 1 or block.lines is not None)
-        return vectors if shared else _one_per_site(vectors, sites)
+        return vectors if shared or sites is None else _one_per_site(vectors, sites)
 
 
 def positions(block: Block, sites: int | None) -> np.ndarray:

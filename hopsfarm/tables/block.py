@@ -23,7 +23,9 @@ class Block:
     diagonal: bool = True  # whether a triangle includes it
     from_file: bool = False
     whole: "Block | None" = None  # the table from which `columns` picked this one
-    row_names: tuple[str, ...] = ()  # what the labels before the numbers say
+    row_labels: tuple[tuple[str, ...], ...] = ()  # the ways to name the rows, the likeliest first
+    ends: tuple[tuple[str, str], ...] = ()  # the labels in each row of a list of pairs
+    as_written: bool = False
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

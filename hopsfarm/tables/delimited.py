@@ -27,6 +27,9 @@ _GROUPED = {
 _ONE_DECIMAL_COMMA = re.compile(r" *[-+]?\d+(,\d+)?([eEdD][-+]?\d+)? *")
 # Fixed-width output leaves no space before a minus sign: 1.0E+03-2.0E+01.
 _RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d+(?:[eEdD][-+]?\d+)?(?:[-\s]|$))")
+# Python reads these as numbers, but they may be a chain and a residue, or a name.
+_MAY_BE_A_LABEL = re.compile(r"\d+([edq ]\d+|[ij]|(_\d{3})+)|nan|inf(inity)?", re.I)
+_HINT_OF_A_LABEL = re.compile(r"[_nN]|,\d+[eE]\d")
 _SAMPLE = 200
 
 Line = tuple[int, str]
@@ -35,6 +38,20 @@ Line = tuple[int, str]
 class Row(NamedTuple):
     line: int
     cells: Sequence[Any]  # numbers, text, or None where empty; the last is not None
+
+
+class Spelled:
+    """A number such as 1_602, 1e602, 1d2 or nan, which is a label if its column is one of labels."""
+
+    text: str
+
+
+class _SpelledReal(Spelled, float):
+    pass
+
+
+class _SpelledComplex(Spelled, complex):
+    pass
 
 
 def content_lines(text: str) -> tuple[list[Line], str | None]:
@@ -100,6 +117,9 @@ def find_delimiter(lines: list[Line], decimal: str | None) -> str | None:
 
 def _spaced_decimals(sample: list[str]) -> bool:
     """Whether a label or a number is parted by a space from a number with a decimal comma."""
+    starts = [found[1] for line in sample if (found := re.fullmatch(r"\s*([^\W\d]+) \d+,\d+\s*", line))]
+    if len(set(starts)) < len(starts) == len(sample):  # in `CLA 602,14810` the word alone is no label
+        return False
     return all(re.fullmatch(r"\s*[^\s,]+(\s+[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?)+\s*", line) for line in sample)
 
 
@@ -180,6 +200,8 @@ def parse_rows(lines: list[Line], delimiter: str | None, decimal: str) -> list[R
 
 
 def _plain_numbers(words: list[str]) -> Any:
+    if _HINT_OF_A_LABEL.search(",".join(["", *words]).replace(" ", "")):
+        return None
     try:
         return array("d", map(float, words))
     except ValueError:
@@ -189,6 +211,8 @@ def _plain_numbers(words: list[str]) -> Any:
 def parse_cell(word: str, decimal: str) -> Any:
     if not word:
         return None
+    if "_" in word and not _MAY_BE_A_LABEL.fullmatch(word):
+        return word
     grouping = "," if decimal == "." else "."
     digits = word
     if grouping in word:
@@ -196,4 +220,8 @@ def parse_cell(word: str, decimal: str) -> Any:
             return word
         digits = word.replace(grouping, "")
     number = parse_number(digits.replace(",", "."))
+    if number is not None and _MAY_BE_A_LABEL.fullmatch(word):
+        spelled = _SpelledComplex(number) if isinstance(number, complex) else _SpelledReal(number)
+        spelled.text = word
+        return spelled
     return word if number is None else number

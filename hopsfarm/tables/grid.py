@@ -1,5 +1,6 @@
 """Rows of cells as a rectangle of numbers, apart from the titles, header and labels around it."""
 
+import math
 import re
 from array import array
 from collections import Counter
@@ -11,11 +12,13 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables.delimited import Row
-from hopsfarm.tables.headings import with_units_joined
+from hopsfarm.tables.delimited import Row, Spelled
+from hopsfarm.tables.headings import is_label_heading, with_units_joined
+from hopsfarm.tables.summaries import LEFT_OUT, named_summaries
 
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
-_STARTS_AS_A_NUMBER = re.compile(r"[-+(~<>]?\.?\d")
+_STARTS_AS_A_NUMBER = re.compile(r"(?!\w+_)[-+(~<>]?\.?\d")
+_TITLE_ROWS = 25  # a header comes within so many
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Grid:
     lines: np.ndarray
     names: tuple[str, ...]  # one per column, or none
     labels: frozenset[int]  # the columns of text
-    words: dict[int, list[str]] = field(default_factory=dict)  # what those columns say
+    words: dict[int, list[str]] = field(default_factory=dict)  # what they say, and those that may be labels
+    note: str = ""  # of what was left out
 
 
 def counts_up(cells: Sequence[Any] | np.ndarray) -> bool:
@@ -34,10 +38,13 @@ def counts_up(cells: Sequence[Any] | np.ndarray) -> bool:
     return all(cell == cells[0] + step for step, cell in enumerate(cells))
 
 
-def build_grid(all_rows: list[Row]) -> Grid:
+def build_grid(all_rows: list[Row], as_written: bool = False) -> Grid:
+    summaries = {} if as_written else named_summaries(all_rows)
+    all_rows = [row for row in all_rows if row.line not in summaries]
     rows = [row for row in all_rows if row.cells]
-    labels = _label_columns(rows)
-    start = _first_data_row(rows, labels)
+    start = _below_matrix_header(rows) or _below_spelled_header(rows)
+    labels = _label_columns(rows[start:]) | _doubtful_label_columns(rows, start)
+    start = start or _first_data_row(rows, labels)
     above, body = rows[:start], rows[start:]
     if len(body) > 2 and _is_numbered_header(body, labels):
         above, body = [*above, body[0]], body[1:]
@@ -51,18 +58,27 @@ def build_grid(all_rows: list[Row]) -> Grid:
     used = [bool(names and names[n]) or n in labels or not np.isnan(values[:, n]).all() for n in range(width)]
     _require_a_diagonal(values[:, used], not all(used) or len(rows) < len(all_rows))
     kept = np.flatnonzero(used).tolist()
+    spelled = {n for n, cell in enumerate(body[0].cells[:2]) if isinstance(cell, Spelled)}
+    worded = labels | {n for n in spelled if all(isinstance(_cell(row, n), Spelled) for row in body)}
+    listed = ", ".join(f"{line} ({name})" for line, name in list(summaries.items())[:6])
     return Grid(
         values[:, used],
         np.array([row.line for row in body]),
         tuple(names[n] for n in kept) if names else (),
         frozenset(place for place, n in enumerate(kept) if n in labels),
-        {place: [_word(row, n) for row in body] for place, n in enumerate(kept) if n in labels},
+        {place: [_word(_cell(row, n)) for row in body] for place, n in enumerate(kept) if n in worded},
+        listed and LEFT_OUT.format(f"line {listed}"),
     )
 
 
-def _word(row: Row, column: int) -> str:
-    cell = row.cells[column] if column < len(row.cells) else None
-    return "" if cell is None else cell if isinstance(cell, str) else f"{cell:g}"
+def _cell(row: Row, column: int) -> Any:
+    return row.cells[column] if column < len(row.cells) else None
+
+
+def _word(cell: Any) -> str:
+    if cell is None or isinstance(cell, str):
+        return cell or ""
+    return cell.text if isinstance(cell, Spelled) else f"{cell:.12g}"
 
 
 def _is_number(cell: Any) -> bool:
@@ -91,6 +107,73 @@ def _label_columns(rows: list[Row]) -> set[int]:
     )
     first_numbers = {0} if any(_is_number(row.cells[0]) for row in numeric) else set()
     return {column for column, count in votes.items() if 2 * count > len(numeric)} - first_numbers
+
+
+def _doubtful_label_columns(rows: list[Row], start: int) -> set[int]:
+    """Those in which some labels read as numbers. A heading, or the other labels, show what they are."""
+
+    def is_plain(cell: Any) -> bool:
+        return _is_number(cell) and not isinstance(cell, Spelled)
+
+    width = len(rows[-1].cells) if rows else 0
+    tops = [
+        place
+        for place, row in enumerate(rows[:-1][:_TITLE_ROWS])
+        if len(row.cells) >= width > 1 and not any(map(is_plain, row.cells))
+    ]
+    top = start - 1 if start else next(iter(tops), -1)
+    heading = rows[top].cells if top >= 0 else ()
+    body = [row for row in rows[top + 1 :][-1000:] if any(map(is_plain, row.cells))]
+    body = body if top >= 0 else [row for row in body if len(row.cells) >= width]
+    found = set()
+    for column in {n for row in body if isinstance(row.cells, list) for n in range(min(len(row.cells), 20))}:
+        cells = [cell for row in body if (cell := _cell(row, column)) is not None]
+        plain = list(filter(is_plain, cells))
+        if len(plain) == len(cells) or any(cell.real % 1 for cell in plain):
+            continue
+        headed = column < len(heading) and is_label_heading(_word(heading[column]))
+        cornered = column == 0 and (start or (heading and heading[0] is None))
+        named = any(isinstance(cell, str) and not _is_spoilt_number(cell) for cell in cells)
+        odd = any(_overflows(cell) or (column == 0 and "_" in _word(cell)) for cell in cells)
+        worded = column == 0 and 2 * sum(isinstance(cell, str) for cell in cells) > len(cells)
+        if headed or cornered or (not plain and (named or odd or worded)):
+            found.add(column)
+    return found
+
+
+def _overflows(cell: Any) -> bool:
+    return isinstance(cell, Spelled) and cell.text[0].isdigit() and math.isinf(cell.real)  # type: ignore[attr-defined]
+
+
+def _below_spelled_header(rows: list[Row]) -> int:
+    """The row after one of labels such as 1_602, above numbers that are not spelt so; or 0."""
+    for place, (_, cells) in enumerate(rows[:-1][:_TITLE_ROWS]):
+        if any(_is_number(cell) and not isinstance(cell, Spelled) for cell in cells):
+            break
+        spelled = [cell for cell in cells if isinstance(cell, Spelled)]
+        if len(cells) > 1 and any(_overflows(cell) or "e" not in cell.text.lower() for cell in spelled):
+            below = (cell for row in rows[place + 1 :][:_TITLE_ROWS] for cell in row.cells[1:])
+            names = [cell.text for cell in spelled]
+            distinct = len(set(names)) == len(names) > 1 and not any(map(str.isalpha, names))
+            return place + 1 if distinct and not any(isinstance(cell, Spelled) for cell in below) else 0
+    return 0
+
+
+def _below_matrix_header(rows: list[Row]) -> int:
+    """The row after one that lists the labels of the rows below it, however they are spelt; or 0."""
+    for place, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
+        size = len(rows) - place - 1
+        if size < 2 or len(cells) - size not in (0, 1) or isinstance(cells, array):
+            continue
+        corner, heads, index = cells[:-size], cells[-size:], [row.cells[0] for row in rows[place + 1 :]]
+        across, down = list(map(_word, heads)), list(map(_word, index))
+        if len(set(down)) < size or set(across) != set(down) or any(map(_is_number, corner)):
+            continue
+        worded = any(isinstance(cell, str | Spelled) for cell in heads)
+        # With an empty corner, the same numbers in the same order may be those of a symmetric matrix.
+        if worded or (None not in index and _may_be_labels(index) and (any(corner) or across != down)):
+            return place + 1
+    return 0
 
 
 def _first_data_row(rows: list[Row], labels: set[int]) -> int:
@@ -187,7 +270,7 @@ def _names(above: list[Row], width: int, indexed: bool) -> list[str]:
     """The header's words for each column. A second row, of units or of the index's name, is joined on."""
     names: list[str] = []
     for row in reversed(above[-2:]):
-        words = ["" if cell is None else str(cell) for cell in row.cells]
+        words = list(map(_word, row.cells))
         words = with_units_joined(words) if len(words) > width else words
         if indexed and len(words) == width - 1 and (width > 2 or _is_number(row.cells[0])):
             words.insert(0, "")  # R and printed data frames leave out the corner

@@ -32,6 +32,7 @@ class TableReader:
         self._folder = folder
         self.notes: list[str] = []  # what was inferred about the files, for the user to see
         self.as_written: set[str] = set()  # the keys whose owner wants no doubts
+        self.rearranged: set[str] = set()  # those not taken row by row, as they stand
         self._has_index: dict[tuple[Path, Any], bool] = {}
 
     def read(
@@ -41,10 +42,12 @@ class TableReader:
         units: Mapping[str, float],
         interpret: Callable[[Block], Meaning],
         review: Callable[[Block, Meaning], str] | None = None,
+        of_sites: bool = False,
     ) -> Meaning:
         """What `interpret` makes of a file or an array. It raises InputError at a shape it cannot use.
 
         `review` then sees the one reading that fits. It returns a warning or "", or raises InputError.
+        Only a table `of_sites` loses a last column of totals: beside a spectrum, that may be the one meant.
         """
         table = source if isinstance(source, TableFile) else TableFile("", rows=source)
         path = self.locate(table.file) if table.file else None
@@ -53,26 +56,34 @@ class TableReader:
             if table.unit and table.unit not in units:
                 raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
             if path:
-                reading, (block, result) = self._from_file(path, table, units, interpret)
+                reading, (block, result) = self._from_file(path, table, units, interpret, of_sites)
             else:
                 table = replace(table, snapshots=table.snapshots or table.rows.ndim == 3)
                 reading, (block, result) = _fit(_array_readings(table.rows, table), table, units, interpret)
             warning = review(block, result) if review and not table.as_written else ""
             if table.unit is None:  # a comment is less sure to be a header
                 warning = _other_unit(block.names, units) or warning
+        if reading.left_out:
+            self.rearranged.add(key)
         if table.as_written:
             self.as_written.add(key)
         self.notes += [f"{subject}: {note}" for note in (warning, reading.note) if note]
         return result
 
     def _from_file(
-        self, path: Path, table: TableFile, units: Mapping[str, float], interpret: Callable[[Block], Meaning]
+        self,
+        path: Path,
+        table: TableFile,
+        units: Mapping[str, float],
+        interpret: Callable[[Block], Meaning],
+        of_sites: bool,
     ) -> tuple[Reading, tuple[Block, Meaning]]:
         # Whether `columns` counts the row labels is settled once for all the tables in a file.
         counted, place = table.columns and not by_heading(table), (path, table.sheet)
         if counted and table.index is None and place in self._has_index:
             table = replace(table, index=self._has_index[place])
-        reading, found = _fit(_readings(path, table), table, units, interpret)
+        readings = [r for r in _readings(path, table) if of_sites or "columns" not in r.left_out]
+        reading, found = _fit(readings, table, units, interpret)
         if counted and "index" in reading.settings:
             self._has_index[place] = reading.settings["index"]
         return reading, found
@@ -91,7 +102,7 @@ class TableReader:
 
 def _readings(path: Path, table: TableFile) -> list[Reading]:
     if is_workbook(path):
-        return grid_readings(build_grid(read_sheet(path, table)), table)
+        return grid_readings(build_grid(read_sheet(path, table), table.as_written), table)
     if table.sheet is not None:
         raise InputError("is not an .xlsx workbook, so it has no sheet")
     array = read_binary(path)
@@ -113,7 +124,7 @@ def _array_readings(array: Any, table: TableFile) -> list[Reading]:
         return [Reading(array)]
     rows = np.atleast_2d(array)
     grid = Grid(rows, np.arange(len(rows)), (), frozenset())
-    readings = grid_readings(grid, replace(table, header=False))
+    readings = grid_readings(grid, replace(table, header=False, as_written=True))
     return [replace(reading, lines=None) for reading in readings]
 
 
@@ -213,6 +224,7 @@ def _block(
         table.snapshots,
         table.diagonal,
         from_file=bool(table.file),
+        as_written=table.as_written,
     )
     if picked:
         values = (
@@ -228,20 +240,48 @@ def _block(
         )
     if table.unit is None and reading.names and (doubt := _other_unit(block.names, units)):
         raise InputError(doubt)
-    return replace(block, row_names=_row_names(reading, min(picked or [0])))
+    grid = reading.grid
+    if grid is None:
+        return block
+    taken = [reading.columns[column] for column in picked] if picked else list(reading.columns)
+    if table.layout == "pairs":
+        return replace(block, ends=_ends(grid, taken, bool(picked))[-len(reading.values) :])
+    labels = _row_labels(grid, reading.columns[0], taken) if len(grid.values) <= limits.PIGMENTS else []
+    return replace(block, row_labels=tuple(names[-len(reading.values) :] for names in labels))
 
 
-def _row_names(reading: Reading, first: int) -> tuple[str, ...]:
-    """The labels that stand before the column `first`: words, and numbers under a heading such as ID."""
-    grid, parts = reading.grid, []
-    if grid is None or len(grid.values) > limits.PIGMENTS:
+def _joined(grid: Grid, columns: Sequence[int]) -> tuple[str, ...]:
+    parts = [grid.words.get(n) or [f"{x:.12g}" for x in grid.values[:, n].real] for n in columns]
+    return tuple(" ".join(row).strip() for row in zip(*parts, strict=True))
+
+
+def _row_labels(grid: Grid, index: int, taken: list[int]) -> list[tuple[str, ...]]:
+    """From words, and numbers under a heading such as ID: all the columns, the nearest run, and each."""
+    headed = {n for n, name in enumerate(grid.names) if is_label_heading(name) or (n == 0 and not name)}
+    columns = sorted({*grid.words, *range(index), *headed} - set(taken))
+    before = [n for n in columns if n < min(taken)]
+    # Words after the numbers are as often remarks or units.
+    after = [n for n in columns if n > min(taken) and (n in headed or _may_name_rows(grid.words[n]))]
+    run = [n for place, n in enumerate(before) if before[-1] - n == len(before) - 1 - place]
+    choices = [before, run, before[1:], after, *([n] for n in (*before[::-1], *after)[:4])]
+    return list(dict.fromkeys(_joined(grid, choice) for choice in choices if choice))
+
+
+def _may_name_rows(words: list[str]) -> bool:
+    return all(words) and len(set(words)) == len(words)
+
+
+def _ends(grid: Grid, taken: list[int], picked: bool) -> tuple[tuple[str, str], ...]:
+    """Each end may take several columns, as a chain and a residue do. None if all are plain numbers."""
+    columns = taken[:-1]
+    if not (picked and columns):
+        columns = [n for n in range(taken[-1]) if n in grid.words or not (grid.values[:, n].real % 1).any()]
+        # An odd one is an index before them, or a distance after them.
+        columns = columns if len(columns) % 2 == 0 else columns[:-1] if 0 in grid.words else columns[1:]
+    half = len(columns) // 2
+    if not half or len(columns) % 2 or not grid.words.keys() & columns or set(taken[:-1]) - {0, *columns}:
         return ()
-    for column in range(reading.columns[first]):
-        if column in grid.words:
-            parts.append(grid.words[column])
-        elif column < reading.columns[0] or (grid.names and is_label_heading(grid.names[column])):
-            parts.append([f"{number:g}" for number in grid.values[:, column].real])
-    return tuple(" ".join(row) for row in zip(*parts, strict=True))[-len(reading.values) :]
+    return tuple(zip(_joined(grid, columns[:half]), _joined(grid, columns[half:]), strict=True))
 
 
 def _other_unit(names: tuple[str, ...], units: Mapping[str, float]) -> str:

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.tables import delimited
+from hopsfarm.tables import delimited, summaries
 from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid, build_grid, counts_up
 from hopsfarm.tables.headings import commented_headings, is_label_heading
@@ -34,6 +35,7 @@ class Reading:
     remarked: tuple[str, ...] = ()  # headings from a comment, where there are no `names`
     grid: Grid | None = None
     columns: Sequence[int] = ()  # of `values`, in the grid
+    left_out: tuple[str, ...] = ()  # summaries: "rows", "columns" or both
 
 
 def possible_readings(text: str, table: TableFile) -> list[Reading]:
@@ -41,7 +43,7 @@ def possible_readings(text: str, table: TableFile) -> list[Reading]:
     lines, declared = delimited.content_lines(text)
     delimiter = declared or delimited.find_delimiter(lines, table.decimal)
     decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
-    grid = build_grid(delimited.parse_rows(lines, delimiter, decimal))
+    grid = build_grid(delimited.parse_rows(lines, delimiter, decimal), table.as_written)
     readings = grid_readings(grid, table, decimal)
     if not grid.names and grid.lines[0] > 1:
         above = text.split("\n", grid.lines[0] - 1)[-2]
@@ -57,6 +59,81 @@ def possible_readings(text: str, table: TableFile) -> list[Reading]:
 
 
 def grid_readings(grid: Grid, table: TableFile, decimal: str = ".") -> list[Reading]:
+    """With and without the last rows and columns, where those may be summaries of the others."""
+    if table.as_written or table.layout == "pairs":
+        return _noted(_of_grid(grid, table, decimal), grid, 0, 0, "")
+    data = [n for n in range(grid.values.shape[1]) if n not in grid.labels and not _is_index(grid, n)]
+    rows, digits = _summary_rows(grid, data)
+    columns, named = (0, False) if table.columns else _summary_columns(grid, data, rows)
+    row_choices = [rows, 0] if digits >= summaries.SURE else [0, rows]
+    found: list[Reading] = []
+    for cut_rows in dict.fromkeys(row_choices):
+        for cut_columns in dict.fromkeys([columns, 0] if named else [0, columns]):
+            doubt = ""
+            if digits >= summaries.LIKELY and not cut_rows:
+                doubt = (
+                    f"line {grid.lines[-rows]} was kept, but is the sum, the mean or the deviation of the "
+                    "lines above; remove it, or if it is meant, set as_written: true"
+                )
+            readings = _of_grid(_trimmed(grid, cut_rows, cut_columns), table, decimal)
+            readings = _noted(readings, grid, cut_rows, cut_columns, doubt)
+            found += [replace(reading, last_resort=True) for reading in readings] if found else readings
+    return found
+
+
+def _is_index(grid: Grid, column: int) -> bool:
+    first = column == 0 and grid.values.shape[1] > 1 and len(grid.values) > 3
+    return bool(grid.names and is_label_heading(grid.names[column])) or (
+        first and counts_up(grid.values[:3, 0])
+    )
+
+
+def _summary_rows(grid: Grid, data: list[int]) -> tuple[int, float]:
+    if not data or grid.values.size > summaries.LARGEST:
+        return 0, 0.0
+    rows, digits = summaries.last_summaries(grid.values[:, data])
+    if rows and data[0]:
+        words = grid.words.get(0) or ["" if np.isnan(n) else "1" for n in grid.values[:, 0]]
+        if all(words[:-rows]) and not any(words[-rows:]):
+            return rows, summaries.SURE
+        if 0 in grid.labels and re.search(r"\d", words[-1]):  # named as a site is
+            return (rows, summaries.LIKELY) if digits >= summaries.SURE else (0, 0.0)
+    return (rows, digits) if digits >= summaries.POSSIBLE else (0, 0.0)
+
+
+def _summary_columns(grid: Grid, data: list[int], rows: int) -> tuple[int, bool]:
+    """How many, and whether their headings say so."""
+    named = len(list(takewhile(summaries.is_summary_name, reversed(grid.names))))
+    if named and len(data) - named > 1:
+        return named, True
+    if not data or data[-1] < grid.values.shape[1] - 1 or grid.values.size > summaries.LARGEST:
+        return 0, False
+    columns, digits = summaries.last_summaries(grid.values[: len(grid.values) - rows, data].T)
+    return columns * (digits >= summaries.POSSIBLE), False
+
+
+def _trimmed(grid: Grid, rows: int, columns: int) -> Grid:
+    height, width = len(grid.values) - rows, grid.values.shape[1] - columns
+    words = {n: column[:height] for n, column in grid.words.items() if n < width}
+    labels = frozenset(n for n in grid.labels if n < width)
+    return Grid(grid.values[:height, :width], grid.lines[:height], grid.names[:width], labels, words)
+
+
+def _noted(readings: list[Reading], grid: Grid, rows: int, columns: int, doubt: str) -> list[Reading]:
+    cut = {
+        "rows": rows and "line " + ", ".join(map(str, grid.lines[-rows:])),
+        "columns": columns and ("its last column" if columns == 1 else f"its last {columns} columns"),
+    }
+    what = " and ".join(str(part) for part in cut.values() if part)
+    note = what and summaries.LEFT_OUT.format(what)
+    left_out = (*(axis for axis in cut if cut[axis]), *["rows"] * bool(grid.note))
+    return [
+        replace(r, note=". ".join(filter(None, (grid.note, note, doubt, r.note))), left_out=left_out)
+        for r in readings
+    ]
+
+
+def _of_grid(grid: Grid, table: TableFile, decimal: str) -> list[Reading]:
     if by_heading(table):  # every column has its name, so it is no matter which of them label the rows
         table = replace(table, index=False, header=False)
     if table.snapshots:
@@ -145,6 +222,8 @@ def _index_choices(grid: Grid, table: TableFile, header: bool) -> list[tuple[boo
         return [(True, False), (False, True)] if table.columns else [(True, False)]
     if 0 in grid.labels:
         return [(True, False), (False, False)] if table.columns else [(True, False)]
+    if 0 in grid.words and table.layout != "pairs":
+        return [(False, False), (True, True)]
     first = grid.values[int(header) :, 0]
     named = len(grid.names) > 1 and _INDEX_NAME.fullmatch(grid.names[0])
     if named and counts_up(first) and not table.columns and table.layout != "pairs":
@@ -158,7 +237,7 @@ def _index_choices(grid: Grid, table: TableFile, header: bool) -> list[tuple[boo
 
 
 def _repeats_the_header(grid: Grid) -> bool:
-    return [name.removesuffix(".0") for name in grid.names[1:]] == [f"{n:g}" for n in grid.values[:1000, 0]]
+    return sorted(grid.names[1:]) == sorted(f"{n:.12g}" for n in grid.values[:1000, 0])
 
 
 def _data_columns(grid: Grid, table: TableFile, index: bool) -> list[int]:

@@ -89,7 +89,7 @@ def test_every_layout_gives_the_matrix(matrix_of, table, layout, content):
         (CSV.replace("12400", "#N/A"), {}, "line 1, column 1"),
         (CSV.replace("12520", "NaN"), {}, "line 2, column 2 is NaN"),
         (CSV.replace("12520", ""), {}, "line 2, column 2 has no number"),
-        (CSV + "Total,1,2", {}, "line 4"),
+        (CSV + "Notes,1,2", {}, "line 4"),
         (",-87.5,5\n,,30\n,,", {}, "diagonal"),
         ("1,2\n0,3", {}, "layout: triangle"),
         (CSV.replace(",", "\n"), {}, "layout: flat"),
