@@ -291,7 +291,7 @@ class SiteTables:
                 owners[site] = row
             result[..., found[row]] = values[row]
         if (unset := np.isnan(result).reshape(-1, len(known.labels)).any(axis=0)).any():
-            raise InputError(f"has no row for {known.labels[unset.argmax()]}")
+            raise InputError(f"has no row for {known.labels[int(unset.argmax())]}")
         note = guess and f"its labels, {_some(names)}, were matched to the structure's {guess}"
         if missing := [label for site, label in enumerate(known.labels) if site not in owners]:
             note = (
@@ -315,8 +315,8 @@ class SiteTables:
             return None, choices, "" if block.as_written else note
         if sites is None or block.as_written:
             return None, (), "as_written keeps its rows in order, although its labels give another"
-        rows = np.array(order := sorted(range(len(sites)), key=sites.__getitem__))
-        return rows, [tuple(names[row] for row in order) for names in choices], note
+        rows = sorted(range(len(sites)), key=sites.__getitem__)
+        return np.array(rows), [tuple(names[row] for row in rows) for names in choices], note
 
     def _sites(self, choices: list[Names]) -> tuple[list[int], str]:
         """The site of each row, and a warning."""

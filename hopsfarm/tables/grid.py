@@ -136,7 +136,8 @@ def _doubtful_label_columns(rows: list[Row], start: int) -> set[int]:
         named = any(isinstance(cell, str) and not _is_spoilt_number(cell) for cell in cells)
         odd = any(_overflows(cell) or (column == 0 and "_" in _word(cell)) for cell in cells)
         worded = column == 0 and 2 * sum(isinstance(cell, str) for cell in cells) > len(cells)
-        if headed or cornered or (not plain and (named or odd or worded)):
+        repeats = start and set(map(_word, cells)) == set(map(_word, heading))
+        if headed or cornered or repeats or (not plain and (named or odd or worded)):
             found.add(column)
     return found
 
@@ -155,7 +156,8 @@ def _below_spelled_header(rows: list[Row]) -> int:
             below = (cell for row in rows[place + 1 :][:_TITLE_ROWS] for cell in row.cells[1:])
             names = [cell.text for cell in spelled]
             distinct = len(set(names)) == len(names) > 1 and not any(map(str.isalpha, names))
-            return place + 1 if distinct and not any(isinstance(cell, Spelled) for cell in below) else 0
+            alike = any(isinstance(cell, Spelled) and cell.text not in names for cell in below)
+            return place + 1 if distinct and not alike else 0
     return 0
 
 

@@ -122,6 +122,11 @@ def test_such_labels_need_no_heading(job_with, saved, form, heading):
     assert (dense(job_with(system=system)) == H + 7 * np.eye(4)).all()
 
 
+def test_such_labels_may_end_the_rows(job_with, saved, structure):
+    rows = [[*row[1:], row[0]] for row in matrix(["1_602", "1_603", "2_602", "2_603"])]
+    assert (dense(job_with(system={"structure": structure("12"), "hamiltonian": saved(rows)})) == H).all()
+
+
 def test_numbers_in_those_spellings_stay_numbers(job_with, saved):
     job = job_with(system={"hamiltonian": saved([["12e3", "1d2"], ["1e2", "13_000"]])})
     assert dense(job).tolist() == [[12000, 100], [100, 13000]]
