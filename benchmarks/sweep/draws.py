@@ -62,7 +62,7 @@ class Dice:
     def small_system(self, sites: int) -> tuple[Keys, float]:
         """With the widest gap between its excitons."""
         matrix = np.triu([[self.signed(10, 400) for _ in range(sites)] for _ in range(sites)], 1)
-        matrix *= self.one(0.02, 1, 1, 1, 1, 1)
+        matrix = self.one(2 * np.sign(matrix), *[matrix] * 5)
         energies = self.one(0, 1, 1) * self.random.uniform(0, self.size(50, 700), sites).round()
         matrix += matrix.T + np.diag(12000 + energies)
         system = {"hamiltonian": matrix.tolist(), "dipoles": self.vectors(sites)}
@@ -108,7 +108,7 @@ class Dice:
         if signal == "linear_dichroism":
             keys["axis"] = [0, 0.5, 1]
         if signal == "circular_dichroism":
-            system["positions"] = self.vectors(sites, 8)
+            system["positions"] = self.vectors(sites, 3)
         return job | {"spectra": {signal: keys}}
 
 

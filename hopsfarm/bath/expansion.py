@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 _FEWEST_RADIANS = 2  # within the lifetime of a mode
-_LEAST_HUANG_RHYS = 0.27  # weaker modes are stable, and cheaper when displaced
+_LEAST_HUANG_RHYS = 0.27  # weaker modes are cheaper when displaced, and stable unless a gap pumps them
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +19,14 @@ class Expansion:
     split: bool  # whether the noise carries a classical part C = α − K
     error: float  # estimated bias, as a share of max |R|
     warnings: tuple[str, ...] = ()
+    least_huang_rhys: float = _LEAST_HUANG_RHYS  # of a pseudomode
 
     @property
     def strong_vibrations(self) -> np.ndarray:
         """Flags for the modes that would pay as pseudomodes."""
         g, gamma = self.g, self.gamma
         rings = gamma.imag > _FEWEST_RADIANS * gamma.real
-        return rings & (g.real > _LEAST_HUANG_RHYS * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
+        return rings & (g.real > self.least_huang_rhys * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values; a complex number is a pair [real, imaginary]."""
@@ -36,6 +37,7 @@ class Expansion:
             "split": self.split,
             "error": self.error,
             "warnings": list(self.warnings),
+            "least_huang_rhys": self.least_huang_rhys,
         }
 
     @classmethod
@@ -48,4 +50,5 @@ class Expansion:
             split=bool(data["split"]),
             error=float(data["error"]),
             warnings=tuple(data["warnings"]),
+            least_huang_rhys=data.get("least_huang_rhys", _LEAST_HUANG_RHYS),
         )

@@ -31,6 +31,7 @@ _MOST_SEGMENTS_TO_COMPARE = 500
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.12, 0.25
 _MOST_PARTITION_DRAWS = 512
 _HEAVY_KURTOSIS = 25.0
+_HUGE = 1e30  # stands for a path that overflowed; its square still fits a double
 _NOISY = 1.5  # spread; below it even rare large paths change an error bar little
 
 
@@ -134,7 +135,9 @@ def _deviations(
         window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
         window[0] /= 2
         spectra = np.fft.fft(
-            np.nan_to_num(responses[:points], nan=1e30) * window[:, None], 2 * points, axis=0
+            np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE) * window[:, None],
+            2 * points,
+            axis=0,
         ).real
         mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
         # The median stands for the mean where a few large paths spoil that.

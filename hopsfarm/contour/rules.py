@@ -12,7 +12,7 @@ from hopsfarm.contour.halo import choose_halo
 from hopsfarm.contour.kernels import PATHS
 from hopsfarm.contour.propagator import step_costs
 from hopsfarm.contour.settings import Contour, PathSettings
-from hopsfarm.contour.step import longest_step
+from hopsfarm.contour.step import longest_step, waiting_step
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.sampling.partition import WHOLE_PART
@@ -51,7 +51,17 @@ def contours_of(job: Job, scales: Scales, windows: dict[str, Window]) -> list[Co
         if process == "delayed":
             for wait in getattr(job.spectra.requests[names[0]], "t2", ()):
                 contours.append(
-                    replace(contour, wait=wait, slices=refinement * max(steps_within(wait, step), 1))
+                    replace(
+                        contour,
+                        wait=wait,
+                        slices=refinement
+                        * max(
+                            steps_within(
+                                wait, min(step, waiting_step(job, scales)) if scales.coupling else step
+                            ),
+                            1,
+                        ),
+                    )
                 )
         elif emits and job.bath.temperature:
             slices = max(_FEWEST_SLICES, steps_within(HBAR / (BOLTZMANN * job.bath.temperature), step))

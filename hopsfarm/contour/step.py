@@ -16,6 +16,7 @@ from hopsfarm.units import BOLTZMANN, HBAR
 
 _BIAS = 0.003  # as estimated here; the measured one is about half of it
 _LARGEST_PHASE = 0.7  # of the noise in one step, in radians
+_LARGEST_ANGLE = 0.45  # in a step across the widest gap ω; a rate of transfer there changes by 1.7%
 
 
 def splitting_bias(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
@@ -50,3 +51,9 @@ def longest_step(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
             )
             step = min(step, HBAR * math.sqrt(12 * _BIAS / stiffness) * 2)
     return step
+
+
+def waiting_step(job: Job, scales: Scales) -> float:
+    """The longest (fs) in which H and the bath may take turns through a wait."""
+    gap = math.hypot(scales.width * bool(scales.coupling), 1.5 * scales.fluctuation)
+    return min(longest_step(job, scales, scales.coherence_span, False), _LARGEST_ANGLE * HBAR / (gap + 1e-9))

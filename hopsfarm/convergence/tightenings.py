@@ -26,7 +26,7 @@ FACTOR = 4
 _LOOSEST_BOUND = 1e-3  # fs⁻¹
 _WIDER_NOISE = 1.5
 # These must be the same on both sides for the paths and the stored times to be.
-_COMMON = ("carrier", "windows", "baths", "noise_band", "noise_period", "localisation")
+_COMMON = ("carrier", "windows", "baths", "noise_band", "noise_period", "binned_noise", "localisation")
 _SITE_BOUNDS = ("delta_s", "largest_shift", "coherent_until")
 
 

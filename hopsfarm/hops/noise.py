@@ -7,6 +7,7 @@ Frequencies are drawn in ascending order, so a wider band adds to the same noise
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,20 @@ def transform_size(band: float, period: float) -> int:
 
 
 def noise_grid(
-    baths: Sequence[Spectra], band: float, period: float, span: float, modes: Modes | None = None
+    baths: Sequence[Spectra],
+    band: float,
+    period: float,
+    span: float,
+    modes: Modes | None = None,
+    nodes: np.ndarray | None = None,
 ) -> NoiseGrid:
+    """With `nodes` that resolve the spectra, each frequency takes its share of all that lies around it."""
     size = transform_size(band, period)
     omega = np.arange(int(band * period / (2 * np.pi)) + 1) * 2 * np.pi / period
-    factors = np.array([_cholesky_factors(*spectra(omega)) for spectra in baths]) / math.sqrt(period)
+    sampled = [
+        np.array(spectra(omega)) if nodes is None else _binned(spectra, omega, nodes) for spectra in baths
+    ]
+    factors = np.array([_cholesky_factors(*spectra) for spectra in sampled]) / math.sqrt(period)
     # The cubic damps each frequency a little, by the transform of its kernel. Make up for it here.
     angle = omega * period / size
     factors /= (np.sinc(angle / (2 * np.pi)) ** 4 * (1 + angle**2 / 6))[:, None]
@@ -44,21 +54,47 @@ def noise_grid(
     twiddle = np.array([[roots.real, roots.imag]], REAL)
     filters, count = np.zeros((0, 2, size), REAL), modes.pseudomodes if modes else 0
     if modes and count:
-        rows = zip(baths, modes.g[:, :count], modes.gamma[:, :count], strict=True)
-        gains = np.concatenate([_channel_gains(*row, omega, size) for row in rows])
+        rows = zip(sampled, modes.g[:, :count], modes.gamma[:, :count], strict=True)
+        gains = np.concatenate([_channel_gains(*row, omega, size, nodes) for row in rows])
         filters = np.stack([gains.real, gains.imag], axis=1).astype(REAL)
     channels = len(filters) // len(baths) or 1
     return NoiseGrid(factors, twiddle, reversal, filters, spacing, int(span / spacing) + 5, channels)
 
 
+def _binned(spectra: Callable[[np.ndarray], Any], omega: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """(spectra, ω). A line between two frequencies is shared by them, which keeps its strength and mean."""
+    edges = np.union1d(np.r_[omega, omega[-1] + omega[1]], nodes[nodes < omega[-1]])
+    # Gauss's rule of two points.
+    x = (
+        edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + np.array([-1, 1]) / math.sqrt(12))
+    ).ravel() / omega[1]
+    below, masses = x.astype(int), np.array(spectra(x * omega[1])) * np.diff(edges).repeat(2) / (2 * omega[1])
+    shared = [
+        np.bincount(below, m * (1 + below - x), len(omega) + 1) + np.bincount(below + 1, m * (x - below))
+        for m in masses
+    ]
+    return np.array(shared)[:, :-1] * np.where(omega, 1, 2)
+
+
 def _channel_gains(
-    spectra: Spectra, g: np.ndarray, gamma: np.ndarray, omega: np.ndarray, size: int
+    spectra: np.ndarray,
+    g: np.ndarray,
+    gamma: np.ndarray,
+    omega: np.ndarray,
+    size: int,
+    nodes: np.ndarray | None,
 ) -> np.ndarray:
     """What turns A(ω) into each channel. A pseudomode's y gets its Lorentzian's share of the spectrum."""
-    plus, minus, _ = spectra(omega)
+    plus, minus, _ = spectra
     signed, spectrum = np.r_[omega, -omega[1:]], np.r_[plus, minus[1:]]
     detuned = gamma.conj()[:, None] + 1j * signed
     lorentzians = 2 * abs(g)[:, None] * (1 / detuned).real
+    if nodes is not None:
+        up, down = (
+            _binned(lambda w, s=s: (1 / (gamma.conj()[:, None] + s * 1j * w)).real, omega, nodes)
+            for s in (1, -1)
+        )
+        lorentzians = 2 * abs(g)[:, None] * np.c_[up, down[:, 1:]]
     # γy - ∂y is white, and the cubic would misread it near the edge of the band.
     taper = np.cos(np.pi / 2 * (signed / omega[-1]) ** 2) ** 2
     shares = taper * lorentzians / np.maximum(np.maximum(spectrum, lorentzians.sum(axis=0)), 1e-300)

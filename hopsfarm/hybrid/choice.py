@@ -41,7 +41,7 @@ def hybrid_warnings(settings: HybridSettings) -> list[str]:
     more = " or more, since a line is in resonance with a gap" * (effect > 3 * HARMLESS_SMOOTHING)
     return [
         "spectra.fluorescence: the bath has too many narrow lines to follow exactly for so long, so they are "
-        f"smoothed in the middle of t2. By the golden rule, that moves this job's spectrum by {effect:.1%}"
+        f"smoothed in the middle of t2. By a master equation, that moves this job's spectrum by {effect:.1%}"
         f"{more}. steady_fluorescence, and a t2 under 300 fs with spectra.engine: paths, are exact"
     ]
 

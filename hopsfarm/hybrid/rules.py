@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.fft import next_fast_len
 
-from hopsfarm.contour.step import longest_step
+from hopsfarm.contour.step import longest_step, waiting_step
 from hopsfarm.hops.rules.decomposition import choose_decomposition
 from hopsfarm.hybrid.baths import stepped_baths
 from hopsfarm.hybrid.fit import Harm, fitted_kernels
@@ -24,8 +24,6 @@ from hopsfarm.scales.pruning import smallest_coupling
 from hopsfarm.scales.times import Window, steps_within, two_digits
 from hopsfarm.units import HBAR
 
-# Radians a step across the widest gap ω. Splitting changes a rate of transfer there by (ωΔ/ħ)²/12.
-LARGEST_ANGLE = 0.45
 _LARGEST_INTERPOLATED = 0.8  # radians a step, of the bath's fastest mode
 MOST_MODES = 3  # a site
 _MOST_KINDS = 16
@@ -44,23 +42,12 @@ def can_follow(job: Job) -> bool:
     return bool(request and not request.ipr and not ranked and len(job.bath.kinds) <= _MOST_KINDS)
 
 
-def split_step(job: Job, scales: Scales) -> float:
-    """The longest (fs) in which H and the bath may take turns through a wait."""
-    step = longest_step(job, scales, scales.coherence_span, False)
-    return min(
-        step,
-        LARGEST_ANGLE
-        * HBAR
-        / (math.hypot(scales.width * bool(scales.coupling), 1.5 * scales.fluctuation) + 1e-9),
-    )
-
-
 def _step(job: Job, scales: Scales, window: Window) -> float:
     """One that divides the job's times if such a one comes close, since the others are interpolated."""
     assert job.spectra.fluorescence
     t2, longest = (
         job.spectra.fluorescence.t2,
-        min(split_step(job, scales), longest_step(job, scales, window.end, True)),
+        min(waiting_step(job, scales), longest_step(job, scales, window.end, True)),
     )
     least = steps_within(window.spacing, 1.1 * longest)
     for step in (window.spacing / count for count in range(least, 2 * least + 1)):

@@ -22,7 +22,7 @@ class Smoothing:
     top: float  # cm⁻¹; faster modes only dress the hops
     lead: float  # fs after the pulse, for which the bath is still exact
     tail: float  # fs before the emission, from which it is exact again
-    effect: float = 0.0  # on this job's spectrum, over its peak, by the golden rule
+    effect: float = 0.0  # on this job's spectrum, over its peak, by a master equation
 
 
 @dataclass(frozen=True)

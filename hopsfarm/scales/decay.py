@@ -53,19 +53,23 @@ def _rounded(job: Job, span: float) -> float:
     return unit * max(math.ceil(span / unit - 1e-9), 2)
 
 
-def estimate(job: Job, emits: bool) -> np.ndarray:
-    """|R(t)/R(0)| at TIMES, to second order in the bath."""
+def estimate(job: Job, emits: bool, cautious: bool = False) -> np.ndarray:
+    """|R(t)/R(0)| at TIMES, to second order in the bath.
+
+    If `cautious`, it is no faster than a site alone: a sharp mode at a gap splits a line, and damps nothing.
+    """
     excitons = excitons_of(job.system, job.bath)
-    return excitons.weights(emits) @ np.exp(
-        -excitons.decay - excitons.spread - traps_of(job).common * TIMES / 2
-    )
+    decay = np.minimum(excitons.decay, excitons.sites_decay) if cautious else excitons.decay
+    return excitons.weights(emits) @ np.exp(-decay - excitons.spread - traps_of(job).common * TIMES / 2)
 
 
 def _end(job: Job, name: str, share: float) -> float:
     """The time past which this share of the area is left. After a short wait, what absorbed still emits."""
     ends = []
     for emits in {KINDS[name].emits, KINDS[name].process == "steady"}:
-        left = np.cumsum((estimate(job, emits) * TIMES)[::-1])[::-1]  # the times are spaced geometrically
+        left = np.cumsum((estimate(job, emits, cautious=True) * TIMES)[::-1])[
+            ::-1
+        ]  # the times are spaced geometrically
         ends.append(np.interp(-math.log(share), -np.log(left / left[0] + 1e-300), TIMES, right=np.inf))
     return float(max(ends))
 

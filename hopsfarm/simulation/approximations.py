@@ -22,6 +22,8 @@ def approximations(job: Job, settings: Settings) -> dict[str, float | None]:
         "the weakest couplings": settings.smallest_coupling or paths and paths.smallest_coupling,
         "the basis": any(part and not part.probe for part in (hierarchy, hybrid)) and settings.k_max,
         "the patch": hybrid and hybrid.sites and not hybrid.probe,
+        "a slight damping of undamped modes": fits
+        and any(getattr(c, "undamped", 0) for k in job.bath.kinds for c in k),
         "the band of the noise": hierarchy,
         "the localisation": settings.localisation,
         "coherent scattering": halos and job.spectra.fluorescence,

@@ -18,7 +18,8 @@ from hopsfarm.hops.rules.advice import halo_warnings, scattering_warnings
 from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
 from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
 from hopsfarm.hops.rules.ladder import DEAR_BASIS, with_levels
-from hopsfarm.hops.rules.truncation import extra_depth
+from hopsfarm.hops.rules.truncation import extra_depth, refined
+from hopsfarm.hops.rules.vibrations import verified
 from hopsfarm.hybrid.choice import choose_hybrid_again, hybrid_warnings
 from hopsfarm.hybrid.part import NAME as EMISSION
 from hopsfarm.hybrid.settings import HybridSettings
@@ -97,7 +98,10 @@ def _choose(job: Job) -> Settings:
             longest = float(np.clip(trajectory_seconds(job, scales), 4 * _SHORTEST_TRAJECTORY, longest))
         paths = replace(paths, contours=_bundled(pilots, beside, longest))
     if outputs(others):
-        settings = Settings(**vars(with_levels(others, job_scales(others), choose_hierarchy(others))))
+        scales = job_scales(others)
+        settings = Settings(
+            **vars(with_levels(others, scales, verified(others, scales, choose_hierarchy(others))))
+        )
         # That warning stands alone only where the ladder has no coarser basis to advise.
         if engines.get(EMISSION) == "hierarchy" and DEAR_BASIS in settings.warnings:
             warnings += contender.ways_out()
@@ -138,7 +142,10 @@ def choose_again(job: Job, given: Settings, given_tighten: float = 1.0) -> Setti
     given = replace(given, maps=given.maps and choose_maps_again(job, given.maps))
     job, settings = with_spans(job), given
     if names := given.signals_of("hierarchy"):
-        chosen = choose_hierarchy(limited_to(job, names))
+        chosen = refined(
+            choose_hierarchy(limited_to(job, names), given.baths * bool(given.pseudomodes)), given.refinements
+        )
+        chosen = chosen if job.hops.dt else replace(chosen, dt=given.dt)
         if given.depth_by_pilot:
             depth = given.k_max + extra_depth(job.hops.tighten) - extra_depth(given_tighten)
             chosen = replace(

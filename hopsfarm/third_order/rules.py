@@ -7,10 +7,9 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.bath import Expansion, expand, memory_time
-from hopsfarm.contour.step import longest_step
+from hopsfarm.contour.step import longest_step, waiting_step
 from hopsfarm.errors import InputError
 from hopsfarm.hybrid.pilot import light_kernels
-from hopsfarm.hybrid.rules import LARGEST_ANGLE
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
@@ -74,9 +73,11 @@ def substeps(job: Job, scales: Scales, spacing: float) -> int:
     assert job.spectra.two_dimensional
     if job.hops.dt:
         return times.steps_within(spacing, job.hops.dt)
-    step = longest_step(job, scales, scales.coherence_span, False)
-    if scales.coupling:
-        step = min(step, LARGEST_ANGLE * HBAR / math.hypot(scales.width, 1.5 * scales.fluctuation))
+    step = (
+        waiting_step(job, scales)
+        if scales.coupling
+        else longest_step(job, scales, scales.coherence_span, False)
+    )
     least = times.steps_within(spacing, 1.1 * step)
     waits = list(job.spectra.two_dimensional.t2)
     count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)

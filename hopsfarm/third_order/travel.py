@@ -127,7 +127,7 @@ def follow(
 ) -> Travel:
     """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
     assert job.spectra.two_dimensional
-    noise, regions, missed = _Noise(job, grid), [], []
+    noise, regions, missed = _Noise(job, grid), list[_Region](), list[float]()
     snapshots = len(job.system.snapshots or (0,))
     # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
     for cluster in lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
@@ -137,7 +137,7 @@ def follow(
             missed.append(Spreading(job, scales, patches.clusters[cluster]).missed(sites))
         regions.append(_Region(own, len(patches.clusters[cluster]), noise, grid))
     lasting, lines = _linear_response([copy(region) for region in regions], grid, widest)
-    lines += np.mean(missed or 0)
+    lines += sum(missed) / max(len(missed), 1)
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
     longest = grid.substeps * (grid.points1 + grid.points - 2)

@@ -235,7 +235,7 @@ class Vibronic:
 class Heom:
     """A few sites in damped baths, with traps. It keeps `more` depth and thermal terms than an estimate."""
 
-    def __init__(self, job, more=0, most=40_000):
+    def __init__(self, job, more=0, most=15_000):
         self.job, self.centre = job, job.system.energies.mean()
         kt, parts = BOLTZMANN * job.bath.temperature, [part for kind in job.bath.kinds for part in kind]
         quanta = max(sum(_quanta(part, kt) for part in kind) for kind in job.bath.kinds)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hopsfarm.bath import Expansion, noise_spectra
+from hopsfarm.bath.spectrum import frequency_grid
 from hopsfarm.hops.noise import noise_grid
 from hopsfarm.hops.rules.settings import Adaptivity, Settings
 from hopsfarm.hops.structures import Aggregate, Bounds, Model, Modes
@@ -22,6 +23,7 @@ from hopsfarm.units import HBAR
 BYTES_PER_ELEMENT = 160
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
+_NODE_SPACING = 0.1  # of the distance to a pole; two Gauss points then hold a line's area to 10⁻⁶
 
 
 def mean_brightness(system: System) -> float:
@@ -49,7 +51,9 @@ def make_engine(job: Job, settings: Settings, elements: int | None = None) -> En
         for components, expansion in zip(job.bath.kinds, settings.baths, strict=True)
     ]
     modes = _modes(settings)
-    noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes)
+    every = [component for kind in job.bath.kinds for component in kind]
+    nodes = frequency_grid(every, _NODE_SPACING) / HBAR if settings.binned_noise else None
+    noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes, nodes)
     model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
     return Engine(model, _bounds(job, settings, elements), float(settings.dt))
 

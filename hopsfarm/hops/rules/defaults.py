@@ -29,17 +29,18 @@ from hopsfarm.units import HBAR
 _FOLLOWING, _FOLLOWING_VIBRATIONS = 0.02, 0.007
 
 
-def choose_hierarchy(job: Job) -> Settings:
-    """For a new run. Raises InputError for a job that cannot be run."""
+def choose_hierarchy(job: Job, baths: tuple[Expansion, ...] = ()) -> Settings:
+    """For a new run, with its own fit unless one is given. Raises InputError for a job that cannot be run."""
     hops, scales = job.hops, job_scales(job)
     split = _wants_split(job)
     localisation = choose_localisation(job, scales, split)
     advised_step = _advised_step(job, scales, localisation is not None)
     dt = float(hops.dt or advised_step)
     windows = times.windows(job, scales, dt)
-    baths = _expansions(job, scales, split)
+    baths = baths or _expansions(job, scales, split)
     pseudomodes = _wants_pseudomodes(job, baths)
     k_max, adaptive = deepened(job, scales, baths, *choose_basis(job, scales, baths, dt, pseudomodes))
+    period, binned = noise_period(job, scales, baths)
     settings = Settings(
         carrier=float(round((scales.lowest + scales.highest) / 2)),
         windows=windows,
@@ -50,7 +51,8 @@ def choose_hierarchy(job: Job) -> Settings:
         thermal_split=split,
         baths=baths,
         noise_band=times.noise_band(scales),
-        noise_period=noise_period(job, scales, baths),
+        noise_period=period,
+        binned_noise=binned,
         smallest_coupling=smallest_coupling(job, scales) if job.system.sites > WHOLE_PART else 0.0,
         decomposition=choose_decomposition(job, scales),
         warnings=(),

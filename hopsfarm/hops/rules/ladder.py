@@ -15,7 +15,7 @@ from hopsfarm.hops.rules.levels import shortened
 from hopsfarm.hops.rules.part import HierarchyPart
 from hopsfarm.hops.rules.settings import Adaptivity, Level, Settings
 from hopsfarm.hops.rules.slow_baths import needs_depth
-from hopsfarm.hops.rules.truncation import DEEPEST, chosen_adaptivity, extra_depth
+from hopsfarm.hops.rules.truncation import DEEPEST, chosen_adaptivity, extra_depth, refined
 from hopsfarm.hops.trajectory import Outgrown
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales
@@ -55,7 +55,7 @@ class _Tried(NamedTuple):
         return max(float(np.sum(abs(a - b) ** 2) / (np.sum(abs(a) ** 2) + 1e-300)) for a, b in pairs)
 
 
-class _Pilot:
+class Pilot:
     def __init__(self, job: Job, scales: Scales, settings: Settings) -> None:
         self.job, self.scales, self.settings = job, scales, shortened(settings)
         self.modes = np.array([len(bath.g) for bath in settings.baths])[job.bath.kind_of_site]
@@ -129,13 +129,13 @@ def with_levels(job: Job, scales: Scales, settings: Settings) -> Settings:
     """`settings` has the job's own basis, or the empirical one."""
     if job.hops.levels is False or not settings.k_max or not any(len(bath.g) for bath in settings.baths):
         return settings
-    pilot, own = _Pilot(job, scales, settings), Level(settings.k_max, settings.adaptive)
+    pilot, own = Pilot(job, scales, settings), Level(settings.k_max, settings.adaptive)
     if job.hops.k_max is not None or job.hops.adaptive is not None:
         return replace(settings, probe=_probe_of_a_given_basis(pilot, own))
     if needs_depth(job, scales, settings.baths):  # a shallow basis is no guide there
         deeper = Level(own.k_max + 2 + own.k_max // 8, own.adaptive and _scaled(own.adaptive, 1 / 3))
         return replace(settings, probe=replace(deeper, probability=_RAREST))
-    trusted = pilot.modes.max() <= FEW_MODES or settings.pseudomodes
+    trusted = pilot.modes.max() <= FEW_MODES or settings.pseudomodes or settings.refinements
     finest = pilot.run(own, _DEAREST if trusted else _AFFORDABLE)
     tried: list[_Tried] = []
     for level in pilot.ladder():
@@ -150,7 +150,7 @@ def with_levels(job: Job, scales: Scales, settings: Settings) -> Settings:
         )
         return replace(
             settings,
-            probe=_probe(_finer(pilot), seconds, (8 if settings.pseudomodes else 4) * finest.seconds),
+            probe=_probe(_finer(pilot), seconds, (16 if settings.pseudomodes else 4) * finest.seconds),
         )
     if trusted or len(tried) < 2:
         return _with_a_dear_basis(settings, tried)
@@ -195,9 +195,12 @@ def _cheapest(settings: Settings, coarser: list[_Tried], finest: _Tried) -> tupl
     return replace(settings, coarser=own, probability=float(chances[-1])), seconds
 
 
-def _finer(pilot: _Pilot) -> Level:
+def _finer(pilot: Pilot) -> Level:
     """Three times as tight as the empirical basis, and in shorter steps than a given hops.dt."""
     settings = pilot.settings
+    if settings.refinements or settings.pseudomodes and settings.adaptive and not pilot.job.hops.dt:
+        finer = refined(settings)
+        return Level(finer.k_max, finer.adaptive, substeps=2)
     adaptive = chosen_adaptivity(pilot.job, pilot.scales, settings, 3 * pilot.job.hops.tighten)
     advised = accurate_step(pilot.scales, pilot.scales.span) / 2 if pilot.job.hops.dt else settings.dt
     return Level(DEEPEST, adaptive, substeps=steps_within(settings.dt, advised))
@@ -211,7 +214,7 @@ def _probe(level: Level, seconds: float, own_seconds: float) -> Level:
     )
 
 
-def _probe_of_a_given_basis(pilot: _Pilot, own: Level) -> Level | None:
+def _probe_of_a_given_basis(pilot: Pilot, own: Level) -> Level | None:
     if not (given := pilot.run(own, _AFFORDABLE)):
         return None
     finer = _finer(pilot)
@@ -229,7 +232,7 @@ def _probe_of_a_given_basis(pilot: _Pilot, own: Level) -> Level | None:
     return None
 
 
-def _with_a_measured_depth(pilot: _Pilot, settings: Settings, tried: list[_Tried]) -> Settings:
+def _with_a_measured_depth(pilot: Pilot, settings: Settings, tried: list[_Tried]) -> Settings:
     """Where the empirical basis is too large, the depth at which the trajectories have stopped changing."""
     *coarser, finest = tried
     left = _next_difference(tried)

@@ -65,6 +65,8 @@ class Settings:
     probability: float = 1.0  # that a trajectory runs in the basis of `k_max` and `adaptive` too
     probe: Level | None = None  # a finer basis, which measures the bias and is no part of the mean
     depth_by_pilot: bool = False  # whether a pilot found `k_max` to be enough
+    binned_noise: bool = False  # whether the period is too short to resolve the bath's lines
+    refinements: int = 0  # by which a pilot made the empirical basis finer
     lasting: dict[str, int] = field(default_factory=dict)  # by signal: the stored times before it has died
 
     def in_basis(self, level: Level) -> Self:

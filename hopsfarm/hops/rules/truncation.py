@@ -54,6 +54,19 @@ def chosen_adaptivity(job: Job, scales: Scales, settings: Settings, tighten: flo
     return _adaptivity(free, scales, settings.dt, settings.pseudomodes)
 
 
+def refined(settings: Settings, times: int = 1) -> Settings:
+    """Deeper, or with tighter bounds. The ladder of a mode swings, so those are also updated more often."""
+    for _ in range(times):
+        if own := settings.adaptive:
+            finer = replace(
+                own, delta_a=two_digits(own.delta_a / 4), update_every=math.ceil(own.update_every / 2)
+            )
+            settings = replace(settings, adaptive=finer)
+        else:
+            settings = replace(settings, k_max=settings.k_max + 2 + settings.k_max // 3)
+    return replace(settings, refinements=settings.refinements + times)
+
+
 def extra_depth(tighten: float) -> int:
     """What hops.tighten adds to a depth that a pilot has found."""
     return math.ceil(math.log(tighten, 4) - 1e-9)
