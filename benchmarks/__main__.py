@@ -24,6 +24,7 @@ SECTIONS = (
     "peer",
     "accuracy",
     "farm",
+    "sweep",
 )
 
 
@@ -37,6 +38,9 @@ def main() -> None:
     parser.add_argument(
         "--accuracy-factor", type=int, default=1, help="multiplies that section's trajectories"
     )
+    parser.add_argument("--seed", type=int, default=0, help="the sweep's first")
+    parser.add_argument("--jobs", type=int, default=300, help="how many the sweep draws")
+    parser.add_argument("--seconds", type=float, default=30, help="after which the sweep cuts a run off")
     parser.add_argument("--picture", type=Path, default=Path("speed.png"))
     arguments = parser.parse_args()
     chosen = arguments.sections or SECTIONS
@@ -105,6 +109,10 @@ def main() -> None:
         accuracy.against_tighter(arguments.accuracy_factor)
     if "farm" in chosen:
         subprocess.run([sys.executable, Path(__file__).with_name("farm.py")], check=True)
+    if "sweep" in chosen:
+        from benchmarks.sweep.report import sweep
+
+        sys.exit(not sweep(arguments.seed, arguments.jobs, arguments.seconds))
 
 
 if __name__ == "__main__":

@@ -102,7 +102,9 @@ class Dice:
             keys = {"t1_max": 40, "t2": self.one(0, 60, self.one(200, 400)), "t_max": 40}
             keys["pulses"] = self.one("parallel", "magic")
             return job | {"spectra": {MAPS: keys, "time_step": 5}}
-        keys = {} if self.chance(0.3) and sites <= 70 else {"t_max": t_max}
+        # Sharp modes alone never die, and are then followed for 2 ps, which makes no small job.
+        dies = "disorder" in system or any("modes" not in part for part in bath["components"])
+        keys = {} if self.chance(0.4 if dies else 0.06) and sites <= 70 else {"t_max": t_max}
         if signal == EMISSION:
             keys |= {"t2": waits} | ({"regions": groups[:1]} if self.chance(0.25) else {})
         if signal == "linear_dichroism":

@@ -11,6 +11,7 @@ import numpy as np
 
 import hopsfarm
 from benchmarks.sweep.draws import DYNAMICS, EMISSION, MAPS, STEADY, Drawn, draw
+from benchmarks.sweep.thresholds import sides
 from hopsfarm.job import load_job
 from hopsfarm.job.spec import Job
 from hopsfarm.results.headlines import result_warnings
@@ -34,6 +35,7 @@ class Outcome(NamedTuple):
     error: float = 0.0  # over the peak
     complete: bool = True
     message: str = ""
+    sides: tuple[tuple[str, bool], ...] = ()  # of the thresholds
 
 
 def exact_answers(job: Job, solver: Any, result: hopsfarm.Result) -> Iterator[tuple[str, np.ndarray]]:
@@ -138,7 +140,8 @@ def outcome_of(seed: int, seconds: float | None = None) -> Outcome:
         except hopsfarm.HopsfarmError as error:
             return outcome._replace(verdict="refused", message=str(error))
         engine = next(iter(result.settings["engines"].values()), None) or result.settings["maps"]["engine"]
-        outcome = outcome._replace(engine=engine, complete=result.complete)
+        past = tuple(sides(load_job(drawn.job), result.settings).items())
+        outcome = outcome._replace(engine=engine, complete=result.complete, sides=past)
         if result.trajectories < 32:
             return outcome._replace(message="; ".join(result.warnings))
         try:

@@ -6,6 +6,7 @@ Gauss's rule turns the integral into a sum over undamped modes. That is itself a
 differences of g that a covariance needs lose no accuracy.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ _NODES = 4
 _RADIANS_IN_A_PANEL = 4.0
 _UNRESOLVED_HUANG_RHYS = 1e-5
 _ELEMENTS_PER_BLOCK = 250_000
+_FEW_TIMES = 200  # whose sines take a few milliseconds
 
 
 class LineShape:
@@ -42,7 +44,11 @@ class LineShape:
         total = np.zeros((len(t), len(z)), complex)
         if self._exponentials:
             total += line_shape(self._exponentials, self._temperature, np.add.outer(times, offsets.real))
-        block = max(1, _ELEMENTS_PER_BLOCK // (len(t) + len(z)))
+        block = max(
+            1,
+            _ELEMENTS_PER_BLOCK
+            // (2 * math.isqrt(len(t)) * len(z) if _is_long(t, len(z)) else len(t) + len(z)),
+        )
         for first in range(0, len(self._omega), block):
             omega, weight = self._omega[first : first + block], self._huang_rhys[first : first + block]
             kt = thermal_energy(self._temperature)
@@ -51,10 +57,33 @@ class LineShape:
             turn, depth = np.exp(-1j * np.outer(omega, z.real)), np.outer(omega, -z.imag)
             down = weight[:, None] * turn * np.exp(-depth)
             up = weight[:, None] * turn.conj() * np.exp(np.minimum(boltzmann[:, None] + depth, 0))
-            angle = np.outer(t, omega)
             total += weight @ (1 + np.exp(boltzmann))
-            total -= np.cos(angle) @ (down + up) - 1j * (np.sin(angle) @ (down - up))
+            total -= oscillations(t, omega, down + up, -1j * (down - up))
         return total - 1j * (self._omega @ self._huang_rhys) * np.add.outer(t, z)
+
+
+def _is_long(times: np.ndarray, columns: int) -> bool:
+    """Whether they are evenly spaced from 0, and so many that the sines would outweigh the products."""
+    return len(times) > _FEW_TIMES * columns**2 and np.allclose(
+        times, times[1] * np.arange(len(times)), 1e-12, 0
+    )
+
+
+def oscillations(times: np.ndarray, omega: np.ndarray, even: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    """Σ even cos ωt + odd sin ωt, for amplitudes of shape (modes, columns).
+
+    The modes that a bath needs grow with the times. So a long grid is cut into stretches, which share the
+    sines within one, and the rest is a product of matrices.
+    """
+    if not _is_long(times, even.shape[1]):
+        angle = np.outer(times, omega)
+        return np.cos(angle) @ even + np.sin(angle) @ odd
+    length = math.isqrt(len(times))
+    start, within = np.outer(omega, times[::length])[..., None], np.outer(times[:length], omega)
+    cosine, sine, even, odd = np.cos(start), np.sin(start), even[:, None], odd[:, None]
+    sums = np.tensordot(np.cos(within), cosine * even + sine * odd, 1)
+    sums += np.tensordot(np.sin(within), cosine * odd - sine * even, 1)
+    return sums.swapaxes(0, 1).reshape(-1, sums.shape[2])[: len(times)]
 
 
 def discrete_modes(components: Sequence[Component], span: float) -> tuple[np.ndarray, np.ndarray]:

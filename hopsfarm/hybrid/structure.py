@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hopsfarm.bath.complex_time import discrete_modes
+from hopsfarm.bath.complex_time import discrete_modes, oscillations
 from hopsfarm.bath.spectrum import thermal_energy
 from hopsfarm.compiled.lanes import REAL
 from hopsfarm.contour.covariance import takagi
@@ -22,6 +22,7 @@ from hopsfarm.units import HBAR
 
 _SLOW = 30.0  # cm⁻¹; slower motion traps an excitation, and is kept as it is
 _STEEPNESS = 12  # of the edge above which modes are dropped
+_NODES = 16  # in the width of a broadened line; a spline then follows it to 10⁻⁶
 _REACH = 5  # of the broadening, in its widths
 
 
@@ -44,16 +45,16 @@ class Structure(NamedTuple):
 
     def correlation(self, times: np.ndarray) -> np.ndarray:
         """M[φ(t)φ(0)]. The line-shape function is its fall from t = 0, less iλt."""
-        angles = np.outer(times / HBAR, self.omega)
-        return (
-            np.cos(angles) @ (self.huang_rhys * (2 * self.quanta + 1)) - 1j * np.sin(angles) @ self.huang_rhys
-        )
+        even, odd = self.huang_rhys * (2 * self.quanta + 1) + 0j, -1j * self.huang_rhys
+        return oscillations(times / HBAR, self.omega, even[:, None], odd[:, None])[:, 0]
 
 
 def fine_structure(
     components: Sequence[Component], temperature: float | None, span: float, broadening: float, top: float
 ) -> Structure:
     """Good for `span` (fs). Lines get a width of `broadening` times their frequency, up to `top` (cm⁻¹)."""
+    from scipy.interpolate import CubicSpline
+
     if not (parts := structured(components)):
         return Structure(*np.zeros((4, 0)))
     omega, huang_rhys = discrete_modes(parts, span / HBAR)
@@ -62,12 +63,13 @@ def fine_structure(
     fast = huang_rhys - kept / omega
     spacing = min(2 * HBAR / span, broadening * _SLOW / 2)
     grid = np.arange(spacing, top * np.exp(_REACH * broadening), spacing)
-    smooth = np.zeros(len(grid))
+    nodes = np.arange(np.log(spacing), np.log(grid[-1]) + broadening, broadening / _NODES)
+    smooth = np.zeros(len(nodes))
     for block in np.array_split(np.flatnonzero(omega < 3 * top), 1 + len(omega) // 500):
         # Twice a Gaussian, less a wider one, leaves a smooth density as it is to fourth order.
-        gauss = np.exp(-np.square(np.log(grid[:, None] / omega[block]) / broadening) / 4)
+        gauss = np.exp(-np.square((nodes[:, None] - np.log(omega[block])) / broadening) / 4)
         smooth += (2 * gauss**2 - gauss / np.sqrt(2)) @ kept[block]
-    smooth *= spacing / (grid**2 * broadening * np.sqrt(2 * np.pi))
+    smooth = CubicSpline(nodes, smooth)(np.log(grid)) * spacing / (grid**2 * broadening * np.sqrt(2 * np.pi))
     omega, kt = np.r_[omega, grid], thermal_energy(temperature)
     quanta = 1 / np.expm1(np.minimum(omega / kt, 100)) if kt else np.zeros(len(omega))
     return Structure(omega, np.r_[huang_rhys, -smooth], quanta, np.r_[fast, 0 * grid])

@@ -49,8 +49,8 @@ def ratio_and_error(drawn, name):
     return ratio, (top - ratio * bottom).std(axis=0, ddof=1) / abs(bottom.mean(axis=0)) / np.sqrt(len(drawn))
 
 
-def assert_agrees(measured, exact, bias=0.01, widest=0.06):
-    """Within four standard errors and the bias, and the errors are small enough to tell."""
+def assert_agrees(measured, exact, bias=0.01, widest=0.01):
+    """Within four standard errors and the bias. Unless a test states a wider error, that is within 5%."""
     (mean, error), peak = measured, abs(exact).max()
     assert (abs(mean - exact) <= 4 * error + bias * peak).all()
     assert error.max() <= widest * peak
