@@ -202,20 +202,31 @@ Complex = Annotated[
 _THREE = Field(min_length=3, max_length=3)
 Direction = Annotated[list[Complex], _THREE, AS_LIST, AfterValidator(_direction)]
 RealDirection = Annotated[list[Real], _THREE, AS_LIST, AfterValidator(_direction)]
-Sites = Annotated[list[Count], Field(min_length=1, fail_fast=True), AS_LIST]
+
+
+def site_form(value: Any) -> str:
+    """Python reads 1_602 as a number, but it is a chain and a residue."""
+    return "word" if isinstance(value, str) and ("_" in value or parse_number(value) is None) else "one"
+
+
+def _no_label(value: Any) -> Any:
+    if site_form(value) == "word":
+        raise ValueError(f"should be a site's number, not {shown(value)}")
+    return value
+
+
+Sites = Annotated[
+    list[Annotated[Count, BeforeValidator(_no_label)]], Field(min_length=1, fail_fast=True), AS_LIST
+]
 Clusters = Annotated[list[Sites], Field(min_length=1, fail_fast=True), AS_LIST]
 
 
-def _site_form(value: Any) -> str:
-    return "word" if isinstance(value, str) and parse_number(value) is None else "one"
-
-
 def _in_a_list(value: Any) -> Any:
-    return [value] if _site_form(value) == "word" else _listed(value)
+    return [value] if site_form(value) == "word" else _listed(value)
 
 
 Word = Annotated[str, Field(min_length=1, max_length=200)]
-_NumberOrWord = Annotated[Annotated[Count, ONE] | Annotated[Word, WORD], choose(_site_form)]
+_NumberOrWord = Annotated[Annotated[Count, ONE] | Annotated[Word, WORD], choose(site_form)]
 SitesOrLabels = Annotated[
     list[_NumberOrWord], Field(min_length=1, fail_fast=True), BeforeValidator(_in_a_list)
 ]

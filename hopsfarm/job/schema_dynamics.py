@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from hopsfarm import limits
 from hopsfarm.job import fields
 from hopsfarm.job.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
-from hopsfarm.tables.text import parse_number
 
 Groups = Annotated[list[fields.SitesOrLabels], Field(min_length=1, fail_fast=True), AS_LIST]
 Regions = Annotated[
@@ -17,9 +16,7 @@ Regions = Annotated[
 
 
 def _start_form(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "keys"
-    return "word" if isinstance(value, str) and parse_number(value) is None else "one"
+    return "keys" if isinstance(value, Mapping) else fields.site_form(value)
 
 
 class Exciton(Section):

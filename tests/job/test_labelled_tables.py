@@ -1,5 +1,6 @@
 """Rows go to the sites that their labels name, and summaries are no sites."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -286,3 +287,21 @@ def test_a_run_on_the_rows_as_they_stand_can_be_resumed(job_with, saved, structu
     assert difference.startswith("system.hamiltonian") and "as_written: true" in difference
     advised = job_with(system=system | {"hamiltonian": table | {"as_written": True}})
     assert not physics_differences(stored, advised.document) and "labels give another" in advised.warnings[0]
+
+
+def test_a_chain_that_is_a_digit_names_a_site_under_every_key(job_with, refusal, structure):
+    system = {"structure": structure("12"), "point_dipoles": {}, "energies": {"CLA": 15000, "2_602": 14000}}
+    keys = (
+        "bath.overrides=[{sites: [1_603], components: [{drude_lorentz: {reorganization: 5, gamma: 50}}]}]",
+        "system.decay=[{sites: 2_602, lifetime: 1000}]",
+        "dynamics={start: 1, t_max: 100, groups: [['1_602', 2_603]]}",
+        "spectra.fluorescence={t2: 100, t_max: 100, regions: [[2_603]]}",
+    )
+    numbers = {"1_602": "1", "1_603": "2", "2_602": "[3]", "2_603": "4"}
+    numbered = [re.sub(r"\d_\d+", lambda label: numbers[label[0]], key) for key in keys]
+    job = job_with(*keys, system=system)
+    assert job.document == job_with(*numbered, system=system).document
+    assert job.system.energies.tolist() == [15000, 15000, 14000, 15000]
+    # These take only numbers, and 0_2 is not 2.
+    assert "not '0_2'" in refusal("sampling.ket=[[1], [0_2], [3]]")
+    assert "dynamics.start" in refusal("dynamics={start: 0_2, t_max: 100}")
