@@ -2,21 +2,26 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables import delimited
-from hopsfarm.tables.grid import Grid, counts_up
-from hopsfarm.tables.text import parse_number
+from hopsfarm.tables.grid import TITLE_ROWS, Grid, build_grid
+from hopsfarm.tables.source import TableFile
+from hopsfarm.tables.summaries import left_out_note, named_summaries
 
-_STREAMED_FROM = 1_000_000  # bytes
-_LEADING_LINES = 200  # a fault within them may be a style that the general reader knows
-_MARGIN = 0.8  # later lines may be longer than the first
-_LONGEST_LINE = 200_000_000
+_STREAMED_FROM = 1_000_000  # bytes; below it, the text and its cells are small enough to hold
+_REREAD_UP_TO = 2 * limits.TEXT_CELLS  # bytes; no such file has too many cells for the general reader
+_LEADING_LINES = 200  # they show the file's style; a title and a header take far fewer
+_LEADING_CHARACTERS = 1_000_000  # of each, and of all but the first few, since they are parsed cell by cell
+_MARGIN = 0.8  # of the count that the first lines foretell, since later lines may be longer
+_LONGEST_LINE = 200_000_000  # characters; a file with no line ends must not fill the memory
+_WORDED = re.compile(r"\W*[^\W\d]")
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 
 
@@ -31,51 +36,90 @@ def counts_frames(column: np.ndarray) -> bool:
     return bool(step > 0 and np.mean(abs(steps - step) <= 0.02 * step) >= 0.75) or not column.any()
 
 
-def stream_frames(path: Path) -> Grid | None:
-    """A large file of plain numbers, with no copy of its text in memory. None for any other file."""
+def stream_frames(path: Path, table: TableFile) -> tuple[Grid, str] | None:
+    """A large file of plain numbers, with no copy of its text in memory, and the text of its first lines.
+
+    The general reader finds the header in those. None for a file that it should read whole.
+    """
     size = path.stat().st_size
     if size < _STREAMED_FROM:
         return None
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        lines = _Lines(iter(lambda: file.readline(_LONGEST_LINE), ""), size)
+        text = "".join(_leading_lines(file))
+        try:
+            content, declared = delimited.content_lines(text)
+            delimiter = declared or delimited.find_delimiter(content, table.decimal)
+            decimal = table.decimal or delimited.find_decimal_mark(content, delimiter)
+            rows = delimited.parse_rows(content, delimiter, decimal)
+            top = build_grid(rows, table.as_written)
+        except InputError:
+            if size <= limits.TEXT_BYTES:
+                return None
+            raise
+        if decimal != "." or top.words:
+            return None
+        file.seek(0)
+        lines = _Lines(file, size, int(top.lines[0]), delimiter)
         try:
             values = np.loadtxt(lines, ndmin=2, comments=None)
+            worded = [(n, line) for n, line in lines.worded if n > rows[-1].line]
+            rows += delimited.parse_rows(worded, delimiter, decimal)
+            summaries = {} if table.as_written else named_summaries(rows)
+            lines.require_left_out(summaries)
         except InputError:
             raise
         except ValueError:
-            if len(lines.numbers) <= _LEADING_LINES and size <= limits.TEXT_BYTES:
+            if size <= (limits.TEXT_BYTES if len(lines.numbers) <= _LEADING_LINES else _REREAD_UP_TO):
                 return None
             raise InputError(lines.fault()) from None
+    if values.shape[1] < top.values.shape[1]:  # some column has a heading and no numbers
+        return None
     values[np.isnan(values)] = np.inf
-    names = tuple(lines.heading) if len(lines.heading) == values.shape[1] else ()
-    return Grid(values, np.array(lines.numbers), names, frozenset())
+    names = top.names if len(top.names) == values.shape[1] else ()
+    return Grid(values, np.array(lines.numbers), names, frozenset(), note=left_out_note(summaries)), text
+
+
+def _lines_of(file: TextIO) -> Iterator[str]:
+    while line := file.readline(_LONGEST_LINE):
+        limits.require_within(len(line) + 1, _LONGEST_LINE, "characters in a line")
+        yield line
+
+
+def _leading_lines(file: TextIO) -> Iterator[str]:
+    count = characters = 0
+    for line in _lines_of(file):
+        if len(line) > _LEADING_CHARACTERS:
+            line = line[:_LEADING_CHARACTERS].rstrip("0123456789+-.eEdD") + "\n"
+        yield line
+        count += not (line.isspace() or delimited.is_comment(line))
+        characters += len(line)
+        if count == _LEADING_LINES or (count > TITLE_ROWS and characters > _LEADING_CHARACTERS):
+            return
 
 
 class _Lines:
-    """The rows of numbers, parted by spaces. It remembers where it is, for messages."""
+    """The rows of numbers from line `first`, parted by spaces. It remembers where it is, for messages."""
 
-    def __init__(self, lines: Iterable[str], size: int) -> None:
-        self._lines, self._size, self._last, self._width = lines, size, "", 0
+    def __init__(self, file: TextIO, size: int, first: int, delimiter: str | None) -> None:
+        self._file, self._size, self._first, self._delimiter = file, size, first, delimiter or " "
+        self._last: delimited.Line = (first, "")
+        self._width = 0
         self.numbers = array("q")
-        self.heading: list[str] = []
+        self.worded: list[delimited.Line] = []  # those that were passed over, since they may be summaries
 
     def __iter__(self) -> Iterator[str]:
-        delimiter, characters = None, 0
-        for number, line in enumerate(self._lines, 1):
-            limits.require_within(len(line) + 1, _LONGEST_LINE, "characters in a line")
-            if line.isspace() or delimited.is_comment(line):
+        characters = 0
+        for number, line in enumerate(_lines_of(self._file), 1):
+            if number < self._first or line.isspace() or delimited.is_comment(line):
                 continue
-            if not self.numbers:
-                delimiter = delimited.find_delimiter([(number, line[:2000])], None)
-                words = [word.strip() for word in line.split(delimiter)]
-                if number < _LEADING_LINES and _is_heading(words):
-                    self.heading = words
-                    continue
-                self._width = sum(map(bool, words))
-            if delimiter:
-                line = line.replace(delimiter, " ")
-            if "D" in line or "d" in line:
-                line = line.translate(_FORTRAN_EXPONENTS)
+            if self.numbers and _WORDED.match(line):
+                self.worded.append((number, line))
+                if len(self.worded) > _LEADING_LINES:
+                    self.require_left_out({})
+                continue
+            line = line.replace(self._delimiter, " ")
+            self._last = number, line
+            self._width = self._width or len(line.split())
             self.numbers.append(number)
             characters += len(line)
             # The first lines foretell the count, so that a file past the limits is refused at once.
@@ -86,25 +130,20 @@ class _Lines:
             limits.require_within(
                 count * self._width, limits.SNAPSHOT_VALUES, "values", "keep fewer snapshots"
             )
-            self._last = line
-            yield line
-        if not self.numbers:
-            raise InputError("holds no numbers")
+            yield line.translate(_FORTRAN_EXPONENTS) if "D" in line or "d" in line else line
+
+    def require_left_out(self, summaries: Container[int]) -> None:
+        for number, line in self.worded:
+            if number not in summaries:
+                self._last = number, line.replace(self._delimiter, " ")
+                raise ValueError
 
     def fault(self) -> str:
-        words, line = self._last.split(), self.numbers[-1]
+        line, words = self._last[0], self._last[1].split()
         for column, word in enumerate(words, 1):
-            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
+            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", word):
                 return f"line {line}, column {column}: {word[:40]!r} is not a plain number"
         return f"line {line} has {len(words)} numbers, but the first snapshot has {self._width}"
-
-
-def _is_heading(words: list[str]) -> bool:
-    numbers = [number for word in words[:200] if (number := parse_number(word)) is not None]
-    titled = 2 * sum(word[:1].isalpha() and parse_number(word) is None for word in words[:200]) >= len(
-        words[:200]
-    )
-    return titled or (not words[0] and len(numbers) > 1 and counts_up(numbers))
 
 
 def one_row_each(grid: Grid) -> Grid:

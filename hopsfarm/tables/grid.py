@@ -14,11 +14,11 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables.delimited import Row, Spelled
 from hopsfarm.tables.headings import is_label_heading, with_units_joined
-from hopsfarm.tables.summaries import LEFT_OUT, named_summaries
+from hopsfarm.tables.summaries import left_out_note, named_summaries
 
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
 _STARTS_AS_A_NUMBER = re.compile(r"(?!\w+_)[-+(~<>]?\.?\d")
-_TITLE_ROWS = 25  # a header comes within so many
+TITLE_ROWS = 25  # a header comes within so many
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,13 @@ def build_grid(all_rows: list[Row], as_written: bool = False) -> Grid:
     kept = np.flatnonzero(used).tolist()
     spelled = {n for n, cell in enumerate(body[0].cells[:2]) if isinstance(cell, Spelled)}
     worded = labels | {n for n in spelled if all(isinstance(_cell(row, n), Spelled) for row in body)}
-    listed = ", ".join(f"{line} ({name})" for line, name in list(summaries.items())[:6])
     return Grid(
         values[:, used],
         np.array([row.line for row in body]),
         tuple(names[n] for n in kept) if names else (),
         frozenset(place for place, n in enumerate(kept) if n in labels),
         {place: [_word(_cell(row, n)) for row in body] for place, n in enumerate(kept) if n in worded},
-        listed and LEFT_OUT.format(f"line {listed}"),
+        left_out_note(summaries),
     )
 
 
@@ -118,7 +117,7 @@ def _doubtful_label_columns(rows: list[Row], start: int) -> set[int]:
     width = len(rows[-1].cells) if rows else 0
     tops = [
         place
-        for place, row in enumerate(rows[:-1][:_TITLE_ROWS])
+        for place, row in enumerate(rows[:-1][:TITLE_ROWS])
         if len(row.cells) >= width > 1 and not any(map(is_plain, row.cells))
     ]
     top = start - 1 if start else next(iter(tops), -1)
@@ -148,12 +147,12 @@ def _overflows(cell: Any) -> bool:
 
 def _below_spelled_header(rows: list[Row]) -> int:
     """The row after one of labels such as 1_602, above numbers that are not spelt so; or 0."""
-    for place, (_, cells) in enumerate(rows[:-1][:_TITLE_ROWS]):
+    for place, (_, cells) in enumerate(rows[:-1][:TITLE_ROWS]):
         if any(_is_number(cell) and not isinstance(cell, Spelled) for cell in cells):
             break
         spelled = [cell for cell in cells if isinstance(cell, Spelled)]
         if len(cells) > 1 and any(_overflows(cell) or "e" not in cell.text.lower() for cell in spelled):
-            below = (cell for row in rows[place + 1 :][:_TITLE_ROWS] for cell in row.cells[1:])
+            below = (cell for row in rows[place + 1 :][:TITLE_ROWS] for cell in row.cells[1:])
             names = [cell.text for cell in spelled]
             distinct = len(set(names)) == len(names) > 1 and not any(map(str.isalpha, names))
             alike = any(isinstance(cell, Spelled) and cell.text not in names for cell in below)
@@ -163,7 +162,7 @@ def _below_spelled_header(rows: list[Row]) -> int:
 
 def _below_matrix_header(rows: list[Row]) -> int:
     """The row after one that lists the labels of the rows below it, however they are spelt; or 0."""
-    for place, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
+    for place, (_, cells) in enumerate(rows[:TITLE_ROWS]):
         size = len(rows) - place - 1
         if size < 2 or len(cells) - size not in (0, 1) or isinstance(cells, array):
             continue

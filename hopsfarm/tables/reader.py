@@ -17,7 +17,7 @@ from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import stream_frames
 from hopsfarm.tables.grid import Grid, build_grid
 from hopsfarm.tables.headings import column_under, is_label_heading
-from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings
+from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings, text_readings
 from hopsfarm.tables.source import TableFile
 from hopsfarm.tables.text import naming, read_text
 from hopsfarm.tables.workbook import is_workbook, read_sheet
@@ -107,8 +107,8 @@ def _readings(path: Path, table: TableFile) -> list[Reading]:
         raise InputError("is not an .xlsx workbook, so it has no sheet")
     array = read_binary(path)
     if array is None:
-        if table.snapshots and table.decimal != "," and (grid := stream_frames(path)):
-            return grid_readings(grid, table)
+        if table.snapshots and (streamed := stream_frames(path, table)):
+            return text_readings(*streamed, table)
         advice = "" if table.snapshots else "save it as .npy, or set snapshots: true if each row is one"
         limits.require_within(path.stat().st_size, limits.TEXT_BYTES, "bytes", advice)
         text = read_text(path, limits.TEXT_BYTES)

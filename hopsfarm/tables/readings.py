@@ -44,17 +44,22 @@ def possible_readings(text: str, table: TableFile) -> list[Reading]:
     delimiter = declared or delimited.find_delimiter(lines, table.decimal)
     decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
     grid = build_grid(delimited.parse_rows(lines, delimiter, decimal), table.as_written)
+    readings = text_readings(grid, text, table, decimal)
+    open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
+    if open_question and not table.snapshots and delimited.may_be_one_column(lines):
+        readings += _as_one_column(lines, table)
+    return readings
+
+
+def text_readings(grid: Grid, text: str, table: TableFile, decimal: str = ".") -> list[Reading]:
+    """Where the grid has no headings, a comment in the text above it may."""
     readings = grid_readings(grid, table, decimal)
     if not grid.names and grid.lines[0] > 1:
         above = text.split("\n", grid.lines[0] - 1)[-2]
         if delimited.is_comment(above) and (names := commented_headings(above, grid.values.shape[1])):
-            readings = [
+            return [
                 replace(r, remarked=tuple(names[n] for n in r.columns if n < len(names))) for r in readings
             ]
-
-    open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
-    if open_question and not table.snapshots and delimited.may_be_one_column(lines):
-        readings += _as_one_column(lines, table)
     return readings
 
 

@@ -47,6 +47,11 @@ def named_summaries(rows: Sequence[Row]) -> dict[int, str]:
     return found if others > (len(found) > _MOST) * len(found) else {}
 
 
+def left_out_note(summaries: dict[int, str]) -> str:
+    listed = ", ".join(f"{line} ({name})" for line, name in list(summaries.items())[:_MOST])
+    return listed and LEFT_OUT.format(f"line {listed}")
+
+
 def last_summaries(values: np.ndarray) -> tuple[int, float]:
     """How many of the last rows are statistics of those above, and how many digits say so."""
     if np.iscomplexobj(values) or np.isinf(values).any():

@@ -54,11 +54,13 @@ FORMS = {
 }
 
 
-@pytest.fixture(params=[False, True], ids=["small", "large"])
+@pytest.fixture(params=["small", "large", "huge"])
 def any_size(request, monkeypatch):
     """Large files have a reader of their own."""
-    if request.param:
+    if request.param != "small":
         monkeypatch.setattr(frames, "_STREAMED_FROM", 0)
+    if request.param == "huge":
+        monkeypatch.setattr(frames, "_REREAD_UP_TO", 0)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -74,14 +76,38 @@ def test_snapshots_read_the_same_however_they_were_saved(job_with, table, any_si
         (text(UPPER)[:-20], "line 300"),
         (text(UPPER).replace("\n2.50000000e+02 ", "\n250 ***** "), "line 251, column 2"),
         (text(np.where(np.arange(300)[:, None] == 260, np.nan, UPPER)), "line 261, column 2 is NaN"),
+        (text(UPPER).replace("\n2.50000000e+02 ", "\nrestart "), "line 251, column 1"),
         (text(UPPER[:, :4]), "4 numbers in each snapshot"),
         (text(UPPER[:, :5]), "counts like a frame number"),
         (npy(HALVES), "snapshot 1 is not symmetric"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_damaged_snapshots_are_refused_with_their_place(refusal, table, any_size, content, words):
     assert words in refusal(system={"hamiltonian": table(content, layout="triangle", snapshots=True)})
+
+
+@pytest.mark.parametrize("names", ["1_602,1_603,2_602", "1e602,1e603,2e602", "A_602,A_603,B_602"])
+@pytest.mark.parametrize("above", ["", "Site energies\n", "sep=,\n"])
+@pytest.mark.parametrize("summaries", [(), ("Mean", "SD")])
+def test_labels_and_summaries_of_snapshots_are_read_at_any_size(
+    job_with, table, tmp_path, any_size, names, above, summaries
+):
+    energies, order = MATRICES.diagonal(axis1=1, axis2=2), [2, 0, 1]
+    rows = zip(names.split(","), MATRICES[0].tolist(), strict=True)
+    (tmp_path / "H").write_text(f",{names}\n" + "".join(f"{name},{str(row)[1:-1]}\n" for name, row in rows))
+    header = ",".join(["frame", *np.array(names.split(","))[order]])
+    content = above + text(energies[:, order], delimiter=",", header=header, comments="")
+    content += "".join(f"{name},12001,12002,12003\n" for name in summaries)
+    job = job_with(system={"hamiltonian": tmp_path / "H", "energies": table(content, snapshots=True)})
+    np.testing.assert_allclose([one.energies for one in job.system.some_snapshots(400)], energies)
+    assert ["(Mean)" in warning for warning in job.warnings] == [True] * bool(summaries)
+
+
+def test_headings_in_a_comment_name_the_columns_of_snapshots(job_with, table, any_size):
+    content = text(UPPER, header="frame a b c d e f")
+    source = table(content, layout="triangle", snapshots=True, columns=list("abcdef"))
+    np.testing.assert_allclose(matrices(job_with(system={"hamiltonian": source}).system), MATRICES)
 
 
 def test_snapshots_past_the_limit_are_refused(refusal, table, monkeypatch):
