@@ -126,7 +126,7 @@ class Structure(Section):
     alternate: Name | None = None
     """The letter of the alternate location to prefer. The most occupied when omitted."""
     as_written: bool = False
-    """Takes the pigments as they are, however unphysical they look."""
+    """Silences the warnings about pigments and the periodic box. A complex that it cuts is still mended."""
 
     @model_validator(mode="after")
     def _has_a_pigment(self) -> Self:
