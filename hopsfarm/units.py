@@ -2,6 +2,7 @@
 
 HBAR = 5308.837458876145  # cm⁻¹·fs
 BOLTZMANN = 0.6950348004861274  # cm⁻¹/K
+NM_PER_CM = 1e7
 
 # What a table may be given in, the default first.
 ENERGY_UNITS = {

@@ -7,9 +7,9 @@ import numpy as np
 
 from hopsfarm.analysis.curves import Curve, Weight
 from hopsfarm.errors import InputError
+from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
 QUANTITIES = {"cm-1": "wavenumber", "eV": "energy", "nm": "wavelength"}
-_WAVENUMBERS_PER_EV, _NM_PER_CM = 8065.543937349212, 1e7
 _LOWEST_TRANSITION = 1500.0  # cm⁻¹
 
 
@@ -31,8 +31,8 @@ class Axis:
         """Computed frequencies on this axis; NaN for those that have no wavelength."""
         shifted = frequency + self.shift
         if self.unit == "nm":
-            return _NM_PER_CM / np.where(shifted > 0, shifted, np.nan)
-        return shifted / _WAVENUMBERS_PER_EV if self.unit == "eV" else shifted
+            return NM_PER_CM / np.where(shifted > 0, shifted, np.nan)
+        return shifted / ENERGY_UNITS["eV"] if self.unit == "eV" else shifted
 
     def weigh(self, curve: Curve) -> Curve:
         """With `weighted`: an extinction, which is ω times the line shape, or a photon count, ω³ times it.
@@ -51,7 +51,7 @@ class Axis:
         power = curve.kind.frequency_power
         weight = Weight(power, 1.0, self.shift, f" cm-{power}")
         if curve.kind.emits and self.unit != "cm-1":
-            more, scale = (2, 1 / _NM_PER_CM) if self.unit == "nm" else (0, _WAVENUMBERS_PER_EV)
+            more, scale = (2, 1 / NM_PER_CM) if self.unit == "nm" else (0, ENERGY_UNITS["eV"])
             weight = Weight(power + more, scale, self.shift, f" cm-{power + 1}/{self.unit}")
         return replace(curve, weight=weight)
 

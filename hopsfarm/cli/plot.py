@@ -157,6 +157,9 @@ def _measured_spectra(
 
     spectra = {}
     flags = {key: values for key in _TABLE_KEYS if (values := getattr(arguments, f"measured_{key}"))}
+    for key, values in flags.items():
+        if 1 < len(values) < len(tables):
+            raise InputError(f"--measured-{key}: give it once, or once for each of the {len(tables)} tables")
     for place, (signal, path) in enumerate(tables.items()):
         keys = {key: values[place if len(values) == len(tables) else -1] for key, values in flags.items()}
         try:

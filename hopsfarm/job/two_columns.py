@@ -14,9 +14,8 @@ from hopsfarm.job.refusals import describe
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.measured import AXIS_NAME, Measurement, read_measurement
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.units import ENERGY_UNITS
+from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
-_NM_PER_CM = 1e7
 AXIS_UNITS = (*ENERGY_UNITS, "nm")
 _NEGATIVE_NOISE = 1e-9  # relative to the peak; a density that dips no lower is clipped
 
@@ -45,7 +44,7 @@ def measurement(path: str | os.PathLike[str], block: int | None = None, **keys: 
 
 def in_wavenumbers(found: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """Ascending, with their intensities."""
-    frequency = _NM_PER_CM / found.axis if found.unit == "nm" else found.axis * ENERGY_UNITS[found.unit]
+    frequency = NM_PER_CM / found.axis if found.unit == "nm" else found.axis * ENERGY_UNITS[found.unit]
     order = np.argsort(frequency, kind="stable")
     return frequency[order], found.intensity[order]
 
@@ -66,10 +65,7 @@ def spectral_density(block: Block) -> np.ndarray:
 
 
 def _two_columns(block: Block) -> np.ndarray:
-    block.require_layout("matrix", "flat")
-    values = block.sequence() if block.layout == "flat" else block.checked()
-    if block.layout == "flat" and values.size % 2 == 0:
-        values = values.reshape(-1, 2)
+    values = block.in_rows()
     if values.ndim != 2 or values.shape[1] != 2 or len(values) < 2:
         raise InputError(
             f"has {block.size_in_words}, but needs two columns and at least two rows; "

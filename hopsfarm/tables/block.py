@@ -76,6 +76,14 @@ class Block:
         self._refuse(~filled[:, :-1] & filled[:, 1:], "has no number")
         return values[filled]
 
+    def in_rows(self, gaps: bool = False) -> np.ndarray:
+        """Of a curve, whose points may be given flat, one after another."""
+        self.require_layout("matrix", "flat")
+        if self.layout != "flat":
+            return self.checked(gaps)
+        values = self.sequence()
+        return values if values.size % 2 else values.reshape(-1, 2)
+
     def _refuse(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
             index = np.unravel_index(wrong.argmax(), wrong.shape)

@@ -39,6 +39,9 @@ class Row(NamedTuple):
     line: int
     cells: Sequence[Any]  # numbers, text, or None where empty; the last is not None
 
+    def cell(self, column: int) -> Any:
+        return self.cells[column] if column < len(self.cells) else None
+
 
 class Spelled:
     """A number such as 1_602, 1e602, 1d2 or nan, which is a label if its column is one of labels."""

@@ -59,19 +59,15 @@ def build_grid(all_rows: list[Row], as_written: bool = False) -> Grid:
     _require_a_diagonal(values[:, used], not all(used) or len(rows) < len(all_rows))
     kept = np.flatnonzero(used).tolist()
     spelled = {n for n, cell in enumerate(body[0].cells[:2]) if isinstance(cell, Spelled)}
-    worded = labels | {n for n in spelled if all(isinstance(_cell(row, n), Spelled) for row in body)}
+    worded = labels | {n for n in spelled if all(isinstance(row.cell(n), Spelled) for row in body)}
     return Grid(
         values[:, used],
         np.array([row.line for row in body]),
         tuple(names[n] for n in kept) if names else (),
         frozenset(place for place, n in enumerate(kept) if n in labels),
-        {place: [_word(_cell(row, n)) for row in body] for place, n in enumerate(kept) if n in worded},
+        {place: [_word(row.cell(n)) for row in body] for place, n in enumerate(kept) if n in worded},
         left_out_note(summaries),
     )
-
-
-def _cell(row: Row, column: int) -> Any:
-    return row.cells[column] if column < len(row.cells) else None
 
 
 def _word(cell: Any) -> str:
@@ -126,7 +122,7 @@ def _doubtful_label_columns(rows: list[Row], start: int) -> set[int]:
     body = body if top >= 0 else [row for row in body if len(row.cells) >= width]
     found = set()
     for column in {n for row in body if isinstance(row.cells, list) for n in range(min(len(row.cells), 20))}:
-        cells = [cell for row in body if (cell := _cell(row, column)) is not None]
+        cells = [cell for row in body if (cell := row.cell(column)) is not None]
         plain = list(filter(is_plain, cells))
         if len(plain) == len(cells) or any(cell.real % 1 for cell in plain):
             continue

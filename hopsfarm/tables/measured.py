@@ -97,8 +97,7 @@ def read_measurement(
     path = reader.locate(table.file) if table.file else None
     subject = f"{key}: {path}" if path else key
     with naming(subject):
-        if table.unit and table.unit not in units:
-            raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
+        table.require_unit(units)
         runs = _runs_in(path, table) if path and table.layout == "matrix" and not table.snapshots else None
     if runs is None:
         whole = replace(table, columns=table.columns if table.layout == "flat" else None, unit=None)
@@ -124,10 +123,7 @@ def read_measurement(
 
 
 def _array_rows(block: Block) -> list[Row]:
-    block.require_layout("matrix", "flat")
-    values = block.sequence() if block.layout == "flat" else block.checked(gaps=True)
-    if block.layout == "flat" and values.size % 2 == 0:
-        values = values.reshape(-1, 2)
+    values = block.in_rows(gaps=True)
     if values.ndim != 2:
         raise InputError(f"has {block.size_in_words}, but needs two columns and at least two rows")
     return [Row(line, cells) for line, cells in enumerate(values.tolist(), 1)]
@@ -232,10 +228,6 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float)
 
 
-def _cell(row: Row, column: int) -> Any:
-    return row.cells[column] if column < len(row.cells) else None
-
-
 def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
     rows = [row for row in all_rows if len(row.cells)]
     # Columns of labels may come before the first number.
@@ -259,7 +251,7 @@ def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
             spans += [] if follows_data else [[place, place]]
             spans[-1][1] = place + 1
     for (start, stop), (after, end) in pairwise(spans):
-        before, later = ([_cell(row, first) for row in rows[a:b]] for a, b in ((start, stop), (after, end)))
+        before, later = ([row.cell(first) for row in rows[a:b]] for a, b in ((start, stop), (after, end)))
         if _runs_on(before[-2:], later[:2], after - stop):
             words = " ".join(str(cell) for cell in rows[stop].cells if cell is not None)
             raise InputError(
@@ -313,7 +305,7 @@ def _headed(above: list[Row], rows: list[Row], text: list[str]) -> _Run:
 def _columns(run: _Run, table: TableFile, error: int | str | None) -> tuple[list[int], list[str]]:
     """Those of the axis, the intensity and any error, and what is to be said of the choice."""
     width = max(len(row.cells) for row in run.rows)
-    cells = [[_cell(row, n) for row in run.rows] for n in range(width)]
+    cells = [[row.cell(n) for row in run.rows] for n in range(width)]
     names = run.names or ("",) * width
     counted = [n for n in range(width) if names[n] or any(cell is not None for cell in cells[n])]
     numeric = [n for n in counted if sum(map(_is_number, cells[n])) > 1]
@@ -385,7 +377,7 @@ def _spectrum(run: _Run, table: TableFile, units: Collection[str], error: int | 
 
 
 def _value(row: Row, column: int) -> float:
-    cell = _cell(row, column)
+    cell = row.cell(column)
     if cell is None or _NO_VALUE.fullmatch(str(cell)):
         return math.nan
     if not _is_number(cell):

@@ -53,8 +53,7 @@ class TableReader:
         path = self.locate(table.file) if table.file else None
         subject = f"{key}: {path}" if path else key
         with naming(subject):
-            if table.unit and table.unit not in units:
-                raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
+            table.require_unit(units)
             if path:
                 reading, (block, result) = self._from_file(path, table, units, interpret, of_sites)
             else:

@@ -1,7 +1,10 @@
 """Where a table is, and what its owner says of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
+
+from hopsfarm.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -20,3 +23,7 @@ class TableFile:
     diagonal: bool = True
     as_written: bool = False
     rows: Any = None  # an array, in place of the file
+
+    def require_unit(self, units: Collection[str]) -> None:
+        if self.unit and self.unit not in units:
+            raise InputError(f"the unit should be {' or '.join(units)}, not {self.unit}")

@@ -69,6 +69,12 @@ def test_fluorescence_finds_the_steady_kind_and_each_table_has_its_columns(plot,
     assert second.endswith("as steady fluorescence)")
 
 
+def test_two_flags_are_not_shared_out_among_three_tables(plot):
+    tables = "--measured a.csv --measured cd=b.csv --measured ld=c.csv"
+    status, said = plot(f"{tables} --measured-unit nm --measured-unit eV")
+    assert status == 2 and "once for each of the 3 tables" in said
+
+
 def test_advice_is_in_flags_that_work(plot, tmp_path):
     (tmp_path / "a.txt").write_text("660\t1,250\n670\t2,500\n680\t1,125\n")
     options = f"--measured-unit nm --measured {tmp_path}/a.txt"
