@@ -10,7 +10,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
 QUANTITIES = {"cm-1": "wavenumber", "eV": "energy", "nm": "wavelength"}
-_LOWEST_TRANSITION = 1500.0  # cm⁻¹
+_LOWEST_TRANSITION = 1500.0  # cm⁻¹; no electronic transition is so low, so such energies count from an offset
 
 
 @dataclass(frozen=True)

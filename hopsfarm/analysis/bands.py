@@ -18,9 +18,9 @@ from hopsfarm.analysis.resampling import Jackknife
 Status = Literal["fitted", "no side band", "failed"]
 
 _LEAST_ORIGIN = 0.05  # of the tallest peak; anything lower is taken for a hot band or a ripple
-_LEAST_SIDE_BAND = 0.005  # of the area of the 0-0 band
-_SIGMAS = 3
-_WORST_MISFIT = 0.1
+_LEAST_SIDE_BAND = 0.005  # of the area of the 0-0 band; less may be that band's own wing
+_SIDE_BAND_SIGMAS = 3  # the side band is sought at one place, so fewer do than for a peak anywhere
+_WORST_MISFIT = 0.1  # beyond it the bands are not Gaussians, and their areas mean little
 _BEFORE, _BETWEEN, _BEYOND = -0.6, 0.5, 1.7  # x of the ends of the fit, and of the gap between the bands
 # Height, centre and width of the 0-0 band, the same of the 0-1, and the height of the 0-2.
 _LOWEST = np.array([0, -0.3, 1e-4, -np.inf, 0.6, 1e-4, -np.inf])
@@ -89,7 +89,7 @@ def fit_bands(
         parameters, misfit = solution
         bands = [_band(parameters[:, i : i + 3], origin, direction * spacing, scale) for i in (0, 3)]
         area = bands[1].area
-        if jackknife.stands_out(area, _SIGMAS) and area[0] > _LEAST_SIDE_BAND * bands[0].area[0]:
+        if jackknife.stands_out(area, _SIDE_BAND_SIGMAS) and area[0] > _LEAST_SIDE_BAND * bands[0].area[0]:
             return _judged(Fit("fitted", "", bands[0], bands[1], misfit))
     distances = (direction * (peak.position[0] - origin.position[0]) / spacing for peak in tall)
     if any(_BETWEEN < distance < 1 + _BETWEEN for distance in distances):

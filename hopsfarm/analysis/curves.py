@@ -15,7 +15,9 @@ from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Kind
 
 SIGNALS = tuple(KINDS)
+# Points for each stored one, to draw smooth peaks; a long grid is smooth already.
 _REFINEMENT, _MOST_REFINED = 4, 2**14
+# Of the peak, about a line's thickness; of the range; errors that noise seldom reaches.
 _VISIBLE, _MARGIN, _SIGMAS = 0.01, 0.1, 4
 
 

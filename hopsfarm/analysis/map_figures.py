@@ -19,8 +19,8 @@ from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
 
 _LEVELS = np.linspace(-1.05, 1.05, 22)
-_VEILED = 2  # standard errors
-_ACROSS, _MOST_PANELS = 4, 24
+_VEILED = 2  # standard errors, within which noise stays 95% of the time
+_ACROSS, _MOST_PANELS = 4, 24  # more panels would be too small to read
 
 
 def _one_result(results: Results, view: View) -> Result:

@@ -13,9 +13,10 @@ from hopsfarm.analysis.resampling import Measured
 from hopsfarm.results.result import Estimate
 from hopsfarm.signals.two_dimensional import SPECTRUM
 
-_LEAST_HEIGHT, _SIGMAS = 0.1, 4.5
-_MOST_PEAKS, _CROSSED = 6, 2
-_FEWEST_SLICES = 3
+# Of the peak, and in errors; a map gives noise more chances than a curve does.
+_LEAST_HEIGHT, _PEAK_SIGMAS = 0.1, 4.5
+_MOST_PEAKS, _CROSSED = 6, 2  # they keep the report short; n diagonal peaks have n(n − 1) crossings
+_FEWEST_SLICES = 3  # any two lie on a line
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def _places(maps: Sequence[Map]) -> Iterator[tuple[Literal["diagonal", "cross"],
     found = []
     for one in maps:
         size = abs(one.spectrum)
-        clear = size > np.maximum(_LEAST_HEIGHT * one.peak, _SIGMAS * np.nan_to_num(one.error))
+        clear = size > np.maximum(_LEAST_HEIGHT * one.peak, _PEAK_SIGMAS * np.nan_to_num(one.error))
         for row, column in np.argwhere(clear & (size == maximum_filter(size, 5))).tolist():
             (left, right), (low, high) = _half_height(size[:, column], row), _half_height(size[row], column)
             width = min(first[right] - first[left], third[high] - third[low]) / 2
@@ -93,7 +94,7 @@ def _centre_line_slope(one: Map, row: int, column: int) -> Measured | None:
     for _ in range(len(first)):  # the peak moves as the bath relaxes
         column = _climbed(spectrum[row], column)
         row = _climbed(spectrum[:, column], row)
-    if not spectrum[row, column] > _SIGMAS * np.nan_to_num(one.error[row, column]):
+    if not spectrum[row, column] > _PEAK_SIGMAS * np.nan_to_num(one.error[row, column]):
         return None
     low, high = _half_height(spectrum[:, column], row)
     rows = np.arange(low, high + 1)

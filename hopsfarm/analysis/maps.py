@@ -13,6 +13,7 @@ from hopsfarm.results.result import Estimate, SeriesResult
 from hopsfarm.signals.two_dimensional import NAME, PHASINGS, SPECTRUM, MapAxis, absorptive
 
 _FINEST = 256  # frequencies along an axis, unless more are stored
+# As for a curve, but a map's wings are wide and faint, so the floor is higher.
 _VISIBLE, _SIGMAS, _MARGIN = 0.05, 4, 0.15
 
 

@@ -8,10 +8,10 @@ from scipy.signal import find_peaks
 
 from hopsfarm.analysis.resampling import Jackknife
 
-_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.03, 0.01  # of the tallest
-_SIGMAS = 4
+_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.03, 0.01  # of the tallest; less may be a ripple from the cut at t_max
+_SIGMAS = 4  # noise seldom reaches so many errors, even among hundreds of frequencies
 _CAP = 0.7  # the part of a peak above this share of its height locates it
-_DEGREE = 4
+_DEGREE = 4  # of the polynomial through that cap; a parabola would misplace a skewed peak
 
 
 class Extremum(NamedTuple):

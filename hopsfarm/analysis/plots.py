@@ -19,8 +19,8 @@ from hopsfarm.results.result import Estimate, SignalResult, relative_error
 
 WAVENUMBERS = Axis()
 T2_LABEL = "$t_2$ (fs)"
-_MOST_IN_A_LEGEND = 8
-_BINS = 60
+_MOST_IN_A_LEGEND = 8  # more would cover the curves
+_BINS = 60  # enough to show a tail, and still filled by a thousand trajectories
 
 
 def typeset(units: str) -> str:

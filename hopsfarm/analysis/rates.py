@@ -6,12 +6,13 @@ import numpy as np
 
 from hopsfarm.analysis.resampling import Jackknife, Measured
 
-_FEWEST_TIMES = 5
-_SIGMAS = 5
-_LEAST_CHANGE = 0.02  # of the largest value
-_MISFIT = 0.03  # of the change, beyond the noise
-_WIDEST_ERROR = 0.3  # of a fitted number
+_FEWEST_TIMES = 5  # an exponential with an offset has three parameters, and a misfit needs more points
+_SIGMAS = 5  # the range of pure noise over many times is several errors
+_LEAST_CHANGE = 0.02  # of the largest value; a flatter curve has no rate worth naming
+_MISFIT = 0.03  # of the change, beyond the noise; more would show in a plot of the fit
+_WIDEST_ERROR = 0.3  # of a fitted number, which is then still three errors from zero
 _BEND = 0.05  # between the slopes of the last two quarters, beyond their noise
+# Each refinement narrows the search 16 times, so the last is far below the noise.
 _TRIED, _REFINEMENTS = 33, 4
 
 

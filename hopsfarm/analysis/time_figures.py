@@ -18,8 +18,8 @@ from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
 from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
 
-_MOST_LINES = 10
-_FRAMES = 6
+_MOST_LINES = 10  # matplotlib's colours repeat after ten
+_FRAMES = 6  # the start, the end, and as many between as stay readable
 _VISIBLE = 1e-4  # the population from which a site is within a map
 _TIME_LABEL = "$t$ (fs)"
 _QUANTITIES = {

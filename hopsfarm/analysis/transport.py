@@ -12,9 +12,9 @@ from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
 from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
 
-_MOST_FITS = 12
+_MOST_FITS = 12  # keeps the report to one screen
 _FINISHED = 0.01  # the population that may be left for yields and times to count as final
-_CLEAR = 4  # standard errors
+_CLEAR = 4  # standard errors, which noise seldom reaches
 
 
 @dataclass(frozen=True)

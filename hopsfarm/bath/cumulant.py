@@ -9,7 +9,7 @@ from hopsfarm.bath.spectrum import as_exponential, bath_spectrum, frequency_grid
 from hopsfarm.job.spec import Component, Exponential
 from hopsfarm.units import HBAR
 
-ELEMENTS_PER_BLOCK = 500_000
+ELEMENTS_PER_BLOCK = 500_000  # keeps each temporary to a few MB
 
 
 def line_shape(

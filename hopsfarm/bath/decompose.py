@@ -12,10 +12,10 @@ from hopsfarm.bath.spectrum import as_exponential, thermal_energy
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Component, DrudeLorentz, Tabulated
 
-DEFAULT_TOLERANCE = 3e-3
-HOPELESS_ERROR = 0.1
-BIAS_BUDGET = 0.01
-MOST_FITS = 2
+DEFAULT_TOLERANCE = 3e-3  # of max |R|; about a third of the budget, which leaves room for other biases
+HOPELESS_ERROR = 0.1  # of max |R|; ten times the budget is no exact spectrum any more
+BIAS_BUDGET = 0.01  # of max |R|; the accuracy at which the defaults aim
+MOST_FITS = 2  # the second mends what the first hid between the nodes of its grid
 
 
 def expand(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_FEWEST_RADIANS = 2  # within the lifetime of a mode
+_FEWEST_RADIANS = 2  # within the lifetime of a mode; with fewer it relaxes rather than rings
 _LEAST_HUANG_RHYS = 0.27  # weaker modes are stable, and cheaper when displaced
 
 

@@ -19,9 +19,9 @@ from hopsfarm.units import HBAR
 
 # Σₙ |cₙᵃ|²|cₙᵇ|², which turns S(gap) into the rate between two excitons; a symmetric dimer has ½.
 MIXING = 0.25
-MOST_GAPS = 120
-TABLE_ROWS = 800
-GRID_STEP = 0.08
+MOST_GAPS = 120  # across the exciton band; each is a row of the fit, so this bounds its cost
+TABLE_ROWS = 800  # a longer table is thinned, since its rows set the cost of the fit
+GRID_STEP = 0.08  # of the distance to the nearest pole, so that each peak has many nodes
 # The waiting times that are checked, as shares of the longest, each with its stride through the times.
 WAITS = ((0.04, 3), (0.12, 3), (0.25, 3), (0.5, 2), (0.75, 3), (1.0, 1))
 

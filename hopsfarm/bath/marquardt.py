@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-MOST_STEPS = 25
-MOST_RETRIES = 8
+MOST_STEPS = 25  # bounds the cost; the search refines again with each mode that it adds
+MOST_RETRIES = 8  # each damps more, so by then the step is too short to matter
 # Two steps in a row that lower the sum of squares by less than this share are the last.
 STALLED = 5e-3
 

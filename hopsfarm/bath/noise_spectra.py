@@ -16,8 +16,8 @@ from hopsfarm.units import HBAR
 
 # Raising S_s is preferred to clipping while it costs at most this many times the negative eigenvalue.
 DEAREST_RAISE = 3.0
-IMAGE_BIAS = 5e-4
-LONGEST_TRANSFORM = 2**20
+IMAGE_BIAS = 5e-4  # of the response, from periodic noise; a twentieth of the budget of bias
+LONGEST_TRANSFORM = 2**20  # points; ends the search for a bath that hardly forgets
 
 
 def noise_spectra(

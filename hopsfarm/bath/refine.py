@@ -12,7 +12,7 @@ from hopsfarm.bath.spectrum import Spectrum, mode_spectrum
 
 # A fit's largest row is about that of this many equal rows with the same sum of squares.
 TYPICAL_ROWS = 16
-FASTEST_RATE = 1e5
+FASTEST_RATE = 1e5  # cm⁻¹; such a mode lasts 0.05 fs, which is instant to any response
 
 
 @dataclass(frozen=True, eq=False)

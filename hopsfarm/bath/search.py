@@ -10,11 +10,11 @@ from hopsfarm.bath.refine import Objective, amplitude_derivatives, narrowest_wid
 
 # How hard the fit presses on the hierarchy's weight: the first that meets the tolerance is taken.
 THRIFTS = (1.0, 0.3, 0.1)
-MOST_ADDED_MODES = 48
+MOST_ADDED_MODES = 48  # only a backstop: the search ends once modes stop helping
 LAST_THRIFT = 0.02  # once added modes have stopped helping
-MOST_TRIAL_PEAKS = 60
-PATIENCE = 6
-PROGRESS = 0.93
+MOST_TRIAL_PEAKS = 60  # the largest misses; trying each costs time, and a small one is not chosen
+PATIENCE = 6  # modes added with no progress; one may help only together with the next few
+PROGRESS = 0.93  # of the best misfit; a smaller gain is not worth a mode of the hierarchy
 
 
 def lean_kernel(model: BiasModel, poles: Kernel, tolerance: float, keep: float) -> Kernel:

@@ -37,7 +37,7 @@ COMMANDS = {
 }
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
-_LAST_WAIT = 5.0  # s
+_LAST_WAIT = 5.0  # s for a call in the background; a stalled file system must not hold up the exit
 
 
 def program() -> NoReturn:

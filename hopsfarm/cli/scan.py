@@ -14,7 +14,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.farm.console import Console
 from hopsfarm.limits import require_within
 
-_MOST_POINTS = 10_000
+_MOST_POINTS = 10_000  # each is a run with a file of its own, so more is likely a slip
 _LONGEST_NAME = 230  # bytes; a file system allows 255, and the files beside a result add to its name
 
 

@@ -26,8 +26,10 @@ from hopsfarm.task import Task
 
 # With more processes than this, prompt answers are worth more than rank 0's own core.
 MOST_FOR_COMPUTING = 32
-LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23  # trajectories, bytes
-_TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0  # s
+# Trajectories, bytes; they bound a worker's memory and its message.
+LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23
+# s; short beside an order, as often as an eye follows, and what a start from the cache may take.
+_TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0
 REPORTING_SHARE = 0.02  # of rank 0's time, at most; the error of a map is costly
 _sessions = itertools.count()
 

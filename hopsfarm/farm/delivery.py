@@ -10,7 +10,7 @@ from hopsfarm.farm import messages
 from hopsfarm.farm.parcel import Address, Parcel, take_apart
 from hopsfarm.task import Task
 
-_LARGEST_ENCLOSED = 2**18  # bytes
+_LARGEST_ENCLOSED = 2**18  # bytes; so little is cheaper to send to every rank than to share on a host
 # Pieces on their way at once, and the seconds for which one counts as that.
 _MOST_IN_FLIGHT, _FLIGHT = 16, 0.5
 

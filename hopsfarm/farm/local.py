@@ -29,7 +29,7 @@ with light_imports():
     from hopsfarm.farm.local import work
     work(int(sys.argv[1]))
 """
-_HEADER = 8
+_HEADER = 8  # bytes that give a message's length
 
 
 class _Channel:

@@ -21,8 +21,9 @@ _MESSAGE, _BROADCAST = 0, 1  # tags; the second announces the lengths of a broad
 # Up to this many bytes go to each rank in turn: a frozen rank would cut a broadcast off from others.
 _LARGEST_DIRECT = 2**19
 _LARGEST_CALL = 2**30  # bytes; MPI 3 counts them in 31 bits
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02  # s
-_LONGEST_BROADCAST = 60.0  # s of asking briskly
+# s; a prompt answer is seen at once, and a long wait leaves the core free.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02
+_LONGEST_BROADCAST = 60.0  # s of asking briskly; after that a rank is likely frozen
 
 
 @functools.cache

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-PIECE = 2**23  # bytes in one message
+PIECE = 2**23  # bytes in one message; it bounds what is held twice on the way
 _SMALLEST_APART = 2**14  # bytes; smaller arrays stay in the pickle
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes; a cache line, and the widest vector
 
 
 class _Pickler(pickle.Pickler):

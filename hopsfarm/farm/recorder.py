@@ -40,7 +40,7 @@ from hopsfarm.results.storage import replacing
 if TYPE_CHECKING:
     from hopsfarm.farm.coordinator import Coordinator
 
-_MOST_HELD = 2**25  # bytes on any one rank
+_MOST_HELD = 2**25  # bytes on any one rank; small beside the memory of a worker
 _ROLL_CALL, _LAST_CALL = 10.0, 1.5  # s that workers get to answer; less when the run is stopping
 _METADATA = 2**18  # bytes, at most, beside the rows of a record file
 

@@ -12,7 +12,7 @@ from hopsfarm.task import Task
 
 # An order lasts this long for each process, so that rank 0 sees at most 250 a second.
 _SECONDS_PER_PROCESS = 0.004
-_SHORTEST_ORDER = 0.2  # s
+_SHORTEST_ORDER = 0.2  # s; beside it, the messages of an order cost little
 _TAIL_SHRINK = 8  # the last orders are up to this many times shorter
 # Batches of wide rows, such as maps, last longer, so that rank 0 receives and merges about this much.
 _BYTES_PER_SECOND = 1.25e8

@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _BACKGROUND = "hopsfarm background"
-_LOOK_EVERY = 0.5  # s, for a stop file
+_LOOK_EVERY = 0.5  # s; each look for a stop file is a call to the file server
 _caught: list[str] = []
 _parent: list[int] = []
 

@@ -24,7 +24,7 @@ Value = TypeVar("Value")
 
 _led: list[MpiCrew] = []  # on rank 0, while inside `lead`
 _limits: list[Limits] = []  # of its ranks
-_PATIENCE_AFTER_FAILURE = 2.5  # s
+_PATIENCE_AFTER_FAILURE = 2.5  # s; the error should not wait long for ranks that may be dead
 
 
 def lead(

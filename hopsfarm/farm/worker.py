@@ -21,7 +21,7 @@ from hopsfarm.farm.stopping import caught_signal, in_background
 from hopsfarm.results.layout import Layout
 from hopsfarm.task import Task
 
-_IDLE_WAIT = 0.05  # s between looks at the signals
+_IDLE_WAIT = 0.05  # s between looks at the signals; prompt to a person, and no load on a core
 _LONGEST_NAP = 1.0  # s; after more, the whole job may have been suspended, and rank 0 is not to blame
 
 

@@ -10,15 +10,15 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.bath_forms import table_huang_rhys, table_reorganization
 from hopsfarm.job.fields import Rows
+from hopsfarm.job.plausibility import PIGMENTS_REORGANIZATION
 from hopsfarm.job.schema_bath import Modes, Tabulated
 from hopsfarm.job.two_columns import spectral_density
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.units import ENERGY_UNITS
 
-_PIGMENTS_REORGANIZATION = 1.0, 4000.0  # cm⁻¹
-_LARGEST_HUANG_RHYS = 5.0  # of one mode
-_LONGEST_LIST = 400
+_LARGEST_HUANG_RHYS = 5.0  # of one mode; a pigment's are far smaller, so more hints at another quantity
+_LONGEST_LIST = 400  # rows; a chlorophyll has about so many normal modes, so more are a density
 _FACTOR_HEADING = re.compile(r"\W*(huang\W*rhys|hr\b|s_?[ijk]?$)", re.I)
 
 # The rows, and a warning that may be empty.
@@ -54,7 +54,7 @@ def _density(block: Block, table: Tabulated) -> Found:
             raise InputError("is zero everywhere, or has one row above ω = 0, so it cannot be rescaled")
         density = density * (wanted / found)
     reorganization, warning = table_reorganization(frequency, density), ""
-    lowest, highest = _PIGMENTS_REORGANIZATION
+    lowest, highest = PIGMENTS_REORGANIZATION
     named = "convention" in table.model_fields_set
     if not (named and rescaled) and _is_a_list_of_modes(frequency, given / block.scale, block.names, named):
         warning = (

@@ -12,7 +12,7 @@ from hopsfarm.job.plausibility import TOUCHING, nearest_neighbours
 from hopsfarm.tables.coordinates import Generator
 
 _RIGID = 0.05  # Å; rounded coordinates and operators move a copy less, and dynamics moves it more
-_SAME_PLACE = 0.5  # Å
+_SAME_PLACE = 0.5  # Å; far above the rounding of operators, and far below the spacing of pigments
 _THERMAL_MOTION = 4.0  # Å; pigments do not come so close to each other
 
 

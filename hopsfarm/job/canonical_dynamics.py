@@ -14,7 +14,7 @@ from hopsfarm.units import whole_steps
 
 Document = dict[str, Any]
 
-_INTERVALS = 100  # where time_step is omitted
+_INTERVALS = 100  # where time_step is omitted; enough for a smooth curve
 
 
 def with_dynamics(document: Document, job: schema.JobFile) -> Document:

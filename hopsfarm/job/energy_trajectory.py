@@ -13,19 +13,19 @@ import numpy as np
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.bath_forms import table_reorganization
+from hopsfarm.job.plausibility import PIGMENTS_REORGANIZATION
 from hopsfarm.job.schema_bath import EnergyTrajectory
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import counts_frames
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.units import BOLTZMANN, ENERGY_UNITS, HBAR
 
-_FEWEST_POINTS = 64
+_FEWEST_POINTS = 64  # fewer leave too few lags for a spectrum
 _LONGEST_LAG = 5_000.0  # fs; it resolves about 8 cm⁻¹
-_MOST_LAGS = 20_000
+_MOST_LAGS = 20_000  # bounds the work and the table where the time step is tiny
 _TAIL = 2e-3  # of λ, at the highest frequencies; it is spread over the rest
 _ALIASED = 0.1  # of λ, in the top fifth of the band, where uncorrelated points would put 0.2
-_UNCERTAIN = 0.2  # of λ
-_PIGMENTS_REORGANIZATION = 1.0, 4000.0  # cm⁻¹
+_UNCERTAIN = 0.2  # of λ; an error so large changes a line's width by about a tenth
 
 
 class Density(NamedTuple):
@@ -39,7 +39,7 @@ def read_energy_trajectory(
     key: str, keys: EnergyTrajectory, temperature: float, reader: TableReader
 ) -> Density:
     def interpret(block: Block) -> Density:
-        return _density(_series(block) * block.scale, keys, temperature)
+        return _estimate(_series(block) * block.scale, keys, temperature)
 
     # A column of times stays, so that its steps can be checked.
     table = keys.source()
@@ -71,7 +71,7 @@ def _times(block: Block) -> np.ndarray | None:
     return values[:, 0] if paired and counts_frames(values[:, 0]) else None
 
 
-def _density(energies: np.ndarray, keys: EnergyTrajectory, temperature: float) -> Density:
+def _estimate(energies: np.ndarray, keys: EnergyTrajectory, temperature: float) -> Density:
     from scipy.fft import irfft, next_fast_len, rfft
 
     count, step = len(energies), keys.time_step
@@ -106,7 +106,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 def _review(block: Block, found: Density, keys: EnergyTrajectory) -> str:
     reorganization, step = table_reorganization(*found.rows.T), keys.time_step
     times, meant = _times(block), "If it is meant, set as_written: true"
-    lowest, highest = _PIGMENTS_REORGANIZATION
+    lowest, highest = PIGMENTS_REORGANIZATION
     if step < 0.1:
         return f"time_step: {step:g} looks like ps, but times are in fs. {meant}"
     if times is not None and times.any():

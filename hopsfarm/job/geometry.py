@@ -11,8 +11,8 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.labels import site_name
 
 DIPOLE_COUPLING = 5034.116567542709  # 1 D²/(4πε₀ Å³), in cm⁻¹
-_CLOSEST_APPROACH = 1e-3  # Å
-_PAIRS_AT_ONCE = 200_000
+_CLOSEST_APPROACH = 1e-3  # Å; the last digit of a coordinate, so closer sites are at one place
+_PAIRS_AT_ONCE = 200_000  # keeps each temporary to a few MB
 
 
 def symmetric_matrix(sites: int, pairs: np.ndarray, values: np.ndarray) -> csr_array:

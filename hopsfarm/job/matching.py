@@ -23,7 +23,7 @@ from hopsfarm.units import DIPOLE_UNITS, ENERGY_UNITS, LENGTH_UNITS
 _IN_ORDER = "as_written: true takes the rows in order"
 _BY_NUMBER = "its rows were put in the order of their numbers"
 _AXIS = re.compile(r"(?<![a-z])(mu|d)?_?x(?![a-z])|x$", re.I)
-_LONGEST_PREFIX = 60  # characters
+_LONGEST_PREFIX = 60  # characters; each word of it costs another search
 
 Names = Sequence[str]
 Finder = Callable[[str], list[int]]

@@ -19,7 +19,7 @@ CHLORIN_ATOMS = ("MG", *NITROGENS)
 # Residue names of the Protein Data Bank.
 _CHLOROPHYLLS = frozenset({"CLA", "CHL", "CL0", "CL7", "F6C", "KC1", "KC2", "BCL", "BCB"})
 _PHEOPHYTINS = frozenset({"PHO", "BPH", "BPB"})
-_RING = 3.0, 5.5  # Å between opposite nitrogens
+_RING = 3.0, 5.5  # Å between opposite nitrogens; a porphyrin has about 4.1
 _SIDE = 2.4, 3.5  # Å between adjacent ones; the chlorins of the Protein Data Bank have 2.6 to 3.1
 _SPLIT = 13.0  # Å; even an opened ring keeps its nitrogens within 12
 _BOND = 1.7  # Å; carbon and nitrogen bond within 1.55, and second neighbours are 2.1 apart

@@ -9,10 +9,11 @@ from hopsfarm.job import spec
 from hopsfarm.job.labels import site_name
 from hopsfarm.tables.block import Block
 
-_VISIBLE_IN_EV = (0.5, 10.0)
+_VISIBLE_IN_EV = (0.5, 10.0)  # from the near infrared to the far ultraviolet
 OPTICAL = 5_000.0  # cm⁻¹; an electronic transition lies higher
+PIGMENTS_REORGANIZATION = 1.0, 4000.0  # cm⁻¹; λ outside this is more likely a wrong unit or convention
 TOUCHING = 2.5  # Å; the centres of two molecules are farther apart
-_MOST_MEASURED = 100_000
+_MOST_MEASURED = 100_000  # sites; a mistake shows in the first so many, and the search stays quick
 
 
 def if_meant(block: Block) -> str:

@@ -17,13 +17,13 @@ from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid
 
-_SAMPLED_SNAPSHOTS = 200
-_LARGEST_RETRIED = 2_000_000  # values
-_STRONGEST_COUPLING = 3_000.0  # cm⁻¹, between molecules
-_FEWEST_TO_TELL_ORDER = 7
-_FAR = 1.7  # times the distance to the nearest pigment
+_SAMPLED_SNAPSHOTS = 200  # a wrong layout shows in any of them, so the rest need not be read again
+_LARGEST_RETRIED = 2_000_000  # values; trying the other layouts copies the table each time
+_STRONGEST_COUPLING = 3_000.0  # cm⁻¹; even stacked dyes couple more weakly
+_FEWEST_TO_TELL_ORDER = 7  # sites; among fewer, most pairs are neighbours in any order
+_FAR = 1.7  # times the distance to the nearest pigment; dipoles there couple a fifth as strongly
 _OUT_OF_CONTACT = 14.0  # Å; between closer pigments, overlap and their shapes add to the coupling
-_NEGLIGIBLE = 10.0  # cm⁻¹
+_NEGLIGIBLE = 10.0  # cm⁻¹; a wrong coupling so weak hardly shows in a spectrum
 _BEYOND_DIPOLES = 2.5  # times the coupling of dipoles in line; a medium and extended charges give less
 _CHLOROPHYLL, _BACTERIOCHLOROPHYLL = 16.0, 40.0  # their dipole strengths, in D²
 _RELATIVE = 1.5  # dipoles that are no larger give only directions

@@ -10,10 +10,10 @@ from hopsfarm.job.review_hamiltonian import mixed_scales
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.headings import is_label_heading
 
-_SAMPLED_SNAPSHOTS = 50
-_ROUNDING = 2e-3  # of a dipole's size
+_SPREAD_SNAPSHOTS = 50  # a wrong order shows in any of them, so a few spread over the file do
+_ROUNDING = 2e-3  # of a dipole's size; about what three printed digits lose
 _CHANCE = 0.003  # that a wrong order makes dipoles of unlike sizes as alike as is asked here
-_SCATTER_BY_CHANCE = 0.4
+_SCATTER_BY_CHANCE = 0.4  # the rough relative scatter of the sizes of vectors with random components
 _ATOMIC_UNITS = re.compile(r"(?<![^\W_])(a\.?u\.?|e\W?(a_?0|bohr))(?![^\W_])", re.I)
 
 
@@ -135,7 +135,7 @@ def _sites_that_recur(block: Block, positions: np.ndarray) -> int:
 
 def _sample(vectors: np.ndarray) -> np.ndarray:
     """(snapshots, sites, 3)"""
-    return vectors[None] if vectors.ndim == 2 else vectors[:: max(1, len(vectors) // _SAMPLED_SNAPSHOTS)]
+    return vectors[None] if vectors.ndim == 2 else vectors[:: max(1, len(vectors) // _SPREAD_SNAPSHOTS)]
 
 
 def _in_rows_of_three(block: Block) -> bool:

@@ -25,7 +25,7 @@ def numbers(block: Block, sites: int | None) -> np.ndarray:
 
 
 def energies(block: Block, sites: int | None) -> np.ndarray:
-    return snapshot_tables.energies(block, sites) if block.snapshots else numbers(block, sites)
+    return snapshot_tables.energies_of_snapshots(block, sites) if block.snapshots else numbers(block, sites)
 
 
 def widths(block: Block, sites: int | None) -> np.ndarray:

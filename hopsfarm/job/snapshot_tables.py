@@ -77,7 +77,7 @@ def _require_symmetry(values: np.ndarray, upper: np.ndarray, lower: np.ndarray, 
             )
 
 
-def energies(block: Block, sites: int | None) -> np.ndarray:
+def energies_of_snapshots(block: Block, sites: int | None) -> np.ndarray:
     if _is_from_nise(block):
         block = replace(block, values=nise.site_values(block.values, sites, 1))
     if block.layout not in ("matrix", "flat"):

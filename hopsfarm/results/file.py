@@ -29,7 +29,7 @@ from hopsfarm.task import Coordinate
 
 _FORMAT = "hopsfarm result"
 _DOCUMENTS = ("job", "settings", "versions", "starts", "warnings")
-_LARGEST_CHUNK = 2**20  # bytes
+_LARGEST_CHUNK = 2**20  # bytes; the size of HDF5's default cache of chunks
 
 
 class NewerFormat(InputError):

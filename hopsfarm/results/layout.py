@@ -20,7 +20,7 @@ from hopsfarm.results.tails import has_heavy_tails
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Scalar, Series, Signal
 
-_HEAVY_TAILS_MARGIN = 3
+_HEAVY_TAILS_MARGIN = 3  # their error comes out too small until the rare huge trajectories have come
 
 
 class Totals(NamedTuple):

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from hopsfarm.errors import HopsfarmError, InputError, Stopped
 
-BEAT_EVERY = 1.0  # s
+BEAT_EVERY = 1.0  # s; many beats fit in the timeout, so a few slow writes do not lose the lock
 HEARTBEAT_TIMEOUT = 30.0  # s without a beat, after which the owner counts as dead
 _RELEASE_WAIT = 3.0  # s; the ranks of a launcher that was just killed take a moment to follow it
-_LINE = 160  # bytes
+_LINE = 160  # bytes; a fixed length lets each beat cover the last
 
 
 class Lock:

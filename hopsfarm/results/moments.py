@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-FEWEST_BLOCKS = 32
+FEWEST_BLOCKS = 32  # an error from so many is itself good to an eighth
 _NUMBERS_AT_ONCE = 2**13  # of a wide row, so that the temporaries stay in the processor's cache
 
 

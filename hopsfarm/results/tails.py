@@ -12,7 +12,7 @@ from hopsfarm.task import Series, Signal
 _LARGEST_SHARE = {"watched": 0.4, "heavy": 0.15}
 # The huge ones that a pilot has met may be missing from a shorter run altogether.
 _FEWEST_IF_HEAVY = 1024
-_ROUNDING = 1e-5  # of the peak
+_ROUNDING = 1e-5  # of the peak; a scatter so small is rounding, not noise
 
 
 def has_heavy_tails(signal: Signal | Series, spectra: np.ndarray, sizes: np.ndarray) -> bool:

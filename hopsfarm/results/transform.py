@@ -10,7 +10,7 @@ from hopsfarm.units import HBAR
 # The FFT library puts rows side by side in vector lanes, and does the leftover rows with other code,
 # which may round differently. Whole groups of rows leave none over.
 _LANES = 8
-_LEAST_PADDING = 3
+_LEAST_PADDING = 3  # times the response's length; 2 just holds it and its mirror image, and more smooths
 
 
 class Transform:

@@ -30,7 +30,7 @@ _RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d+(?:[eEdD][-+]?\d+)?(?:[-\s]|$))
 # Python reads these as numbers, but they may be a chain and a residue, or a name.
 _MAY_BE_A_LABEL = re.compile(r"\d+([edq ]\d+|[ij]|(_\d{3})+)|nan|inf(inity)?", re.I)
 _HINT_OF_A_LABEL = re.compile(r"[_nN]|,\d+[eE]\d")
-_SAMPLE = 200
+_SAMPLE = 200  # lines; a file's style shows in so many, and judging every line would be slow
 
 Line = tuple[int, str]
 

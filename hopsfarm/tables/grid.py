@@ -18,7 +18,7 @@ from hopsfarm.tables.summaries import left_out_note, named_summaries
 
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
 _STARTS_AS_A_NUMBER = re.compile(r"(?!\w+_)[-+(~<>]?\.?\d")
-TITLE_ROWS = 25  # a header comes within so many
+TITLE_ROWS = 25  # a header comes within so many, and each is tried against the whole table
 
 
 @dataclass(frozen=True)

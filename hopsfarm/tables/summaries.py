@@ -17,7 +17,7 @@ _WORDS = (
 _NAME = re.compile(rf"\W*({_WORDS})([\W_]\D*(\d+\W*)?)?|\D*[\W_]({_WORDS})\W*", re.I)
 _NUMBERED = re.compile(r"[^\W\d]+[\W_]?\d+")  # SD_1 is a label
 LEFT_OUT = "left out {}, as a summary of the rest; as_written: true keeps everything"
-_MOST = 6  # rows of statistics below one table
+_MOST = 6  # rows of statistics below one table: sum, mean, deviation, median, least and greatest
 LARGEST = 1_000_000  # values; nobody adds totals to more
 
 # The decimal digits that agree beyond chance: one table in 10ⁿ has such a last row by accident.
