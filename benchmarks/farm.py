@@ -22,7 +22,7 @@ import hopsfarm
 from hopsfarm.farm.durable import Options
 from hopsfarm.farm.machine import cpu_type
 from hopsfarm.results.file import load_checkpoint, save
-from hopsfarm.results.records import RecordFile, write_records
+from hopsfarm.results.storage import RecordFile, write_records
 
 HERE = Path(__file__).resolve().parent
 BATH = {

@@ -23,7 +23,6 @@ from unittest.mock import patch
 import numpy as np
 
 from hopsfarm.api import plan_job
-from hopsfarm.farm.compute import Computer
 from hopsfarm.farm.coordinator import LARGEST_BATCH, REPORTING_SHARE
 from hopsfarm.farm.durable import MOST_RECORDED, Options, run_to_file
 from hopsfarm.farm.messages import Done
@@ -32,6 +31,7 @@ from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.schedule import Schedule
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.farm.team import lead
+from hopsfarm.farm.worker import Computer
 from hopsfarm.results.file import load_checkpoint, save
 from hopsfarm.results.headlines import result_warnings
 from hopsfarm.results.layout import Layout

@@ -10,13 +10,10 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from hopsfarm.errors import InputError, Stopped
-from hopsfarm.farm.calls import Call, describe_call
-from hopsfarm.farm.console import Console
-from hopsfarm.farm.durable import Options, run_to_file
-from hopsfarm.farm.plan import Built, Plan
-from hopsfarm.farm.progress import Watcher
+from hopsfarm.farm.durable import Built, Options, Plan, run_to_file
+from hopsfarm.farm.progress import Console, Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
-from hopsfarm.farm.team import lead
+from hopsfarm.farm.team import Call, describe_call, lead
 from hopsfarm.results.headlines import result_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result

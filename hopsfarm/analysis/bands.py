@@ -1,19 +1,23 @@
-"""Gaussian fits of the 0-0 and 0-1 bands.
-
-The bands overlap, so they are fitted together, and with the flank of a 0-2 band that has the width of
-the 0-1 and lies as far again. The fit works in x, the distance from the 0-0 peak towards the side bands,
-in units of the vibration's frequency.
-"""
+"""The peaks of a spectrum that stand clear of its noise, and Gaussian fits of its 0-0 and 0-1 bands."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.optimize import least_squares
+from scipy.signal import find_peaks
 
-from hopsfarm.analysis.peaks import Extremum
 from hopsfarm.analysis.resampling import Jackknife
+from hopsfarm.job.spec import Bath, Brownian, Component, Exponential, Tabulated
+
+_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.03, 0.01  # of the tallest; less may be a ripple from the cut at t_max
+_SIGMAS = 4  # noise seldom reaches so many errors, even among hundreds of frequencies
+_CAP = 0.7  # the part of a peak above this share of its height locates it
+_DEGREE = 4  # of the polynomial through that cap; a parabola would misplace a skewed peak
 
 Status = Literal["fitted", "no side band", "failed"]
 
@@ -25,6 +29,99 @@ _BEFORE, _BETWEEN, _BEYOND = -0.6, 0.5, 1.7  # x of the ends of the fit, and of 
 # Height, centre and width of the 0-0 band, the same of the 0-1, and the height of the 0-2.
 _LOWEST = np.array([0, -0.3, 1e-4, -np.inf, 0.6, 1e-4, -np.inf])
 _HIGHEST = np.array([np.inf, 0.3, 0.7, np.inf, 1.4, 0.7, np.inf])
+
+
+class Extremum(NamedTuple):
+    """Replicas. The height of a trough is negative."""
+
+    position: np.ndarray
+    height: np.ndarray
+
+
+def extrema(frequency: np.ndarray, spectra: np.ndarray, jackknife: Jackknife) -> list[Extremum]:
+    """From the replicas of a spectrum; tallest first."""
+    found = []
+    for sign in (1, -1):
+        upright = sign * spectra
+        tops = _tops(upright, jackknife)
+        valleys = [a + int(upright[0, a:b].argmin()) for a, b in zip(tops, tops[1:], strict=False)]
+        edges = [0, *valleys, len(frequency) - 1]
+        for top, first, last in zip(tops, edges, edges[1:], strict=False):
+            cap = _cap(upright[0], top, first, last)
+            position, height = _summits(frequency[cap], upright[:, cap])
+            found.append(Extremum(position, sign * height))
+    return sorted(found, key=lambda extremum: -abs(extremum.height[0]))
+
+
+def _tops(spectra: np.ndarray, jackknife: Jackknife) -> list[int]:
+    mean, tallest = spectra[0], abs(spectra[0]).max()
+    tops, shape = find_peaks(mean, height=_LEAST_HEIGHT * tallest, prominence=_LEAST_PROMINENCE * tallest)
+    bases = np.where(
+        mean[shape["left_bases"]] > mean[shape["right_bases"]], shape["left_bases"], shape["right_bases"]
+    )
+    return [
+        int(top)
+        for top, base in zip(tops, bases, strict=True)
+        if jackknife.stands_out(spectra[:, top], _SIGMAS)
+        and jackknife.stands_out(spectra[:, top] - spectra[:, base], _SIGMAS)
+    ]
+
+
+def _cap(spectrum: np.ndarray, top: int, first: int, last: int) -> slice:
+    high = first + np.flatnonzero(spectrum[first : last + 1] >= _CAP * spectrum[top])
+    # A lopsided cap has a shoulder in it, which would drag the peak along.
+    reach = max(_DEGREE, 2 * min(top - high[0], high[-1] - top))
+    low_end, high_end = max(high[0], top - reach), min(high[-1], top + reach)
+    return slice(max(min(low_end, top - _DEGREE), 0), max(high_end, top + _DEGREE) + 1)
+
+
+def _summits(frequency: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The maxima of polynomials through the cap. The highest point itself jumps about with the noise."""
+    fits = polynomial.polyfit(np.linspace(-1, 1, len(frequency)), spectra.T, _DEGREE)
+    slope, curvature = polynomial.polyder(fits), polynomial.polyder(fits, 2)
+    grid = np.linspace(-1, 1, 201)
+    at = np.full(len(spectra), grid[polynomial.polyval(grid, fits[:, 0]).argmax()])
+    for _ in range(8):
+        bend = np.maximum(abs(polynomial.polyval(at, curvature, tensor=False)), np.finfo(float).tiny)
+        at = np.clip(at + polynomial.polyval(at, slope, tensor=False) / bend, -1, 1)
+    return np.interp(at, [-1, 1], frequency[[0, -1]]), polynomial.polyval(at, fits, tensor=False)
+
+
+@dataclass(frozen=True)
+class Vibration:
+    frequency: float | None  # cm⁻¹
+    huang_rhys: float | None
+
+
+def bath_vibration(bath: Bath) -> Vibration | None:
+    """The underdamped mode with the largest reorganization energy. What the bath leaves open is None."""
+    found = {_strongest_mode(components) for components in bath.kinds}
+    if len(found) == 1:
+        return found.pop()
+    frequencies = {mode.frequency for mode in found if mode}
+    return Vibration(frequencies.pop() if len(frequencies) == 1 else None, None)
+
+
+def _strongest_mode(components: Sequence[Component]) -> Vibration | None:
+    # Summed by frequency, since a warm mode is two exponentials, whose thermal parts cancel here.
+    reorganization: dict[float, float] = defaultdict(float)
+    for part in components:
+        if isinstance(part, Brownian) and part.frequency > part.gamma:
+            reorganization[part.frequency] += part.reorganization
+        elif isinstance(part, Exponential) and abs(part.gamma.imag) > 2 * part.gamma.real:
+            reorganization[abs(part.gamma.imag)] -= (part.g / part.gamma).imag
+    if modes := [(energy, frequency) for frequency, energy in reorganization.items() if energy > 0]:
+        energy, frequency = max(modes)
+        # Among a pigment's dozens of modes, no one's Huang-Rhys factor is that of the side band.
+        alone = len(modes) <= 3 or 2 * energy > sum(energy for energy, _ in modes)
+        return Vibration(frequency, energy / frequency if alone else None)
+    return Vibration(None, None) if any(isinstance(part, Tabulated) for part in components) else None
+
+
+# Gaussian fits of the 0-0 and 0-1 bands.
+# The bands overlap, so they are fitted together, and with the flank of a 0-2 band that has the width of
+# the 0-1 and lies as far again. The fit works in x, the distance from the 0-0 peak towards the side bands,
+# in units of the vibration's frequency.
 
 
 class Gaussian(NamedTuple):

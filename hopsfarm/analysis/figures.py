@@ -11,7 +11,7 @@ from hopsfarm.analysis import plots, time_figures
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.histories import region_names
 from hopsfarm.analysis.map_figures import MAP_FIGURES
-from hopsfarm.analysis.panels import DASHES, Results, View, literal, make_panels
+from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
 from hopsfarm.analysis.summary import analyze
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result

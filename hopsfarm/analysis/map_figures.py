@@ -9,11 +9,9 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.map_peaks import analyze_maps
 from hopsfarm.analysis.map_tables import require_plain
-from hopsfarm.analysis.maps import Map, extent, maps_of
-from hopsfarm.analysis.panels import Results, View
-from hopsfarm.analysis.plots import T2_LABEL, typeset
+from hopsfarm.analysis.maps import Map, analyze_maps, extent, maps_of
+from hopsfarm.analysis.plots import T2_LABEL, Results, View, typeset
 from hopsfarm.analysis.resampling import Measured
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result

@@ -1,13 +1,16 @@
-"""The two-dimensional spectrum of a result, on a finer grid than the stored one, and cuts through it."""
+"""A two-dimensional spectrum on a finer grid than the stored one, and the numbers read off it, in cm⁻¹."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
+from typing import Literal
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
-from hopsfarm.analysis.resampling import Jackknife
+from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Estimate, SeriesResult
 from hopsfarm.signals.two_dimensional import NAME, PHASINGS, SPECTRUM, MapAxis, absorptive
@@ -15,6 +18,11 @@ from hopsfarm.signals.two_dimensional import NAME, PHASINGS, SPECTRUM, MapAxis, 
 _FINEST = 256  # frequencies along an axis, unless more are stored
 # As for a curve, but a map's wings are wide and faint, so the floor is higher.
 _VISIBLE, _SIGMAS, _MARGIN = 0.05, 4, 0.15
+
+# Of the peak, and in errors; a map gives noise more chances than a curve does.
+_LEAST_HEIGHT, _PEAK_SIGMAS = 0.1, 4.5
+_MOST_PEAKS, _CROSSED = 6, 2  # they keep the report short; n diagonal peaks have n(n − 1) crossings
+_FEWEST_SLICES = 3  # any two lie on a line
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +121,108 @@ def extent(maps: Sequence[Map]) -> tuple[float, float]:
         return float(band[0]), float(band[-1])
     margin = _MARGIN * (high - low)
     return float(max(low - margin, band[0])), float(min(high + margin, band[-1]))
+
+
+@dataclass(frozen=True)
+class MapPeak:
+    kind: Literal["diagonal", "cross"]
+    excitation: float
+    detection: float
+    amplitudes: tuple[Measured, ...]  # at these two frequencies, for each waiting time
+
+
+@dataclass(frozen=True)
+class MapAnalysis:
+    units: str
+    t2: tuple[float, ...]  # ascending
+    peaks: tuple[MapPeak, ...]
+    # Of the tallest peak at the first waiting time: the slope of its ridge, d(detection)/d(excitation).
+    centre_line_slopes: tuple[Measured | None, ...]
+
+
+def analyze_maps(estimate: Estimate, t2: Sequence[float] | None = None) -> MapAnalysis | None:
+    if SPECTRUM not in estimate.series:
+        return None
+    maps = maps_of(estimate, t2)
+    peaks = tuple(
+        MapPeak(kind, first, third, tuple(one.jackknife.measured(one.at(first, third)) for one in maps))
+        for kind, first, third in _places(maps)
+    )
+    top = np.unravel_index(maps[0].spectrum.argmax(), maps[0].spectrum.shape)
+    slopes = tuple(_centre_line_slope(one, int(top[0]), int(top[1])) for one in maps)
+    return MapAnalysis(maps[0].stored.units, tuple(one.t2 for one in maps), peaks, slopes)
+
+
+def _half_height(line: np.ndarray, top: int) -> tuple[int, int]:
+    """The first and the last point around `top` that are over half its height."""
+    below = np.r_[-1, np.flatnonzero(line * np.sign(line[top]) < abs(line[top]) / 2), len(line)]
+    after = below.searchsorted(top)
+    return int(below[after - 1]) + 1, int(below[after]) - 1
+
+
+def _places(maps: Sequence[Map]) -> Iterator[tuple[Literal["diagonal", "cross"], float, float]]:
+    """The extrema that stand out at any waiting time, and where the tallest diagonal ones cross."""
+    first, third = (axis.frequency for axis in maps[0].axes)
+    found = []
+    for one in maps:
+        size = abs(one.spectrum)
+        clear = size > np.maximum(_LEAST_HEIGHT * one.peak, _PEAK_SIGMAS * np.nan_to_num(one.error))
+        for row, column in np.argwhere(clear & (size == maximum_filter(size, 5))).tolist():
+            (left, right), (low, high) = _half_height(size[:, column], row), _half_height(size[row], column)
+            width = min(first[right] - first[left], third[high] - third[low]) / 2
+            found.append((-size[row, column], float(first[row]), float(third[column]), width))
+    kept: list[tuple[float, float, float]] = []
+
+    def is_new(x: float, y: float) -> bool:
+        return all(max(abs(x - other_x), abs(y - other_y)) > width for other_x, other_y, width in kept)
+
+    for _, x, y, width in sorted(found):
+        if len(kept) < _MOST_PEAKS and is_new(x, y):
+            kept.append((x, y, width))
+    diagonal = [(x, y) for x, y, width in kept if abs(x - y) <= width]
+    yield from (("diagonal", x, y) for x, y in sorted(diagonal))
+    crossings = [(x, y) for (x, _), (_, y) in permutations(diagonal[:_CROSSED], 2) if is_new(x, y)]
+    others = [(x, y) for x, y, _ in kept if (x, y) not in diagonal]
+    yield from (("cross", x, y) for x, y in sorted(others + crossings))
+
+
+def _climbed(line: np.ndarray, place: int) -> int:
+    while 0 < place < len(line) - 1 and line[place] < max(line[place - 1], line[place + 1]):
+        place += 1 if line[place + 1] > line[place - 1] else -1
+    return place
+
+
+def _centre_line_slope(one: Map, row: int, column: int) -> Measured | None:
+    """Through the maxima along the detection, over the excitations within the peak's half height."""
+    spectrum, (first, third) = one.spectrum, (axis.frequency for axis in one.axes)
+    for _ in range(len(first)):  # the peak moves as the bath relaxes
+        column = _climbed(spectrum[row], column)
+        row = _climbed(spectrum[:, column], row)
+    if not spectrum[row, column] > _PEAK_SIGMAS * np.nan_to_num(one.error[row, column]):
+        return None
+    low, high = _half_height(spectrum[:, column], row)
+    rows = np.arange(low, high + 1)
+    ridge = np.array([_climbed(spectrum[each], column) for each in rows])
+    if len(rows) < _FEWEST_SLICES or ridge.min() < 1 or ridge.max() > len(third) - 2:
+        return None
+    left, middle, right = one.replicas()[:, rows, ridge + np.array([[-1], [0], [1]])].swapaxes(0, 1)
+    centres = third[ridge] + (third[1] - third[0]) * (left - right) / (2 * (left - 2 * middle + right))
+    offsets = first[rows] - first[rows].mean()
+    return one.jackknife.measured(centres @ offsets / (offsets @ offsets))
+
+
+def map_rows(analysis: MapAnalysis) -> Iterator[tuple[str, ...]]:
+    yield "", "excitation", "detection", *(f"t2 = {t2:g} fs" for t2 in analysis.t2)
+    for peak in analysis.peaks:
+        yield (
+            f"{peak.kind} peak",
+            f"{peak.excitation:z.0f}",
+            f"{peak.detection:z.0f}",
+            *map(str, peak.amplitudes),
+        )
+    yield (
+        "centre-line slope",
+        "",
+        "",
+        *(str(slope or "no clear peak") for slope in analysis.centre_line_slopes),
+    )

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,21 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import Curve
 from hopsfarm.analysis.summary import Bands
-from hopsfarm.results.result import Estimate, SignalResult, relative_error
+from hopsfarm.results.result import Estimate, Result, SignalResult, relative_error
 
 WAVENUMBERS = Axis()
 T2_LABEL = "$t_2$ (fs)"
 _MOST_IN_A_LEGEND = 8  # more would cover the curves
 _BINS = 60  # enough to show a tail, and still filled by a thousand trajectories
+
+Results = Mapping[str, Result]  # by label
+DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def typeset(units: str) -> str:
@@ -146,3 +151,27 @@ def _histogram(axes: Axes, values: np.ndarray, ends: tuple[float, float], style:
     counts, edges = np.histogram(values, _BINS + 1, ends)
     axes.stairs(100 * counts / max(len(values), 1), edges, **{"fill": True, "alpha": 0.5, **style})
     axes.set_ylabel("trajectories (%)")
+
+
+# What the whole pictures share.
+
+
+@dataclass(frozen=True)
+class View:
+    axis: Axis = WAVENUMBERS
+    limits: Sequence[float] | None = None  # on `axis`
+    normalize: bool = False
+    t2: Sequence[float] | None = None  # by default a series has all, and other pictures the longest
+    bands: bool = False
+    measured: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # by signal
+    at: Sequence[float] | None = None  # on `axis`: where the kinetics are taken
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads $ as mathematics, and hides a label that starts with _."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def make_panels(count: int, share_x: bool = False) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(7, 1.6 + 2.6 * count), layout="constrained")
+    return figure, list(figure.subplots(count, sharex=share_x, squeeze=False)[:, 0])

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from hopsfarm.analysis import plots
 from hopsfarm.analysis.curves import curves_of
 from hopsfarm.analysis.histories import History, emission_histories, emitters, histories_of, require_dynamics
-from hopsfarm.analysis.panels import DASHES, Results, View, literal, make_panels
+from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.bath.cumulant import line_shape_weights
-from hopsfarm.bath.noise_spectra import repair_size, simulated_even
+from hopsfarm.bath.expansion import repair_size, simulated_even
 from hopsfarm.bath.spectrum import Spectrum, bath_spectrum, distinct_nodes, sparse_grid
 from hopsfarm.bath.tabulated import thinned
 from hopsfarm.job.spec import Component, Exponential

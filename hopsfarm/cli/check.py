@@ -3,7 +3,7 @@
 import argparse
 
 from hopsfarm.cli.arguments import add_job_arguments, duration
-from hopsfarm.farm.console import Console
+from hopsfarm.farm.progress import Console
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

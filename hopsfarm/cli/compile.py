@@ -10,9 +10,9 @@ from pathlib import Path
 from hopsfarm import api
 from hopsfarm.cli.arguments import add_job_arguments
 from hopsfarm.errors import HopsfarmError
-from hopsfarm.farm.console import Console
 from hopsfarm.farm.machine import cpu_type
-from hopsfarm.farm.patience import Patience
+from hopsfarm.farm.messages import Patience
+from hopsfarm.farm.progress import Console
 from hopsfarm.task import Task
 
 # A long trajectory has met its kernels well before its end.

@@ -7,8 +7,7 @@ import math
 from hopsfarm.cli.arguments import add_job_arguments, duration, positive_integer
 from hopsfarm.cli.presentation import positive_number
 from hopsfarm.convergence.options import Options
-from hopsfarm.farm.console import Console
-from hopsfarm.farm.progress import Progress
+from hopsfarm.farm.progress import Console, Progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -71,8 +71,7 @@ def main(argv: Sequence[str]) -> int:
     launched = launch()
     if launched is None:
         return _execute(argv)
-    from hopsfarm.farm.calls import Call, describe_file
-    from hopsfarm.farm.team import lead
+    from hopsfarm.farm.team import Call, describe_file, lead
 
     def call() -> Call:
         job = next((word for word in argv if word.endswith((".yaml", ".yml", ".json"))), "")

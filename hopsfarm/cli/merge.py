@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hopsfarm.farm.console import Console
+from hopsfarm.farm.progress import Console
 from hopsfarm.results.headlines import summary_lines, tail_warnings
 from hopsfarm.results.merge import merge
 

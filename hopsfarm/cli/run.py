@@ -8,8 +8,8 @@ from pathlib import Path
 from hopsfarm.api import run_job
 from hopsfarm.cli.arguments import add_job_arguments, duration
 from hopsfarm.errors import InputError, Stopped
-from hopsfarm.farm.console import Console, clock
 from hopsfarm.farm.durable import MOST_RECORDED, Options
+from hopsfarm.farm.progress import Console, clock
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.farm.team import under_mpi
 from hopsfarm.results.headlines import percent, summary_lines

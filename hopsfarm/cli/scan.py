@@ -11,7 +11,7 @@ from hopsfarm import api
 from hopsfarm.cli.arguments import add_job_arguments
 from hopsfarm.cli.run import Runner, add_run_arguments
 from hopsfarm.errors import InputError
-from hopsfarm.farm.console import Console
+from hopsfarm.farm.progress import Console
 from hopsfarm.limits import require_within
 
 _MOST_POINTS = 10_000  # each is a run with a file of its own, so more is likely a slip

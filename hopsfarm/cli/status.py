@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from hopsfarm.farm.console import clock, pace
-from hopsfarm.farm.progress import Progress, expected_count
+from hopsfarm.farm.progress import Progress, clock, expected_count, pace
 from hopsfarm.results.file import load
 from hopsfarm.results.headlines import percent, summary_lines
 from hopsfarm.results.lock import active_owner

@@ -15,10 +15,9 @@ from hopsfarm.convergence.paired import SECONDS, Paired, Version
 from hopsfarm.convergence.shifts import Moves, Shift, judge, moves_of, summed
 from hopsfarm.convergence.tightenings import Keys, Setup, Setups, Tightening, tightenings
 from hopsfarm.errors import Stopped
-from hopsfarm.farm.calls import describe_call
 from hopsfarm.farm.memory import average
 from hopsfarm.farm.progress import Watcher
-from hopsfarm.farm.team import lead, memory_share
+from hopsfarm.farm.team import describe_call, lead, memory_share
 from hopsfarm.job import load_job
 from hopsfarm.job.memory_limit import within_memory
 from hopsfarm.job.spec import Strongest

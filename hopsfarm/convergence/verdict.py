@@ -2,7 +2,7 @@
 
 import shlex
 
-from hopsfarm.analysis.report import aligned
+from hopsfarm.analysis.summary import aligned
 from hopsfarm.convergence.forecast import hours
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.shifts import FEWEST, Shift

@@ -4,25 +4,29 @@ import itertools
 import math
 import platform
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from hopsfarm.errors import HopsfarmError
 from hopsfarm.farm import messages
-from hopsfarm.farm.compute import Abandon, Computer, reportable
-from hopsfarm.farm.delivery import Delivery
 from hopsfarm.farm.machine import cpu_type
-from hopsfarm.farm.patience import Patience
+from hopsfarm.farm.messages import Patience
+from hopsfarm.farm.parcel import Address, Parcel, take_apart
 from hopsfarm.farm.progress import Speedometer, Watcher
 from hopsfarm.farm.schedule import Schedule
 from hopsfarm.farm.stopping import Deadline, in_background, note_signal
-from hopsfarm.farm.warmup import WarmUpQueue
+from hopsfarm.farm.worker import Abandon, Computer, reportable
 from hopsfarm.results.ledger import Ledger
 from hopsfarm.task import Task
+
+_LARGEST_ENCLOSED = 2**18  # bytes; so little is cheaper to send to every rank than to share on a host
+# Pieces on their way at once, and the seconds for which one counts as that.
+_MOST_IN_FLIGHT, _FLIGHT = 16, 0.5
 
 # With more processes than this, prompt answers are worth more than rank 0's own core.
 MOST_FOR_COMPUTING = 32
@@ -32,6 +36,138 @@ LARGEST_BATCH, _LARGEST_RECORDS = 2**16, 2**23
 _TICK, _REPORT_EVERY, _USUAL_WARM_UP = 0.01, 0.5, 5.0
 REPORTING_SHARE = 0.02  # of rank 0's time, at most; the error of a map is costly
 _sessions = itertools.count()
+
+
+# Turns at the kernel cache, so that the kernels are compiled once and not by every rank.
+
+
+class WarmUpQueue:
+    """One rank of each CPU type goes first, then one of each host, then all the others.
+
+    The first fills a cache on a shared file system; the second, one that is local to its host.
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self.cpus: Counter[str] = Counter()
+        self._places: dict[int, tuple[str, str]] = {}
+        self._waiting: dict[tuple[str, str], list[int]] = {}  # by the stage that a pioneer is in
+        self._pioneers: dict[tuple[str, str], tuple[int, float]] = {}  # the latest of a stage, and since when
+        self._passed: set[tuple[str, str]] = set()
+
+    def __contains__(self, rank: int) -> bool:
+        return rank in self._places
+
+    def arrive(self, rank: int, host: str, cpu: str) -> list[int]:
+        """The ranks that may warm up now."""
+        self._places[rank] = host, cpu
+        self.cpus[cpu] += 1
+        return [rank] if self._admit(rank) else []
+
+    def finish(self, rank: int) -> list[int]:
+        """The ranks that may warm up now."""
+        self._passed.update(self._stages(rank))
+        released = [other for stage in self._stages(rank) for other in self._waiting.pop(stage, [])]
+        return [other for other in released if self._admit(other)]
+
+    def overdue(self, patience: float) -> list[int]:
+        """For each pioneer that has taken over `patience` seconds, one more rank that may try."""
+        relief = []
+        for stage, waiting in list(self._waiting.items()):
+            pioneer, since = self._pioneers[stage]
+            if waiting and self._clock() - since > patience:
+                # The fault may be the host's.
+                rank = next(
+                    (other for other in waiting if self.host(other) != self.host(pioneer)), waiting[0]
+                )
+                waiting.remove(rank)
+                self._send_ahead(rank)
+                relief.append(rank)
+        return relief
+
+    def host(self, rank: int) -> str:
+        return self._places[rank][0]
+
+    def _stages(self, rank: int) -> list[tuple[str, str]]:
+        host, cpu = self._places[rank]
+        return [("cpu", cpu), (f"host {host}", cpu)]
+
+    def _admit(self, rank: int) -> bool:
+        stages = [stage for stage in self._stages(rank) if stage not in self._passed]
+        for stage in stages:
+            if stage in self._waiting:
+                self._waiting[stage].append(rank)
+                return False
+        self._send_ahead(rank)
+        return True
+
+    def _send_ahead(self, rank: int) -> None:
+        for stage in self._stages(rank):
+            if stage not in self._passed:
+                self._waiting.setdefault(stage, [])
+                self._pioneers[stage] = rank, self._clock()
+
+
+# How the task gets from rank 0 to the workers: a small one with the first message, a large one by host.
+
+
+def _is_small(parts: list[memoryview]) -> bool:
+    return sum(part.nbytes for part in parts) <= _LARGEST_ENCLOSED
+
+
+class Delivery:
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        parts = take_apart(task)
+        self.enclosed = [bytearray(part) for part in parts] if _is_small(parts) else None
+        self._parcels: list[Parcel] = []
+        self._addresses: dict[str, Address] = {}  # of the newest parcel, by host
+        self._requests: deque[tuple[int, messages.Fetch]] = deque()
+        self._in_flight: dict[int, float] = {}  # until when, by rank
+
+    @property
+    def ready(self) -> bool:
+        return self.enclosed is not None or bool(self._parcels)
+
+    def pack(self) -> None:
+        """Best once rank 0 has warmed up: the arrays that it has derived then go along."""
+        if not _is_small(parts := take_apart(self._task)) or self.enclosed is None:
+            try:
+                self._parcels.append(Parcel.of(parts))
+            except OSError as error:
+                raise HopsfarmError(f"no memory to share the job with the workers: {error}") from error
+            self._addresses = {platform.node(): self._parcels[-1].address}
+
+    def notice(self, host: str) -> messages.Notice | None:
+        if not self._parcels:
+            return None
+        return messages.Notice(len(self._parcels) - 1, self._parcels[-1].lengths, self._addresses.get(host))
+
+    def request(self, rank: int, fetch: messages.Fetch) -> None:
+        self._in_flight.pop(rank, None)
+        self._requests.append((rank, fetch))
+
+    def pieces(self) -> Iterator[tuple[int, messages.Piece]]:
+        """To send now, with their ranks. Thousands at once would fill rank 0's memory."""
+        now = time.monotonic()
+        self._in_flight = {rank: end for rank, end in self._in_flight.items() if end > now}
+        while self._requests and len(self._in_flight) < _MOST_IN_FLIGHT:
+            rank, fetch = self._requests.popleft()
+            self._in_flight[rank] = now + _FLIGHT
+            yield rank, messages.Piece(self._parcels[fetch.parcel].read(fetch.start))
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._in_flight or self._requests)
+
+    def note_copy(self, rank: int, host: str, notice: messages.Notice | None) -> None:
+        self._in_flight.pop(rank, None)
+        if notice and notice.address and notice.parcel == len(self._parcels) - 1:
+            self._addresses.setdefault(host, notice.address)
+
+    def close(self) -> None:
+        for parcel in self._parcels:
+            parcel.close()
 
 
 class Keeper:

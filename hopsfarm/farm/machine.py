@@ -1,9 +1,12 @@
-"""The process's surroundings: its launcher, cores, CPU and libraries."""
+"""The process's surroundings: its launcher, cores, CPU and libraries, and the memory that it is allowed."""
 
+import math
 import os
 import platform
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +27,11 @@ _RANK_ALONE = ("PMIX_RANK", "PALS_RANKID", "PMI_RANK")
 # Launchers other than Slurm that set PMI_SIZE: Hydra, which MPICH and Intel MPI use, Flux and PALS.
 _OWN_PMI = ("MPI_LOCALNRANKS", "FLUX_TASK_RANK", "PALS_RANKID")
 _pinned: list[bool] = []
+
+MEMBERSHIP, ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+# Bytes, by host and control group.
+Limits = dict[tuple[str, str], int]
 
 
 class Launch(NamedTuple):
@@ -119,3 +127,26 @@ def versions() -> dict[str, str]:
     loaded = [name for name in ("numpy", "scipy", "numba", "h5py", "mpi4py") if name in sys.modules]
     libraries = {name: sys.modules[name].__version__ for name in loaded}
     return {"hopsfarm": __version__, "python": platform.python_version()} | libraries
+
+
+def memory_limits() -> Limits:
+    """Of every control group that holds this process, in version 1 or 2."""
+    limits: Limits = {}
+    with suppress(OSError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            root, file = (ROOT / "memory", "memory.limit_in_bytes") if controllers else (ROOT, "memory.max")
+            group = Path(name.lstrip("/"))
+            for level in (group, *group.parents):
+                with suppress(OSError, ValueError):  # "max" is no limit
+                    limits[platform.node(), str(level)] = int((root / level / file).read_text())
+    return limits
+
+
+def smallest_share(processes: Sequence[Limits]) -> float:
+    """The bytes that each process may take, if all take the same."""
+    members = Counter(group for limits in processes for group in limits)
+    shares = (limit / members[group] for limits in processes for group, limit in limits.items())
+    return min(shares, default=math.inf)

@@ -1,10 +1,15 @@
-"""How far a run is, for whoever watches."""
+"""How far a run is, and what it prints of that: a bar on a terminal, and plain lines in a log."""
 
 import math
+import sys
 import time
-from typing import NamedTuple, Self
+from contextlib import suppress
+from typing import Any, NamedTuple, Self, TextIO
 
+from hopsfarm.results.headlines import percent
 from hopsfarm.results.ledger import Ledger
+
+_FIRST_LINE, _LINES_AT_LEAST_EVERY = 5.0, 60.0  # s; the wait doubles from the one to the other
 
 
 class Progress(NamedTuple):
@@ -60,3 +65,60 @@ class Speedometer:
         done, error = ledger.finished, ledger.relative_error()
         expected = expected_count(ledger.count, goal.trajectories, error, goal.target_error)
         return Progress(done, max(expected, done), self.rate() or math.nan, error)
+
+
+def clock(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "unknown"
+    minutes, second = divmod(round(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    days, hour = divmod(hours, 24)
+    return f"{f'{days}-' if days else ''}{hour:02}:{minute:02}:{second:02}"
+
+
+def pace(progress: Progress) -> str:
+    rate = f"{progress.rate:,.0f}" if progress.rate >= 100 else f"{progress.rate:.3g}"
+    if not progress.rate > 0:
+        return f"error {percent(progress.error)}"
+    return f"{rate}/s, error {percent(progress.error)}, {clock(progress.seconds_left)} left"
+
+
+class Console(Watcher):
+    def __init__(self) -> None:
+        self._on_terminal = sys.stdout.isatty() and sys.stderr.isatty()
+        self._bar: Any = None
+        self._wait = _FIRST_LINE
+        self._next_line = time.monotonic() + self._wait
+
+    def inform(self, line: str) -> None:
+        self._print(line, sys.stdout)
+
+    def warn(self, warning: str) -> None:
+        self._print(f"hopsfarm: warning: {warning}", sys.stderr)
+
+    def update(self, progress: Progress) -> None:
+        if self._on_terminal:
+            self._draw(progress)
+        elif time.monotonic() >= self._next_line:
+            self._wait = min(2 * self._wait, _LINES_AT_LEAST_EVERY)
+            self._next_line = time.monotonic() + self._wait
+            self.inform(f"{progress.done:,} of {progress.expected:,} trajectories, {pace(progress)}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _draw(self, progress: Progress) -> None:
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {n:,} of {total:,}{postfix}"
+            self._bar = tqdm(total=progress.expected, bar_format=layout, leave=False, dynamic_ncols=True)
+        self._bar.n, self._bar.total = progress.done, progress.expected
+        self._bar.set_postfix_str(pace(progress))
+
+    def _print(self, line: str, stream: TextIO) -> None:
+        self.close()
+        with suppress(OSError):  # a log that cannot be written is no reason to lose a run
+            print(line, file=stream, flush=True)

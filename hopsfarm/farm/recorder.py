@@ -19,23 +19,23 @@ from hopsfarm.farm.messages import (
     Crew,
     Done,
     HeldRecords,
+    Patience,
     Probe,
     Probed,
     SendRecords,
     WriteRecords,
 )
 from hopsfarm.farm.mpi import give_up
-from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.results.lock import Lock, is_held_by
-from hopsfarm.results.records import (
+from hopsfarm.results.storage import (
     RecordFile,
     last_record_number,
     record_path,
+    replacing,
     write_records,
     write_records_together,
 )
-from hopsfarm.results.storage import replacing
 
 if TYPE_CHECKING:
     from hopsfarm.farm.coordinator import Coordinator

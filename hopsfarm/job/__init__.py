@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hopsfarm.job.compare import physics_differences
+from hopsfarm.job.document import physics_differences
 from hopsfarm.job.restore import restore_job
 from hopsfarm.job.spec import Job
 

@@ -8,19 +8,96 @@ import pickle
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import schema, schema_bath
-from hopsfarm.job.bath_tables import read_density, read_modes
-from hopsfarm.job.canonical_dynamics import with_dynamics
-from hopsfarm.job.canonical_system import system_document
-from hopsfarm.job.energy_trajectory import read_energy_trajectory
+from hopsfarm.job import schema
+from hopsfarm.job.bath.tables import read_density, read_energy_trajectory, read_modes
+from hopsfarm.job.document import TableStore, to_json
 from hopsfarm.job.labels import Labels, site_name
-from hopsfarm.job.store import TableStore, to_json
+from hopsfarm.job.schema.bath import (
+    Bath,
+    Brownian,
+    Component,
+    EnergyTrajectory,
+    Exponential,
+    Modes,
+    Tabulated,
+)
+from hopsfarm.job.schema.system import Decay, Dynamics, Exciton
+from hopsfarm.job.system.canonical import system_document
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming
+from hopsfarm.units import whole_steps
 
 Document = dict[str, Any]
+
+_INTERVALS = 100  # where time_step is omitted; enough for a smooth curve
+
+
+# A job's `dynamics`, `system.decay` and `fluorescence.regions`, into the canonical document.
+
+
+def with_dynamics(document: Document, job: schema.JobFile) -> Document:
+    """The canonical document with these keys, of which it holds only those that the job has."""
+    system, fluorescence = document["system"], document["spectra"].get("fluorescence") or {}
+    if regions := fluorescence.pop("regions", None):
+        fluorescence["regions"] = _lists("spectra.fluorescence.regions", regions, system)
+    if job.system.decay:
+        system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
+    return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})
+
+
+def _sites(key: str, given: Sequence[int | str], system: Document) -> list[int]:
+    sites, labels = [site for site in given if isinstance(site, int)], Labels(system.get("labels", ()))
+    with naming(key):
+        sites += [site + 1 for label in given if isinstance(label, str) for site in labels.sites(label)]
+    sites.sort()
+    if sites[-1] > system["sites"]:
+        raise InputError(f"{key}: there is no site {sites[-1]}; the sites are 1 to {system['sites']}")
+    if (twice := np.flatnonzero(np.diff(sites) == 0)).size:
+        raise InputError(f"{key}: site {sites[twice[0]]} is listed more than once")
+    return sites
+
+
+def _lists(key: str, lists: Sequence[Sequence[int | str]], system: Document) -> list[list[int]]:
+    return [_sites(f"{key}[{number}]", sites, system) for number, sites in enumerate(lists, 1)]
+
+
+def _decay(number: int, entry: Decay, system: Document) -> Document:
+    sites = [] if entry.sites == "all" else _sites(f"system.decay[{number}].sites", entry.sites, system)
+    return {"sites": sites if 0 < len(sites) < system["sites"] else "all", "lifetime": entry.lifetime}
+
+
+def _dynamics(dynamics: Dynamics, system: Document) -> Document:
+    sites, start = system["sites"], dynamics.start
+    if isinstance(start, int):
+        _sites("dynamics.start", [start], system)
+    elif isinstance(start, Exciton):
+        if start.exciton > sites:
+            raise InputError(f"dynamics.start: there is no exciton {start.exciton}; they are 1 to {sites}")
+        with naming("dynamics.start"):
+            advice = "an exciton involves every site, so start from a site or from the light"
+            limits.require_within(sites, limits.EXCITON_SITES, "sites", advice)
+    groups = dynamics.groups and _lists("dynamics.groups", dynamics.groups, system)
+    step = dynamics.time_step or dynamics.t_max / _INTERVALS
+    rows, times = len(groups or range(sites)), whole_steps(dynamics.t_max, step) + 1
+    if (values := (rows + len(system.get("decay", ()))) * times) > limits.POPULATIONS:
+        advice = (
+            "list fewer groups" if groups else "list the sites that matter as groups, such as [[1], [2, 3]]"
+        )
+        raise InputError(
+            f"dynamics.groups: the populations of {rows:,} {'groups' if groups else 'sites'} at {times:,} "
+            f"times are {values:,} values, and need about {values * 8 * 64 / 1e9:.2g} GB with their blocks; "
+            f"the limit is {limits.POPULATIONS:,}. To run it, {advice}, or lengthen dynamics.time_step"
+        )
+    return {
+        "start": dict(start) if isinstance(start, Exciton) else start,
+        "t_max": dynamics.t_max,
+        "time_step": step,
+        "groups": groups,
+    }
 
 
 def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:
@@ -35,10 +112,10 @@ def canonical_document(job: schema.JobFile, reader: TableReader, store: TableSto
     return with_dynamics(document, job)
 
 
-def _bath(bath: schema_bath.Bath, system: Document, reader: TableReader, store: TableStore) -> Document:
+def _bath(bath: Bath, system: Document, reader: TableReader, store: TableStore) -> Document:
     known: dict[bytes, Document] = {}  # a table that many overrides share is read once
 
-    def components(owner: str, parts: list[schema_bath.Component]) -> list[Document]:
+    def components(owner: str, parts: list[Component]) -> list[Document]:
         texts = [pickle.dumps(part.model_dump(exclude_unset=True)) for part in parts]
         for number, (text, part) in enumerate(zip(texts, parts, strict=True), 1):
             if text not in known:
@@ -73,23 +150,23 @@ def _numbers(key: str, sites: list[int | str], labels: Labels) -> list[int]:
 
 
 def _component(
-    key: str, part: schema_bath.Component, temperature: float | None, reader: TableReader, store: TableStore
+    key: str, part: Component, temperature: float | None, reader: TableReader, store: TableStore
 ) -> Document:
     form, values = next((form, values) for form, values in part if values is not None)
-    if isinstance(values, schema_bath.Tabulated):
+    if isinstance(values, Tabulated):
         return {form: store.add(read_density(f"{key}.{form}", values, reader))}
-    if isinstance(values, schema_bath.Modes):
+    if isinstance(values, Modes):
         return {form: store.add(read_modes(f"{key}.{form}", values, reader))}
-    if isinstance(values, schema_bath.EnergyTrajectory):
+    if isinstance(values, EnergyTrajectory):
         if not (temperature := values.temperature or temperature):
             raise InputError(f"{key}.{form}.temperature: is required, since bath.temperature is 0")
         found = read_energy_trajectory(f"{key}.{form}", values, temperature, reader)
         source = {"points": found.points, "time_step": values.time_step, "temperature": temperature}
         return {form: {"rows": store.add(found.rows), **source, "error": float(f"{found.error:.2g}")}}
-    if isinstance(values, schema_bath.Exponential):
+    if isinstance(values, Exponential):
         return {form: {name: to_json(value) for name, value in values}}
     numbers = dict(values)
-    if isinstance(values, schema_bath.Brownian) and (huang_rhys := numbers.pop("huang_rhys")) is not None:
+    if isinstance(values, Brownian) and (huang_rhys := numbers.pop("huang_rhys")) is not None:
         numbers["reorganization"] = huang_rhys * values.frequency
     return {form: numbers}
 

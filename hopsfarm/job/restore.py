@@ -10,11 +10,18 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 
 from hopsfarm.errors import InputError
-from hopsfarm.job import bath_forms, geometry, spec
-from hopsfarm.job.dynamics import dynamics_warnings, restore_decay, restore_dynamics
+from hopsfarm.job import spec
+from hopsfarm.job.bath.forms import build
+from hopsfarm.job.document import (
+    dynamics_warnings,
+    from_json,
+    per_site_array,
+    restore_decay,
+    restore_dynamics,
+)
 from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.job.snapshots import Snapshots
-from hopsfarm.job.store import from_json, per_site_array
+from hopsfarm.job.system import geometry
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.requests import Request
 from hopsfarm.signals.two_dimensional import TwoDimensional
@@ -121,7 +128,7 @@ def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
     def kind(components: list[Document]) -> int:
         number = numbers.setdefault(json.dumps(components, sort_keys=True), len(kinds))
         if number == len(kinds):
-            forms = [bath_forms.build(component, tables) for component in components]
+            forms = [build(component, tables) for component in components]
             kinds.append(tuple(component for form in forms for component in form.components))
             summaries.append(tuple(form.summary for form in forms))
         return number

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.job import geometry
+from hopsfarm.job.system import geometry
 
 _VALUES_AT_ONCE = 200_000
 

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from hopsfarm.errors import InputError
-from hopsfarm.job.fields import Table
-from hopsfarm.job.refusals import describe
+from hopsfarm.job.schema.fields import Table, describe
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.measured import AXIS_NAME, Measurement, read_measurement
 from hopsfarm.tables.reader import TableReader

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hopsfarm.results.bias import bias_lines, bias_warnings
+from hopsfarm.results.moments import has_heavy_tails
 from hopsfarm.results.result import Estimate, SignalResult
-from hopsfarm.results.tails import has_heavy_tails
 from hopsfarm.task import Series, Signal
 
 _LEAST_PEAK = 0.05  # of the tallest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.results.moments import Moments, combine
+from hopsfarm.results.moments import Moments, combine, has_heavy_tails
 from hopsfarm.results.result import (
     Estimate,
     ScalarResult,
@@ -16,7 +16,6 @@ from hopsfarm.results.result import (
     judged_error,
     relative_error,
 )
-from hopsfarm.results.tails import has_heavy_tails
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Scalar, Series, Signal
 

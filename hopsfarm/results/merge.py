@@ -17,8 +17,8 @@ from hopsfarm.results.layout import Layout, Totals
 from hopsfarm.results.ledger import State
 from hopsfarm.results.lock import claim
 from hopsfarm.results.moments import FEWEST_BLOCKS, combine
-from hopsfarm.results.records import adopt_records, remove_records
 from hopsfarm.results.result import Provenance, Result
+from hopsfarm.results.storage import adopt_records, remove_records
 from hopsfarm.task import Series, Signal, Tails
 
 # What differs between two job documents, the seed aside.

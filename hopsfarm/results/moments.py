@@ -8,8 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hopsfarm.task import Series, Signal
+
 FEWEST_BLOCKS = 32  # an error from so many is itself good to an eighth
 _NUMBERS_AT_ONCE = 2**13  # of a wide row, so that the temporaries stay in the processor's cache
+
+_LARGEST_SHARE = {"watched": 0.4, "heavy": 0.15}
+# The huge ones that a pilot has met may be missing from a shorter run altogether.
+_FEWEST_IF_HEAVY = 1024
+_ROUNDING = 1e-5  # of the peak; a scatter so small is rounding, not noise
 
 
 class Moments(NamedTuple):
@@ -74,3 +81,22 @@ def insert(nodes: dict[int, Moments], start: int, node: Moments) -> None:
         node = combine(node, sibling) if start < other else combine(sibling, node)
         start = min(start, other)
     nodes[start] = node
+
+
+# Whether a few huge trajectories hold the variance, so that its estimate is likely too small.
+# With light tails each of 32 to 63 blocks holds a like share of it. One run in 400 then has a block
+# with over 40%, even where all frequencies move together.
+
+
+def has_heavy_tails(signal: Signal | Series, spectra: np.ndarray, sizes: np.ndarray) -> bool:
+    """From the mean `spectra` (B, ...) of blocks of `sizes` trajectories, or the means of a series."""
+    if signal.tails == "heavy" and sizes.sum() < _FEWEST_IF_HEAVY:
+        return True
+    if signal.tails == "light" or len(sizes) < FEWEST_BLOCKS:
+        return False
+    mean = np.average(spectra, axis=0, weights=sizes)
+    deviations = abs(spectra - mean).reshape(len(sizes), -1)
+    if deviations.max() <= _ROUNDING * abs(mean).max():
+        return False
+    squares = sizes * np.square(deviations).sum(axis=1)
+    return bool(squares.max() > _LARGEST_SHARE[signal.tails] * squares.sum())

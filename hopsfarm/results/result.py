@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.results.records import read_records
+from hopsfarm.results.storage import read_records
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Series, Signal
 

@@ -10,10 +10,17 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables import delimited
+from hopsfarm.tables.block import TableFile
 from hopsfarm.tables.grid import TITLE_ROWS, Grid, build_grid
-from hopsfarm.tables.source import TableFile
-from hopsfarm.tables.summaries import left_out_note, named_summaries
+from hopsfarm.tables.margins import left_out_note, named_summaries
+from hopsfarm.tables.text import (
+    Line,
+    content_lines,
+    find_decimal_mark,
+    find_delimiter,
+    is_comment,
+    parse_rows,
+)
 
 _STREAMED_FROM = 1_000_000  # bytes; below it, the text and its cells are small enough to hold
 _REREAD_UP_TO = 2 * limits.TEXT_CELLS  # bytes; no such file has too many cells for the general reader
@@ -47,10 +54,10 @@ def stream_frames(path: Path, table: TableFile) -> tuple[Grid, str] | None:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         text = "".join(_leading_lines(file))
         try:
-            content, declared = delimited.content_lines(text)
-            delimiter = declared or delimited.find_delimiter(content, table.decimal)
-            decimal = table.decimal or delimited.find_decimal_mark(content, delimiter)
-            rows = delimited.parse_rows(content, delimiter, decimal)
+            content, declared = content_lines(text)
+            delimiter = declared or find_delimiter(content, table.decimal)
+            decimal = table.decimal or find_decimal_mark(content, delimiter)
+            rows = parse_rows(content, delimiter, decimal)
             top = build_grid(rows, table.as_written)
         except InputError:
             if size <= limits.TEXT_BYTES:
@@ -63,7 +70,7 @@ def stream_frames(path: Path, table: TableFile) -> tuple[Grid, str] | None:
         try:
             values = np.loadtxt(lines, ndmin=2, comments=None)
             worded = [(n, line) for n, line in lines.worded if n > rows[-1].line]
-            rows += delimited.parse_rows(worded, delimiter, decimal)
+            rows += parse_rows(worded, delimiter, decimal)
             summaries = {} if table.as_written else named_summaries(rows)
             lines.require_left_out(summaries)
         except InputError:
@@ -91,7 +98,7 @@ def _leading_lines(file: TextIO) -> Iterator[str]:
         if len(line) > _LEADING_CHARACTERS:
             line = line[:_LEADING_CHARACTERS].rstrip("0123456789+-.eEdD") + "\n"
         yield line
-        count += not (line.isspace() or delimited.is_comment(line))
+        count += not (line.isspace() or is_comment(line))
         characters += len(line)
         if count == _LEADING_LINES or (count > TITLE_ROWS and characters > _LEADING_CHARACTERS):
             return
@@ -102,15 +109,15 @@ class _Lines:
 
     def __init__(self, file: TextIO, size: int, first: int, delimiter: str | None) -> None:
         self._file, self._size, self._first, self._delimiter = file, size, first, delimiter or " "
-        self._last: delimited.Line = (first, "")
+        self._last: Line = (first, "")
         self._width = 0
         self.numbers = array("q")
-        self.worded: list[delimited.Line] = []  # those that were passed over, since they may be summaries
+        self.worded: list[Line] = []  # those that were passed over, since they may be summaries
 
     def __iter__(self) -> Iterator[str]:
         characters = 0
         for number, line in enumerate(_lines_of(self._file), 1):
-            if number < self._first or line.isspace() or delimited.is_comment(line):
+            if number < self._first or line.isspace() or is_comment(line):
                 continue
             if self.numbers and _WORDED.match(line):
                 self.worded.append((number, line))

@@ -12,9 +12,8 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables.delimited import Row, Spelled
-from hopsfarm.tables.headings import is_label_heading, with_units_joined
-from hopsfarm.tables.summaries import left_out_note, named_summaries
+from hopsfarm.tables.margins import is_label_heading, left_out_note, named_summaries, with_units_joined
+from hopsfarm.tables.text import Row, Spelled
 
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?*#]+|#.*[!?]|#n/a", re.I)
 _STARTS_AS_A_NUMBER = re.compile(r"(?!\w+_)[-+(~<>]?\.?\d")

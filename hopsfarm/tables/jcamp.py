@@ -9,8 +9,7 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables.delimited import Line, Row
-from hopsfarm.tables.text import parse_number
+from hopsfarm.tables.text import Line, Row, parse_number
 
 _TABLES = "XYDATA", "XYPOINTS", "PEAKTABLE"
 _MARK = re.compile(r"^[ \t]*##[ \t]*(XY[ _-]?DATA|XY[ _-]?POINTS|PEAK[ _-]?TABLE|NTUPLES) *=", re.I | re.M)

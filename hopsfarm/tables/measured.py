@@ -14,17 +14,23 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables import delimited
-from hopsfarm.tables.binary import is_matrix_market, read_binary
-from hopsfarm.tables.block import Block
-from hopsfarm.tables.delimited import Line, Row
+from hopsfarm.tables.binary import is_matrix_market, is_workbook, read_binary, read_sheet
+from hopsfarm.tables.block import Block, TableFile
 from hopsfarm.tables.grid import counts_up
-from hopsfarm.tables.headings import column_under, commented_headings, with_units_joined
 from hopsfarm.tables.jcamp import JcampBlock, is_jcamp, jcamp_blocks
+from hopsfarm.tables.margins import column_under, commented_headings, with_units_joined
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.tables.source import TableFile
-from hopsfarm.tables.text import naming, read_text
-from hopsfarm.tables.workbook import is_workbook, read_sheet
+from hopsfarm.tables.text import (
+    Line,
+    Row,
+    content_lines,
+    find_decimal_mark,
+    find_delimiter,
+    is_comment,
+    naming,
+    parse_rows,
+    read_text,
+)
 
 AXIS_NAME = re.compile(r"\W*(freq|omega|ω|wave ?(number|length)|energy)", re.I)
 _UNITS = {
@@ -148,15 +154,15 @@ def _jcamp_run(block: JcampBlock) -> _Run:
 
 def _text_rows(text: str, decimal: str | None) -> list[Row]:
     """The text around the numbers may be punctuated in any way, so it has no say in how they are read."""
-    lines, delimiter = delimited.content_lines(text)
+    lines, delimiter = content_lines(text)
     numeric = _longest_numeric(lines)
     if not delimiter and decimal != "." and (parted := _with_commas_twice(lines, numeric, decimal)):
         lines, delimiter = parted, "\t"
         numeric = _longest_numeric(lines)
     if not delimiter and numeric and all(_GROUPED_BEFORE_A_TAB.match(line) for _, line in numeric):
         delimiter = "\t"
-    delimiter = delimiter or delimited.find_delimiter(numeric, decimal)
-    rows = delimited.parse_rows(lines, delimiter, decimal or delimited.find_decimal_mark(numeric, delimiter))
+    delimiter = delimiter or find_delimiter(numeric, decimal)
+    rows = parse_rows(lines, delimiter, decimal or find_decimal_mark(numeric, delimiter))
     return rows if delimiter else list(_aligned(rows, lines))
 
 
@@ -291,7 +297,7 @@ def _headed(above: list[Row], rows: list[Row], text: list[str]) -> _Run:
             len(heading) > width and not names and all(map(str.strip, heading[:width])) and not heading[width]
         ):
             names = heading[:width]
-    if not names and 1 < rows[0].line <= len(text) and delimited.is_comment(text[rows[0].line - 2]):
+    if not names and 1 < rows[0].line <= len(text) and is_comment(text[rows[0].line - 2]):
         names = list(commented_headings(text[rows[0].line - 2], width))
     # JASCO's exports borrow the labels of JCAMP-DX, and Chirascan's name each block on the line above it.
     labels = {line[0].upper(): " ".join(line[1:]) for line in words}

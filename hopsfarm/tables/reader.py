@@ -12,15 +12,13 @@ from scipy.sparse import csc_array, issparse
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables.binary import is_matrix_market, read_binary, read_matrix_market
-from hopsfarm.tables.block import Block
+from hopsfarm.tables.binary import is_matrix_market, is_workbook, read_binary, read_matrix_market, read_sheet
+from hopsfarm.tables.block import Block, TableFile
 from hopsfarm.tables.frames import stream_frames
 from hopsfarm.tables.grid import Grid, build_grid
-from hopsfarm.tables.headings import column_under, is_label_heading
+from hopsfarm.tables.margins import column_under, is_label_heading
 from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings, text_readings
-from hopsfarm.tables.source import TableFile
 from hopsfarm.tables.text import naming, read_text
-from hopsfarm.tables.workbook import is_workbook, read_sheet
 
 _UNIT_IN_A_NAME = re.compile(r"(?<![^\W_])(m?eV|THz|hartree|nm|bohr)(?![^\W_])", re.I)
 

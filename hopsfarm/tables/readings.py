@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.tables import delimited, summaries
+from hopsfarm.tables import margins
+from hopsfarm.tables.block import TableFile
 from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid, build_grid, counts_up
-from hopsfarm.tables.headings import commented_headings, is_label_heading
-from hopsfarm.tables.source import TableFile
+from hopsfarm.tables.margins import commented_headings, is_label_heading
+from hopsfarm.tables.text import (
+    Line,
+    content_lines,
+    find_decimal_mark,
+    find_delimiter,
+    is_comment,
+    may_be_one_column,
+    parse_rows,
+)
 
 _INDEX_NAME = re.compile(r"(site|index|pigment|molecule|id|no\.?|n)", re.I)
 _COUNTED = (
@@ -40,13 +49,13 @@ class Reading:
 
 def possible_readings(text: str, table: TableFile) -> list[Reading]:
     """The plainest reading comes first."""
-    lines, declared = delimited.content_lines(text)
-    delimiter = declared or delimited.find_delimiter(lines, table.decimal)
-    decimal = table.decimal or delimited.find_decimal_mark(lines, delimiter)
-    grid = build_grid(delimited.parse_rows(lines, delimiter, decimal), table.as_written)
+    lines, declared = content_lines(text)
+    delimiter = declared or find_delimiter(lines, table.decimal)
+    decimal = table.decimal or find_decimal_mark(lines, delimiter)
+    grid = build_grid(parse_rows(lines, delimiter, decimal), table.as_written)
     readings = text_readings(grid, text, table, decimal)
     open_question = delimiter == "," and not (declared or table.decimal or len(grid.names) == 2)
-    if open_question and not table.snapshots and delimited.may_be_one_column(lines):
+    if open_question and not table.snapshots and may_be_one_column(lines):
         readings += _as_one_column(lines, table)
     return readings
 
@@ -56,7 +65,7 @@ def text_readings(grid: Grid, text: str, table: TableFile, decimal: str = ".") -
     readings = grid_readings(grid, table, decimal)
     if not grid.names and grid.lines[0] > 1:
         above = text.split("\n", grid.lines[0] - 1)[-2]
-        if delimited.is_comment(above) and (names := commented_headings(above, grid.values.shape[1])):
+        if is_comment(above) and (names := commented_headings(above, grid.values.shape[1])):
             return [
                 replace(r, remarked=tuple(names[n] for n in r.columns if n < len(names))) for r in readings
             ]
@@ -70,12 +79,12 @@ def grid_readings(grid: Grid, table: TableFile, decimal: str = ".") -> list[Read
     data = [n for n in range(grid.values.shape[1]) if n not in grid.labels and not _is_index(grid, n)]
     rows, digits = _summary_rows(grid, data)
     columns, named = (0, False) if table.columns else _summary_columns(grid, data, rows)
-    row_choices = [rows, 0] if digits >= summaries.SURE else [0, rows]
+    row_choices = [rows, 0] if digits >= margins.SURE else [0, rows]
     found: list[Reading] = []
     for cut_rows in dict.fromkeys(row_choices):
         for cut_columns in dict.fromkeys([columns, 0] if named else [0, columns]):
             doubt = ""
-            if digits >= summaries.LIKELY and not cut_rows:
+            if digits >= margins.LIKELY and not cut_rows:
                 doubt = (
                     f"line {grid.lines[-rows]} was kept, but is the sum, the mean or the deviation of the "
                     "lines above; remove it, or if it is meant, set as_written: true"
@@ -94,27 +103,27 @@ def _is_index(grid: Grid, column: int) -> bool:
 
 
 def _summary_rows(grid: Grid, data: list[int]) -> tuple[int, float]:
-    if not data or grid.values.size > summaries.LARGEST:
+    if not data or grid.values.size > margins.LARGEST:
         return 0, 0.0
-    rows, digits = summaries.last_summaries(grid.values[:, data])
+    rows, digits = margins.last_summaries(grid.values[:, data])
     if rows and data[0]:
         words = grid.words.get(0) or ["" if np.isnan(n) else "1" for n in grid.values[:, 0]]
         if all(words[:-rows]) and not any(words[-rows:]):
-            return rows, summaries.SURE
+            return rows, margins.SURE
         if 0 in grid.labels and re.search(r"\d", words[-1]):  # named as a site is
-            return (rows, summaries.LIKELY) if digits >= summaries.SURE else (0, 0.0)
-    return (rows, digits) if digits >= summaries.POSSIBLE else (0, 0.0)
+            return (rows, margins.LIKELY) if digits >= margins.SURE else (0, 0.0)
+    return (rows, digits) if digits >= margins.POSSIBLE else (0, 0.0)
 
 
 def _summary_columns(grid: Grid, data: list[int], rows: int) -> tuple[int, bool]:
     """How many, and whether their headings say so."""
-    named = len(list(takewhile(summaries.is_summary_name, reversed(grid.names))))
+    named = len(list(takewhile(margins.is_summary_name, reversed(grid.names))))
     if named and len(data) - named > 1:
         return named, True
-    if not data or data[-1] < grid.values.shape[1] - 1 or grid.values.size > summaries.LARGEST:
+    if not data or data[-1] < grid.values.shape[1] - 1 or grid.values.size > margins.LARGEST:
         return 0, False
-    columns, digits = summaries.last_summaries(grid.values[: len(grid.values) - rows, data].T)
-    return columns * (digits >= summaries.POSSIBLE), False
+    columns, digits = margins.last_summaries(grid.values[: len(grid.values) - rows, data].T)
+    return columns * (digits >= margins.POSSIBLE), False
 
 
 def _trimmed(grid: Grid, rows: int, columns: int) -> Grid:
@@ -130,7 +139,7 @@ def _noted(readings: list[Reading], grid: Grid, rows: int, columns: int, doubt: 
         "columns": columns and ("its last column" if columns == 1 else f"its last {columns} columns"),
     }
     what = " and ".join(str(part) for part in cut.values() if part)
-    note = what and summaries.LEFT_OUT.format(what)
+    note = what and margins.LEFT_OUT.format(what)
     left_out = (*(axis for axis in cut if cut[axis]), *["rows"] * bool(grid.note))
     return [
         replace(r, note=". ".join(filter(None, (grid.note, note, doubt, r.note))), left_out=left_out)
@@ -185,14 +194,14 @@ def _with_and_without_frame_numbers(grid: Grid, table: TableFile) -> Iterator[Re
             )
 
 
-def _as_one_column(lines: list[delimited.Line], table: TableFile) -> list[Reading]:
+def _as_one_column(lines: list[Line], table: TableFile) -> list[Reading]:
     try:
-        grid = build_grid(delimited.parse_rows(lines, ";", ","))
+        grid = build_grid(parse_rows(lines, ";", ","))
     except InputError:
         return []
     readings = list(_with_and_without_labels(grid, table, ","))
     try:
-        delimited.find_decimal_mark(lines, "\t")
+        find_decimal_mark(lines, "\t")
     except InputError as doubt:
         return [replace(reading, doubt=str(doubt)) for reading in readings]
     return readings

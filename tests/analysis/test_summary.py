@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hopsfarm.analysis import analyze
-from hopsfarm.analysis.vibration import Vibration, bath_vibration
+from hopsfarm.analysis.bands import Vibration, bath_vibration
 from hopsfarm.job.spec import Bath, Brownian, DrudeLorentz, Exponential
 from tests.analysis.synthetic import OVERDAMPED, Line, synthetic
 

@@ -17,7 +17,7 @@ import yaml
 import hopsfarm
 from hopsfarm.cli.arguments import duration
 from hopsfarm.cli.main import main
-from hopsfarm.farm import console
+from hopsfarm.farm import progress
 from hopsfarm.farm.progress import Progress
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob
@@ -138,8 +138,8 @@ def test_status_tells_a_running_job_from_a_dead_one(tmp_path, capsys):
 
 
 def test_a_log_gets_plain_lines(capsys, monkeypatch):
-    monkeypatch.setattr(console, "_FIRST_LINE", 0.0)
-    console.Console().update(Progress(1_000, 10_000, 2.0, 0.0312))
+    monkeypatch.setattr(progress, "_FIRST_LINE", 0.0)
+    progress.Console().update(Progress(1_000, 10_000, 2.0, 0.0312))
     assert capsys.readouterr().out == "1,000 of 10,000 trajectories, 2/s, error 3.12%, 01:15:00 left\n"
 
 

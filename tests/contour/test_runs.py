@@ -9,7 +9,7 @@ from hopsfarm.cli.main import main
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.study import converge
 from hopsfarm.job import load_job
-from hopsfarm.results.tails import has_heavy_tails
+from hopsfarm.results.moments import has_heavy_tails
 from hopsfarm.simulation import choose_settings
 from hopsfarm.task import Signal
 from tests.contour.jobs import CHLOROPHYLL, FMO, drude, in_the_laboratory, job_of, mode

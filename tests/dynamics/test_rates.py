@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hopsfarm.analysis.rates import fit_diffusion, fit_transfer
 from hopsfarm.analysis.resampling import Jackknife
+from hopsfarm.analysis.transport import fit_diffusion, fit_transfer
 
 TIMES, JACKKNIFE = np.linspace(0, 1000, 51), Jackknife(np.full(32, 10))
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from hopsfarm.errors import TrajectoryError
+from hopsfarm.farm.durable import Built, Plan
 from hopsfarm.farm.machine import launch
-from hopsfarm.farm.plan import Built, Plan
 from hopsfarm.results.ledger import Goal
 from hopsfarm.sharing import shared
 from hopsfarm.task import DRAW, Sample, Scalar, Signal

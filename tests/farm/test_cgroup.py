@@ -6,7 +6,7 @@ import pytest
 
 import hopsfarm
 from hopsfarm import InputError
-from hopsfarm.farm import cgroup
+from hopsfarm.farm import machine
 from hopsfarm.job import load_job
 from hopsfarm.job.memory_limit import within_memory
 
@@ -29,8 +29,8 @@ def two_gigabytes(request, tmp_path, monkeypatch):
     for group, limit in {"job": 2 * 10**9, "job/step": 3 * 10**9, "job/step/task": unlimited}.items():
         (tmp_path / file.format(group)).parent.mkdir(parents=True)
         (tmp_path / file.format(group)).write_text(f"{limit}\n")
-    monkeypatch.setattr(cgroup, "MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(cgroup, "ROOT", tmp_path)
+    monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine, "ROOT", tmp_path)
 
 
 def test_the_processes_of_a_run_split_the_tightest_limit(two_gigabytes, capsys):
@@ -58,5 +58,5 @@ def test_a_limit_that_the_user_gave_stays_and_plenty_of_memory_changes_nothing()
 
 def test_the_fullest_host_decides():
     first, second = {("a", "job"): 8 * 10**9}, {("b", "job"): 6 * 10**9, ("b", "job/task"): 5 * 10**9}
-    assert cgroup.smallest_share([first] * 8 + [second] * 2) == 1e9
-    assert cgroup.smallest_share([{}, {}]) == math.inf
+    assert machine.smallest_share([first] * 8 + [second] * 2) == 1e9
+    assert machine.smallest_share([{}, {}]) == math.inf

@@ -11,9 +11,9 @@ import pytest
 
 import hopsfarm
 from hopsfarm import InputError, TrajectoryError
-from hopsfarm.farm import checkpoints, durable, plan
+from hopsfarm.farm import durable
 from hopsfarm.farm.progress import Watcher
-from hopsfarm.results.records import record_folder
+from hopsfarm.results.storage import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.processes import Running, complete, hanging, mpirun, run_here, saved_count, start, wait_until
@@ -107,13 +107,13 @@ def test_other_physics_is_refused_by_name(output):
 
 def test_a_run_of_a_newer_engine_is_refused(output):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match="a newer hopsfarm"):
-        patch.setattr(plan, "ENGINE_VERSION", 0)
+        patch.setattr(durable, "ENGINE_VERSION", 0)
         run_here(FakeJob(), output)
 
 
 def test_a_resume_uses_the_stored_settings_and_records_another_cpu(tmp_path):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoints, "cpu_type", lambda: "abacus")
+        patch.setattr(durable, "cpu_type", lambda: "abacus")
         patch.setattr("hopsfarm.farm.coordinator.cpu_type", lambda: "abacus")
         patch.setattr(durable, "_as_stored", lambda settings: {"dt": 7.0})
         run_here(FakeJob(100), tmp_path / "job.h5")

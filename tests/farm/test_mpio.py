@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hopsfarm
-from hopsfarm.results.records import record_folder
+from hopsfarm.results.storage import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.kill_storm import storm

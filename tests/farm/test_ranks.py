@@ -8,7 +8,7 @@ from scipy.sparse import eye_array
 
 import hopsfarm
 from hopsfarm import InputError
-from hopsfarm.farm.calls import check_agreement, describe_call
+from hopsfarm.farm.team import check_agreement, describe_call
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.processes import Running, mpirun, run_here

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from hopsfarm.farm.coordinator import WarmUpQueue
 from hopsfarm.farm.machine import launch
 from hopsfarm.farm.messages import Done
 from hopsfarm.farm.schedule import Schedule
-from hopsfarm.farm.warmup import WarmUpQueue
 from hopsfarm.results.layout import Layout
 from hopsfarm.results.ledger import Goal, Ledger
 from hopsfarm.results.moments import Moments

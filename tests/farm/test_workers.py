@@ -12,9 +12,9 @@ import pytest
 import hopsfarm
 from hopsfarm import InputError
 from hopsfarm.api import plan_job
+from hopsfarm.farm.coordinator import WarmUpQueue
 from hopsfarm.farm.imports import light_imports
 from hopsfarm.farm.parcel import Parcel, take_apart
-from hopsfarm.farm.warmup import WarmUpQueue
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, read_log
 from tests.farm.processes import ROOT, Running, complete, mpirun, run_here
@@ -37,7 +37,7 @@ def test_the_workers_of_a_host_map_one_copy_of_what_rank_0_derived(team, tmp_pat
 def test_workers_that_cannot_map_a_copy_fetch_their_own(tmp_path, undisturbed):
     job = FakeJob(log=str(tmp_path), ballast=2 * 10**6, gather=4).write(tmp_path / "job.json")
     apart = (
-        "import runpy; from hopsfarm.farm import delivery, parcel; delivery._MOST_IN_FLIGHT = 1; "
+        "import runpy; from hopsfarm.farm import coordinator, parcel; coordinator._MOST_IN_FLIGHT = 1; "
         "parcel.Parcel.at = lambda *_: None; runpy.run_module('tests.farm.program', run_name='__main__')"
     )
     command = [*mpirun(4), sys.executable, "-c", apart, "run", job, "--output", tmp_path / "job.h5"]

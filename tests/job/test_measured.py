@@ -8,9 +8,9 @@ import pytest
 from hopsfarm.errors import InputError
 from hopsfarm.job import read_spectrum
 from hopsfarm.job.two_columns import AXIS_UNITS, measurement
+from hopsfarm.tables.block import TableFile
 from hopsfarm.tables.measured import read_measurement
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.tables.source import TableFile
 
 X = [650.5, 655.5, 660.5, 665.5, 670.5, 675.5, 680.5]
 Y = [0.02, 0.25, 0.75, 1.5, 0.5, -0.125, 0.01]

@@ -6,7 +6,8 @@ import gemmi
 import numpy as np
 import pytest
 
-from hopsfarm.job import load_job, periodic_box
+from hopsfarm.job import load_job
+from hopsfarm.job.system import pigments
 from tests.job import structures as made
 from tests.job.structures import RING, WITH_OPERATORS, atom_line, cell, chlorin
 from tests.job.test_structures import BCL, PAIR, as_mmcif, system  # noqa: F401
@@ -33,7 +34,7 @@ def test_an_atom_across_the_box_is_rejoined():
 
 @pytest.mark.parametrize("most", [1, 2], ids=["too many to gather", "gathered"])
 def test_a_pigment_that_jumps_takes_its_nearest_image(monkeypatch, most):
-    monkeypatch.setattr(periodic_box, "_MOST_GATHERED", most)
+    monkeypatch.setattr(pigments, "_MOST_GATHERED", most)
     job = example("wrapped_frame")
     frames = [job.system.snapshot(n) for n in range(4)]
     assert [one.positions[0, 0] for one in frames] == pytest.approx([69.735, 69.738, 70 - 0.168, 70 - 0.233])
@@ -142,7 +143,7 @@ def test_the_nearest_image_in_a_slanted_box_is_the_shortest():
     box = np.array(gemmi.UnitCell(*BOXES["octahedron"][0], *BOXES["octahedron"][1]).orth.mat.tolist()).T
     vectors = np.random.default_rng(1).uniform(-100, 100, (300, 3))
     images = vectors[:, None] + (np.array(list(np.ndindex(7, 7, 7))) - 3) @ box
-    found = np.linalg.norm(vectors + periodic_box.nearest_image(vectors, box), axis=1)
+    found = np.linalg.norm(vectors + pigments.nearest_image(vectors, box), axis=1)
     np.testing.assert_allclose(found, np.linalg.norm(images, axis=2).min(axis=1))
 
 

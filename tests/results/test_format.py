@@ -10,7 +10,7 @@ import pytest
 
 import hopsfarm
 from hopsfarm.results.file import load_checkpoint
-from hopsfarm.results.records import record_path
+from hopsfarm.results.storage import record_path
 from hopsfarm.units import HBAR
 from tests.farm.fake import FakeJob
 from tests.farm.processes import ROOT, run_here

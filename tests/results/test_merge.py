@@ -8,7 +8,7 @@ import pytest
 
 from hopsfarm import InputError
 from hopsfarm.results.merge import merge
-from hopsfarm.results.records import record_folder
+from hopsfarm.results.storage import record_folder
 from tests.farm.compare import assert_identical
 from tests.farm.fake import FakeJob, differences
 from tests.farm.processes import run_here

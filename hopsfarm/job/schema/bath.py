@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hopsfarm import limits
-from hopsfarm.job.fields import (
+from hopsfarm.job.schema.fields import (
     KEYS,
     LIST,
     WORD,

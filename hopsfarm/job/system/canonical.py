@@ -9,13 +9,14 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import review_hamiltonian, schema_system, shapes
-from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian
+from hopsfarm.job.document import TableStore
 from hopsfarm.job.labels import Labels
-from hopsfarm.job.matching import SiteTables
 from hopsfarm.job.plausibility import OPTICAL
-from hopsfarm.job.store import TableStore
-from hopsfarm.job.structure import Sites, read_structure
+from hopsfarm.job.schema.system import Disorder, System
+from hopsfarm.job.system import review, shapes
+from hopsfarm.job.system.hamiltonian import TRIANGLES, Hamiltonian
+from hopsfarm.job.system.matching import SiteTables
+from hopsfarm.job.system.structure import Sites, read_structure
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming
 from hopsfarm.units import ENERGY_UNITS
@@ -25,7 +26,7 @@ _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 Document = dict[str, Any]
 
 
-def system_document(system: schema_system.System, reader: TableReader, store: TableStore) -> Document:
+def system_document(system: System, reader: TableReader, store: TableStore) -> Document:
     document: Document = {}
     counts = _Counts()
     structure = read_structure(system.structure, reader) if system.structure else None
@@ -80,14 +81,8 @@ def system_document(system: schema_system.System, reader: TableReader, store: Ta
         document["rearranged"] = sorted(reader.rearranged)
     if matrix and positions is not None and "system.hamiltonian" not in reader.as_written:
         labels, in_debye = tables.labels, system.dipoles is None
-        doubts = (
-            review_hamiltonian.review_order(matrix, structure.positions[0], structure.labels)
-            if structure
-            else []
-        )
-        reader.notes += doubts or review_hamiltonian.review_distances(
-            matrix, positions, dipoles, labels, in_debye
-        )
+        doubts = review.review_order(matrix, structure.positions[0], structure.labels) if structure else []
+        reader.notes += doubts or review.review_distances(matrix, positions, dipoles, labels, in_debye)
     reader.notes += _unlike_orders(system)
     return document
 
@@ -110,7 +105,7 @@ class _Counts:
         return values
 
 
-def _hamiltonian(system: schema_system.System, structure: Sites | None, tables: SiteTables) -> Hamiltonian:
+def _hamiltonian(system: System, structure: Sites | None, tables: SiteTables) -> Hamiltonian:
     reader, layout = tables.reader, getattr(system.hamiltonian, "layout", "")
     listing = _listing(system, reader) if layout == "pairs" and not structure else None
     matrix = tables.hamiltonian(system.hamiltonian, listing)
@@ -134,7 +129,7 @@ def _hamiltonian(system: schema_system.System, structure: Sites | None, tables: 
     return matrix
 
 
-def _listing(system: schema_system.System, reader: TableReader) -> SiteTables:
+def _listing(system: System, reader: TableReader) -> SiteTables:
     """A list of pairs has no order of its own, so the first other table with labels gives one."""
     trial = SiteTables(reader.on_trial())
     for read, source in (
@@ -161,7 +156,7 @@ def _count_of_energies(source: Any, least: int, reader: TableReader) -> int:
 
 
 def _energies(
-    system: schema_system.System,
+    system: System,
     sites: int,
     diagonal: np.ndarray | None,
     structure: Sites | None,
@@ -191,23 +186,21 @@ def _energies(
     return energies
 
 
-def _dipoles(
-    system: schema_system.System, sites: int, structure: Sites | None, tables: SiteTables
-) -> np.ndarray:
+def _dipoles(system: System, sites: int, structure: Sites | None, tables: SiteTables) -> np.ndarray:
     if structure and system.dipoles is None:
         return structure.dipoles
     dipoles = np.array([0.0, 0.0, 1.0]) if system.dipoles is None else system.dipoles
     return tables.dipoles(dipoles, sites)
 
 
-def _disorder(disorder: schema_system.Disorder | None, sites: int, tables: SiteTables) -> np.ndarray:
+def _disorder(disorder: Disorder | None, sites: int, tables: SiteTables) -> np.ndarray:
     if disorder is None:
         return np.zeros(1)
     key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
     return tables.widths(f"system.disorder.{key}", getattr(disorder, key), sites) / per_sigma
 
 
-def _unlike_orders(system: schema_system.System) -> list[str]:
+def _unlike_orders(system: System) -> list[str]:
     """Positions have no equal sizes to show their order, but one program wrote them and the dipoles."""
     positions: Any = system.positions
     if getattr(system.dipoles, "layout", "") != "by_component" or not getattr(positions, "file", ""):

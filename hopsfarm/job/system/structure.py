@@ -1,6 +1,6 @@
-"""Sites out of a PDB or mmCIF file."""
+"""Sites out of a PDB or mmCIF file, with the whole complex built from its models or its symmetry."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from itertools import islice
 from typing import NamedTuple
@@ -9,18 +9,126 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import biological_assembly, periodic_box
-from hopsfarm.job.pigments import MAKE_WHOLE, Model, atoms_needed, find_pigments, is_tetrapyrrole, ring_axes
 from hopsfarm.job.plausibility import TOUCHING, nearest_neighbours
-from hopsfarm.job.schema_system import Pigment, Structure
+from hopsfarm.job.schema.system import Pigment, Structure
+from hopsfarm.job.system import pigments
+from hopsfarm.job.system.pigments import (
+    MAKE_WHOLE,
+    Model,
+    atoms_needed,
+    find_pigments,
+    is_tetrapyrrole,
+    nearest_image,
+    ring_axes,
+)
 from hopsfarm.tables.coordinates import Coordinates, Generator, Residue, read_coordinates
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming
+
+_RIGID = 0.05  # Å; rounded coordinates and operators move a copy less, and dynamics moves it more
+_SAME_PLACE = 0.5  # Å; far above the rounding of operators, and far below the spacing of pigments
+_THERMAL_MOTION = 4.0  # Å; pigments do not come so close to each other
 
 _IF_MEANT = "If it is meant, set as_written: true"
 _LONGEST = 35.0  # Å; a carotenoid spans 30
 _STRETCH = 10.0  # Å; pigments of one kind differ less in length
 _EXAMINED = 8  # residues of each name, since some may be incomplete or split
+
+
+def what_models_are(models: Sequence[Model]) -> str:
+    """`copies` of an assembly, or `snapshots`. It asks where the coordinates leave that open."""
+    first, second = models[:2]
+    if any(model.labels != first.labels for model in models):
+        if nearest_neighbours(np.concatenate([model.centres for model in models]))[0].min() > TOUCHING:
+            return "copies"
+        return "snapshots"  # which then names the pigment that one of them lacks
+    moves = second.centres - first.centres
+    if second.box is not None and np.ptp(moves, axis=0).max() > _RIGID:  # or it may be the next cell's copy
+        moves += nearest_image(moves, second.box)
+    if np.median(np.linalg.norm(moves, axis=1)) < _THERMAL_MOTION:
+        return "snapshots"
+    if _are_symmetry_mates(models):
+        return "copies"
+    raise InputError(
+        f"has {len(models)} models, which neither stay in place nor close a symmetry; set models: copies "
+        "if together they are one complex, or models: snapshots if each is the whole at another time"
+    )
+
+
+def _are_symmetry_mates(models: Sequence[Model]) -> bool:
+    """Whether the rigid motion from the first model to the second takes each model onto another."""
+    from scipy.spatial import KDTree
+
+    start, end = (model.points.reshape(-1, 3) for model in models[:2])
+    left, _, right = np.linalg.svd((start - start.mean(axis=0)).T @ (end - end.mean(axis=0)))
+    rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+
+    def moved(points: np.ndarray) -> np.ndarray:
+        return (points - start.mean(axis=0)) @ rotation + end.mean(axis=0)
+
+    if abs(moved(start) - end).max() > _RIGID:
+        return False
+    centres = np.concatenate([model.centres for model in models])
+    # One pigment fixes the rotation only roughly, and the error grows with the distance.
+    tolerance = _SAME_PLACE + 0.02 * np.ptp(centres, axis=0).max()
+    return bool(KDTree(centres).query(moved(centres))[0].max() < tolerance)
+
+
+def joined(copies: Sequence[Model]) -> Model:
+    """Chain A becomes A-1, A-2, … if several copies hold it."""
+    numbers: dict[str, list[int]] = {}
+    for place, copy in enumerate(copies):
+        for chain in dict.fromkeys(residue.chain for residue in copy.residues):
+            numbers.setdefault(chain, []).append(place)
+    names = {
+        (chain, place): f"{chain}-{number}" if len(places) > 1 else chain
+        for chain, places in numbers.items()
+        for number, place in enumerate(places, 1)
+    }
+    residues = [
+        residue._replace(chain=names[residue.chain, place])
+        for place, copy in enumerate(copies)
+        for residue in copy.residues
+    ]
+    starts = np.cumsum([0, *(len(copy.residues) for copy in copies)])
+    rejoined = tuple(starts[place] + site for place, copy in enumerate(copies) for site in copy.rejoined)
+    return Model(residues, np.concatenate([copy.points for copy in copies]), copies[0].box, rejoined)
+
+
+def members(model: Model, generator: Generator) -> np.ndarray:
+    return np.flatnonzero(
+        [part.chain in generator.chains or part.subchain in generator.subchains for part in model.residues]
+    )
+
+
+def _assembled(models: Sequence[Model], generators: Sequence[Generator]) -> list[Model]:
+    """The assembly of each snapshot. A pigment that an operator puts on another counts once."""
+    from scipy.spatial import KDTree
+
+    if fault := next(filter(None, (generator.fault for generator in generators)), ""):
+        raise InputError(f"its assembly cannot be built, since {fault}; mend it, or set assembly: false")
+    first = models[0]
+    chosen = [members(first, generator) for generator in generators]
+    count = sum(len(sites) * len(g.operators) for sites, g in zip(chosen, generators, strict=True))
+    limits.require_within(count, limits.PIGMENTS, "pigments in the assembly", "set assembly: false")
+    limits.require_within(9 * count * len(models), limits.SNAPSHOT_VALUES, "values", "keep fewer models")
+    if not count:
+        raise InputError("its assembly has none of the pigments; choose another, or set assembly: false")
+    copies = [(sites, op) for sites, g in zip(chosen, generators, strict=True) for op in g.operators]
+    points = np.array([model.points for model in models])
+    placed = [points[:, sites] @ operator[:, :3].T + operator[:, 3] for sites, operator in copies]
+    owner = np.repeat(np.arange(len(copies)), [len(sites) for sites, _ in copies])
+    centres = np.concatenate([part[0, :, 0] for part in placed])
+    near = KDTree(centres).query(centres, 8, distance_upper_bound=_SAME_PLACE)[1]
+    fresh = np.append(owner, len(copies))[near].min(axis=1) == owner
+    whole = joined(
+        [
+            Model([first.residues[site] for site in sites[kept]], part[0, kept])
+            for number, ((sites, _), part) in enumerate(zip(copies, placed, strict=True))
+            for kept in [fresh[owner == number]]
+        ]
+    )
+    return [Model(whole.residues, frame) for frame in np.concatenate(placed, axis=1)[:, fresh]]
 
 
 class Sites(NamedTuple):
@@ -83,10 +191,10 @@ def _chosen(models: list[Model], keys: Structure) -> tuple[list[Model], bool]:
         if keys.models > len(models) or not models[keys.models - 1].residues:
             raise InputError(f"has no model {keys.models} with pigments; it has {len(models)} in all")
         models = [models[keys.models - 1]]
-    if len(models) > 1 and (keys.models or biological_assembly.what_models_are(models)) == "copies":
+    if len(models) > 1 and (keys.models or what_models_are(models)) == "copies":
         count = sum(len(model.residues) for model in models)
         limits.require_within(count, limits.PIGMENTS, "pigments")
-        return [biological_assembly.joined(models)], True
+        return [joined(models)], True
     labels = models[0].labels
     for number, model in enumerate(models, 1):
         if model.labels != labels:
@@ -102,8 +210,8 @@ def _across_the_box(models: list[Model]) -> tuple[list[Model], list[str]]:
     if len(boxes) < len(models):
         return models, []
     cut = np.isin(np.arange(len(models[0].residues)), [site for model in models for site in model.rejoined])
-    shifts = periodic_box.gathering_shifts(np.array([model.centres for model in models]), boxes, cut)
-    moved = cut | (abs(shifts) > periodic_box.MOVED).any(axis=(0, 2))
+    shifts = pigments.gathering_shifts(np.array([model.centres for model in models]), boxes, cut)
+    moved = cut | (abs(shifts) > pigments.MOVED).any(axis=(0, 2))
     if not moved.any():
         return models, []
     names = _listed(label for label, is_moved in zip(models[0].labels, moved, strict=True) if is_moved)
@@ -132,9 +240,9 @@ def _built(
     models: list[Model], generators: list[Generator], name: str, keys: Structure
 ) -> tuple[list[Model], list[str]]:
     """The assembly in each snapshot, and what was assumed on the way."""
-    whole = biological_assembly.built(models, generators)
+    whole = _assembled(models, generators)
     held, count = len(models[0].residues), len(whole[0].residues)
-    used = len(np.unique(np.concatenate([biological_assembly.members(models[0], g) for g in generators])))
+    used = len(np.unique(np.concatenate([members(models[0], g) for g in generators])))
     if held == used == count and keys.assembly is None:
         return models, []
     if keys.assembly is not None:
@@ -202,7 +310,7 @@ def _misplaced(models: list[Model]) -> Iterator[str]:
                 f"{labels[longest.argmax()]} looks split, with atoms {longest.max():.3g} Å apart; "
                 f"{MAKE_WHOLE}. {_IF_MEANT}"
             )
-    for frame, site, length in islice(periodic_box.jumps(points[:, :, 0]), 1):
+    for frame, site, length in islice(pigments.jumps(points[:, :, 0]), 1):
         yield f"{labels[site]} jumps by {length:.3g} Å in model {frame + 1}; {MAKE_WHOLE}. {_IF_MEANT}"
     if len(model.residues) > 1:
         distances, partners = nearest_neighbours(model.centres)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm.errors import InputError
-from hopsfarm.job import review_hamiltonian, review_sites, shapes
-from hopsfarm.job.hamiltonian import TRIANGLES, Hamiltonian, reordered
 from hopsfarm.job.labels import Labels, words_of
+from hopsfarm.job.system import review, shapes
+from hopsfarm.job.system.hamiltonian import TRIANGLES, Hamiltonian, reordered
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.grid import counts_up
 from hopsfarm.tables.reader import TableReader
@@ -157,23 +157,23 @@ class SiteTables:
         def place(block: Block) -> _Placed:
             return _pairs(block, known) if block.layout == "pairs" else self._matrix(block)
 
-        return self._read("system.hamiltonian", source, ENERGY_UNITS, place, review_hamiltonian.review, True)
+        return self._read("system.hamiltonian", source, ENERGY_UNITS, place, review.review_hamiltonian, True)
 
     def positions(self, source: Any, sites: int | None) -> np.ndarray:
-        place, review = partial(self._vectors, shapes.positions, sites), review_sites.review_positions
-        return self._read("system.positions", source, LENGTH_UNITS, place, review, sites is None)
+        place, check = partial(self._vectors, shapes.positions, sites), review.review_positions
+        return self._read("system.positions", source, LENGTH_UNITS, place, check, sites is None)
 
     def dipoles(self, source: Any, sites: int | None) -> np.ndarray:
-        place, review = partial(self._vectors, shapes.dipoles, sites), review_sites.review_dipoles
-        return self._read("system.dipoles", source, DIPOLE_UNITS, place, review, sites is None)
+        place, check = partial(self._vectors, shapes.dipoles, sites), review.review_dipoles
+        return self._read("system.dipoles", source, DIPOLE_UNITS, place, check, sites is None)
 
     def energies(self, source: Any, sites: int | None, defaults: np.ndarray | None = None) -> np.ndarray:
-        place, review = partial(self._numbers, shapes.energies, sites, defaults), review_sites.review_energies
-        return self._read("system.energies", source, ENERGY_UNITS, place, review, sites is None)
+        place, check = partial(self._numbers, shapes.energies, sites, defaults), review.review_energies
+        return self._read("system.energies", source, ENERGY_UNITS, place, check, sites is None)
 
     def widths(self, key: str, source: Any, sites: int) -> np.ndarray:
         place = partial(self._numbers, shapes.widths, sites, None)
-        return self._read(key, source, ENERGY_UNITS, place, review_sites.review_widths, False)
+        return self._read(key, source, ENERGY_UNITS, place, review.review_widths, False)
 
     def _read(
         self,
@@ -181,11 +181,11 @@ class SiteTables:
         source: Any,
         units: Mapping[str, float],
         place: Callable[[Block], _Placed],
-        review: Callable[[Block, Any], str],
+        check: Callable[[Block, Any], str],
         first: bool,
     ) -> Any:
         self._is_first = first
-        placed = self.reader.read(key, source, units, place, lambda b, p: review(b, p.value), of_sites=True)
+        placed = self.reader.read(key, source, units, place, lambda b, p: check(b, p.value), of_sites=True)
         if placed.note:
             self.reader.notes.append(f"{key}: {self.reader.locate(source.file)}: {placed.note}")
         if placed.moved:
@@ -199,7 +199,7 @@ class SiteTables:
 
     def _matrix(self, block: Block) -> _Placed:
         block, note, turned = _with_columns_as_rows(block)
-        found = review_hamiltonian.interpret(block)
+        found = review.interpret(block)
         sites, choices = found.diagonal.shape[-1], [*block.row_labels, block.names]
         if block.layout in TRIANGLES and not block.diagonal and block.row_labels and block.names:
             down, across = block.row_labels[0], block.names
@@ -413,7 +413,7 @@ def _pairs(block: Block, known: _Known | None) -> _Placed:
     """Rows of two labels, or of two residues' numbers, as rows of two sites."""
     values, ends = block.values, block.ends
     if not isinstance(values, np.ndarray) or values.ndim != 2 or block.snapshots or not block.from_file:
-        return _Placed(review_hamiltonian.interpret(block))
+        return _Placed(review.interpret(block))
     numbered = values.shape[1] == 3 and bool(np.isfinite(values[:, :2]).all())
     if numbered and known and not ends and values[:, :2].real.max() > len(known.labels):
         ends = tuple((f"{i:.12g}", f"{j:.12g}") for i, j in values[:, :2].real)
@@ -423,7 +423,7 @@ def _pairs(block: Block, known: _Known | None) -> _Placed:
     match = known.match([names]) if known and ends else _Match(names, [[n] for n in range(len(names))])
     strange = [name for name, sites in zip(names, match.sites, strict=True) if len(sites) != 1]
     if not ends or (numbered and (strange or not known or block.as_written)):
-        return _Placed(review_hamiltonian.interpret(block), [("1", "2")])  # it counts the sites from 1
+        return _Placed(review.interpret(block), [("1", "2")])  # it counts the sites from 1
     if known and strange:
         row = next(row for row, pair in enumerate(ends) if strange[0] in pair)
         raise InputError(
@@ -433,7 +433,7 @@ def _pairs(block: Block, known: _Known | None) -> _Placed:
     site = {name: sites[0] + 1 for name, sites in zip(names, match.sites, strict=True)}
     rows = np.column_stack([[(site[i], site[j]) for i, j in ends], values[:, -1]])
     columns = (*[0, 1], block.columns[-1] if block.columns else values.shape[1] - 1)
-    found = review_hamiltonian.interpret(replace(block, values=rows, columns=columns, names=()))
+    found = review.interpret(replace(block, values=rows, columns=columns, names=()))
     if known:
         diagonal = np.pad(found.diagonal, (0, len(known.labels) - len(found.diagonal)))
         note = match.guess and f"its labels, {_some(names)}, were matched {match.guess}"

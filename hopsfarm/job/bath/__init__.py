@@ -1,0 +1,1 @@
+"""A job's `bath` out of named forms or tables."""

@@ -1,0 +1,1 @@
+"""A job's `system` out of its tables or its structure."""
