@@ -37,7 +37,7 @@ COMMANDS = {
 }
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
-_LAST_WAIT = 5.0  # s
+_LAST_WAIT = 5.0  # s for a call in the background; a stalled file system must not hold up the exit
 
 
 def program() -> NoReturn:
@@ -71,8 +71,7 @@ def main(argv: Sequence[str]) -> int:
     launched = launch()
     if launched is None:
         return _execute(argv)
-    from hopsfarm.farm.calls import Call, describe_file
-    from hopsfarm.farm.team import lead
+    from hopsfarm.farm.team import Call, describe_file, lead
 
     def call() -> Call:
         job = next((word for word in argv if word.endswith((".yaml", ".yml", ".json"))), "")

@@ -12,15 +12,13 @@ from scipy.sparse import csc_array, issparse
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables.binary import is_matrix_market, read_binary, read_matrix_market
-from hopsfarm.tables.block import Block
+from hopsfarm.tables.binary import is_matrix_market, is_workbook, read_binary, read_matrix_market, read_sheet
+from hopsfarm.tables.block import Block, TableFile
 from hopsfarm.tables.frames import stream_frames
 from hopsfarm.tables.grid import Grid, build_grid
-from hopsfarm.tables.headings import column_under, is_label_heading
-from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings
-from hopsfarm.tables.source import TableFile
+from hopsfarm.tables.margins import column_under, is_label_heading
+from hopsfarm.tables.readings import Reading, by_heading, grid_readings, possible_readings, text_readings
 from hopsfarm.tables.text import naming, read_text
-from hopsfarm.tables.workbook import is_workbook, read_sheet
 
 _UNIT_IN_A_NAME = re.compile(r"(?<![^\W_])(m?eV|THz|hartree|nm|bohr)(?![^\W_])", re.I)
 
@@ -53,8 +51,7 @@ class TableReader:
         path = self.locate(table.file) if table.file else None
         subject = f"{key}: {path}" if path else key
         with naming(subject):
-            if table.unit and table.unit not in units:
-                raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
+            table.require_unit(units)
             if path:
                 reading, (block, result) = self._from_file(path, table, units, interpret, of_sites)
             else:
@@ -107,8 +104,8 @@ def _readings(path: Path, table: TableFile) -> list[Reading]:
         raise InputError("is not an .xlsx workbook, so it has no sheet")
     array = read_binary(path)
     if array is None:
-        if table.snapshots and table.decimal != "," and (grid := stream_frames(path)):
-            return grid_readings(grid, table)
+        if table.snapshots and (streamed := stream_frames(path, table)):
+            return text_readings(*streamed, table)
         advice = "" if table.snapshots else "save it as .npy, or set snapshots: true if each row is one"
         limits.require_within(path.stat().st_size, limits.TEXT_BYTES, "bytes", advice)
         text = read_text(path, limits.TEXT_BYTES)
