@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.measure import simulation_of, table, trial
 from benchmarks.workloads import ONE_LEVEL, WORKLOADS
-from hopsfarm.hops.propagator import propagate
+from hopsfarm.engines.hierarchy.kernel.propagator import propagate
 
 # Operations of one stage on one lane: the diagonal and the sums, two couplings, the integrator's
 # weights; then a raising and a lowering link.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.measure import table
-from tests.contour.jobs import CHLOROPHYLL, DATA, FMO, drude, job_of, mode, shifts_on_tightening
+from tests.engines.paths.jobs import CHLOROPHYLL, DATA, FMO, drude, job_of, mode, shifts_on_tightening
 from tests.simulation.jobs import chain, simulation_of
 
 _COLUMNS = {"positions": [1, 3], "dipoles": [4, 6], "energies": [7, 7]}

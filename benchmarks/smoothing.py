@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.measure import simulation_of, table
 from benchmarks.paths import CHLOROPHYLL, fmo, job_of
-from hopsfarm.hybrid.rules import with_kernels
-from hopsfarm.hybrid.settings import Level
+from hopsfarm.engines.hybrid.rules import with_kernels
+from hopsfarm.engines.hybrid.settings import Level
 from hopsfarm.job import load_job
 from hopsfarm.results.transform import Transform
 from hopsfarm.scales.aggregate import job_scales

@@ -24,7 +24,7 @@ def _isolated(seed: int, seconds: float) -> Outcome:
 
 def sweep(first: int, count: int, seconds: float) -> bool:
     """Whether none was wrong."""
-    from hopsfarm.hops.trajectory import load_kernels
+    from hopsfarm.engines.hierarchy.kernel.trajectory import load_kernels
 
     load_kernels(dynamics=True)
     outcomes = []

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 
 from hopsfarm.analysis.resampling import Jackknife
-from hopsfarm.job.spec import Bath, Brownian, Component, Exponential, Tabulated
+from hopsfarm.model.bath import Bath, Brownian, Component, Exponential, Tabulated
 
 _LEAST_HEIGHT, _LEAST_PROMINENCE = 0.03, 0.01  # of the tallest; less may be a ripple from the cut at t_max
 _SIGMAS = 4  # noise seldom reaches so many errors, even among hundreds of frequencies

@@ -13,7 +13,7 @@ import numpy as np
 
 from hopsfarm.bath.cumulant import line_shape
 from hopsfarm.bath.spectrum import as_exponential, frequency_grid, spectral_density, thermal_energy
-from hopsfarm.job.spec import Brownian, Component, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, Component, Exponential, Tabulated
 from hopsfarm.units import HBAR
 
 _PANEL = 0.5  # of the distance to the nearest pole

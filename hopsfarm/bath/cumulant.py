@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hopsfarm.bath.spectrum import as_exponential, bath_spectrum, frequency_grid
-from hopsfarm.job.spec import Component, Exponential
+from hopsfarm.model.bath import Component, Exponential
 from hopsfarm.units import HBAR
 
 ELEMENTS_PER_BLOCK = 500_000  # keeps each temporary to a few MB

@@ -10,7 +10,7 @@ from hopsfarm.bath.kernel import Freedom, pole_kernel
 from hopsfarm.bath.search import lean_kernel
 from hopsfarm.bath.spectrum import as_exponential, thermal_energy
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Component, DrudeLorentz, Tabulated
+from hopsfarm.model.bath import Component, DrudeLorentz, Tabulated
 
 DEFAULT_TOLERANCE = 3e-3  # of max |R|; about a third of the budget, which leaves room for other biases
 HOPELESS_ERROR = 0.1  # of max |R|; ten times the budget is no exact spectrum any more

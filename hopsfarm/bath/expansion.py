@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm.bath.scales import bath_scales
 from hopsfarm.bath.spectrum import Spectrum, bath_spectrum, mode_spectrum
-from hopsfarm.job.spec import Component
+from hopsfarm.model.bath import Component
 from hopsfarm.units import HBAR
 
 _FEWEST_RADIANS = 2  # within the lifetime of a mode; with fewer it relaxes rather than rings

@@ -14,7 +14,7 @@ from hopsfarm.bath.cumulant import line_shape_weights
 from hopsfarm.bath.expansion import repair_size, simulated_even
 from hopsfarm.bath.spectrum import Spectrum, bath_spectrum, distinct_nodes, sparse_grid
 from hopsfarm.bath.tabulated import thinned
-from hopsfarm.job.spec import Component, Exponential
+from hopsfarm.model.bath import Component, Exponential
 from hopsfarm.units import HBAR
 
 # Σₙ |cₙᵃ|²|cₙᵇ|², which turns S(gap) into the rate between two excitons; a symmetric dimer has ½.

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from hopsfarm.bath.spectrum import Spectrum, as_exponential, mode_spectrum, thermal_energy
-from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential
+from hopsfarm.model.bath import Brownian, Component, DrudeLorentz, Exponential
 
 # An oscillator's residues grow as χ/|ζ| towards critical damping, where its frequency ζ vanishes.
 SMALLEST_SPLITTING = 0.3

@@ -8,7 +8,7 @@ import numpy as np
 from hopsfarm.bath.cumulant import line_shape_weights
 from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid
 from hopsfarm.bath.tabulated import thinned
-from hopsfarm.job.spec import Component
+from hopsfarm.model.bath import Component
 from hopsfarm.units import HBAR
 
 # Sidebands that hold less than this share of a monomer's spectrum have no real weight.

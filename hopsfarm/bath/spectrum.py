@@ -11,7 +11,7 @@ import numpy as np
 
 from hopsfarm.bath.tabulated import missed_rows, tabulated_density
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, Component, DrudeLorentz, Exponential, Tabulated
 from hopsfarm.units import BOLTZMANN
 
 # Stands in for ω = 0, where W coth(ω/2kT) is 0/0.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.job.spec import Component, Tabulated
+from hopsfarm.model.bath import Component, Tabulated
 
 # Detail in a table's tails counts against this share of its highest value, not against the tail itself.
 FLOOR = 0.02

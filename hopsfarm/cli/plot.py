@@ -10,8 +10,9 @@ import numpy as np
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
-from hopsfarm.analysis.figures import FIGURES, View
+from hopsfarm.analysis.figures import FIGURES
 from hopsfarm.analysis.map_figures import MAP_FIGURES
+from hopsfarm.analysis.plots import View
 from hopsfarm.cli.arguments import positive_integer
 from hopsfarm.cli.presentation import (
     add_axis_arguments,

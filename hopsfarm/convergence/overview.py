@@ -8,14 +8,17 @@ import numpy as np
 from hopsfarm.bath import Expansion
 from hopsfarm.convergence.forecast import DEFAULT_TARGET
 from hopsfarm.convergence.trial import Trial
-from hopsfarm.job.labels import site_name
+from hopsfarm.engines.two_dimensional.rules import map_scales
 from hopsfarm.job.plausibility import nearest_neighbours
-from hopsfarm.job.spec import Job, Sampling, Summary, System
+from hopsfarm.job.spec import Job
+from hopsfarm.model.bath import Summary
+from hopsfarm.model.geometry import site_name
+from hopsfarm.model.model import System
+from hopsfarm.model.problem import Sampling
 from hopsfarm.scales.aggregate import Scales, job_scales
-from hopsfarm.scales.decay import with_spans
+from hopsfarm.scales.excitons import with_spans
 from hopsfarm.simulation import Settings
 from hopsfarm.task import Task
-from hopsfarm.third_order.rules import map_scales
 
 _MOST_BATHS = 8
 _MOST_LABELS = 32

@@ -8,19 +8,19 @@ from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
-from hopsfarm.contour.settings import PathSettings
 from hopsfarm.convergence.forecast import DEFAULT_TARGET, Forecast, Pace, distinct_kets
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.paired import SECONDS, Paired, Version
 from hopsfarm.convergence.shifts import Moves, Shift, judge, moves_of, summed
 from hopsfarm.convergence.tightenings import Keys, Setup, Setups, Tightening, tightenings
+from hopsfarm.engines.paths.settings import PathSettings
 from hopsfarm.errors import Stopped
 from hopsfarm.farm.memory import average
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.team import describe_call, lead, memory_share
 from hopsfarm.job import load_job
 from hopsfarm.job.memory_limit import within_memory
-from hopsfarm.job.spec import Strongest
+from hopsfarm.model.problem import Strongest
 from hopsfarm.results.bias import window_words
 from hopsfarm.results.result import Estimate
 from hopsfarm.simulation import Simulation

@@ -6,16 +6,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hopsfarm.engines.hierarchy.settings import Level
+from hopsfarm.engines.hybrid.engine import tighter_parts
+from hopsfarm.engines.two_dimensional.cut import most_sites
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.settings import Level
-from hopsfarm.hybrid.choice import tighter_parts
-from hopsfarm.job.spec import Job, Neighbors, Strongest
+from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Neighbors, Strongest
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.times import steps_within
 from hopsfarm.signals import KINDS
 from hopsfarm.simulation import Settings, choose_settings
 from hopsfarm.simulation.choice import choose_again
-from hopsfarm.third_order.cut import most_sites
 from hopsfarm.units import HBAR
 
 Keys = Mapping[str, Any]  # values by dotted key, as --set takes them; None removes the key

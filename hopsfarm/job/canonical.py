@@ -15,7 +15,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job import schema
 from hopsfarm.job.bath.tables import read_density, read_energy_trajectory, read_modes
 from hopsfarm.job.document import TableStore, to_json
-from hopsfarm.job.labels import Labels, site_name
+from hopsfarm.job.labels import Labels
 from hopsfarm.job.schema.bath import (
     Bath,
     Brownian,
@@ -27,6 +27,7 @@ from hopsfarm.job.schema.bath import (
 )
 from hopsfarm.job.schema.system import Decay, Dynamics, Exciton
 from hopsfarm.job.system.canonical import system_document
+from hopsfarm.model.geometry import site_name
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming
 from hopsfarm.units import whole_steps

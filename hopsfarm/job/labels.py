@@ -9,6 +9,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from hopsfarm.errors import InputError
+from hopsfarm.model.geometry import site_name
 
 _PARTING = re.compile(r"[\s/:_]+")
 _NAME_THEN_NUMBER = re.compile(r"([A-Za-z]+)(\d+)")
@@ -92,8 +93,3 @@ class Labels:
                 owners[site] = len(sites), text
             result[..., sites] = values[text]
         return result
-
-
-def site_name(labels: Sequence[str], site: int) -> str:
-    """For a message; `site` counts from 0."""
-    return f"{site + 1} ({labels[site]})" if labels else str(site + 1)

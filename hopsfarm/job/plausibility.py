@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hopsfarm.job import spec
-from hopsfarm.job.labels import site_name
+from hopsfarm.model.bath import Bath, Brownian, DrudeLorentz, Tabulated
+from hopsfarm.model.geometry import site_name
+from hopsfarm.model.model import System
+from hopsfarm.model.problem import Spectra
 from hopsfarm.tables.block import Block
 
 _VISIBLE_IN_EV = (0.5, 10.0)  # from the near infrared to the far ultraviolet
@@ -40,7 +42,7 @@ def nearest_neighbours(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def input_warnings(
-    document: Mapping[str, Any], system: spec.System, bath: spec.Bath, spectra: spec.Spectra
+    document: Mapping[str, Any], system: System, bath: Bath, spectra: Spectra
 ) -> Iterator[str]:
     yield from _energy_warnings(document["system"], system)
     yield from _geometry_warnings(document["system"], system)
@@ -52,7 +54,7 @@ def input_warnings(
         yield "system.dipoles: every dipole is zero, so every spectrum is zero"
 
 
-def _energy_warnings(document: Mapping[str, Any], system: spec.System) -> Iterator[str]:
+def _energy_warnings(document: Mapping[str, Any], system: System) -> Iterator[str]:
     key = "system.energies" if "energies" in document else "system.hamiltonian"
     lowest, highest = system.energies.min(), system.energies.max()
     strongest = _strongest_coupling(system)
@@ -67,12 +69,12 @@ def _energy_warnings(document: Mapping[str, Any], system: spec.System) -> Iterat
         yield f"{key}: site {site} has the energy 0, while others reach {highest:g} cm⁻¹"
 
 
-def _strongest_coupling(system: spec.System) -> float:
+def _strongest_coupling(system: System) -> float:
     values = system.couplings.data
     return max(values.max(initial=0.0), -values.min(initial=0.0))
 
 
-def _geometry_warnings(document: Mapping[str, Any], system: spec.System) -> Iterator[str]:
+def _geometry_warnings(document: Mapping[str, Any], system: System) -> Iterator[str]:
     if not (settings := document.get("point_dipoles")):
         return
     strongest = _strongest_coupling(system)
@@ -88,16 +90,16 @@ def _geometry_warnings(document: Mapping[str, Any], system: spec.System) -> Iter
         )
 
 
-def _is_crowded(system: spec.System) -> bool:
+def _is_crowded(system: System) -> bool:
     assert system.positions is not None
     distances = nearest_neighbours(system.positions)[0]
     return bool(distances.min() >= min(TOUCHING, distances.max() / 4))
 
 
-def _bath_warnings(bath: spec.Bath) -> Iterator[str]:
+def _bath_warnings(bath: Bath) -> Iterator[str]:
     components = [component for kind in bath.kinds for component in kind]
-    analytic = [part for part in components if isinstance(part, spec.DrudeLorentz | spec.Brownian)]
+    analytic = [part for part in components if isinstance(part, DrudeLorentz | Brownian)]
     if any(0 < part.reorganization < 0.5 and part.gamma < 0.5 for part in analytic):
         yield "bath: a reorganization and a gamma below 0.5 look like eV, but they are in cm⁻¹"
-    if any(isinstance(part, spec.Tabulated) and part.frequency[-1] < 5 for part in components):
+    if any(isinstance(part, Tabulated) and part.frequency[-1] < 5 for part in components):
         yield "bath: a tabulated density that ends below ω = 5 looks like eV; the table takes unit: eV"

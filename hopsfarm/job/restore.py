@@ -20,10 +20,13 @@ from hopsfarm.job.document import (
     restore_dynamics,
 )
 from hopsfarm.job.plausibility import input_warnings
-from hopsfarm.job.snapshots import Snapshots
-from hopsfarm.job.system import geometry
+from hopsfarm.model import geometry
+from hopsfarm.model.bath import Bath, Component, Summary
+from hopsfarm.model.model import System
+from hopsfarm.model.problem import Adaptive, Hops, Neighbors, Sampling, Spectra, Strongest
+from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.requests import Request
+from hopsfarm.signals.requests import Polarization, Request
 from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
 
@@ -67,16 +70,16 @@ class _PickledAsRecipe:
 
 
 @dataclass(frozen=True, eq=False)
-class _System(_PickledAsRecipe, spec.System):
+class _System(_PickledAsRecipe, System):
     pass
 
 
 @dataclass(frozen=True, eq=False)
-class _Bath(_PickledAsRecipe, spec.Bath):
+class _Bath(_PickledAsRecipe, Bath):
     pass
 
 
-def _system(system: Document, tables: Tables) -> spec.System:
+def _system(system: Document, tables: Tables) -> System:
     sites, labels = system["sites"], tuple(system.get("labels", ()))
     dipoles = per_site_array(system["dipoles"], tables, sites)
     positions = tables[system["positions"]] if "positions" in system else None
@@ -120,9 +123,9 @@ def _snapshots(
     return Snapshots.of(*sites, np.column_stack([fixed.row, fixed.col]), fixed.data)
 
 
-def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
-    kinds: list[tuple[spec.Component, ...]] = []
-    summaries: list[tuple[spec.Summary, ...]] = []
+def _bath(bath: Document, tables: Tables, sites: int) -> Bath:
+    kinds: list[tuple[Component, ...]] = []
+    summaries: list[tuple[Summary, ...]] = []
     numbers: dict[str, int] = {}
 
     def kind(components: list[Document]) -> int:
@@ -142,7 +145,7 @@ def _bath(bath: Document, tables: Tables, sites: int) -> spec.Bath:
     return built.built_by(_bath, bath, tables, sites)
 
 
-def _vertical(system: spec.System, bath: spec.Bath) -> spec.System:
+def _vertical(system: System, bath: Bath) -> System:
     """From zero-phonon energies."""
     shift = bath.reorganizations[bath.kind_of_site]
     snapshots = (
@@ -157,13 +160,13 @@ def _request(name: str, values: Document) -> Request:
     return KINDS[name].request(**{k: readers[k](v) if k in readers else v for k, v in values.items()})
 
 
-def _spectra(spectra: Document) -> spec.Spectra:
+def _spectra(spectra: Document) -> Spectra:
     polarization = None
     if spectra["polarization"] != "isotropic":
         vectors = {name: from_json(vector) + 0j for name, vector in spectra["polarization"].items()}
-        polarization = spec.Polarization(**vectors)
+        polarization = Polarization(**vectors)
     engine = spectra.get("engine", "auto")
-    return spec.Spectra(
+    return Spectra(
         requests={name: _request(name, spectra[name]) for name in KINDS if spectra.get(name)},
         time_step=spectra["time_step"],
         polarization=polarization,
@@ -187,13 +190,13 @@ def _clusters(choice: Any) -> Any:
     if not isinstance(choice, dict):
         return choice
     if "neighbors" in choice:
-        return spec.Neighbors(choice["neighbors"])
-    return spec.Strongest(choice["strongest"], choice["ranking"], choice["trajectories"])
+        return Neighbors(choice["neighbors"])
+    return Strongest(choice["strongest"], choice["ranking"], choice["trajectories"])
 
 
-def _sampling(sampling: Document) -> spec.Sampling:
-    return spec.Sampling(**{**sampling, "ket": _clusters(sampling["ket"]), "bra": _clusters(sampling["bra"])})
+def _sampling(sampling: Document) -> Sampling:
+    return Sampling(**{**sampling, "ket": _clusters(sampling["ket"]), "bra": _clusters(sampling["bra"])})
 
 
-def _hops(hops: Document) -> spec.Hops:
-    return spec.Hops(**{**hops, "adaptive": hops["adaptive"] and spec.Adaptive(**hops["adaptive"])})
+def _hops(hops: Document) -> Hops:
+    return Hops(**{**hops, "adaptive": hops["adaptive"] and Adaptive(**hops["adaptive"])})

@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.sampling import streams
+from hopsfarm import streams
 
 # An axis that carries less than this share of a cluster's dipole strength is rounding error.
 _ROUNDING = 1e-14
@@ -86,3 +87,20 @@ class Illumination:
 
 def _gram(dipoles: np.ndarray) -> np.ndarray:
     return dipoles.conj().T @ dipoles
+
+
+# The paper's ranking of bra sites: Pₙ, the population of site n while the absorption response lasts.
+#
+#     Pₙ = M[ Σₜ |cₙ(t)|² |C(t)| ]
+#
+# The paper divides each trajectory's term by Σₜ C(t), which is complex and can vanish. One common
+# divisor would not change the order, so there is none.
+
+
+def strongest_sites(readings: Iterable[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+    """From (sites, |cₙ|²|C|) at each time of each trajectory. A site that is never reached is left out."""
+    sites, scores = (np.concatenate(column) for column in zip(*readings, strict=True))
+    reached, index = np.unique(sites, return_inverse=True)
+    totals = np.bincount(index, scores)
+    order = np.argsort(-totals, kind="stable")[:count]
+    return reached[order[totals[order] > 0]]

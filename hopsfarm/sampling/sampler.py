@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from hopsfarm.job.spec import Job, Neighbors, Strongest
-from hopsfarm.sampling import streams
-from hopsfarm.sampling.clusters import Clusters, Lottery, listed, single_sites, whole
-from hopsfarm.sampling.neighborhood import Reach, nearest, within_steps
-from hopsfarm.sampling.partition import partition
+from hopsfarm import streams
+from hopsfarm.job.spec import Job
+from hopsfarm.model.patches import Reach, nearest, within_steps
+from hopsfarm.model.problem import Neighbors, Strongest
+from hopsfarm.sampling.clusters import Clusters, Lottery, listed, partition, single_sites, whole
 from hopsfarm.signals import KINDS
 from hopsfarm.task import DRAW
 

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from hopsfarm.errors import InputError
 from hopsfarm.job.spec import Job
 from hopsfarm.scales.aggregate import Scales, signal_spans
@@ -12,6 +15,8 @@ from hopsfarm.units import HBAR, whole_steps
 MOST_STEPS = 10**8
 MOST_TIMES = 10**6
 _FEWEST_TIMES = 32
+_PRUNING_BIAS = 1e-3
+_SNAPSHOTS = 4
 
 
 @dataclass(frozen=True)
@@ -113,3 +118,36 @@ def time_warnings(job: Job, scales: Scales, chosen: dict[str, Window]) -> list[s
                 f"{end:g} fs"
             )
     return found
+
+
+def largest_shift(scales: Scales) -> float:
+    """The shift (cm⁻¹) of a line that changes its response by about 0.1%."""
+    return 2 * _PRUNING_BIAS * HBAR / min(scales.dephasing_time, scales.coherence_span)
+
+
+def smallest_coupling(job: Job, scales: Scales) -> float:
+    """Those below it neither shift a bright state nor move population, by over 0.1% at any site."""
+    if snapshots := job.system.snapshots:
+        return min(smallest_coupling(job.in_snapshot(n), scales) for n in snapshots.spread_out(_SNAPSHOTS))
+    system, shift = job.system, largest_shift(scales) / job.hops.tighten
+    couplings = system.couplings
+    typical_dipole = np.sqrt(np.mean(abs(system.dipoles) ** 2) * 3)
+    # The golden rule moves 2 ΣJ² τ t / ħ² in a time t, with τ the dephasing time.
+    squares = _PRUNING_BIAS * HBAR**2 / (2 * min(scales.dephasing_time, scales.span) * scales.span)
+    cutoff = shift
+    while couplings.nnz and cutoff > abs(couplings.data).min():
+        weak = _where(couplings, abs(couplings.data) < cutoff)
+        shifts = np.linalg.norm(weak @ system.dipoles, axis=1)
+        if weak.power(2).sum(axis=1).max() <= squares and shifts.max() <= shift * typical_dipole:
+            return cutoff
+        cutoff, couplings = cutoff / 2, weak
+    return 0.0
+
+
+def without_weak(couplings: csr_array, cutoff: float) -> csr_array:
+    return _where(couplings, abs(couplings.data) >= cutoff) if cutoff else couplings
+
+
+def _where(couplings: csr_array, kept: np.ndarray) -> csr_array:
+    start = np.r_[0, np.cumsum(kept)][couplings.indptr]
+    return csr_array((couplings.data[kept], couplings.indices[kept], start), shape=couplings.shape)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.job.spec import Decay, Job
-from hopsfarm.sampling.zones import zones_of
+from hopsfarm.job.spec import Job
+from hopsfarm.model.model import Decay
+from hopsfarm.model.zones import zones_of
 
 
 class Traps(NamedTuple):

@@ -9,31 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from hopsfarm.contour.part import PathPart, tiling
-from hopsfarm.contour.pilot import Pilot, run_pilot
-from hopsfarm.contour.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
-from hopsfarm.contour.settings import Contour, PathSettings
+from hopsfarm.engines.hierarchy.basis import extra_depth, refined
+from hopsfarm.engines.hierarchy.pilot import DEAR_BASIS, verified, with_levels
+from hopsfarm.engines.hierarchy.rules import (
+    TYPICAL_SPREAD,
+    choose_hierarchy,
+    chosen_step,
+    halo_warnings,
+    scattering_warnings,
+    trajectory_seconds,
+)
+from hopsfarm.engines.hybrid.engine import choose_hybrid_again, hybrid_warnings
+from hopsfarm.engines.hybrid.part import NAME as EMISSION
+from hopsfarm.engines.hybrid.settings import HybridSettings
+from hopsfarm.engines.paths.part import PathPart, tiling
+from hopsfarm.engines.paths.pilot import Pilot, run_pilot
+from hopsfarm.engines.paths.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
+from hopsfarm.engines.paths.settings import Contour, PathSettings
+from hopsfarm.engines.two_dimensional.engine import choose_maps_again
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.advice import halo_warnings, scattering_warnings
-from hopsfarm.hops.rules.cost import TYPICAL_SPREAD, trajectory_seconds
-from hopsfarm.hops.rules.defaults import choose_hierarchy, chosen_step
-from hopsfarm.hops.rules.ladder import DEAR_BASIS, with_levels
-from hopsfarm.hops.rules.truncation import extra_depth, refined
-from hopsfarm.hops.rules.vibrations import verified
-from hopsfarm.hybrid.choice import choose_hybrid_again, hybrid_warnings
-from hopsfarm.hybrid.part import NAME as EMISSION
-from hopsfarm.hybrid.settings import HybridSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales, job_scales
-from hopsfarm.scales.decay import with_spans, without_window
+from hopsfarm.scales.excitons import with_spans, without_window
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Engine
 from hopsfarm.simulation.approximations import approximations
 from hopsfarm.simulation.emission import Contender
 from hopsfarm.simulation.maps import with_maps
 from hopsfarm.simulation.settings import Settings, limited_to, outputs
-from hopsfarm.third_order.choice import choose_maps_again
 
 _SHORTEST_TRAJECTORY = 5e-4  # s; the farm's own work then counts for little
 _LONGEST_BUNDLE = 0.05  # s, unless one draw takes longer

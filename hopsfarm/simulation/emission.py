@@ -4,12 +4,17 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from hopsfarm.hops.rules.cost import FEW_MODES, TYPICAL_SPREAD, modes_a_site, trajectory_seconds
-from hopsfarm.hops.rules.defaults import chosen_step
-from hopsfarm.hybrid.choice import HARMLESS_SMOOTHING, offer_hybrid
-from hopsfarm.hybrid.part import NAME
-from hopsfarm.hybrid.pilot import Offer
-from hopsfarm.hybrid.rules import can_follow
+from hopsfarm.engines.hierarchy.rules import (
+    FEW_MODES,
+    TYPICAL_SPREAD,
+    chosen_step,
+    modes_a_site,
+    trajectory_seconds,
+)
+from hopsfarm.engines.hybrid.engine import HARMLESS_SMOOTHING, offer_hybrid
+from hopsfarm.engines.hybrid.part import NAME
+from hopsfarm.engines.hybrid.pilot import Offer
+from hopsfarm.engines.hybrid.rules import can_follow
 from hopsfarm.job.spec import Job
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import job_scales

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from hopsfarm.engines.two_dimensional.engine import choose_maps
+from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.job.spec import Job
-from hopsfarm.sampling.neighborhood import Reach
+from hopsfarm.model.patches import Reach
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.simulation.settings import Settings, outputs
-from hopsfarm.third_order.choice import choose_maps
-from hopsfarm.third_order.settings import MapSettings
 
 
 def with_maps(job: Job, choose_others: Callable[[Job], Settings]) -> Settings:

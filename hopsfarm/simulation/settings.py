@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from hopsfarm.contour.settings import PathSettings
-from hopsfarm.hops.rules import settings as hops
-from hopsfarm.hybrid.settings import HybridSettings
+from hopsfarm.engines.hierarchy import settings as hops
+from hopsfarm.engines.hybrid.settings import HybridSettings
+from hopsfarm.engines.paths.settings import PathSettings
+from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.job.spec import Job
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.kind import Engine
-from hopsfarm.third_order.settings import MapSettings
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hopsfarm.compiled.compiler import build_warnings
-from hopsfarm.contour.description import describe
-from hopsfarm.contour.part import PathPart
+from hopsfarm.engines.hierarchy.part import Levels
+from hopsfarm.engines.hybrid.part import HybridPart
+from hopsfarm.engines.paths.part import PathPart, describe
+from hopsfarm.engines.two_dimensional.part import MapPart, map_part
 from hopsfarm.errors import InputError
-from hopsfarm.hops.rules.levels import Levels
-from hopsfarm.hybrid.part import HybridPart
 from hopsfarm.job.spec import Job
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
@@ -18,8 +18,6 @@ from hopsfarm.signals.fluorescence import RECORD_FIELDS
 from hopsfarm.signals.requests import Delayed
 from hopsfarm.simulation.settings import Settings, limited_to
 from hopsfarm.task import PROBED, Poll, Sample, Signal
-from hopsfarm.third_order.part import MapPart
-from hopsfarm.third_order.patch_part import map_part
 
 
 class Simulation:

@@ -13,7 +13,9 @@ import hopsfarm
 from hopsfarm.analysis import analyze, plots
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import curves_of
-from hopsfarm.analysis.figures import FIGURES, MAP_FIGURES, View
+from hopsfarm.analysis.figures import FIGURES
+from hopsfarm.analysis.map_figures import MAP_FIGURES
+from hopsfarm.analysis.plots import View
 from hopsfarm.cli.main import main
 from hopsfarm.errors import InputError
 from hopsfarm.job import job_schema
@@ -116,7 +118,7 @@ def test_a_label_never_starts_a_formula(command, label):
         assert not [cell for cell in cells if cell.strip()[0] in "=+-@"]
 
 
-# This result has no dynamics and no maps. Their pictures are drawn in tests/dynamics and tests/third_order.
+# This result has no dynamics and no maps. Their pictures are drawn in tests/dynamics and tests/engines/two_dimensional.
 @pytest.mark.parametrize("kind", sorted(set(FIGURES) - {"populations", "map", "streak", *MAP_FIGURES}))
 def test_every_kind_of_picture_overlays_two_files(command, result, tmp_path, kind):
     assert command("plot", str(result.path), "--kind", kind, "--label", "$a_{$", "--label", "_b")[0] == 0

@@ -5,7 +5,7 @@ import pytest
 
 from hopsfarm.analysis import analyze
 from hopsfarm.analysis.bands import Vibration, bath_vibration
-from hopsfarm.job.spec import Bath, Brownian, DrudeLorentz, Exponential
+from hopsfarm.model.bath import Bath, Brownian, DrudeLorentz, Exponential
 from tests.analysis.synthetic import OVERDAMPED, Line, synthetic
 
 ABSORBED = [Line(17_200, 260, 0.55), Line(18_600, 330, 0.33), Line(20_000, 330, 0.1)]

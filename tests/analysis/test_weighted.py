@@ -9,7 +9,7 @@ from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.export import spectrum_columns
 from hopsfarm.cli.main import main
 from hopsfarm.units import BOLTZMANN
-from tests.contour.jobs import drude, job_of
+from tests.engines.paths.jobs import drude, job_of
 from tests.simulation.jobs import chain
 
 REORGANIZATION, ENERGY = 300, 15000

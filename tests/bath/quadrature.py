@@ -3,7 +3,7 @@
 import numpy as np
 
 from hopsfarm.bath import noise_spectra
-from hopsfarm.job.spec import Brownian, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential, Tabulated
 from hopsfarm.units import BOLTZMANN, HBAR
 
 # Midpoints of cells that are even up to 4000 cm⁻¹ and grow beyond.

@@ -10,7 +10,7 @@ import pytest
 
 from hopsfarm.bath import Expansion, expand
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Brownian, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential, Tabulated
 from hopsfarm.units import BOLTZMANN
 from tests.bath.quadrature import (
     OHMIC,

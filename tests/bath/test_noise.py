@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hopsfarm.bath import bath_scales, expand, line_shape, memory_time, noise_spectra
-from hopsfarm.job.spec import Brownian, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential, Tabulated
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.bath.quadrature import OHMIC, ROWS, density, exact_line_shape, peaked_table, simulated_line_shape
 

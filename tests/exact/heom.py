@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.sparse import csr_array, diags_array
 from scipy.special import gammaln
 
-from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Job
+from hopsfarm.job.spec import Job
+from hopsfarm.model.bath import Brownian, Component, DrudeLorentz, Exponential
 from hopsfarm.units import BOLTZMANN, HBAR
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import expm, null_space
 from scipy.sparse.linalg import spsolve
 
-from hopsfarm.job.spec import Brownian, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential, Tabulated
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.exact.heom import Truncation, evolve
 from tests.exact.third_order import exact_maps, isotropic_mean

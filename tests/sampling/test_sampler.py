@@ -5,8 +5,8 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.stats import kstest
 
-from hopsfarm.sampling import streams
-from hopsfarm.sampling.partition import partition
+from hopsfarm import streams
+from hopsfarm.sampling.clusters import partition
 from hopsfarm.sampling.sampler import Sampler
 from tests.simulation.jobs import chain, simulation
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import hopsfarm
+from hopsfarm.engines.hierarchy.settings import Level
 from hopsfarm.farm.memory import average
-from hopsfarm.hops.rules.settings import Level
 from hopsfarm.job import load_job
 from hopsfarm.results.bias import biases
 from hopsfarm.simulation import Simulation, choose_settings
-from tests.contour.jobs import FMO, in_the_laboratory, job_of
+from tests.engines.paths.jobs import FMO, in_the_laboratory, job_of
 from tests.exact.stored import load_case
 from tests.simulation.jobs import assert_agrees, chain, mean_and_error, samples, simulation, simulation_of
 

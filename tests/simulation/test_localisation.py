@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from hopsfarm.convergence.tightenings import Setups, tightenings
-from hopsfarm.hops.rules.localisation import Measurements, coordinates
-from hopsfarm.hops.rules.settings import Localisation
+from hopsfarm.engines.hierarchy.localisation import Measurements, coordinates
+from hopsfarm.engines.hierarchy.settings import Localisation
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Settings, Simulation
 from hopsfarm.units import BOLTZMANN, HBAR
@@ -60,7 +60,7 @@ def test_the_windows_average_to_pure_dephasing():
 def test_strongly_measured_trajectories_agree_with_a_dephased_heom(bra, start, monkeypatch):
     task = simulation(chain(3), waiting([400, 430]), ket=[[1]], bra=bra)
     x = np.outer(np.arange(3), [0.1, -0.1, 0.05, 0])
-    monkeypatch.setattr("hopsfarm.hops.rules.part.coordinates", lambda *_: x)
+    monkeypatch.setattr("hopsfarm.engines.hierarchy.part.coordinates", lambda *_: x)
     task = Simulation(task.job, replace(task.settings, localisation=Localisation(1, 40, 1)).to_dict())
     mean, error = (part[:, 0] for part in mean_and_error(samples(task, 4000), "fluorescence"))
     rates, legs = np.square(x[:, None] - x).sum(axis=2), [(80, 0), *[(40, 40)] * 7, (40, 0), (30, 15)]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import block_diag, csr_array
 
+from hopsfarm.engines.hierarchy.kernel.trajectory import Diverged
 from hopsfarm.errors import TrajectoryError
-from hopsfarm.hops.trajectory import Diverged
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.simulation.jobs import (
     BOTH,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from hopsfarm.sampling import streams
+from hopsfarm import streams
 from hopsfarm.scales.aggregate import job_scales
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.simulation.jobs import NO_BATH, assert_agrees, chain, mean_and_error, samples, simulation

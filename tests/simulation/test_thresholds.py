@@ -14,7 +14,7 @@ from hopsfarm.job import load_job
 from hopsfarm.results.bias import bias_lines, window_costs
 from hopsfarm.simulation import choose_settings
 from hopsfarm.units import HBAR
-from tests.contour.jobs import drude, in_the_laboratory, job_of
+from tests.engines.paths.jobs import drude, in_the_laboratory, job_of
 from tests.exact.solvers import ClassicalNoise, LineShape, Uncoupled, Vibronic
 from tests.simulation.jobs import NO_BATH, assert_agrees, chain, samples, simulation_of
 

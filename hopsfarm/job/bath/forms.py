@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hopsfarm.job.spec import Brownian, Component, DrudeLorentz, Exponential, Summary, Tabulated
+from hopsfarm.model.bath import Brownian, Component, DrudeLorentz, Exponential, Summary, Tabulated
 from hopsfarm.units import ENERGY_UNITS
 
 Tables = Mapping[str, np.ndarray]

@@ -9,11 +9,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from hopsfarm.errors import InputError
-from hopsfarm.job.labels import site_name
 from hopsfarm.job.plausibility import OPTICAL, TOUCHING, if_meant, nearest_neighbours
 from hopsfarm.job.system import shapes
-from hopsfarm.job.system.geometry import DIPOLE_COUPLING
 from hopsfarm.job.system.hamiltonian import TRIANGLES, Hamiltonian, beside_the_diagonal, read_hamiltonian
+from hopsfarm.model.geometry import DIPOLE_COUPLING, site_name
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.frames import counts_frames, one_row_each
 from hopsfarm.tables.grid import Grid

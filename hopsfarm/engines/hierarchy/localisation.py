@@ -1,0 +1,143 @@
+"""A weak measurement of position, which keeps the wave function compact through a long t₂.
+
+Under the thermal split a wave function spreads far beyond the length over which the average is coherent.
+Multiplying ket and bra by exp(-2t|xₙ - y|²), with y drawn by the Born rule, leaves every population of the
+average as it is, and only dephases sites n and m, at the rate |xₙ - xₘ|². The coordinates x hold that rate
+to a small share of those at which the bath moves energy across each coupling.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hopsfarm import streams
+from hopsfarm.bath.spectrum import bath_spectrum
+from hopsfarm.engines.hierarchy.settings import Localisation, Settings
+from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Adaptive
+from hopsfarm.sampling.clusters import WHOLE_PART
+from hopsfarm.scales.aggregate import Scales, bright_height
+from hopsfarm.scales.times import two_digits, without_weak
+from hopsfarm.sharing import shared
+from hopsfarm.units import HBAR
+
+_SHARE = 0.015
+_SHARE_FOR_DYNAMICS = 0.01  # a diffusion constant can feel all of it
+# The first intervals are left alone: light still sees the phases of the excitation.
+_UNMEASURED_INTERVALS = 2
+_FEWEST_SITES = 33
+_LEAST_DEPHASING = 2e-3  # within t₂; less would not narrow the wave function
+_LANDMARKS = 4
+_FREQUENCIES = 256
+
+
+def choose_localisation(job: Job, scales: Scales, split: bool) -> Localisation | None:
+    """None where the job asks for a basis of its own, or the wave function cannot spread far."""
+    hops, fluorescence = job.hops, job.spectra.fluorescence
+    chosen_sites = hops.adaptive is not False and (hops.adaptive or Adaptive()).delta_s is None
+    if not (split and chosen_sites and (fluorescence or job.dynamics) and scales.coupling):
+        return None
+    t2 = max(*(fluorescence.t2 if fluorescence else (0,)), job.dynamics.t_max if job.dynamics else 0)
+    interval = 2 * scales.line_time
+    gap = math.hypot(scales.coupling, math.sqrt(2) * scales.fluctuation)
+    dephasing = _SHARE * exchange_rates(job, gap, np.array([gap]))[0] * t2
+    if t2 <= (_UNMEASURED_INTERVALS + 1) * interval or dephasing < _LEAST_DEPHASING:
+        return None
+    sizes = np.bincount(_parts(job.system.couplings))
+    # Uncoupled parts that are excited together never relax, which the step of such a job counts on.
+    if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and job.system.sites <= WHOLE_PART:
+        return None
+    share = (
+        (_SHARE_FOR_DYNAMICS if job.dynamics else _SHARE) / (1 + _activation(job, scales, gap)) / hops.tighten
+    )
+    return Localisation(two_digits(share), two_digits(interval), two_digits(gap))
+
+
+def _activation(job: Job, scales: Scales, gap: float) -> float:
+    """How many kT the bright states lie above the lowest. Their emission feels any heating that much more."""
+    spectra = (
+        bath_spectrum(components, job.bath.temperature, np.array([gap])) for components in job.bath.kinds
+    )
+    balance = max(math.log((even[0] + odd[0]) / (even[0] - odd[0])) for even, odd in spectra)
+    return float(abs(balance) / gap * bright_height(job, scales))
+
+
+def exchange_rates(job: Job, least: float, gaps: np.ndarray) -> np.ndarray:
+    """The slowest rate (fs⁻¹) at which any bath gives least/2 to a gap, or takes up to twice as much."""
+    omega = np.geomspace(least / 2, gaps.max(), _FREQUENCIES)
+    slowest = np.full(_FREQUENCIES, np.inf)
+    for components in job.bath.kinds:
+        up, down = (bath_spectrum(components, job.bath.temperature, k * omega) for k in (1, 2))
+        slowest = np.min([slowest, up.even - up.odd, down.even + down.odd], axis=0)
+    return np.interp(gaps, omega, np.minimum.accumulate(slowest.clip(0))) / HBAR
+
+
+def coordinates(job: Job, settings: Settings) -> np.ndarray:
+    """x, in fs^-½: the distances along the couplings from some far-flung sites. It needs no positions."""
+    assert settings.localisation
+    return _coordinates(job, settings.localisation, settings.smallest_coupling)
+
+
+@shared
+def _coordinates(job: Job, localisation: Localisation, smallest_coupling: float) -> np.ndarray:
+    from scipy.sparse.csgraph import dijkstra
+
+    lengths = _lengths(job, localisation, smallest_coupling)
+    part = _parts(lengths)
+    x, nearest = np.empty((job.system.sites, _LANDMARKS)), np.zeros(job.system.sites)
+    for axis in range(-1, _LANDMARKS):  # the first search only finds an edge of each part
+        distance = dijkstra(lengths, indices=_farthest(nearest, part), min_only=True)
+        nearest = np.minimum(nearest, distance) if axis > 0 else distance
+        x[:, axis] = distance / math.sqrt(_LANDMARKS)
+    x[np.bincount(part)[part] < _FEWEST_SITES] = 0
+    return x
+
+
+def _lengths(job: Job, localisation: Localisation, smallest_coupling: float) -> csr_array:
+    """For each coupling, the root of the dephasing rate that it bears. So a deep trap is not measured."""
+    share, least = localisation.share, localisation.gap
+    lengths = abs(without_weak(job.system.couplings, smallest_coupling))
+    lengths.eliminate_zeros()
+    if lengths.nnz:
+        rows, columns = np.repeat(np.arange(job.system.sites), np.diff(lengths.indptr)), lengths.indices
+        gaps = np.hypot(least, job.system.energies[rows] - job.system.energies[columns])
+        strongest = lengths.max(axis=1).toarray().ravel()
+        # A weak coupling carries little, so it may be as long as it would be between dipoles.
+        stretch = np.cbrt(np.minimum(strongest[rows], strongest[columns]) / lengths.data)
+        lengths.data = stretch * np.sqrt(share * exchange_rates(job, least, gaps) + 1e-30)
+    return lengths
+
+
+def _parts(couplings: csr_array) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(couplings, connection="strong")[1])
+
+
+def _farthest(distance: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """One site of each part."""
+    longest = np.zeros(part.max() + 1)
+    np.maximum.at(longest, part, distance)
+    sites = np.flatnonzero(distance == longest[part])
+    return sites[np.unique(part[sites], return_index=True)[1]]
+
+
+class Measurements:
+    """Those of one trajectory."""
+
+    def __init__(self, x: np.ndarray, interval: float, seed: int) -> None:
+        self.interval, self.start = interval, _UNMEASURED_INTERVALS * interval
+        self._x, self._stream, self._count = x, streams.derived(seed, streams.POSITIONS), 0
+
+    def window(self, sites: np.ndarray, shares: np.ndarray, duration: float) -> np.ndarray:
+        """The factors for the amplitudes on these sites, which keep the norm."""
+        first, *others = (streams.uniform(self._stream, self._count + use) for use in range(1 + _LANDMARKS))
+        self._count += 1 + _LANDMARKS
+        x, edges = self._x[sites], np.cumsum(shares)
+        found = x[(edges / edges[-1]).searchsorted(first, side="right")]
+        normals = np.array([NormalDist().inv_cdf(uniform or 0.5) for uniform in others])
+        outcome = found + normals / math.sqrt(8 * duration)
+        factors = np.exp(-2 * duration * np.square(x - outcome).sum(axis=1))
+        return np.asarray(factors / math.sqrt(shares @ factors**2))

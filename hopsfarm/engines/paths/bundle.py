@@ -1,0 +1,237 @@
+"""The paths of one contour on one patch, sixteen at a time."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.compiled.lanes import COMPLEX, REAL, aligned_zeros
+from hopsfarm.engines.paths import kernels
+from hopsfarm.engines.paths.kernels import PATHS, Variants
+from hopsfarm.engines.paths.noise import Noise
+from hopsfarm.engines.paths.patch import Patch
+from hopsfarm.engines.paths.propagator import Stepper, step_costs
+from hopsfarm.engines.paths.settings import Contour, Tuning
+from hopsfarm.job.spec import Job
+from hopsfarm.scales.traps import traps_of
+from hopsfarm.signals import KINDS
+from hopsfarm.signals.kind import dipole_operator
+from hopsfarm.task import Poll
+from hopsfarm.units import HBAR
+
+PROBES = 8
+MULTIPLY_ADDS_A_SECOND = 4e10
+_WORK_BETWEEN_POLLS = 1e9  # multiply-adds
+_PYTHON_COST = 3e6
+_LEAST_SINGULAR_VALUE = 1e-7
+_ROUNDING = 1e-12
+
+
+class Sources:
+    """The noise of one contour, for any patch. `drawn` is the contour on which it is drawn."""
+
+    def __init__(self, job: Job, baths: Sequence[LineShape], contour: Contour, drawn: Contour) -> None:
+        self.segments, fine = (c.segments(job.bath.temperature) for c in (contour, drawn))
+        # A real offset on a wait would spoil the thermal noise, which ket and bra share and is unitary.
+        share = 1j * contour.tuning.wait_share
+        offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [share, share, 1j]]
+        self.noise = Noise(baths, offsets, self.segments, fine)
+        if contour.is_steady:
+            self.imaginary_noise = Noise(
+                baths, offsets, self.segments._replace(steps=0), fine._replace(steps=0)
+            )
+        self._memory = aligned_zeros(0, 2)
+
+    def room(self, sites: int) -> np.ndarray:
+        """For the factors of a draw. One buffer serves all patches."""
+        rows = sites * (self.segments.slices + self.segments.steps + kernels.NOISE_ROWS)
+        if len(self._memory) < 2 * rows:
+            self._memory = aligned_zeros(2 * rows, 2)
+        return self._memory[: 2 * rows].reshape(2, rows, 2, PATHS)
+
+
+class Bundle:
+    """The patch's H has eigenvalues within ±`radius` (cm⁻¹)."""
+
+    def __init__(
+        self,
+        job: Job,
+        contour: Contour,
+        sources: Sources,
+        patch: Patch,
+        radius: float,
+        stepper: Stepper | None = None,
+    ) -> None:
+        self._contour, self._sources, self._patch = contour, sources, patch
+        segments, sites = sources.segments, patch.sites
+        self.sites = len(sites)
+        pulse, self._pulse_size = None, 1.0
+        if segments.waits:
+            field = job.spectra.polarization.excite if job.spectra.polarization else None
+            ket, bra = dipole_operator(job.system.dipoles[sites], field)
+            self._pulse_size = float(np.linalg.norm(ket @ bra.T)) or 1.0
+            pulse = ket @ bra.T / self._pulse_size
+        self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments, pulse)
+        self._kinds = np.array(job.bath.kind_of_site[sites], np.int32)
+        self._groups = [np.flatnonzero(self._kinds == kind) for kind in np.unique(self._kinds)]
+        self.alike_sites = max(map(len, self._groups))
+        self._work = kernels.workspace(len(sites))
+        self._set_columns(job)
+
+        lengths = segments.legs
+        self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
+        if job.decay:
+            traps = traps_of(job)
+            self._gain -= np.outer(HBAR * abs(lengths), traps.rate[traps.kind_of_site[sites]] / 2)
+        self._turn = (-1j * lengths).astype(COMPLEX)
+        self._sigma = job.system.disorder[sites]
+        # The mean of the disorder, weighted by 1/σ², is independent of the rest, and is averaged exactly.
+        precision = self._sigma**-2.0 if self._sigma.all() else np.zeros(len(sites))
+        variance = 1 / precision.sum() if precision.any() else 0.0
+        self._mean_weights = precision * variance
+        times = contour.spacing * np.arange(contour.points) / HBAR
+        self.frame = np.exp(
+            sources.noise.log_common(self._kinds)[:: contour.substeps] - variance * times**2 / 2
+        )
+
+        each = min(step_costs(len(sites), patch.hamiltonian.nnz, radius, segments)) + 16 * len(sites)
+        # In multiply-adds, for all lanes.
+        count = segments.slices + segments.steps
+        self.variant_cost = each * PATHS * len(self._columns) * count
+        self.noise_cost = _noise_cost(len(sites), count)
+        probes = 2 * min(len(sites), PROBES) * each * PATHS * segments.slices
+        self.partition_cost = probes + _noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
+
+    def _set_columns(self, job: Job) -> None:
+        """The signals share the fewest columns that span all their sources."""
+        spectra, sites, stepper = job.spectra, self._patch.sites, self._stepper
+        pigments, names = self._patch.pigments(job.system), self._contour.signals
+        operators = [KINDS[n].measure(pigments, spectra.requests[n], spectra.polarization) for n in names]
+        sources = [operator.sources * self._patch.excited[:, None] for operator in operators]
+        scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources])
+        basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+        basis = basis[:, : max(1, np.count_nonzero(sizes > _LEAST_SINGULAR_VALUE * sizes[0]))]
+        detectors = np.stack(
+            [o.detectors @ (s.T @ basis.conj()) for o, s in zip(operators, sources, strict=True)], axis=2
+        )
+        for signal, operator in enumerate(operators):  # such as the dichroism of parallel dipoles
+            size = np.linalg.norm(operator.detectors) * np.linalg.norm(sources[signal])
+            detectors[:, :, signal] *= np.linalg.norm(detectors[:, :, signal]) > _ROUNDING * size
+        # Single precision then holds whatever units the dipoles have.
+        self._units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
+        flat = (detectors / self._units).reshape(len(sites), -1)
+        by_length = {length: stepper.apply(length, flat).T for length in set(stepper.halves[1:])}
+        halves = [by_length[length] for length in stepper.halves[1:]]
+        self._detectors = np.array(halves, COMPLEX, order="C").reshape(2, *detectors.shape[1:], len(sites))
+        self._columns = np.array(stepper.apply(-stepper.halves[0], basis).T, COMPLEX, order="C")
+
+    def cost(self, tuning: Tuning) -> float:
+        """Of one draw, in seconds of a typical core. It is counted, not timed."""
+        work = (
+            self.noise_cost
+            + tuning.variants * self.variant_cost
+            + tuning.partition_draws * self.partition_cost
+        )
+        return work / MULTIPLY_ADDS_A_SECOND
+
+    def load_kernels(self) -> None:
+        """Compile those that this contour uses, or read them from the cache, by running one pair of paths."""
+        self.draw(np.random.default_rng(0), Tuning(), lambda: None)
+
+    def draw(self, random: np.random.Generator, tuning: Tuning, poll: Poll) -> np.ndarray:
+        """(points, signals, PATHS): the mean of the variants in each lane. Lanes share no noise."""
+        contour, count = self._contour, tuning.variants
+        variants = self.variants(random, count)
+        weights, segments = np.full(PATHS, self._pulse_size), self._sources.segments
+        if contour.is_steady:
+            weights = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
+        factors = self._sources.room(self.sites)
+        self._sources.noise.draw(random, self._kinds, factors)
+        readings = aligned_zeros(contour.points * len(contour.signals), 2)
+        at_once = math.ceil(_WORK_BETWEEN_POLLS / self.variant_cost)
+        for first in range(0, count, at_once):
+            poll()
+            kernels.follow(
+                self._stepper.propagator,
+                variants,
+                first,
+                min(first + at_once, count),
+                factors,
+                segments.slices,
+                segments.turn,
+                contour.substeps,
+                weights,
+                self._columns,
+                self._detectors,
+                self._work,
+                readings,
+            )
+        values = (readings[:, 0] + 1j * readings[:, 1]).reshape(contour.points, -1, PATHS)
+        return values * (np.outer(self.frame, self._units) / count)[:, :, None]
+
+    def variants(self, random: np.random.Generator, count: int) -> Variants:
+        sites = len(self._kinds)
+        orders = np.tile(np.arange(sites, dtype=np.int32), (count // 2, 1))
+        for group in self._groups if count > 2 else ():
+            orders[1:, group] = random.permuted(orders[1:, group], axis=1)
+        disorder = np.zeros((1, sites, PATHS))
+        if self._sigma.any():
+            # Each realisation needs its own Z, so the variants of an emission share one.
+            realisations = 1 if self._contour.is_steady else count // 2
+            disorder = random.standard_normal((realisations, sites, PATHS)) * self._sigma[:, None]
+            disorder -= (self._mean_weights @ disorder)[:, None]
+            if not self._contour.is_steady:
+                disorder = np.stack([disorder, -disorder], axis=1).reshape(count, sites, PATHS)
+        return Variants(orders.repeat(2, axis=0), disorder.astype(REAL), self._gain, self._turn)
+
+    def partition_samples(
+        self, random: np.random.Generator, variants: Variants, draws: int, poll: Poll
+    ) -> np.ndarray:
+        """Estimates of Z, on noise of their own: (draws, PATHS), or one column if all lanes share a Z."""
+        sites, traces = len(self._kinds), np.zeros((draws, PATHS))
+        factors = self._sources.room(sites)
+        for row in traces:
+            poll()
+            self._sources.imaginary_noise.draw(random, self._kinds, factors)
+            signs = np.where(random.random((sites, PATHS)) < 0.5, REAL(-1), REAL(1))
+            kernels.trace(
+                self._stepper.propagator,
+                variants,
+                factors,
+                self._contour.slices,
+                self._colors,
+                signs,
+                self._work,
+                row,
+            )
+        return traces / 2 if self._sigma.any() else traces.reshape(-1, 1) / 2
+
+    @cached_property
+    def _colors(self) -> np.ndarray:
+        """Sites of one colour share a probe of the trace, so they should have little thermal coherence."""
+        sites = len(self._kinds)
+        if sites <= PROBES:
+            return np.arange(sites)
+        energies, states = np.linalg.eigh(self._patch.hamiltonian.toarray())
+        boltzmann = np.exp(-(energies - energies[0]) * min(self._sources.segments.depth, 100) / HBAR)
+        squares = np.square((states * boltzmann) @ states.T)
+        overlap, colors = np.zeros((PROBES, sites)), np.empty(sites, int)
+        for site in range(sites):
+            colors[site] = np.argmin(overlap[:, site].round(9))
+            overlap[colors[site]] += squares[site] + 1e-8
+        return colors
+
+
+def _noise_cost(sites: int, segments: int) -> float:
+    """A normal number and an exponential take about as long as 400 multiply-adds."""
+    return PATHS * sites * segments * (2 * segments + 400) + _PYTHON_COST
+
+
+def _inverse_mean(samples: np.ndarray) -> np.ndarray:
+    """1/Z for each lane. Adding the variance removes the leading bias of the inverse, and bounds it."""
+    largest = abs(samples).max(axis=0)
+    scaled = samples / largest
+    mean = scaled.mean(axis=0)
+    return np.ones(PATHS) * mean / (mean**2 + scaled.var(axis=0, ddof=1) / len(samples)) / largest

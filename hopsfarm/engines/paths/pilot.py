@@ -1,0 +1,148 @@
+"""A few paths with a seed of their own, to lower the variance of the rest and to foresee their cost.
+
+Nothing that is chosen here changes the mean, and no clock is read.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.engines.paths.bundle import Bundle, Sources
+from hopsfarm.engines.paths.kernels import PATHS
+from hopsfarm.engines.paths.noise import Segments, covariance
+from hopsfarm.engines.paths.part import PathPart
+from hopsfarm.engines.paths.settings import Contour, Tuning
+from hopsfarm.errors import InputError
+from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.times import Window, two_digits
+from hopsfarm.units import HBAR
+
+_SEED = 20_150_122
+_SECONDS = 0.1  # counted, for each candidate; the best then gets twice as much
+_MOST_DRAWS = 48
+# The band to which H responds, in units of the coupling, and the wait's share. The first is the best guess.
+_CANDIDATES = (1.5, 0.0), (0.6, 0.0), (4.0, 0.0)
+_CANDIDATES_WITH_A_WAIT = (1.5, 0.5), (1.5, 1.0), (4.0, 1.0)
+_MOST_SEGMENTS_TO_COMPARE = 500
+# Below the first, 1/Z keeps a bias under 0.1%. Above the second, it could exceed 1%.
+_PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.12, 0.25
+_MOST_PARTITION_DRAWS = 512
+_HEAVY_KURTOSIS = 25.0
+_HUGE = 1e30  # stands for a path that overflowed; its square still fits a double
+_NOISY = 1.5  # spread; below it even rare large paths change an error bar little
+
+
+class Pilot(NamedTuple):
+    contour: Contour  # tuned, but for its number of draws
+    seconds: float  # counted, for one draw
+    spread: float  # of one draw: the standard deviation of its least certain spectrum, over the peak
+    least_spread: float  # that of its most certain spectrum
+
+
+def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[str, Window]) -> Pilot:
+    job, segments = part.job, contour.segments(part.job.bath.temperature)
+    patch = part.typical_patch(contour)
+    candidates = _CANDIDATES_WITH_A_WAIT if segments.waits else _CANDIDATES
+    compared = scales.coupling and segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE
+    tuning: Tuning | None = None
+    tried: list[tuple[float, int, Bundle, Tuning]] = []
+    for band, share in candidates if compared else candidates[:1]:
+        offsets = tuple(_offset(bath, segments, band * scales.coupling) for bath in part.baths)
+        candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
+        bundle = Bundle(
+            job, candidate, Sources(job, part.baths, candidate, candidate), patch, part.settings.radius
+        )
+        tuning = replace(tuning or _sharing(bundle, contour), offsets=offsets, wait_share=share)
+        draws = int(np.clip(_SECONDS / bundle.cost(tuning), 1, _MOST_DRAWS))
+        deviations = _deviations(bundle, tuning, draws, contour, windows)
+        # The mean square is at the mercy of one large path, so the mean size decides.
+        tried.append((float(np.sqrt(deviations.square).mean()), len(tried), bundle, tuning))
+        if bundle.cost(tuning) > 4 * _SECONDS:
+            break
+    *_, bundle, tuning = min(tried)
+    square, spreads = _deviations(bundle, tuning, 2 * draws, contour, windows)
+    kurtosis = float(np.mean(square**2) / (square.mean() ** 2 + 1e-300))
+    heavy = bool(min(spreads) > _NOISY and kurtosis > min(_HEAVY_KURTOSIS, len(square) / 2))
+    # Over a wait the sizes of the paths spread log-normally, and a pilot misses the largest.
+    heavy |= segments.waits and bool(min(spreads) > 2 * _NOISY)
+    tuned = replace(contour, tuning=replace(tuning, heavy_tails=heavy))
+    return Pilot(tuned, bundle.cost(tuning), max(spreads) / math.sqrt(PATHS), min(spreads) / math.sqrt(PATHS))
+
+
+def _offset(bath: LineShape, segments: Segments, band: float) -> tuple[float, float]:
+    """The white noise that leaves the least of the spectrum, at the frequencies to which H responds.
+
+    The variance grows with the mean of |S(ω)/2 + c| over those, so the best −c is a geometric median.
+    """
+    column = covariance(bath, segments.without_lead_in())[:, 0]
+    step, count = segments.step / HBAR, len(column)
+    column[0] = column[0] / 2 + 1j * bath.reorganization * step
+    omega = np.linspace(0, math.pi / step, 2 * count + 1)
+    spectrum = (
+        np.cos(np.outer(omega * step, np.arange(count))) @ (column * (1 - np.arange(count) / count)) / step
+    )
+    weights, median = 1 / (omega**2 + band**2 + (step * count) ** -2), 0j
+    for _ in range(50):
+        pulls = weights / (abs(spectrum - median) + 1e-3)
+        median = pulls @ spectrum / pulls.sum()
+    return two_digits(-median.real), two_digits(-median.imag)
+
+
+def _sharing(bundle: Bundle, contour: Contour) -> Tuning:
+    """How many paths share a draw of the noise and a Z, and how many make that Z."""
+    draws = _partition_draws(bundle, contour) if contour.is_steady else 2
+    shared = bundle.noise_cost + draws * bundle.partition_cost
+    # The more alike sites there are, the less two orders of the same noise have in common.
+    pairs = math.sqrt(shared / (2 * bundle.variant_cost) * np.clip(bundle.alike_sites - 2, 0, 16) / 2)
+    return Tuning(variants=2 * int(np.clip(round(pairs), 1, 16)), partition_draws=draws)
+
+
+def _partition_draws(bundle: Bundle, contour: Contour) -> int:
+    random, count = np.random.default_rng(_SEED), 4
+    while True:
+        samples = bundle.partition_samples(random, bundle.variants(random, 2), count, lambda: None)
+        samples = samples / abs(samples).max(axis=0)
+        # The typical realisation of the disorder, since a trace near zero would decide a mean.
+        errors = samples.var(axis=0, ddof=1) / len(samples) / (samples.mean(axis=0) ** 2 + 1e-300)
+        error = math.sqrt(np.quantile(errors, 0.75))
+        if error <= _PARTITION_ERROR or count == _MOST_PARTITION_DRAWS:
+            break
+        count *= 2
+    if not error <= _WORST_PARTITION_ERROR:
+        raise InputError(
+            f"spectra.{contour.signals[0]}: at this temperature the paths cannot find the partition function "
+            f"(its error stays at {error:.0%}). Raise bath.temperature, or take fluorescence at a long t2"
+        )
+    return int(np.clip(math.ceil(count * (error / _PARTITION_ERROR) ** 2), 2, count))
+
+
+class _Deviations(NamedTuple):
+    square: np.ndarray  # by lane: the mean square deviation of its spectra, over their peaks
+    spreads: list[float]  # of one lane, by signal
+
+
+def _deviations(
+    bundle: Bundle, tuning: Tuning, draws: int, contour: Contour, windows: dict[str, Window]
+) -> _Deviations:
+    random = np.random.default_rng(_SEED)
+    lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)
+    squares, spreads = np.zeros(lanes.shape[2]), []
+    for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=True):
+        points = min(windows[name].points, contour.points)
+        window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
+        window[0] /= 2
+        spectra = np.fft.fft(
+            np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE) * window[:, None],
+            2 * points,
+            axis=0,
+        ).real
+        mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
+        # The median stands for the mean where a few large paths spoil that.
+        peak = min(abs(mean).max(), 2 * abs(np.median(spectra, axis=1)).max() + abs(mean).max() / 100)
+        if peak > 0:
+            squares += np.square((spectra - mean[:, None]) / peak).mean(axis=0)
+            spreads.append(math.sqrt(variance.max()) / peak)
+    return _Deviations(squares, spreads or [0.0])

@@ -1,0 +1,169 @@
+"""Whether a two-dimensional spectrum follows the whole system or patches, and how wide those must be."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hopsfarm.engines.two_dimensional import cost
+from hopsfarm.engines.two_dimensional.part import map_part
+from hopsfarm.engines.two_dimensional.patches import Patches
+from hopsfarm.engines.two_dimensional.rules import KEY, map_scales
+from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
+from hopsfarm.engines.two_dimensional.travel import Travel, follow
+from hopsfarm.errors import InputError
+from hopsfarm.job.spec import Job
+from hopsfarm.sampling.clusters import Lottery
+from hopsfarm.sampling.sampler import site_brightness
+from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.times import smallest_coupling, two_digits, without_weak
+from hopsfarm.signals.two_dimensional import PATHWAYS
+from hopsfarm.units import HBAR
+
+MOST_SITES, MOST_SITES_WITHOUT_PAIRS = 64, 128
+_CANCELLING_FROM = 20  # sites of a whole system; in fewer, the control variate costs more than it saves
+_CLUSTER = 8
+_LEFT_OUT = 0.01  # of the signal, by the trial, which errs on the safe side
+_PROBE_GAIN = 4  # by which the wider patch leaves out less
+_MOST_ADDED = 24  # sites, by the probe and by hops.tighten each
+_PROBE_COST = 0.15  # of the run
+_LEAST_CHANCE = 0.03
+_REGION = 3  # times the largest patch
+
+
+def most_sites(job: Job) -> int:
+    """That one trajectory may follow."""
+    assert job.spectra.two_dimensional
+    pairs = "excited_absorption" in job.spectra.two_dimensional.pathways
+    return MOST_SITES if pairs else MOST_SITES_WITHOUT_PAIRS
+
+
+def needs_patches(job: Job) -> bool:
+    """Raises InputError where those are needed and cannot serve."""
+    request, sites, most = job.spectra.two_dimensional, job.system.sites, most_sites(job)
+    assert request
+    if request.patch and min(request.patch, sites) > most:
+        raise InputError(f"{KEY}.patch: is {request.patch:,} sites; the limit is {most}")
+    if sites <= (request.patch or most):
+        return False
+    if request.pathways not in (PATHWAYS, ("stimulated_emission",)):
+        raise InputError(
+            f"{KEY}.pathways: {' with '.join(request.pathways)} grows as N², and so needs the whole system, "
+            f"of up to {most} sites and with no patch. For {sites:,} sites in patches, ask for all three "
+            "pathways, whose N² terms cancel, or for stimulated_emission alone"
+        )
+    return True
+
+
+def with_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
+    """With the warnings. Raises InputError where an exciton outruns the largest patch."""
+    assert job.spectra.two_dimensional
+    cut, warnings = _chosen_cut(job, scales, grid) if needs_patches(job) else (None, [])
+    grid = replace(grid, cut=cut)
+    pays = bool(cut and cut.probe_sites) or grid.followed(job.system.sites) >= _CANCELLING_FROM
+    return replace(grid, cancelling=pays and job.spectra.two_dimensional.pathways == PATHWAYS), warnings
+
+
+def with_probe_in_memory(job: Job, settings: MapSettings) -> MapSettings:
+    """Once the engine is chosen. The probe runs at the first level's depth."""
+    if not (cut := settings.cut) or not cut.probe_sites:
+        return settings
+    modes, depth = map_part(job, settings).modes, settings.levels[0].depth
+    for sites in range(cut.probe_sites, cut.sites, -1):
+        wider = replace(settings, cut=replace(cut, sites=sites))
+        gigabytes = cost.gigabytes(job, wider, math.ceil(modes * sites / cut.sites), depth)
+        if job.hops.fits(gigabytes):
+            return replace(settings, cut=replace(cut, probe_sites=sites))
+    raise InputError(
+        f"{KEY}: the wider patch that measures the bias needs {gigabytes:.2g} GB, over hops.memory_limit"
+    )
+
+
+def wider_cut(job: Job, given: MapSettings) -> MapSettings:
+    """For a job with tighter keys, on the clusters of `given`."""
+    assert job.spectra.two_dimensional
+    if not (cut := given.cut) or not cut.probe_sites:
+        return given
+    sites = job.spectra.two_dimensional.patch or _chosen_cut(job, map_scales(job), given)[0].sites
+    return replace(given, cut=replace(cut, sites=max(sites, cut.sites)))
+
+
+def _chosen_cut(job: Job, scales: Scales, grid: MapSettings) -> tuple[Cut, list[str]]:
+    request, most = job.spectra.two_dimensional, most_sites(job)
+    assert request
+    cluster = min(_CLUSTER, math.ceil((request.patch or most) / 3))
+    width = two_digits(HBAR / min(scales.line_time, scales.coherence_span))
+    cut = Cut(cluster, cluster, cluster, width, smallest_coupling(job, scales))
+    parts = _part_sizes(job, cut.smallest_coupling)
+    if (largest := int(parts.max())) <= (request.patch or cluster):
+        return replace(cut, sites=largest, whole=largest), []
+
+    give_up = most, math.inf if request.patch else _LEFT_OUT
+    patches = Patches(job, cut)
+    # Small parts lose nothing, and must not hide a large one.
+    lottery = Lottery(patches.clusters.sums(site_brightness(job) * (parts > cluster)))
+    travel = follow(job, scales, grid, patches, lottery, _REGION * most, give_up)
+    left_out, warnings = travel.left_out(), []
+    if request.patch:
+        sites = request.patch
+        if left_out[sites] > _LEFT_OUT:
+            warnings.append(
+                f"{KEY}.patch: an exciton travels beyond {sites} sites, and the bias can be as large as "
+                f"{min(left_out[sites], 1):.0%}. Heed the bias that the run measures"
+            )
+    elif (sites := _enough(left_out, _LEFT_OUT)) > most:
+        raise InputError(_too_far(job, travel, sites))
+    else:
+        sites = max(cluster, min(_enough(left_out, _LEFT_OUT / job.hops.tighten), most + _MOST_ADDED))
+    # A cluster's patch would be most of its part, which is then better detected at once.
+    if not request.patch and largest <= min(sites + cluster, most):
+        return replace(cut, sites=largest, whole=largest), []
+    _require_faded_scattering(job, scales)
+    wider = _enough(left_out, min(left_out[sites], _LEFT_OUT) / _PROBE_GAIN)
+    wider = int(np.clip(wider, sites + cluster // 2 + 1, sites + _MOST_ADDED))
+    chance = max(two_digits(_PROBE_COST * (sites / wider) ** 3), _LEAST_CHANCE)
+    return replace(cut, sites=sites, whole=sites, probe_sites=wider, probe_chance=chance), warnings
+
+
+def _part_sizes(job: Job, cutoff: float) -> np.ndarray:
+    """By site: to how many the couplings join it."""
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(without_weak(job.system.couplings, cutoff), connection="strong")[1]
+    return np.bincount(labels)[labels]
+
+
+def _enough(left_out: np.ndarray, share: float) -> int:
+    return int(np.sum(left_out > share))
+
+
+def _require_faded_scattering(job: Job, scales: Scales) -> None:
+    """Two far sites add A(t₁ + t₂ + t₃)·A*(t₂) to stimulated emission, of which a patch would hold a part."""
+    request = job.spectra.two_dimensional
+    assert request
+    faded = max(3 * scales.dephasing_time, 2 * scales.line_time)
+    if request.pathways != PATHWAYS and min(request.t2) < faded:
+        later = f"Keep t2 at {math.ceil(faded)} fs or more, or ask" if math.isfinite(faded) else "Ask"
+        raise InputError(
+            f"{KEY}.t2: at {min(request.t2):g} fs, stimulated emission alone still holds coherent "
+            f"scattering, which grows as N² and does not fit in a patch. {later} for all three pathways"
+        )
+
+
+def _too_far(job: Job, travel: Travel, needed: int) -> str:
+    assert job.spectra.two_dimensional
+    most, longest = most_sites(job), max(job.spectra.two_dimensional.t2)
+    held = [wait for row, wait in enumerate(travel.waits) if travel.left_out(row)[most] <= _LEFT_OUT]
+    if len(held) > 1:
+        # With a margin, since another t2 gives the trial other noise.
+        safe = two_digits(0.7 * held[-1])
+        problem = f"from t2 = {two_digits(held[-1]):g} fs on, an exciton outruns the largest patch"
+        problem += f"; at {longest:g} fs it would need about {most * math.sqrt(longest / held[-1]):.0f} sites"
+        advice = f"Keep t2 at {safe:g} fs or less, or set"
+    else:
+        more = " or more" * (needed > 2 * most)
+        problem, advice = f"at t2 = {travel.waits[-1]:g} fs a patch needs {needed} sites{more}", "Set"
+    return (
+        f"{KEY}: {problem}, and the limit is {most} sites. {advice} {KEY}.patch to {most // 2} or so, and "
+        "heed the bias that the run measures"
+    )

@@ -1,0 +1,155 @@
+"""A few noises with seeds of their own, to choose the engine and the depths. No clock is read.
+
+Most of what a deeper hierarchy changes is small beside the noise. So every trajectory runs at a low depth,
+and a few go deeper on the same noise: multilevel Monte Carlo, with a random last level.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm import streams
+from hopsfarm.engines.two_dimensional import cost
+from hopsfarm.engines.two_dimensional.part import MapPart, map_part
+from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
+from hopsfarm.errors import InputError
+from hopsfarm.job.spec import Job
+from hopsfarm.scales.times import two_digits
+
+_SEED = 20_220_706
+_SECONDS = 0.8  # counted, for each depth
+_FEWEST, _MOST = 3, 32  # noises at one depth
+_FEWEST_PATHS, _MOST_PATHS = 24, 128
+_MOST_VALUES = 1e7  # that the pilot holds
+_DIVERGED = 1e4
+_SCATTER_OF_PATCHES = 0.55  # which comes of interference at the detected sites, and does no harm
+_BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
+_FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
+_LEAST_CHANCE = 0.01
+DEEPEST = 16
+LONGEST_TRIED, LONGEST_RUN = 12.0, 150.0  # s for one noise
+
+
+class PathTrial(NamedTuple):
+    seconds: float  # counted, to a variance of 1
+    scatter: np.ndarray  # by t₂: the standard deviation of the log of a map's size. It foretells heavy tails
+
+
+class _Difference(NamedTuple):
+    """Of a depth from the one before, as shares of the peak."""
+
+    size: float  # root mean square
+    mean: float
+
+
+def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pathways in time, and the spectra, in units in which no true response exceeds 1."""
+    responses = part.responses
+    with np.errstate(all="ignore"):
+        drawn = np.array([responses(streams.derived(_SEED, n), depth, lambda: None) for n in range(count)])
+        parts = np.nan_to_num(drawn.view(float) / responses.unit**4, nan=_DIVERGED)
+    maps = parts.clip(-_DIVERGED, _DIVERGED).astype(np.float32).view(np.complex64)
+    return maps, np.array([part.spectrum(one) for one in maps])
+
+
+def _count(part: MapPart, seconds: float, fewest: int, most: int) -> int:
+    values = sum(math.prod(series.shape) for series in part.series)
+    return int(max(fewest, min(_SECONDS / seconds, most, _MOST_VALUES / values)))
+
+
+def _peaks(spectra: np.ndarray) -> np.ndarray:
+    return abs(spectra.mean(axis=0)).max(axis=(1, 2), keepdims=True) + 1e-30
+
+
+def _spread(spectra: np.ndarray) -> float:
+    return float((spectra.std(axis=0, ddof=1) / _peaks(spectra)).max())
+
+
+def try_paths(job: Job, settings: MapSettings) -> PathTrial:
+    part, seconds = map_part(job, settings), cost.seconds(job, settings, 0, 0)
+    in_patch = bool(settings.cut and settings.cut.probe_sites)
+    fewest = _FEWEST_PATHS * (2 if in_patch and seconds < _SECONDS else 1)
+    maps, spectra = _samples(part, 0, _count(part, seconds, fewest, _MOST_PATHS))
+    sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
+    logs = np.log(sizes)
+    scatter = np.sqrt(np.maximum(logs.var(axis=0, ddof=1) - in_patch * _SCATTER_OF_PATCHES**2, 0))
+    # Paths that are all too large are as bad as paths that differ.
+    return PathTrial(seconds * _spread(spectra) ** 2, np.maximum(scatter, logs.mean(axis=0)))
+
+
+def _difference(deep: tuple[np.ndarray, np.ndarray], shallow: tuple[np.ndarray, np.ndarray]) -> _Difference:
+    """The larger of that of the spectra and that of the pathways."""
+    if abs(deep[0]).max() >= _DIVERGED:
+        return _Difference(1.0, 1.0)
+    scales = abs(deep[0].mean(axis=0)).max() + 1e-30, _peaks(deep[1])
+    changes = [(new - old[: len(new)]) / scale for new, old, scale in zip(deep, shallow, scales, strict=True)]
+    size = max(math.sqrt(np.square(abs(change), dtype=float).mean(axis=0).max()) for change in changes)
+    return _Difference(size, max(float(abs(change.mean(axis=0)).max()) for change in changes))
+
+
+def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSettings, float] | None:
+    """With its seconds to a variance of 1, or None once those must exceed `rival`.
+
+    It goes deeper until the rest of the differences, as a geometric series, is small. The last depth is
+    not tried if that would take long. Raises InputError where the depth that is needed is out of reach.
+    """
+    part = map_part(job, settings)
+    if not part.modes:
+        return settings, 0.0
+    allowed = _BIAS / job.hops.tighten
+    seconds = {depth: cost.seconds(job, settings, part.modes, depth) for depth in range(1, DEEPEST + 2)}
+
+    def require(depth: int, longest: float, bias: float) -> None:
+        gigabytes = cost.gigabytes(job, settings, part.modes, depth)
+        if depth > DEEPEST or seconds[depth] > longest or not job.hops.fits(gigabytes):
+            off = f", since depth {depth - 1} is off by about {min(bias, 1):.1%}" * (depth > 2)
+            raise InputError(
+                f"the hierarchy needs a depth of {depth} or more on {part.modes:,} modes{off}; that takes "
+                f"{seconds[depth]:.2g} s a trajectory and {gigabytes:.2g} GB"
+            )
+
+    require(2, LONGEST_TRIED, 1.0)
+    previous = _samples(part, 1, _count(part, seconds[1], 2 * _FEWEST, _MOST))
+    spread = _spread(previous[1])
+    sizes, depth, bias = {1: max(spread, 0.3)}, 1, 1.0
+    while bias > allowed:
+        depth += 1
+        if seconds[depth] > LONGEST_TRIED:
+            require(depth, LONGEST_RUN * job.hops.tighten, bias)
+            fall = max(sizes[depth - 1] / sizes[depth - 2], _FASTEST_FALL)
+            sizes[depth], bias = sizes[depth - 1] * fall, bias * fall
+            if bias * job.hops.tighten <= _EXTRAPOLATED_BIAS or (bias <= _EXTRAPOLATED_BIAS < bias / fall):
+                break
+            continue
+        require(depth, LONGEST_TRIED, bias)
+        current = _samples(part, depth, min(_count(part, seconds[depth], _FEWEST, _MOST), len(previous[0])))
+        change, previous = _difference(current, previous), current
+        spread = _spread(current[1]) if len(current[1]) >= _MOST / 2 else spread
+        sizes[depth] = change.size + 1e-12
+        fall = float(np.clip(change.size / sizes[depth - 1], _FASTEST_FALL, _SLOWEST_FALL))
+        bias = change.mean * fall / (1 - fall)
+        if _cheapest(sizes, seconds, spread)[0] > rival:
+            return None
+    price, levels = _cheapest(sizes, seconds, spread)
+    return replace(settings, levels=levels, bias=two_digits(bias)), price
+
+
+def _cheapest(
+    sizes: dict[int, float], seconds: dict[int, float], spread: float
+) -> tuple[float, tuple[Level, ...]]:
+    """The best depth to start from. A level's term, over its chance, is no larger than the spread.
+
+    Smaller chances would be faster, but differences have heavy tails, which would spoil the error bar.
+    """
+    plans, spread = [], max(spread, 1e-3)
+    for first in sizes:
+        levels, time, variance = [Level(first, 1.0)], seconds[first], spread**2
+        for depth in range(first + 1, max(sizes) + 1):
+            chance = min(levels[-1].chance, max(two_digits(sizes[depth] / spread), _LEAST_CHANCE))
+            levels.append(Level(depth, chance))
+            time, variance = time + chance * seconds[depth], variance + sizes[depth] ** 2 * (1 / chance - 1)
+        plans.append((time * variance, -first, tuple(levels)))
+    price, _, best = min(plans, key=lambda plan: plan[:2])
+    return price, best

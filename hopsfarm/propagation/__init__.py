@@ -1,0 +1,1 @@
+"""What the engines share: exp(−iHΔ), the step, the noise, and a fixed hierarchy."""

@@ -1,0 +1,1 @@
+"""The compiled step of dyads in a fixed hierarchy."""

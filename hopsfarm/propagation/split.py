@@ -1,0 +1,224 @@
+"""A bath as the kernel of a hierarchy, plus noise for all the rest. The split is exact for any kernel.
+
+A spectrum here is Ã(θ) = Σₖ Aₖ exp(ikθ) over k ≥ 0, where Aₖ is the correlation function integrated over
+two steps that are k apart. The hierarchy's K̃ needs a noise that ket and bra share. What is left has a
+classical spectrum C, which may be negative, and a response X, for which ket and bra get different noise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
+from hopsfarm.units import HBAR
+
+_LEAST_MEASURED = 1e-9  # of the even spectrum of K in a step, by which the response is divided
+_FORGOTTEN = 1e-3  # of a cumulant
+_FREQUENCIES = 192
+_ITERATIONS = 60
+_FASTEST = 2.0  # decay of a mode in one step
+_THRIFT = 0.03  # what a strong kernel counts, against the harm that it removes
+_FINITE = 1e-6
+
+
+class Steps(NamedTuple):
+    """A kernel that is `local` within a step, and Σ amplitude × decay^(k − 1) at k steps."""
+
+    amplitude: np.ndarray
+    decay: np.ndarray
+    local: complex
+
+    def spectrum(self, angles: np.ndarray) -> np.ndarray:
+        return self.local + (1 / (np.exp(-1j * angles)[..., None] - self.decay)) @ self.amplitude
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """K(t) = Σⱼ gⱼ exp(−γⱼt/ħ), and a part without memory whose integral is `markov`. In cm⁻¹."""
+
+    g: tuple[complex, ...]
+    gamma: tuple[complex, ...]
+    markov: complex
+
+    def in_steps(self, step: float) -> Steps:
+        g, gamma, length = np.array(self.g, complex), np.array(self.gamma, complex), step / HBAR
+        memory = -np.expm1(-gamma * length) / gamma
+        local = self.markov * length + g @ ((length - memory) / gamma)
+        return Steps(g * memory**2, np.exp(-gamma * length), complex(local))
+
+    @classmethod
+    def of_steps(cls, steps: Steps, step: float) -> Self:
+        gamma = -np.log(steps.decay) * HBAR / step
+        g = steps.amplitude * (gamma / (1 - steps.decay)) ** 2
+        own = cls(tuple(g.tolist()), tuple(gamma.tolist()), 0j)
+        return cls(own.g, own.gamma, (steps.local - own.in_steps(step).local) * HBAR / step)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A complex number is a pair [real, imaginary]."""
+        g, gamma = ([[z.real, z.imag] for z in values] for values in (self.g, self.gamma))
+        return {"g": g, "gamma": gamma, "markov": [self.markov.real, self.markov.imag]}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        g, gamma = (tuple(complex(*pair) for pair in data[name]) for name in ("g", "gamma"))
+        return cls(g, gamma, complex(*data["markov"]))
+
+
+def correlations(line_shape: np.ndarray) -> np.ndarray:
+    """Aₖ, from g(t) at each step."""
+    return np.r_[line_shape[1], np.diff(line_shape, 2)]
+
+
+def lag_spectrum(lags: np.ndarray, steps: int, period: int) -> np.ndarray:
+    """Ã at +θ and at −θ, for the angles of a real transform.
+
+    Longer lags than period − steps would wrap into the trajectory. Those beyond `steps` are free, and fade.
+    """
+    count = min(period - steps, len(lags))
+    fading = np.cos(np.pi / 2 * np.clip((np.arange(count) - steps) / max(count - steps, 1), 0, 1)) ** 2
+    half = np.arange(period // 2 + 1)
+    return fft.ifft(lags[:count] * fading, period, norm="forward")[[half, -half]]
+
+
+def bath_memory(lags: np.ndarray, steps: int) -> int:
+    """The lags beyond which the bath changes no cumulant within `steps`, or else room to fade."""
+    for memory in range(8, steps, max(steps // 32, 1)):
+        if abs(np.cumsum(np.cumsum(lags[memory:steps]))).max() < _FORGOTTEN:
+            return memory
+    return len(lags)
+
+
+def kernel_memory(kernel: Steps) -> int:
+    weights = abs(kernel.amplitude) / (1 - abs(kernel.decay)) ** 2 + _FORGOTTEN
+    return int(np.max(np.log(_FORGOTTEN / weights) / np.log(abs(kernel.decay)), initial=0)) + 1
+
+
+def angles_of(period: int) -> np.ndarray:
+    return np.outer([1, -1], 2 * np.pi * fft.rfftfreq(period))
+
+
+class Rest(NamedTuple):
+    """By θ ≥ 0."""
+
+    even: np.ndarray  # of the kernel's spectrum
+    odd: np.ndarray
+    classical: np.ndarray  # C
+    response: np.ndarray  # X, the transform of twice the imaginary part of A − K
+
+
+def rest_of(bath: np.ndarray, kernel: np.ndarray, least: float = _LEAST_MEASURED) -> Rest:
+    """Of spectra at ±θ. The shared noise takes the least classical part with which it exists."""
+    (up, down), (exact_up, exact_down) = kernel, bath
+    even, odd = up.real + down.real, up.real - down.real
+    classical = exact_up.real + exact_down.real - even / 2 - odd**2 / (2 * np.maximum(even, least))
+    return Rest(even, odd, classical, -1j * (exact_up - up - (exact_down - down).conj()))
+
+
+def made_positive(steps: Steps, period: int) -> Steps:
+    """The shared noise needs an even spectrum above zero. White noise makes up for what is missing."""
+    if not len(steps.decay):
+        return steps
+    even = steps.spectrum(angles_of(period)).real.sum(axis=0)
+    return steps._replace(local=steps.local + max(0.0, 1e-3 * even.max() + _LEAST_MEASURED - even.min()) / 2)
+
+
+def noise_filter(bath: np.ndarray, kernel: Steps, period: int) -> np.ndarray:
+    """(series, 3, θ): the transforms of the series, from those of three white noises.
+
+    Of all noises that have C and X, this one changes the norms least.
+    """
+    even, odd, classical, response = rest_of(bath, kernel.spectrum(angles_of(period)))
+    size = (classical**2 + abs(response) ** 2 + 1e-60) ** 0.25
+    delay = np.exp(-1j * np.angle(response))
+    measured = np.sqrt(np.maximum(even, 0) / 2)
+    filters = np.zeros((5, 3, len(size)), complex)
+    filters[TURN, 0] = delay * (size + classical / size) / 2
+    filters[GAIN_APART, 1] = -delay * (size - classical / size) / 2
+    filters[GAIN, 0] = filters[TURN_APART, 1] = abs(response) / size / 2
+    filters[MEASURED, 2] = measured
+    filters[TURN, 2] = 0.5j * odd / np.maximum(measured, 1e-30)
+    return filters
+
+
+# The few modes that leave the least harmful noise. A poor fit costs variance, and causes no bias.
+#
+# The variance of a path grows at a rate of about √(C² + |X|²) − C, at the frequencies to which H responds.
+# So a response X that the modes miss is harmless where much classical noise is left.
+
+
+class Harm:
+    """Of a kernel, per step. H responds within ±`band`, and no mode may be slower than `slowest`.
+
+    A kernel's parameters are `local`, and for each mode its height, the log of its damping, and its angle.
+    """
+
+    def __init__(self, bath: np.ndarray, period: int, band: float, slowest: float) -> None:
+        angles = angles_of(period)
+        weights = 1 / (1 + (angles[0] / band) ** 2)
+        # Every frequency where H responds, and a sample of the others.
+        density = np.cumsum(np.sqrt(weights))
+        bins = np.floor(density * min(_FREQUENCIES / density[-1], 1e3))
+        _, first, counts = np.unique(bins, return_index=True, return_counts=True)
+        chosen, self._weights = first + counts // 2, np.add.reduceat(weights, first) / weights.sum()
+        self._bath, self._turns = bath[:, chosen], np.exp(-1j * angles[:, chosen])
+        self._unit = float(self._weights @ abs(self._bath[0] - self._bath[1].conj())) + 1e-12
+        self.band, self.slowest = band, min(slowest, _FASTEST / 2)
+
+    def _parts(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        modes = rows[:, 2:].reshape(len(rows), -1, 4)
+        decay = np.exp(-np.exp(modes[..., 2]) - 1j * self.band * modes[..., 3])
+        amplitude = (modes[..., 0] + 1j * modes[..., 1]) * (1 - abs(decay)) * self._unit
+        return amplitude, decay, (rows[:, 0] * bool(modes.size) + 1j * rows[:, 1]) * self._unit
+
+    def kernel(self, row: np.ndarray) -> Steps:
+        amplitude, decay, local = self._parts(row[None])
+        return Steps(amplitude[0], decay[0], complex(local[0]))
+
+    def __call__(self, rows: np.ndarray, thrift: float) -> np.ndarray:
+        amplitude, decay, local = self._parts(rows)
+        terms = amplitude[:, None] / (self._turns[:, None, :, None] - decay[:, None])
+        even, _, classical, response = rest_of(
+            self._bath, terms.sum(axis=3) + local[:, None], 1e-3 * self._unit
+        )
+        harm = np.sqrt(classical**2 + abs(response) ** 2 + (0.01 * self._unit) ** 2) - classical
+        negative = np.square(np.minimum(even, 0)).mean(axis=1) / self._unit
+        # Strong modes need depth, and so does a noise that measures much.
+        weight = (
+            abs(amplitude) * self.band / ((1 - abs(decay) + self.band / 3) * (abs(1 - decay) + self.band / 3))
+        ).sum(axis=1)
+        return ((harm + thrift * even) @ self._weights + 300 * negative + thrift * weight) / self._unit
+
+    def lowest_near(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        from scipy.optimize import minimize
+
+        def with_gradient(row: np.ndarray) -> tuple[float, np.ndarray]:
+            values = np.log(self(np.vstack([row, row + _FINITE * np.eye(len(row))]), _THRIFT))
+            return values[0], (values[1:] - values[0]) / _FINITE
+
+        free, damping = (None, None), (np.log(self.slowest), np.log(_FASTEST))
+        bounds = [free, free, *[free, free, damping, (-3 / self.band, 3 / self.band)] * (len(start) // 4)]
+        found = minimize(
+            with_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": _ITERATIONS}
+        )
+        return float(found.fun), found.x
+
+
+def fitted_kernels(harm: Harm) -> Iterator[tuple[Steps, float]]:
+    """With no mode, with one, and so on. Each comes with its harm, as a share of the bath's response."""
+    best = harm.lowest_near(np.zeros(2))[1]
+    while True:
+        yield harm.kernel(best), float(harm(best[None], 0.0)[0])
+        starts = [
+            np.r_[
+                best + [0.1, *[0] * (len(best) - 1)],
+                0.3,
+                0,
+                np.log(np.clip(damping * harm.band, harm.slowest, _FASTEST)),
+                angle,
+            ]
+            for damping, angle in ((0.3, 0.1), (1, 1), (1.5, min(5, 2 / harm.band)))
+        ]
+        best = min(map(harm.lowest_near, starts), key=lambda pair: pair[0])[1]
