@@ -12,7 +12,7 @@ from hopsfarm.engines.hybrid.rules import with_kernels
 from hopsfarm.engines.hybrid.settings import Level
 from hopsfarm.job import load_job
 from hopsfarm.results.transform import Transform
-from hopsfarm.scales.aggregate import job_scales
+from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.simulation import Simulation
 
 TRIMER = {"chain": {"sites": 3, "coupling": -100}, "energies": [0, 150, 300], "disorder": {"fwhm": 100}}
@@ -44,9 +44,7 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     own_job = load_job(job(fluorescence=emission))
     if t2 == EARLY:  # all noise is the faster then, and has no depth to be blamed
         plain = replace(hybrid, levels=(Level(0, 1.0),), probe=None, variants=8)
-        hybrid = next(
-            with_kernels(own_job, job_scales(own_job), plain, long.settings.windows["fluorescence"])
-        )
+        hybrid = next(with_kernels(own_job, scales_of(own_job), plain, long.settings.windows["fluorescence"]))
         exact, shares = job(fluorescence=emission, engine="paths"), (1, 1.5)
     else:
         exact, shares = job(steady_fluorescence={"t_max": T_MAX}), (5, 0.1)

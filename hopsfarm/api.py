@@ -101,7 +101,7 @@ def plan_job(source: JobSource, overrides: Sequence[str]) -> Plan:
 def _plan(job: "Job", notes: Sequence[str] = ()) -> Plan:
     # Only now, so that a bad job is refused before numba is loaded.
     from hopsfarm.job import physics_differences
-    from hopsfarm.job.memory_limit import within_memory
+    from hopsfarm.job.spec import within_memory
     from hopsfarm.simulation import Simulation, choose_settings
 
     def build(settings: dict[str, Any]) -> Built:

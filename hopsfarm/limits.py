@@ -23,6 +23,8 @@ COUPLED_PAIRS = 50_000_000
 COMPONENTS = 1_000
 MAGNITUDE = 1e12  # of any number, so that its square is far from overflow
 
+BYTES_PER_ELEMENT = 160  # of an auxiliary on a site: ket and bra, their stages, a trial's copies, the links
+
 TIME = 1e6  # fs
 WAITING_TIMES = 1_000
 TIME_POINTS = 2_000_000  # of one spectrum, over all its waiting times

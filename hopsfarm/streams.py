@@ -1,6 +1,9 @@
 """Random numbers as pure functions of a seed and a counter, so that no order of work can change them."""
 
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _MASK = 2**64 - 1
@@ -24,6 +27,5 @@ def uniform(seed: Any, use: int) -> Any:
     return (derived(seed, use) >> 11) * 2.0**-53
 
 
-def snapshot(seed: int, count: int) -> int:
-    """Which of so many a trajectory takes, in every engine."""
-    return int(uniform(seed, SNAPSHOT) * count)
+def generator(seed: int, *uses: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(reduce(derived, uses, seed)))

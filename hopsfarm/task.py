@@ -18,6 +18,7 @@ BIAS, PROBED = "bias/", "bias/probed"
 
 # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
 Tails = Literal["light", "watched", "heavy"]
+HEAVY_TAILS_MARGIN = 3  # by which the error bar of a run that lacks its huge trajectories can be too small
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ _SOLVER_SECONDS = 120  # for the exact answer, and for the jobs that it turns do
 
 
 def _isolated(seed: int, seconds: float) -> Outcome:
-    """A run that is stopped while it prepares goes on in a thread, and only the end of its process stops that."""
+    """A run that is stopped while it prepares goes on in a thread until its process ends."""
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:
             return pool.apply_async(outcome_of, (seed, seconds)).get(seconds + _SOLVER_SECONDS)
@@ -31,7 +31,8 @@ def sweep(first: int, count: int, seconds: float) -> bool:
     for seed in range(first, first + count):
         outcomes.append(found := _isolated(seed, seconds))
         words = f"{found.family}, {found.signal} by the {found.engine or 'none'}"
-        figures = f"error {found.error:.1%}, and {found.excess:.1%} beyond four{'' if found.complete else '; cut off'}"
+        figures = f"error {found.error:.1%}, and {found.excess:.1%} beyond four"
+        figures += "; cut off" * (not found.complete)
         print(f"{seed}: {found.verdict}: {words}; {figures}. {found.message[:300]}", flush=True)
     for field in "family", "signal", "engine":
         counts = Counter((getattr(found, field), found.verdict) for found in outcomes)

@@ -9,7 +9,7 @@ from hopsfarm.analysis.export import Columns
 from hopsfarm.analysis.maps import extent, maps_of
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
-from hopsfarm.signals.two_dimensional import NAME, SPECTRUM
+from hopsfarm.signals.two_dimensional import SPECTRUM, TWO_DIMENSIONAL
 
 
 def require_plain(axis: Axis, lowest: float) -> None:
@@ -56,8 +56,8 @@ def response_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
     columns = _points(**{"t2 (fs)": t2[rows], "t1 (fs)": first, "t3 (fs)": third})
     columns["carrier (cm-1)"] = np.full(len(columns["t2 (fs)"]), stored.attributes["carrier"])
     for name, series in sorted(result.series.items(), key=lambda item: (item[0].count("/"), item[0])):
-        if name.startswith(f"{NAME}/") and name != SPECTRUM:
-            title = name.removeprefix(f"{NAME}/").replace("/", " ").replace("_", " ")
+        if name.startswith(f"{TWO_DIMENSIONAL}/") and name != SPECTRUM:
+            title = name.removeprefix(f"{TWO_DIMENSIONAL}/").replace("/", " ").replace("_", " ")
             parts = {"real": series.value.real, "imaginary": series.value.imag, "error": series.error}
             columns |= {f"{title} {part} ({series.units})": v[rows].ravel() for part, v in parts.items()}
     return columns

@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Estimate, SeriesResult
-from hopsfarm.signals.two_dimensional import NAME, PHASINGS, SPECTRUM, MapAxis, absorptive
+from hopsfarm.signals.two_dimensional import PHASINGS, SPECTRUM, TWO_DIMENSIONAL, MapAxis, absorptive
 
 _FINEST = 256  # frequencies along an axis, unless more are stored
 # As for a curve, but a map's wings are wide and faint, so the floor is higher.
@@ -57,7 +57,7 @@ class Map:
 
     def _responses(self) -> list[np.ndarray]:
         """Replicas of both phasings."""
-        series = (self.estimate.series[f"{NAME}/{name}"] for name in PHASINGS)
+        series = (self.estimate.series[f"{TWO_DIMENSIONAL}/{name}"] for name in PHASINGS)
         return [self.jackknife.replicas(one.blocks[:, self.row]) for one in series]
 
     def replicas(self) -> np.ndarray:
@@ -96,7 +96,9 @@ def maps_of(estimate: Estimate, t2: Sequence[float] | None = None) -> list[Map]:
     """Of the given waiting times, or of all; ascending."""
     path = getattr(estimate, "path", None) or "the result"
     if SPECTRUM not in estimate.series:
-        raise InputError(f"{path} holds no two-dimensional spectrum: a job asks under spectra.{NAME}")
+        raise InputError(
+            f"{path} holds no two-dimensional spectrum: a job asks under spectra.{TWO_DIMENSIONAL}"
+        )
     if not estimate.trajectories:
         raise InputError(f"{path} holds no trajectories yet")
     stored = estimate.series[SPECTRUM].coordinates["t2"].values

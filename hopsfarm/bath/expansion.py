@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -38,31 +37,6 @@ class Expansion:
         g, gamma = self.g, self.gamma
         rings = gamma.imag > _FEWEST_RADIANS * gamma.real
         return rings & (g.real > self.least_huang_rhys * abs(gamma) ** 2) & (g.real > 2 * abs(g.imag))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values; a complex number is a pair [real, imaginary]."""
-        return {
-            "g": [[z.real, z.imag] for z in self.g.tolist()],
-            "gamma": [[z.real, z.imag] for z in self.gamma.tolist()],
-            "markov": self.markov,
-            "split": self.split,
-            "error": self.error,
-            "warnings": list(self.warnings),
-            "least_huang_rhys": self.least_huang_rhys,
-        }
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Expansion":
-        """The inverse of `to_dict`, to the last bit."""
-        return cls(
-            g=np.array([complex(*pair) for pair in data["g"]], complex),
-            gamma=np.array([complex(*pair) for pair in data["gamma"]], complex),
-            markov=float(data["markov"]),
-            split=bool(data["split"]),
-            error=float(data["error"]),
-            warnings=tuple(data["warnings"]),
-            least_huang_rhys=data.get("least_huang_rhys", _LEAST_HUANG_RHYS),
-        )
 
 
 # The spectra of the noise that goes with an expansion, and how long that noise remembers.

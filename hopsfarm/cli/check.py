@@ -28,7 +28,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     simulation, console = Simulation(job, choose_settings(job)), Console()
     settings = [f"  {line}" for line in simulation.describe()]
-    console.inform("\n".join([*job_lines(job, simulation.settings), "settings", *settings]))
+    console.inform("\n".join([*job_lines(job, simulation), "settings", *settings]))
     for warning in (*job.warnings, *simulation.warnings):
         console.warn(warning)
     if arguments.trial:

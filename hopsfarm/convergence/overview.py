@@ -8,16 +8,16 @@ import numpy as np
 from hopsfarm.bath import Expansion
 from hopsfarm.convergence.forecast import DEFAULT_TARGET
 from hopsfarm.convergence.trial import Trial
-from hopsfarm.engines.two_dimensional.rules import map_scales
 from hopsfarm.job.plausibility import nearest_neighbours
 from hopsfarm.job.spec import Job
 from hopsfarm.model.bath import Summary
 from hopsfarm.model.geometry import site_name
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Sampling
-from hopsfarm.scales.aggregate import Scales, job_scales
+from hopsfarm.scales.aggregate import Scales, scales_of
 from hopsfarm.scales.excitons import with_spans
-from hopsfarm.simulation import Settings
+from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
+from hopsfarm.simulation.simulation import Simulation
 from hopsfarm.task import Task
 
 _MOST_BATHS = 8
@@ -27,8 +27,8 @@ _STRONGEST = 3
 _ALIKE = 2e-3
 
 
-def job_lines(job: Job, settings: Settings) -> list[str]:
-    scales = map_scales(job) if settings.maps else job_scales(with_spans(job))
+def job_lines(job: Job, task: Simulation) -> list[str]:
+    scales, settings = scales_of(with_spans(job)), task.settings
     lines = ["system", *(f"  {row}" for row in _system_lines(job.system, scales))]
 
     bath = job.bath
@@ -42,7 +42,7 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
             f"dephases a site in {lifetime:.0f} fs" if math.isfinite(lifetime) else "never dephases a site"
         )
         lines.append(f"  reorganization energy {bath.reorganizations[kind]:.4g} cm⁻¹; {dephasing}")
-        lines += _fit_lines(settings.baths[kind]) if settings.baths else []
+        lines += _fit_lines(task.fits[kind]) if task.fits else []
     if len(bath.kinds) > _MOST_BATHS:
         lines.append(f"and {len(bath.kinds) - _MOST_BATHS} more baths")
 
@@ -50,12 +50,13 @@ def job_lines(job: Job, settings: Settings) -> list[str]:
     for entry in job.decay[:_MOST_BATHS]:
         count = job.system.sites if entry.sites is None else len(entry.sites)
         lines.append(f"  {count:,} site{'s' * (count > 1)} with a lifetime of {entry.lifetime:g} fs")
-    lines.append("spectra" if job.spectra.requests or settings.maps else "times")
+    lines.append("spectra" if job.spectra.requests or job.spectra.two_dimensional else "times")
     for name, window in settings.windows.items():
         waits = getattr(job.spectra.requests.get(name), "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
-    if (maps := settings.maps) and (request := job.spectra.two_dimensional):
+    if request := job.spectra.two_dimensional:
+        maps = settings[settings.engines[TWO_DIMENSIONAL]]
         listed = ", ".join(f"{t2:g}" for t2 in request.t2)
         lines.append(
             f"  two_dimensional: {maps.points1:,} × {maps.points:,} times, {maps.spacing:.3g} fs apart, "

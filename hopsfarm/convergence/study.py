@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
@@ -12,15 +11,16 @@ from hopsfarm.convergence.forecast import DEFAULT_TARGET, Forecast, Pace, distin
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.paired import SECONDS, Paired, Version
 from hopsfarm.convergence.shifts import Moves, Shift, judge, moves_of, summed
-from hopsfarm.convergence.tightenings import Keys, Setup, Setups, Tightening, tightenings
-from hopsfarm.engines.paths.settings import PathSettings
+from hopsfarm.convergence.tightenings import Setup, Setups, Tightened, tightenings
+from hopsfarm.engines.protocol import Keys
 from hopsfarm.errors import Stopped
 from hopsfarm.farm.memory import average
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.farm.team import describe_call, lead, memory_share
 from hopsfarm.job import load_job
-from hopsfarm.job.memory_limit import within_memory
+from hopsfarm.job.spec import within_memory
 from hopsfarm.model.problem import Strongest
+from hopsfarm.propagation.split import FIT
 from hopsfarm.results.bias import window_words
 from hopsfarm.results.result import Estimate
 from hopsfarm.simulation import Simulation
@@ -28,7 +28,7 @@ from hopsfarm.simulation import Simulation
 Outcome = Literal["converged", "not converged", "undecided"]
 
 _FIRST_BATCH, _MOST_GROWTH = 256, 8
-_GIVEN = "job as given"
+_GIVEN, _BASE = "job as given", "job with the keys"
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class _Student:
             keys=keys,
             keys_outcome=rounds[-1].outcome if keys == rounds[-1].keys else "untested",
             forecast=self._forecast,
-            bath_bias=max((bath.error for bath in given.settings.baths), default=0.0),
+            bath_bias=given.settings.approximations.get(FIT) or 0.0,
             window=self._window,
         )
 
@@ -131,17 +131,14 @@ class _Student:
         """More trajectories go only to the comparisons that are still open. None if there was no time."""
         options, base = self._options, self._setups.with_keys(keys)
         tried, untested = tightenings(self._setups, keys)
-        finest = next((t.setup for t in tried if t.name == "paths"), base).settings.paths
-        substeps = math.lcm(
-            *(s.settings.maps.substeps for s in (base, *(t.setup for t in tried)) if s.settings.maps)
-        )
-        version = partial(_version, finest=finest, substeps=substeps)
+        setups = {_BASE: base, _GIVEN: self._setups.given} | {t.name: t.setup for t in tried}
+        paired = dict(zip(setups, map(_version, self._setups.tasks(list(setups.values()))), strict=True))
         moves: dict[str, tuple[Moves, Moves]] = {}
         done, open_ones, count = None, tried, min(_FIRST_BATCH, options.trajectories)
         while (left := self._end - time.monotonic()) > 0:
-            versions = {t.name: t.setup for t in open_ones} | ({_GIVEN: self._setups.given} if keys else {})
+            versions = [t.name for t in open_ones] + [_GIVEN] * bool(keys)
             self._watcher.inform(f"comparing {count:,} trajectories: {', '.join(t.name for t in open_ones)}")
-            task = Paired(version(base), {name: version(s) for name, s in versions.items()})
+            task = Paired(paired[_BASE], {name: paired[name] for name in versions})
             estimate = average(task, count, workers=options.workers, max_time=left, watcher=self._watcher)
             if estimate.trajectories <= max((pair[0].trajectories for pair in moves.values()), default=0):
                 break
@@ -159,7 +156,7 @@ class _Student:
         return done
 
     def _judged_round(
-        self, keys: Keys, tried: Sequence[Tightening], untested: Sequence[str], seconds: float
+        self, keys: Keys, tried: Sequence[Tightened], untested: Sequence[str], seconds: float
     ) -> Round:
         findings = tuple(self._finding(t.name, t.change, t.keys, [self._moves[t.name]]) for t in tried)
         together = self._finding("all together", "", {}, [self._moves[t.name] for t in tried])
@@ -200,15 +197,6 @@ class _Student:
         return Pace(seconds, ranking, error * math.sqrt(estimate.trajectories)).for_error(task, target)
 
 
-def _version(setup: Setup, finest: PathSettings | None, substeps: int) -> Version:
-    """All versions draw their paths' noise on the segments of the `finest`, and their maps' on `substeps`."""
-    rule, paths = setup.job.sampling.bra, setup.settings.paths
-    settings = replace(setup.settings, paths=paths and replace(paths, noise_of=finest))
-    if maps := settings.maps:
-        cut = maps.cut and replace(maps.cut, probe_chance=0.0)
-        settings = replace(
-            settings, maps=replace(maps, refinement=max(substeps // maps.substeps, 1), cut=cut)
-        )
-    return Version(
-        Simulation(setup.job, settings.to_dict()), rule.count if isinstance(rule, Strongest) else None
-    )
+def _version(task: Simulation) -> Version:
+    rule = task.job.sampling.bra
+    return Version(task, rule.count if isinstance(rule, Strongest) else None)

@@ -7,7 +7,8 @@ from hopsfarm.convergence.forecast import hours
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.shifts import FEWEST, Shift
 from hopsfarm.convergence.study import Finding, Round, Study
-from hopsfarm.convergence.tightenings import Keys, as_overrides
+from hopsfarm.convergence.tightenings import as_overrides
+from hopsfarm.engines.protocol import Keys
 
 _KEYS_OUTCOMES = {
     "converged": "these settings passed:",

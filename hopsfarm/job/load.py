@@ -13,11 +13,10 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.canonical import canonical_document
 from hopsfarm.job.document import TableStore
-from hopsfarm.job.memory_limit import DefaultLimit
 from hopsfarm.job.restore import restore_job
 from hopsfarm.job.schema import JobFile
 from hopsfarm.job.schema.fields import describe
-from hopsfarm.job.spec import Job
+from hopsfarm.job.spec import DefaultLimit, Job
 from hopsfarm.job.yaml_reader import apply_override, parse_yaml
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming, read_text

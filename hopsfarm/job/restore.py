@@ -22,7 +22,7 @@ from hopsfarm.job.document import (
 from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.model import geometry
 from hopsfarm.model.bath import Bath, Component, Summary
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model, System, Traps
 from hopsfarm.model.problem import Adaptive, Hops, Neighbors, Sampling, Spectra, Strongest
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals import KINDS
@@ -48,8 +48,17 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
     except KeyError as error:
         raise InputError(f"the stored job lacks {error}") from None
     warnings = (*input_warnings(own_document, system, bath, spectra), *dynamics_warnings(dynamics, decay))
+    model = Model(system, bath, Traps.of(decay, system.sites))
     return spec.Job(
-        system, bath, spectra, sampling, hops, own_document, own_tables, warnings, dynamics, decay
+        model,
+        spectra,
+        sampling,
+        hops,
+        dynamics,
+        document=own_document,
+        tables=own_tables,
+        warnings=warnings,
+        decay=decay,
     )
 
 

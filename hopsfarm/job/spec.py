@@ -1,33 +1,35 @@
-"""A validated job with its tables read. Sites count from 0; units are cm⁻¹, fs, K and Å."""
+"""A validated job with its tables read."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hopsfarm.model.bath import Bath
-from hopsfarm.model.model import Decay, System
-from hopsfarm.model.problem import Dynamics, Hops, Sampling, Spectra
+from hopsfarm.model.model import Decay
+from hopsfarm.model.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    system: System
-    bath: Bath
-    spectra: Spectra
-    sampling: Sampling
-    hops: Hops
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job(Problem):
     # The job in canonical JSON form, in which each array is named by a digest of its content.
     document: dict[str, Any]
     tables: dict[str, np.ndarray]
     warnings: tuple[str, ...] = ()
-    dynamics: Dynamics | None = None
-    decay: tuple[Decay, ...] = ()
+    decay: tuple[Decay, ...] = ()  # as it was written; the model has the rates
 
-    @property
-    def has_bra(self) -> bool:
-        """Whether light excites both sides of a density matrix."""
-        return bool(self.spectra.fluorescence or self.dynamics and self.dynamics.from_light)
 
-    def in_snapshot(self, number: int) -> "Job":
-        return replace(self, system=self.system.snapshot(number))
+_PROCESS = 0.3  # GB that Python, the libraries and the kernels take
+
+
+class DefaultLimit(float):
+    """One that the job did not give, and that a run may therefore lower."""
+
+
+def within_memory(job: Job, share: float) -> Job:
+    """The job for processes of `share` bytes each. A limit that the user gave stays."""
+    gigabytes = share / 1e9
+    limit = float(f"{max(gigabytes - _PROCESS, gigabytes / 4):.2g}")
+    if not isinstance(job.hops.memory_limit, DefaultLimit) or limit >= job.hops.memory_limit:
+        return job
+    document = job.document | {"hops": job.document["hops"] | {"memory_limit": limit}}
+    return replace(job, hops=replace(job.hops, memory_limit=limit), document=document)

@@ -1,11 +1,18 @@
 """The states, their Hamiltonian and their dipoles. Sites count from 0; units are cm⁻¹, fs and Å."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
+from hopsfarm import streams
+from hopsfarm.model.bath import Bath
 from hopsfarm.model.snapshots import Snapshots
+from hopsfarm.model.zones import zones_of
+from hopsfarm.units import HBAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +39,142 @@ class System:
         energies, dipoles = snapshots.energies[number], snapshots.dipoles[number]
         return System(energies, couplings, dipoles, positions, self.disorder, labels=self.labels)
 
-    def some_snapshots(self, most: int) -> list["System"]:
-        """Evenly spaced ones, or the system itself if it has none."""
-        return [self.snapshot(n) for n in self.snapshots.spread_out(most)] if self.snapshots else [self]
-
 
 @dataclass(frozen=True, eq=False)
 class Decay:
     sites: np.ndarray | None  # None is all
     lifetime: float  # of the population
+
+
+class Traps(NamedTuple):
+    """The rates (fs⁻¹) at which sites are emptied. Those of a kind are in the same entries of `decay`."""
+
+    kind_of_site: np.ndarray  # (N,)
+    rate: np.ndarray  # (kinds,)
+    shares: np.ndarray  # (entries, kinds) of that rate
+
+    @property
+    def common(self) -> float:
+        """The part that all sites have. It only scales the state."""
+        return float(self.rate.min())
+
+    @property
+    def spread(self) -> float:
+        return float(np.ptp(self.rate))
+
+    @classmethod
+    def of(cls, decay: Sequence[Decay], sites: int) -> "Traps":
+        if not decay:
+            return cls(np.broadcast_to(np.int32(0), sites), np.zeros(1), np.zeros((0, 1)))
+        zones = zones_of([entry.sites for entry in decay], sites)
+        rates = zones.members / np.array([entry.lifetime for entry in decay])[:, None]
+        total = rates.sum(axis=0)
+        return cls(zones.of_site, total, rates / np.where(total, total, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All the physics that an engine sees. What is cached by `bath` serves every model that shares it."""
+
+    system: System
+    bath: Bath
+    traps: Traps
+
+    @property
+    def sites(self) -> int:
+        return self.system.sites
+
+    @property
+    def decays(self) -> bool:
+        return bool(len(self.traps.shares))
+
+    @property
+    def loss(self) -> np.ndarray:
+        """By site, in fs⁻¹."""
+        return self.traps.rate[self.traps.kind_of_site]
+
+    def remade(self, **parameters: Any) -> "Model":
+        """With other fields of the system, such as `energies`. No array is copied."""
+        return replace(self, system=replace(self.system, **parameters))
+
+    def hamiltonian(self, centre: float = 0.0) -> csr_array:
+        matrix = csr_array(self.system.couplings + diags_array(self.system.energies - centre))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def snapshot(self, number: int) -> "Model":
+        return replace(self, system=self.system.snapshot(number)) if self.system.snapshots else self
+
+    def some_snapshots(self, most: int) -> list["Model"]:
+        """Evenly spaced ones, or the model itself if it has none."""
+        return (
+            [self.snapshot(n) for n in snapshots.spread_out(most)]
+            if (snapshots := self.system.snapshots)
+            else [self]
+        )
+
+    def snapshot_number(self, seed: int) -> int:
+        """The one that this trajectory takes, in every engine."""
+        return int(streams.uniform(seed, streams.SNAPSHOT) * len(self.system.snapshots or ()))
+
+    def patch(
+        self, sites: np.ndarray, smallest_coupling: float = 0.0, coupled: np.ndarray | None = None
+    ) -> "Model":
+        """These sites alone, in their order, at a cost that does not depend on the others.
+
+        Those not flagged as `coupled` keep their place, and so their noise, but lose their couplings.
+        """
+        system, order, (row, links) = self.system, np.argsort(sites), links_of(self.system.couplings, sites)
+        others, values = system.couplings.indices[links], system.couplings.data[links]
+        column = order[sites[order].searchsorted(others) % len(sites)]
+        kept = (sites[column] == others) & (abs(values) >= smallest_coupling)
+        if coupled is not None:
+            kept &= coupled[row] & coupled[column]
+        couplings = csr_array((values[kept], (row[kept], column[kept])), shape=(len(sites),) * 2)
+        positions = None if system.positions is None else system.positions[sites]
+        return Model(
+            System(
+                system.energies[sites], couplings, system.dipoles[sites], positions, system.disorder[sites]
+            ),
+            replace(self.bath, kind_of_site=self.bath.kind_of_site[sites]),
+            self.traps._replace(kind_of_site=self.traps.kind_of_site[sites]),
+        )
+
+    @cached_property
+    def common(self) -> "CommonMode":
+        sigma, kinds = self.system.disorder, self.bath.kind_of_site
+        precision = sigma**-2.0 if sigma.all() else np.zeros(len(sigma))
+        variance = 1 / precision.sum() if precision.any() else 0.0
+        return CommonMode(bool((kinds == kinds[0]).all()), precision * variance, float(variance))
+
+    def realisation(self, normals: np.ndarray, less_common: bool = False) -> np.ndarray:
+        """What the disorder adds to the energies, from normals of shape (sites,) or (..., sites, lanes)."""
+        offsets = self.system.disorder[:, None] * (normals[:, None] if normals.ndim == 1 else normals)
+        if less_common:
+            offsets -= (self.common.weights @ offsets)[..., None, :]
+        return offsets.reshape(normals.shape)
+
+    def excitons(self, normals: np.ndarray, centre: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Of one realisation: the energies from the lowest, and the states as columns."""
+        diagonal = self.system.energies - centre + self.realisation(normals)
+        return np.linalg.eigh(self.system.couplings.toarray() + np.diag(diagonal))
+
+
+class CommonMode(NamedTuple):
+    """What shifts all sites at once commutes with H. An engine leaves it out, and averages it exactly."""
+
+    bath: bool  # whether all sites have one bath, so that the mean of their noise is such a shift
+    weights: np.ndarray  # (N,) the mean of the disorder with these, 1/σ², is independent of the rest
+    variance: float  # cm⁻², of that mean
+
+    def cumulant(self, times: np.ndarray) -> np.ndarray:
+        """Of the disorder's mean, at times in fs."""
+        return self.variance * (times / HBAR) ** 2 / 2
+
+
+def links_of(couplings: csr_array, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each coupling of these sites: which of them has it, and its place in the matrix."""
+    start = couplings.indptr[sites]
+    counts = couplings.indptr[sites + 1] - start
+    owner = np.repeat(np.arange(len(sites)), counts)
+    return owner, np.arange(len(owner)) + (start - np.cumsum(counts) + counts)[owner]

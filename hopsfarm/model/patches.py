@@ -1,12 +1,19 @@
-"""The sites near a ket, as told by the couplings. No search here touches more of H than it finds."""
+"""The sites near a cluster, as told by the couplings. No search here touches more of H than it finds."""
 
 import heapq
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model, System, links_of
+from hopsfarm.sharing import shared
+
+CEILING = (
+    0.7  # on the share of one coupling, where no time bounds the way: a halo then ends 2 sites an octave
+)
+_MOST_LINKS = 300_000  # in sparse surroundings, which a trial then follows in about a second
 
 
 def within_steps(system: System, sites: np.ndarray, steps: int) -> np.ndarray:
@@ -57,3 +64,50 @@ def nearest(
                 best[other] = share
                 heapq.heappush(queue, (-share, other))
     return np.array(found, np.int64)
+
+
+def reached(system: System, sources: np.ndarray, reach: Reach, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sites that keep a share above `least`, ascending, and those shares. It is fast for thousands."""
+    couplings, best, front, found = system.couplings, np.zeros(system.sites, np.float32), sources, [sources]
+    best[sources] = 1
+    while len(front):
+        owner, links = links_of(couplings, front)
+        others = couplings.indices[links]
+        # Site energies are left out, since a vibration can bridge any gap.
+        shares = (best[front][owner] * reach.shares(couplings.data[links], 0.0)).astype(best.dtype)
+        better = shares > np.maximum(best[others], least)
+        np.maximum.at(best, others[better], shares[better])
+        found.append(front := np.unique(others[better]))
+    sites = np.unique(np.concatenate(found))
+    return sites, best[sites]
+
+
+def surroundings(couplings: csr_array, cluster: np.ndarray, depth: int, least: int) -> np.ndarray:
+    """The sites within so many couplings. If too many, the `least` most strongly coupled, or more."""
+    found = front = cluster
+    for _ in range(depth):
+        rows = couplings[front]
+        reached, place = np.unique(rows.indices, return_inverse=True)
+        front = reached[np.argsort(-np.bincount(place, abs(rows.data)), kind="stable")]
+        front = front[~np.isin(front, found)]
+        links = np.cumsum(np.diff(couplings.indptr[np.r_[found, front][:, None] + [0, 1]]))
+        room = max(int(np.sum(links <= _MOST_LINKS)), least) - len(found)
+        found = np.r_[found, front[: max(room, 0)]]
+        if not 0 < len(front) <= room:
+            break
+    return found
+
+
+def without_weak(couplings: csr_array, cutoff: float) -> csr_array:
+    return couplings_where(couplings, abs(couplings.data) >= cutoff) if cutoff else couplings
+
+
+def couplings_where(couplings: csr_array, kept: np.ndarray) -> csr_array:
+    start = np.r_[0, np.cumsum(kept)][couplings.indptr]
+    return csr_array((couplings.data[kept], couplings.indices[kept], start), shape=couplings.shape)
+
+
+@shared
+def strongly_coupled(model: Model, cutoff: float) -> Model:
+    """Without the weaker couplings, so that they make no site near. Of snapshots, it is the typical one."""
+    return model.remade(couplings=without_weak(model.system.couplings, cutoff), snapshots=None)

@@ -1,14 +1,19 @@
 """What is asked of a model."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from hopsfarm.errors import TooLittleMemory
-from hopsfarm.signals.kind import Engine
+from hopsfarm.model.bath import Bath
+from hopsfarm.model.model import Model, System
+from hopsfarm.model.zones import Zones, zones_of
+from hopsfarm.signals.dynamics import DYNAMICS
+from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.requests import Delayed, Polarization, Request
-from hopsfarm.signals.two_dimensional import TwoDimensional
+from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, TwoDimensional
 from hopsfarm.units import whole_steps
 
 
@@ -19,7 +24,7 @@ class Spectra:
     polarization: Polarization | None = None  # None is isotropic
     resolution: float | None = None
     window: Literal["auto", "cosine", "none"] = "cosine"
-    engine: Engine | None = None  # None is chosen for each signal
+    engine: str | None = None  # None is chosen for each signal
     two_dimensional: TwoDimensional | None = None  # a map, and so not among the `requests`
 
     @property
@@ -117,6 +122,10 @@ class Hops:
     given: bool = False  # whether the job sets the hierarchy
     planned_memory: float = 4.0  # GB; what the pilots count on, whatever the limit is
 
+    @property
+    def gives_basis(self) -> bool:
+        return self.k_max is not None or self.adaptive is not None
+
     def fits(self, gigabytes: float) -> bool:
         """Whether a pilot may choose something so large. If it may, the limit must hold it."""
         if self.memory_limit < gigabytes <= self.planned_memory:
@@ -125,3 +134,73 @@ class Hops:
                 f"limit of {self.memory_limit:g} GB. Raise it, and ask for more memory or use fewer processes"
             )
         return gigabytes <= self.planned_memory
+
+
+@dataclass(frozen=True)
+class Window:
+    """`points` readings, `spacing` fs apart."""
+
+    spacing: float
+    points: int
+
+    @property
+    def end(self) -> float:
+        return self.spacing * (self.points - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model and what is asked of it: all that an engine knows of a job."""
+
+    model: Model
+    spectra: Spectra
+    sampling: Sampling
+    hops: Hops
+    dynamics: Dynamics | None = None
+    # Once chosen: the stored times by signal, and the frequency (cm⁻¹) that responses are relative to.
+    windows: Mapping[str, Window] = field(default_factory=dict)
+    carrier: float = 0.0
+
+    @property
+    def system(self) -> System:
+        return self.model.system
+
+    @property
+    def bath(self) -> Bath:
+        return self.model.bath
+
+    @property
+    def has_bra(self) -> bool:
+        """Whether light excites both sides of a density matrix."""
+        return bool(self.spectra.fluorescence or self.dynamics and self.dynamics.from_light)
+
+    @property
+    def signals(self) -> list[str]:
+        """The names of all that is asked for."""
+        others = {DYNAMICS: self.dynamics, TWO_DIMENSIONAL: self.spectra.two_dimensional}
+        return [*self.spectra.requests, *(name for name, request in others.items() if request)]
+
+    def limited_to(self, names: Collection[str]) -> "Problem":
+        spectra = replace(
+            self.spectra,
+            requests={name: request for name, request in self.spectra.requests.items() if name in names},
+            two_dimensional=self.spectra.two_dimensional if TWO_DIMENSIONAL in names else None,
+        )
+        windows = {name: window for name, window in self.windows.items() if name in names}
+        dynamics = self.dynamics if DYNAMICS in names else None
+        return Problem(self.model, spectra, self.sampling, self.hops, dynamics, windows, self.carrier)
+
+    def on(self, model: Model) -> Self:
+        return self if model is self.model else replace(self, model=model)
+
+    def after(self, *t2: float) -> Self:
+        """With the fluorescence alone, at other waiting times."""
+        assert self.spectra.fluorescence
+        requests: dict[str, Request] = {FLUORESCENCE: replace(self.spectra.fluorescence, t2=t2)}
+        return replace(self, spectra=replace(self.spectra, requests=requests))
+
+
+def emitting_zones(problem: Problem) -> Zones | None:
+    """Of the fluorescence's regions."""
+    regions = problem.spectra.fluorescence.regions if problem.spectra.fluorescence else ()
+    return zones_of(list(map(np.array, regions)), problem.system.sites) if regions else None

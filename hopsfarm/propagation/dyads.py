@@ -8,10 +8,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL, WIDE_LANES, aligned_zeros
-from hopsfarm.engines.hybrid.settings import Course
+from hopsfarm.model.model import Model
+from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.step import advance
 from hopsfarm.propagation.kernel.structures import (
     DYADS,
@@ -27,8 +28,6 @@ from hopsfarm.propagation.split import Steps
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
-_DROPPED = 1e-3  # cm⁻¹; elements of exp(−iHΔ) that amount to a weaker coupling are left out
-_DENSE_UP_TO = 150
 _WORK_BETWEEN_POLLS = 2e6  # rows × steps
 _LAG = 50.0  # fs, of the displacement behind the populations
 
@@ -40,29 +39,6 @@ class Emission(NamedTuple):
     amplitudes: np.ndarray  # (sites, lanes) at the waiting time, with the square root of the weight
 
 
-def evolution(hamiltonian: sparse.csr_array, length: float) -> sparse.csr_array:
-    """exp(−iH·length/ħ), without its negligible elements."""
-    angle, least = length / HBAR, _DROPPED * length / HBAR
-    if hamiltonian.shape[0] <= _DENSE_UP_TO:
-        energies, states = np.linalg.eigh(hamiltonian.toarray())
-        dense = (states * np.exp(-1j * angle * energies)) @ states.T
-        return sparse.csr_array(np.where(abs(dense) > least, dense, 0))
-    total = term = sparse.eye_array(hamiltonian.shape[0], dtype=complex, format="csr")
-    for power in range(1, 100):
-        term = _without_small(term @ hamiltonian * (-1j * angle / power), least / 10)
-        total = total + term
-        if not term.nnz:
-            break
-    return _without_small(total, least)
-
-
-def _without_small(matrix: sparse.csr_array, least: float) -> sparse.csr_array:
-    matrix.data[abs(matrix.data) <= least] = 0
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix
-
-
 class Variant(NamedTuple):
     """One of the ways in which eight dyads use a draw of the noise."""
 
@@ -72,32 +48,46 @@ class Variant(NamedTuple):
     start: np.ndarray  # (sites, lanes), of norm 1 in each lane
 
 
+def static_phases(model: Model, normals: np.ndarray, step: float, less_common: bool) -> np.ndarray:
+    """(sites, lanes) in one step, from (sites, DYADS). Ket and bra share them."""
+    return np.tile(model.realisation(normals, less_common) * (step / HBAR), 2).astype(REAL)
+
+
+class Course(NamedTuple):
+    """In steps. From `lead` to `tail` H is dressed, and the fine structure is left out."""
+
+    waits: Sequence[int]  # ascending
+    emission: int
+    lead: int = 0
+    tail: int = 0
+
+    @property
+    def steps(self) -> int:
+        return self.waits[-1] + self.emission
+
+
 class Stepper:
     """H of a patch. States are kept half a step of it ahead, so that a step takes it once."""
 
     def __init__(
         self,
-        hamiltonians: tuple[sparse.csr_array, sparse.csr_array],
+        model: Model,
         kernels: Sequence[Steps],
-        loss: np.ndarray,
+        centre: float,
         step: float,
         centred: bool,
+        dressed: csr_array | None = None,
     ) -> None:
-        """`hamiltonians` are the bare and the dressed one, and `loss` is in fs⁻¹. The rest are by site."""
-        count, half = len(kernels), evolution(hamiltonians[0], step / 2)
-        self.half = half.toarray() if count <= _DENSE_UP_TO else half
-        self.back = self.half.conj()
-        local = np.array([kernel.local for kernel in kernels], COMPLEX)
-
-        def sites(hamiltonian: sparse.csr_array) -> Sites:
-            whole = evolution(hamiltonian, step)
-            structure = whole.indptr.astype(np.int64), whole.indices.astype(np.int64)
-            return Sites(
-                *structure, whole.data.astype(COMPLEX), local, (loss * step / 2).astype(REAL), centred / count
-            )
-
-        self.bare = sites(hamiltonians[0])
-        self.dressed = self.bare if hamiltonians[1] is hamiltonians[0] else sites(hamiltonians[1])
+        """`kernels` are by kind of bath. If `centred`, the baths couple to Lₙ less its mean."""
+        kernels, count = [kernels[kind] for kind in model.bath.kind_of_site], model.sites
+        bare, local = (
+            Evolution(model.hamiltonian(centre)),
+            np.array([kernel.local for kernel in kernels], COMPLEX),
+        )
+        self.half = bare.matrix(step / HBAR / 2)
+        self.back, others = self.half.conj(), (local, (model.loss * step / 2).astype(REAL), centred / count)
+        self.bare = Sites(*bare.rows(step / HBAR), *others)
+        self.dressed = self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), *others)
         amplitude, decay = (np.concatenate([kernel[part] for kernel in kernels]) for part in (0, 1))
         size = np.sqrt(abs(amplitude)) + 1e-15
         site = np.repeat(np.arange(count), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
@@ -216,3 +206,9 @@ def make_ladder(decays: np.ndarray, depth: int) -> tuple[Ladder, np.ndarray]:
     (start, lower, upper, power, factor), quanta = _terms(len(decays), depth)
     decay = np.append(decays, 1)[quanta].prod(axis=1).astype(decays.dtype)
     return Ladder(start, lower, upper, power, factor, decay, depth), (quanta < len(decays)).sum(axis=1)
+
+
+def log_sizes(amplitudes: np.ndarray) -> np.ndarray:
+    """By dyad, from (..., sites, lanes). Where these scatter, a few dyads hold the mean."""
+    norms = np.linalg.norm(amplitudes, axis=-2)
+    return np.log((norms[..., :DYADS] * norms[..., DYADS:]).ravel() + 1e-30)

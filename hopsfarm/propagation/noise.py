@@ -11,13 +11,16 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import eigh
 
+from hopsfarm import streams
 from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.model.bath import Component
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
+from hopsfarm.propagation.split import Steps, lag_spectrum, noise_filter
 from hopsfarm.units import HBAR
 
-_ALIASES = 3
+_ALIASES = 3  # bands on either side that fold into a step's; the rest is under 3% and is added to the last
 
 
 class Filter(NamedTuple):
@@ -92,17 +95,6 @@ def draw_phases(filters: Sequence[Filter], kinds: np.ndarray, random: np.random.
     return phases
 
 
-def hybrid_phases(
-    filters: Sequence[np.ndarray], period: int, kinds: np.ndarray, random: np.random.Generator
-) -> np.ndarray:
-    """(3, steps, sites) of the ket, the bra and the guide, from the hybrid's filters of white noise."""
-    white = fft.rfft(random.standard_normal((len(kinds), 3, period)))
-    series = fft.irfft(np.einsum("nsif,nif->sfn", np.array(filters)[kinds], white), period, axis=1)
-    guide, gain = series[TURN] + 1j * series[MEASURED], 1j * series[GAIN]
-    apart = 1j * series[GAIN_APART] - series[TURN_APART]
-    return np.array([guide + gain + apart, guide + gain - apart, guide])
-
-
 def takagi(matrix: np.ndarray) -> np.ndarray:
     """With the columns by ascending size."""
     size = len(matrix)
@@ -111,3 +103,55 @@ def takagi(matrix: np.ndarray) -> np.ndarray:
     # Libraries differ in the signs of eigenvectors, and a seed should not.
     vectors = vectors * np.sign(np.cos(np.arange(2 * size) ** 2) @ vectors + 1e-300)
     return (vectors[:size] + 1j * vectors[size:]) * np.sqrt(values.clip(0))
+
+
+def extended_normals(seed: int, use: int, shape: tuple[int, ...], shared: tuple[int, ...]) -> np.ndarray:
+    """The corner of the shape `shared` is the same whatever the `shape`."""
+    corner = streams.generator(seed, 2 * use).standard_normal(shared, REAL)
+    if shape == shared:
+        return corner
+    normals = streams.generator(seed, 2 * use + 1).standard_normal(shape, REAL)
+    normals[tuple(map(slice, shared))] = corner
+    return normals
+
+
+class SplitNoise:
+    """The five real series that go with a kernel on each kind of bath. They do not depend on H."""
+
+    def __init__(self, lags: Sequence[np.ndarray], kernels: Sequence[Steps], steps: int, period: int) -> None:
+        self._steps, self.period = steps, period
+        # At θ = 0 and π a real transform drops the imaginary half of a normal.
+        scale = np.full(period // 2 + 1, np.sqrt(0.5))
+        scale[0] = scale[0 if period % 2 else -1] = 1
+        self._filters = [
+            (noise_filter(lag_spectrum(own, steps, period), kernel, period) * scale).astype(COMPLEX)
+            for own, kernel in zip(lags, kernels, strict=True)
+        ]
+        self._sources = 2 + any(len(kernel.decay) for kernel in kernels)
+
+    def shape(self, sites: int, lanes: int, period: int | None = None) -> tuple[int, ...]:
+        """Of the real normals that a draw takes."""
+        return self._sources, (period or self.period) // 2 + 1, sites, 2 * lanes
+
+    def series(self, normals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """(series, steps, sites, lanes)."""
+        white = normals.view(COMPLEX)
+        series = np.zeros((5, self._steps, *white.shape[2:]), REAL)
+        for kind, filters in enumerate(self._filters):
+            sites = slice(None) if len(self._filters) == 1 else np.flatnonzero(kinds == kind)
+            for out, row in zip(series, filters, strict=True):
+                pairs = zip(row, white, strict=False)
+                if terms := [own[:, None, None] * one[:, sites] for own, one in pairs if own.any()]:
+                    out[:, sites] = fft.irfft(sum(terms[1:], terms[0]), self.period, axis=0, norm="ortho")[
+                        : len(out)
+                    ]
+        return series
+
+    def phases(self, random: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
+        """(3, steps, sites) of the ket, the bra, and a guide that has only what they share."""
+        series = self.series(random.standard_normal(self.shape(len(kinds), 1), REAL), kinds)[..., 0].astype(
+            float
+        )
+        guide, gain = series[TURN] + 1j * series[MEASURED], 1j * series[GAIN]
+        apart = 1j * series[GAIN_APART] - series[TURN_APART]
+        return np.array([guide + gain + apart, guide + gain - apart, guide])

@@ -5,23 +5,37 @@ two steps that are k apart. The hierarchy's K̃ needs a noise that ket and bra s
 classical spectrum C, which may be negative, and a response X, for which ket and bra get different noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
 
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.bath.decompose import expand
+from hopsfarm.bath.expansion import Expansion
+from hopsfarm.model.bath import Bath
+from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
+from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.times import noise_band, two_digits
 from hopsfarm.units import HBAR
 
+FIT = "the bath's fit"  # among the approximations of a run
 _LEAST_MEASURED = 1e-9  # of the even spectrum of K in a step, by which the response is divided
 _FORGOTTEN = 1e-3  # of a cumulant
-_FREQUENCIES = 192
-_ITERATIONS = 60
-_FASTEST = 2.0  # decay of a mode in one step
+_FREQUENCIES = 192  # on which a fit is judged: a few for each of 48 lines
+_ITERATIONS = 60  # of a fit, whose last per cent change only the variance
+_FASTEST = 2.0  # decay of a mode in one step; a faster one is the kernel's local part
+_SLOWEST = 10.0  # cm⁻¹, of a mode; a slower one needs depth, and noise carries it as well
 _THRIFT = 0.03  # what a strong kernel counts, against the harm that it removes
-_FINITE = 1e-6
+_FINITE = 1e-6  # step of the differences: about the root of the rounding of a harm
+MOST_MODES = 3  # a site; with more, FMO has over 4,000 auxiliaries at depth 3
+_GAIN_OF_A_MODE = 0.75  # of the harm, which it must leave at most to pay for its auxiliaries
+_STRONGEST = 4.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
+BAND = 1.5  # to which H responds, in units of the coupling: about a chain's half width
 
 
 class Steps(NamedTuple):
@@ -55,16 +69,6 @@ class Kernel:
         g = steps.amplitude * (gamma / (1 - steps.decay)) ** 2
         own = cls(tuple(g.tolist()), tuple(gamma.tolist()), 0j)
         return cls(own.g, own.gamma, (steps.local - own.in_steps(step).local) * HBAR / step)
-
-    def to_dict(self) -> dict[str, Any]:
-        """A complex number is a pair [real, imaginary]."""
-        g, gamma = ([[z.real, z.imag] for z in values] for values in (self.g, self.gamma))
-        return {"g": g, "gamma": gamma, "markov": [self.markov.real, self.markov.imag]}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        g, gamma = (tuple(complex(*pair) for pair in data[name]) for name in ("g", "gamma"))
-        return cls(g, gamma, complex(*data["markov"]))
 
 
 def correlations(line_shape: np.ndarray) -> np.ndarray:
@@ -222,3 +226,61 @@ def fitted_kernels(harm: Harm) -> Iterator[tuple[Steps, float]]:
             for damping, angle in ((0.3, 0.1), (1, 1), (1.5, min(5, 2 / harm.band)))
         ]
         best = min(map(harm.lowest_near, starts), key=lambda pair: pair[0])[1]
+
+
+def kernel_choices(
+    lags: list[np.ndarray], step: float, steps: int, scales: Scales
+) -> Iterator[tuple[tuple[Kernel, ...], int]]:
+    """By kind of bath, with the period of their noise. Each has one more mode a site, where that helps."""
+    memory = max(bath_memory(own, steps) for own in lags)
+    period, band = (
+        fft.next_fast_len(steps + memory, real=True),
+        max(BAND * scales.coupling * step / HBAR, 3 / steps),
+    )
+    slowest = max(_SLOWEST * step / HBAR, 3 / steps)
+    fits = [fitted_kernels(Harm(lag_spectrum(own, steps, period), period, band, slowest)) for own in lags]
+    best = [next(fit) for fit in fits]
+    for _ in range(MOST_MODES + 1):
+        longer = fft.next_fast_len(
+            steps + max(memory, *(kernel_memory(kernel) for kernel, _ in best)), real=True
+        )
+        kernels = tuple(Kernel.of_steps(made_positive(kernel, longer), step) for kernel, _ in best)
+        if any(np.sum(np.abs(k.g) / np.abs(k.gamma) ** 2) > _STRONGEST for k in kernels):
+            return
+        yield kernels, longer
+        more = [next(fit) for fit in fits]
+        helps = [new[1] < _GAIN_OF_A_MODE * old[1] for new, old in zip(more, best, strict=True)]
+        if not any(helps):
+            return
+        best = [new if better else old for new, old, better in zip(more, best, helps, strict=True)]
+
+
+@lru_cache(2)
+def bath_lags(bath: Bath, step: float, steps: int) -> list[tuple[LineShape, np.ndarray]]:
+    """By kind: its line shape, and the Aₖ that a trajectory of `steps` needs, with room for them to fade."""
+    times = step * np.arange(steps + steps // 4 + 9)
+    shapes = [LineShape(components, bath.temperature, times[-1]) for components in bath.kinds]
+    return [(shape, correlations(shape(times, np.zeros(1))[:, 0])) for shape in shapes]
+
+
+def fitted_baths(problem: Problem, scales: Scales, split: bool) -> tuple[Expansion, ...]:
+    """By kind: the modes that carry the whole bath, but for classical noise if it is `split`."""
+    return tuple(
+        expand(
+            components,
+            problem.bath.temperature,
+            span=scales.span,
+            coherence_span=scales.coherence_span,
+            band=noise_band(scales),
+            width=two_digits(scales.width + 3 * scales.disorder) if scales.coupling else 0.0,
+            split=split,
+            coupling=float(abs(problem.system.couplings.data).max(initial=0)),
+            tolerance=problem.bath.tolerance,
+        )
+        for components in problem.bath.kinds
+    )
+
+
+def fit_approximations(bath: Bath, fits: Sequence[Expansion]) -> dict[str, float | bool]:
+    undamped = any(getattr(component, "undamped", False) for kind in bath.kinds for component in kind)
+    return {FIT: max(fit.error for fit in fits), "a slight damping of undamped modes": undamped}

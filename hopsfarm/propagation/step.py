@@ -9,25 +9,26 @@ import math
 import numpy as np
 
 from hopsfarm.bath.scales import TIMES
-from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Problem
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.excitons import excitons_of
 from hopsfarm.units import BOLTZMANN, HBAR
 
 _BIAS = 0.003  # as estimated here; the measured one is about half of it
+SLACK = 1.1  # on a step that must divide a stored one, since the next shorter may be only half as long
 _LARGEST_PHASE = 0.7  # of the noise in one step, in radians
 _LARGEST_ANGLE = 0.45  # in a step across the widest gap ω; a rate of transfer there changes by 1.7%
 
 
-def splitting_bias(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
+def splitting_bias(problem: Problem, scales: Scales, t_max: float, emits: bool) -> float:
     """As a share of the spectrum's peak, for a step of 1 fs."""
-    excitons = excitons_of(job.system, job.bath)
+    excitons = excitons_of(problem.model)
     weights = excitons.weights(emits)
     profile = np.exp(-excitons.decay) * TIMES * (t_max >= TIMES)  # the times are spaced geometrically
     areas = profile.sum(axis=1) + 1e-300
     lifetimes = profile @ TIMES / areas / HBAR
-    if emits and job.bath.temperature:  # a shift changes the populations too
-        lifetimes += np.minimum(lifetimes, 1 / (2 * BOLTZMANN * job.bath.temperature))
+    if emits and problem.bath.temperature:  # a shift changes the populations too
+        lifetimes += np.minimum(lifetimes, 1 / (2 * BOLTZMANN * problem.bath.temperature))
     bias = np.average(excitons.stiffness * lifetimes, weights=weights * areas)
     if emits and (gap_squared := weights @ excitons.gap_squared):
         borrowed = scales.fluctuation**2 / (scales.fluctuation**2 + gap_squared)
@@ -38,13 +39,13 @@ def splitting_bias(job: Job, scales: Scales, t_max: float, emits: bool) -> float
     return float(bias) / (12 * HBAR**2)
 
 
-def longest_step(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
+def longest_step(problem: Problem, scales: Scales, t_max: float, emits: bool) -> float:
     """In fs. Uncoupled sites need only that a phase stays small."""
-    step = _LARGEST_PHASE * HBAR / (scales.fluctuation + max(job.bath.reorganizations) + 1e-9)
+    step = _LARGEST_PHASE * HBAR / (scales.fluctuation + max(problem.bath.reorganizations) + 1e-9)
     if scales.coupling:
         # Beyond this, a gap of H aliases onto a frequency of the bath.
         step = min(step, math.pi * HBAR / (scales.width + scales.bath_frequency))
-        step = min(step, math.sqrt(_BIAS / (splitting_bias(job, scales, t_max, emits) + 1e-30)))
+        step = min(step, math.sqrt(_BIAS / (splitting_bias(problem, scales, t_max, emits) + 1e-30)))
         if scales.trapping:  # a trap is a bath too, whose self-energy is half its rate
             stiffness = math.hypot(scales.width, scales.trapping) * math.hypot(
                 scales.coupling, scales.trapping
@@ -53,7 +54,9 @@ def longest_step(job: Job, scales: Scales, t_max: float, emits: bool) -> float:
     return step
 
 
-def waiting_step(job: Job, scales: Scales) -> float:
+def waiting_step(problem: Problem, scales: Scales) -> float:
     """The longest (fs) in which H and the bath may take turns through a wait."""
     gap = math.hypot(scales.width * bool(scales.coupling), 1.5 * scales.fluctuation)
-    return min(longest_step(job, scales, scales.coherence_span, False), _LARGEST_ANGLE * HBAR / (gap + 1e-9))
+    return min(
+        longest_step(problem, scales, scales.coherence_span, False), _LARGEST_ANGLE * HBAR / (gap + 1e-9)
+    )

@@ -120,7 +120,7 @@ def bias_lines(estimate: Estimate) -> list[str]:
 def bias_warnings(estimate: Estimate, target: float | None) -> list[str]:
     allowed, warnings = target or _ALLOWED, []
     for name, bias in biases(estimate).items():
-        # Noise alone gives about two errors. A probe so noisy means a basis that changes each trajectory much.
+        # Noise alone gives about two errors. So noisy a probe means that the basis matters much.
         sure, likely = bias.size - 3 * bias.error > allowed, bias.size - bias.error > 3 * allowed
         advice = "leave out the keys under hops that set the basis and the step"
         if _counter(estimate, name) != PROBED:

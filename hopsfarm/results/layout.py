@@ -17,9 +17,7 @@ from hopsfarm.results.result import (
     relative_error,
 )
 from hopsfarm.results.transform import Transform
-from hopsfarm.task import Scalar, Series, Signal
-
-_HEAVY_TAILS_MARGIN = 3  # their error comes out too small until the rare huge trajectories have come
+from hopsfarm.task import HEAVY_TAILS_MARGIN, Scalar, Series, Signal
 
 
 class Totals(NamedTuple):
@@ -124,7 +122,7 @@ class Layout:
         worst = 0.0
         for judged in self._judged:
             heavy = judged.tails != "light" and has_heavy_tails(judged, self._by_block(judged, blocks), sizes)
-            worst = max(worst, self._judged_error(judged, nodes) * (_HEAVY_TAILS_MARGIN if heavy else 1))
+            worst = max(worst, self._judged_error(judged, nodes) * (HEAVY_TAILS_MARGIN if heavy else 1))
         return worst
 
     def _judged_error(self, judged: Signal | Series, nodes: Sequence[Moments]) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import streams
+from hopsfarm.model.problem import Problem
 
 # An axis that carries less than this share of a cluster's dipole strength is rounding error.
 _ROUNDING = 1e-14
@@ -104,3 +105,11 @@ def strongest_sites(readings: Iterable[tuple[np.ndarray, np.ndarray]], count: in
     totals = np.bincount(index, scores)
     order = np.argsort(-totals, kind="stable")[:count]
     return reached[order[totals[order] > 0]]
+
+
+def light_strengths(problem: Problem) -> np.ndarray:
+    """The population that the pulse puts on each site, up to a factor."""
+    polarization, dipoles = problem.spectra.polarization, problem.system.dipoles
+    if problem.system.snapshots:
+        return problem.system.snapshots.brightness(polarization.excite if polarization else None)
+    return abs(dipoles @ polarization.excite) ** 2 if polarization else np.square(abs(dipoles)).sum(axis=1)

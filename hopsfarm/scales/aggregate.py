@@ -8,12 +8,11 @@ import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.bath.scales import TIMES
-from hopsfarm.job.spec import Job
 from hopsfarm.model.bath import Bath
 from hopsfarm.model.model import System
-from hopsfarm.model.problem import Spectra
+from hopsfarm.model.problem import Problem, Spectra
 from hopsfarm.model.snapshots import Snapshots
-from hopsfarm.scales.traps import traps_of
+from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.units import HBAR
 
 _DIAGONALISED_UP_TO = 300
@@ -41,6 +40,20 @@ class Scales:
     @property
     def width(self) -> float:
         return self.highest - self.lowest
+
+    @property
+    def centre(self) -> float:
+        return float(round((self.lowest + self.highest) / 2))
+
+    @property
+    def radius(self) -> float:
+        """About the centre, of all eigenvalues. The estimates of the extreme ones lie a little inside."""
+        return float(np.ceil(0.53 * self.width + 1))
+
+    @property
+    def faded(self) -> float:
+        """When the light's phases no longer matter, and with them the scattering of distant sites."""
+        return max(3 * self.dephasing_time, 2 * self.line_time)
 
     @property
     def fluctuation(self) -> float:
@@ -75,11 +88,16 @@ def scales_of_baths(bath: Bath) -> tuple[BathScales, ...]:
     return tuple(bath_scales(components, bath.temperature) for components in bath.kinds)
 
 
-def job_scales(job: Job) -> Scales:
-    system, baths, spans = job.system, scales_of_baths(job.bath), signal_spans(job.spectra)
-    waits = {name: max(getattr(request, "t2", [0])) for name, request in job.spectra.requests.items()}
-    followed = job.dynamics.t_max if job.dynamics else 0.0
-    bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[job.bath.kind_of_site]
+@lru_cache(maxsize=4)
+def scales_of(problem: Problem) -> Scales:
+    """Of a problem whose omitted lengths have been filled in."""
+    system, baths, spans = problem.system, scales_of_baths(problem.bath), signal_spans(problem.spectra)
+    waits = {name: max(getattr(request, "t2", [0])) for name, request in problem.spectra.requests.items()}
+    if maps := problem.spectra.two_dimensional:
+        shorter, spans[TWO_DIMENSIONAL] = sorted(maps.spans)
+        waits[TWO_DIMENSIONAL] = max(maps.t2) + shorter
+    followed = problem.dynamics.t_max if problem.dynamics else 0.0
+    bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[problem.bath.kind_of_site]
     slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
     return Scales(
         *(_range_of_snapshots(system) if system.snapshots else _energy_range(system)),
@@ -89,13 +107,13 @@ def job_scales(job: Job) -> Scales:
         dephasing_time=float(1 / slowest) if slowest else np.inf,
         coherence_span=max([*spans.values(), min(followed, _LINES_OVERLAP)]),
         span=max([*(waits[name] + spans[name] for name in spans), followed]),
-        trapping=HBAR * traps_of(job).spread,
+        trapping=HBAR * problem.model.traps.spread,
     )
 
 
-def bright_height(job: Job, scales: Scales) -> float:
+def bright_height(problem: Problem, scales: Scales) -> float:
     """How far the states that the detector sees lie above the lowest, on average."""
-    system, polarization = job.system, job.spectra.polarization
+    system, polarization = problem.system, problem.spectra.polarization
     energy = strength = 0.0
     for axis in [polarization.detect.conj()] if polarization else np.eye(3):
         seen = system.dipoles @ axis
@@ -113,6 +131,7 @@ def _range_of_snapshots(system: System) -> tuple[float, float]:
     return min(lowest, typical[0]), max(highest, typical[1])
 
 
+@lru_cache(maxsize=1)
 def _energy_range(system: System) -> tuple[float, float]:
     if system.sites <= _DIAGONALISED_UP_TO:
         energies = np.linalg.eigvalsh(system.couplings.toarray() + np.diag(system.energies))

@@ -5,6 +5,7 @@ and is joined to exciton l by the overlap Σₙ cₖₙ² cₗₙ² times the ba
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,12 +15,11 @@ import numpy as np
 from hopsfarm.bath.scales import TIMES
 from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid
 from hopsfarm.bath.tabulated import thinned
-from hopsfarm.job.spec import Job
 from hopsfarm.model.bath import Bath
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model, System
 from hopsfarm.model.patches import Reach, nearest
+from hopsfarm.model.problem import Problem, Window
 from hopsfarm.scales.aggregate import scales_of_baths, static_decay
-from hopsfarm.scales.traps import traps_of
 from hopsfarm.signals import KINDS
 from hopsfarm.units import BOLTZMANN, HBAR
 
@@ -34,7 +34,8 @@ LONGEST_CHOSEN = 2000.0  # fs; a response that has not died by then is cut there
 # Of the area under |R|, which bounds a peak. It has died once the first is left, as the estimate has it.
 # With no window it is followed down to the second, which holds 0.3% even if it lasts 1.5 times as long.
 _DEAD, _NEGLIGIBLE = 1e-2, 3e-4
-_ROOM_FOR_ESTIMATE = 1.15
+_ROOM_FOR_ESTIMATE = 1.15  # TIMES lie so far apart
+_SHARE_OF_A_MAP = 0.6  # of absorption's length; a map costs its square, so it gets little room for the window
 
 
 class Excitons(NamedTuple):
@@ -55,12 +56,10 @@ class Excitons(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def excitons_of(system: System, bath: Bath) -> Excitons:
-    sites = _sample(system)
-    snapshots = system.some_snapshots(_REALISATIONS)
-    hamiltonians = [
-        one.couplings[sites][:, sites].toarray() + np.diag(one.energies[sites]) for one in snapshots
-    ]
+def excitons_of(model: Model) -> Excitons:
+    system, bath, sites = model.system, model.bath, _sample(model.system)
+    snapshots = [one.patch(sites) for one in model.some_snapshots(_REALISATIONS)]
+    hamiltonians = [one.hamiltonian().toarray() for one in snapshots]
     kinds, disorder = bath.kind_of_site[sites], system.disorder[sites]
     # A revival counts against every earlier time.
     by_kind = np.array([np.minimum.accumulate(s.decay[::-1])[::-1] for s in scales_of_baths(bath)]).clip(0)
@@ -72,8 +71,7 @@ def excitons_of(system: System, bath: Bath) -> Excitons:
 
     random, found = np.random.default_rng(0), []
     for number in np.arange(_REALISATIONS if disorder.any() else len(snapshots)) % len(snapshots):
-        hamiltonian, dipoles = hamiltonians[number], snapshots[number].dipoles[sites]
-        energy, states = np.linalg.eigh(hamiltonian + np.diag(disorder * random.standard_normal(len(sites))))
+        energy, states = snapshots[number].excitons(random.standard_normal(len(sites)))
         shares, gaps = states**2, energy[:, None] - energy
         decay = (shares**2).T @ by_site
         # The disorder is a bath too, whose self-energy is σ²/gap.
@@ -86,7 +84,7 @@ def excitons_of(system: System, bath: Bath) -> Excitons:
             decay += np.outer(rates / 2, TIMES * onset)
             stiffness += (overlaps * gaps**2 * np.interp(gaps, omega, self_energy)).sum(axis=1)
         boltzmann = np.exp(-(energy - energy[0]) / (BOLTZMANN * max(bath.temperature or 300, 1)))
-        strength = (abs(states.T @ dipoles) ** 2).sum(axis=1)
+        strength = (abs(states.T @ snapshots[number].system.dipoles) ** 2).sum(axis=1)
         gap_squared = (shares.T @ shares * gaps**2).sum(axis=1)
         spread = static_decay(system.snapshots, sites, shares) if system.snapshots else np.zeros_like(decay)
         population, strength = boltzmann / boltzmann.sum(), strength / (strength.mean() or 1)
@@ -120,69 +118,85 @@ def _spectra(bath: Bath, kind: int, omega: np.ndarray) -> tuple[np.ndarray, np.n
     return even + np.sign(omega) * odd, abs(self_energy)
 
 
-def with_spans(job: Job) -> Job:
-    """The job with each omitted t_max filled in."""
+def with_spans(problem: Problem, windows: Mapping[str, Window] | None = None) -> Problem:
+    """With each omitted length filled in. A stored run gives its `windows`."""
     requests = {
-        name: request if request.t_max else replace(request, t_max=chosen_span(job, name))
-        for name, request in job.spectra.requests.items()
+        name: request
+        if request.t_max
+        else replace(request, t_max=windows[name].end if windows else chosen_span(problem, name))
+        for name, request in problem.spectra.requests.items()
     }
-    return replace(job, spectra=replace(job.spectra, requests=requests))
+    if (maps := problem.spectra.two_dimensional) and not (maps.t1_max and maps.t_max):
+        unit = problem.spectra.time_step or 10.0
+        chosen = unit * max(2, math.ceil(_SHARE_OF_A_MAP * windowed_span(problem, emits=False) / unit))
+        maps = replace(maps, t1_max=maps.t1_max or chosen, t_max=maps.t_max or chosen)
+    return replace(problem, spectra=replace(problem.spectra, requests=requests, two_dimensional=maps))
 
 
-def without_window(job: Job) -> list[str]:
+def without_window(problem: Problem) -> list[str]:
     """The signals that are followed until they have died, and so give the true line shape."""
-    omitted = [name for name, request in job.spectra.requests.items() if not request.t_max]
-    return [n for n in omitted if job.spectra.window != "cosine" and _end(job, n, _DEAD) <= LONGEST_CHOSEN]
+    omitted = [name for name, request in problem.spectra.requests.items() if not request.t_max]
+    return [
+        n for n in omitted if problem.spectra.window != "cosine" and _end(problem, n, _DEAD) <= LONGEST_CHOSEN
+    ]
 
 
-def chosen_span(job: Job, name: str) -> float:
-    span = windowed_span(job, KINDS[name].emits)
-    if name in without_window(job):
-        span = min(_ROOM_FOR_ESTIMATE * _end(job, name, _NEGLIGIBLE), _ROOM_FOR_WINDOW * LONGEST_CHOSEN)
-    return _rounded(job, span)
+def chosen_span(problem: Problem, name: str) -> float:
+    span = windowed_span(problem, KINDS[name].emits)
+    if name in without_window(problem):
+        span = min(_ROOM_FOR_ESTIMATE * _end(problem, name, _NEGLIGIBLE), _ROOM_FOR_WINDOW * LONGEST_CHOSEN)
+    return _rounded(problem, span)
 
 
-def windowed_span(job: Job, emits: bool) -> float:
-    decayed = np.interp(-math.log(_DECAYED), -np.log(estimate(job, emits) + 1e-300), TIMES, right=np.inf)
-    return _rounded(job, min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN))
+def windowed_span(problem: Problem, emits: bool) -> float:
+    decayed = np.interp(-math.log(_DECAYED), -np.log(estimate(problem, emits) + 1e-300), TIMES, right=np.inf)
+    return _rounded(problem, min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN))
 
 
-def _rounded(job: Job, span: float) -> float:
-    unit = job.spectra.time_step or 10.0 ** math.floor(math.log10(span) - 0.7)
+def _rounded(problem: Problem, span: float) -> float:
+    unit = problem.spectra.time_step or 10.0 ** math.floor(math.log10(span) - 0.7)
     return unit * max(math.ceil(span / unit - 1e-9), 2)
 
 
-def estimate(job: Job, emits: bool, cautious: bool = False) -> np.ndarray:
+def estimate(problem: Problem, emits: bool, cautious: bool = False) -> np.ndarray:
     """|R(t)/R(0)| at TIMES, to second order in the bath.
 
     If `cautious`, it is no faster than a site alone: a sharp mode at a gap splits a line, and damps nothing.
     """
-    excitons = excitons_of(job.system, job.bath)
+    excitons = excitons_of(problem.model)
     decay = np.minimum(excitons.decay, excitons.sites_decay) if cautious else excitons.decay
-    return excitons.weights(emits) @ np.exp(-decay - excitons.spread - traps_of(job).common * TIMES / 2)
+    return excitons.weights(emits) @ np.exp(-decay - excitons.spread - problem.model.traps.common * TIMES / 2)
 
 
-def _end(job: Job, name: str, share: float) -> float:
-    """The time past which this share of the area is left. After a short wait, what absorbed still emits."""
+def _end(problem: Problem, name: str, share: float) -> float:
+    """The time past which this share of the area is left."""
     ends = []
-    for emits in {KINDS[name].emits, KINDS[name].process == "steady"}:
-        left = np.cumsum((estimate(job, emits, cautious=True) * TIMES)[::-1])[
+    for emits in emitting(name):
+        left = np.cumsum((estimate(problem, emits, cautious=True) * TIMES)[::-1])[
             ::-1
         ]  # the times are spaced geometrically
         ends.append(np.interp(-math.log(share), -np.log(left / left[0] + 1e-300), TIMES, right=np.inf))
     return float(max(ends))
 
 
-def envelope(job: Job, times: np.ndarray, emits: bool) -> np.ndarray:
+def envelope(problem: Problem, times: np.ndarray, emits: bool) -> np.ndarray:
     """A cautious bound on |R(t)/R(0)|: half the estimated rate, and no faster than a site alone."""
-    excitons = excitons_of(job.system, job.bath)
+    excitons = excitons_of(problem.model)
     decay = np.minimum(excitons.decay, excitons.sites_decay) / 2
-    if len(job.bath.kinds) == 1:  # the mean of the sites' energies dephases every state at least so fast
-        decay = np.maximum(decay, excitons.sites_decay / job.system.sites)
+    if len(problem.bath.kinds) == 1:  # the mean of the sites' energies dephases every state at least so fast
+        decay = np.maximum(decay, excitons.sites_decay / problem.system.sites)
     return np.exp(np.interp(times, TIMES, np.log(excitons.weights(emits) @ np.exp(-decay) + 1e-300)))
 
 
-def lasting_points(job: Job, spacing: float, points: int, emits: bool, tighten: float) -> int:
+def lasting_points(problem: Problem, name: str) -> int:
     """After how many stored times all that is left of the response is negligible."""
-    left = np.cumsum(envelope(job, spacing * np.arange(points), emits)[::-1])[::-1]
-    return max(2, int(np.sum(left > _NEGLIGIBLE / tighten * left[0])))
+    window, counts = problem.windows[name], [2]
+    for emits in emitting(name):
+        left = np.cumsum(envelope(problem, window.spacing * np.arange(window.points), emits)[::-1])[::-1]
+        counts.append(int(np.sum(left > _NEGLIGIBLE / problem.hops.tighten * left[0])))
+    return max(counts)
+
+
+def emitting(name: str) -> set[bool]:
+    """Whether the relaxed states give this signal, or the bright ones. After a short wait, either may."""
+    return {KINDS[name].emits, KINDS[name].process == "steady"}

@@ -1,13 +1,12 @@
 """The stored times, and the steps and the band of frequencies that a job's scales ask for."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Job
+from hopsfarm.model.patches import couplings_where
+from hopsfarm.model.problem import Problem, Window
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.units import HBAR, whole_steps
@@ -19,20 +18,13 @@ _PRUNING_BIAS = 1e-3
 _SNAPSHOTS = 4
 
 
-@dataclass(frozen=True)
-class Window:
-    """`points` readings, `spacing` fs apart."""
-
-    spacing: float
-    points: int
-
-    @property
-    def end(self) -> float:
-        return self.spacing * (self.points - 1)
-
-
 def steps_within(length: float, dt: float) -> int:
     return math.ceil(length / dt - 1e-9)
+
+
+def halvings(tighten: float) -> int:
+    """Of a step, or the levels that are added to a depth. A bias falls about fourfold with each."""
+    return max(math.ceil(math.log(tighten, 4) - 1e-9), 0)
 
 
 def two_digits(value: float) -> float:
@@ -59,16 +51,22 @@ def beating_step(scales: Scales, span: float) -> float:
     return two_digits((2.5 / (rate * min(span, 2 * scales.line_time))) ** (1 / 4) / rate)
 
 
+def integrator_step(problem: Problem, scales: Scales, span: float) -> float:
+    """Of Runge-Kutta's scheme, whose errors add up for `span`. The stored times are whole numbers of it."""
+    step = accurate_step(scales, span)
+    return min(step, beating_step(scales, problem.dynamics.t_max)) if problem.dynamics else step
+
+
 def spectral_extent(scales: Scales) -> float:
     """How far (cm⁻¹) from the carrier the spectrum has any weight."""
     reorganization = max(bath.reorganization for bath in scales.baths)
     return scales.width / 2 + 3.5 * scales.fluctuation + reorganization
 
 
-def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
+def windows(problem: Problem, scales: Scales, dt: float) -> dict[str, Window]:
     if scales.span / dt > MOST_STEPS:
-        key = "hops.dt" if job.hops.dt else "spectra" if job.spectra.requests else DYNAMICS
-        key = "system.decay" if scales.trapping > scales.width and not job.hops.dt else key
+        key = "hops.dt" if problem.hops.dt else "spectra" if problem.spectra.requests else DYNAMICS
+        key = "system.decay" if scales.trapping > scales.width and not problem.hops.dt else key
         raise InputError(
             f"{key}: {scales.span:g} fs in steps of {dt:g} fs are {scales.span / dt:.2g} steps a "
             f"trajectory; the limit is {MOST_STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
@@ -79,8 +77,8 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
         / max(2 * spectral_extent(scales), spectral_extent(scales) + scales.bath_frequency, 1.0)
     )
     chosen = {}
-    for name, t_max in signal_spans(job.spectra).items():
-        if step := job.spectra.time_step:
+    for name, t_max in signal_spans(problem.spectra).items():
+        if step := problem.spectra.time_step:
             chosen[name] = Window(float(step), whole_steps(t_max, step) + 1)
         else:
             step = _spacing_in_steps(min(roomy, t_max / _FEWEST_TIMES), dt, t_max)
@@ -91,8 +89,8 @@ def windows(job: Job, scales: Scales, dt: float) -> dict[str, Window]:
                 f"spectra.{name}.t_max: {t_max:g} fs, stored every {step:.3g} fs, give "
                 f"{chosen[name].points:,} time points; there must be 2 to {MOST_TIMES:,}"
             )
-    if job.dynamics:
-        chosen[DYNAMICS] = Window(float(job.dynamics.time_step), job.dynamics.points)
+    if problem.dynamics:
+        chosen[DYNAMICS] = Window(float(problem.dynamics.time_step), problem.dynamics.points)
     return chosen
 
 
@@ -103,15 +101,15 @@ def _spacing_in_steps(longest: float, dt: float, t_max: float) -> float:
     return dt * next(dividing, most) if most else longest
 
 
-def time_warnings(job: Job, scales: Scales, chosen: dict[str, Window]) -> list[str]:
-    found, step, extent = [], job.spectra.time_step, spectral_extent(scales)
-    if step and job.spectra.requests and step * extent > math.pi * HBAR:
+def time_warnings(problem: Problem, scales: Scales, chosen: dict[str, Window]) -> list[str]:
+    found, step, extent = [], problem.spectra.time_step, spectral_extent(scales)
+    if step and problem.signals != [DYNAMICS] and step * extent > math.pi * HBAR:
         found.append(
             f"spectra.time_step: {step:g} fs resolves ±{math.pi * HBAR / step:.0f} cm⁻¹ around the "
             f"carrier, but the spectrum reaches about ±{extent:.0f} cm⁻¹ and will alias; use "
             f"{math.pi * HBAR / extent:.2g} fs or less"
         )
-    for name, t_max in signal_spans(job.spectra).items():
+    for name, t_max in signal_spans(problem.spectra).items():
         if not math.isclose(end := chosen[name].end, t_max, rel_tol=1e-4):
             found.append(
                 f"spectra.{name}.t_max: {t_max:g} fs is no multiple of time_step; the response ends at "
@@ -125,29 +123,23 @@ def largest_shift(scales: Scales) -> float:
     return 2 * _PRUNING_BIAS * HBAR / min(scales.dephasing_time, scales.coherence_span)
 
 
-def smallest_coupling(job: Job, scales: Scales) -> float:
+def smallest_coupling(problem: Problem, scales: Scales) -> float:
     """Those below it neither shift a bright state nor move population, by over 0.1% at any site."""
-    if snapshots := job.system.snapshots:
-        return min(smallest_coupling(job.in_snapshot(n), scales) for n in snapshots.spread_out(_SNAPSHOTS))
-    system, shift = job.system, largest_shift(scales) / job.hops.tighten
+    if snapshots := problem.system.snapshots:
+        return min(
+            smallest_coupling(problem.on(problem.model.snapshot(n)), scales)
+            for n in snapshots.spread_out(_SNAPSHOTS)
+        )
+    system, shift = problem.system, largest_shift(scales) / problem.hops.tighten
     couplings = system.couplings
     typical_dipole = np.sqrt(np.mean(abs(system.dipoles) ** 2) * 3)
     # The golden rule moves 2 ΣJ² τ t / ħ² in a time t, with τ the dephasing time.
     squares = _PRUNING_BIAS * HBAR**2 / (2 * min(scales.dephasing_time, scales.span) * scales.span)
     cutoff = shift
     while couplings.nnz and cutoff > abs(couplings.data).min():
-        weak = _where(couplings, abs(couplings.data) < cutoff)
+        weak = couplings_where(couplings, abs(couplings.data) < cutoff)
         shifts = np.linalg.norm(weak @ system.dipoles, axis=1)
         if weak.power(2).sum(axis=1).max() <= squares and shifts.max() <= shift * typical_dipole:
             return cutoff
         cutoff, couplings = cutoff / 2, weak
     return 0.0
-
-
-def without_weak(couplings: csr_array, cutoff: float) -> csr_array:
-    return _where(couplings, abs(couplings.data) >= cutoff) if cutoff else couplings
-
-
-def _where(couplings: csr_array, kept: np.ndarray) -> csr_array:
-    start = np.r_[0, np.cumsum(kept)][couplings.indptr]
-    return csr_array((couplings.data[kept], couplings.indices[kept], start), shape=couplings.shape)

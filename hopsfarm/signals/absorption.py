@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Probe, dipole_operator
+from hopsfarm.signals.kind import Kind, Operator, Pigments, Reader, dipole_operator
 from hopsfarm.signals.requests import Polarization, Request
 
 
@@ -10,8 +10,10 @@ def _operator(pigments: Pigments, _: Request, polarization: Polarization | None)
     return dipole_operator(pigments.dipoles, polarization.excite if polarization else None)
 
 
-def _contribution(probe: Probe, _: Request, polarization: Polarization | None) -> np.ndarray:
-    return probe.absorb(np.eye(3), polarization.excite) if polarization else probe.absorb(np.eye(3) / 3, None)
+def _contribution(reader: Reader, _: Request, polarization: Polarization | None) -> np.ndarray:
+    return (
+        reader.absorb(np.eye(3), polarization.excite) if polarization else reader.absorb(np.eye(3) / 3, None)
+    )
 
 
 KIND = Kind(

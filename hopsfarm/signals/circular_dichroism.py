@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Probe
+from hopsfarm.signals.kind import Kind, Operator, Pigments, Reader
 
 
 def _operator(pigments: Pigments, *_: object) -> Operator:
@@ -11,8 +11,8 @@ def _operator(pigments: Pigments, *_: object) -> Operator:
     return Operator(np.c_[dipoles, moments], np.c_[moments, dipoles].conj())
 
 
-def _contribution(probe: Probe, *_: object) -> np.ndarray:
-    site = probe.excite_one_site()
+def _contribution(reader: Reader, *_: object) -> np.ndarray:
+    site = reader.excite_one_site()
     moment = np.cross(site.position, site.dipole)
     return site.bra * (site.emitted_moment @ site.dipole + site.emitted_dipole @ moment) * site.weight
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Probe, emission_operator
+from hopsfarm.signals.kind import Kind, Reader, emission_operator
 from hopsfarm.signals.requests import Delayed
 
+FLUORESCENCE = "fluorescence"
 RECORD_FIELDS = "ipr", "amplitude", "phase"  # each by waiting time
 
 
@@ -17,12 +18,12 @@ def emission_record(
     return dict(zip(RECORD_FIELDS, (ipr, amplitude, np.arctan2(start.imag, start.real)), strict=True))
 
 
-def _contribution(probe: Probe, *_: object) -> np.ndarray:
-    return probe.fluoresce()
+def _contribution(reader: Reader, *_: object) -> np.ndarray:
+    return reader.fluoresce()
 
 
 KIND = Kind(
-    name="fluorescence",
+    name=FLUORESCENCE,
     summary="Emission after one or several waiting times.",
     units="dipole^4",
     process="delayed",

@@ -8,15 +8,8 @@ import numpy as np
 
 from hopsfarm.signals.requests import Polarization, Request
 
-Engine = Literal["hierarchy", "paths", "hybrid"]
 # Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse.
 Process = Literal["linear", "steady", "delayed"]
-
-ENGINES: dict[Process, tuple[Engine, ...]] = {
-    "linear": ("paths", "hierarchy"),
-    "steady": ("paths",),
-    "delayed": ("hierarchy", "hybrid", "paths"),  # the paths only for a short t₂
-}
 
 
 class Pigments(NamedTuple):
@@ -44,7 +37,7 @@ class SiteEmission(NamedTuple):
     weight: float
 
 
-class Probe(Protocol):
+class Reader(Protocol):
     """One trajectory of the hierarchy, on the stored times of one signal."""
 
     def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
@@ -65,19 +58,15 @@ class Kind:
     request: type[Request] = Request
     # What a path adds, and what a trajectory of the hierarchy adds. Each is given the signal's request.
     operator: Callable[[Pigments, Any, Polarization | None], Operator] | None = None
-    contribution: Callable[[Probe, Any, Polarization | None], np.ndarray] | None = None
+    contribution: Callable[[Reader, Any, Polarization | None], np.ndarray] | None = None
     needs_positions: bool = False
     polarized: bool = True  # whether it heeds spectra.polarization
     side_band: int = 0  # +1 where the vibrational progression lies above the 0-0 band, −1 below, 0 if signed
     strength_power: int = 0  # of ω in the strength of a transition, which the response leaves out
 
     def measure(self, pigments: Pigments, request: Request, polarization: Polarization | None) -> Operator:
-        assert self.operator, f"paths cannot compute {self.name}"
+        assert self.operator, self.name
         return self.operator(pigments, request, polarization)
-
-    @property
-    def engines(self) -> tuple[Engine, ...]:
-        return ENGINES[self.process]
 
     @property
     def emits(self) -> bool:

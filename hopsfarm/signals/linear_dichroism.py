@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Probe
+from hopsfarm.signals.kind import Kind, Operator, Pigments, Reader
 from hopsfarm.signals.requests import Oriented
 
 
@@ -14,8 +14,8 @@ def _operator(pigments: Pigments, request: Oriented, _: object) -> Operator:
     return Operator(pigments.dipoles, pigments.dipoles.conj() @ _tensor(request))
 
 
-def _contribution(probe: Probe, request: Oriented, _: object) -> np.ndarray:
-    return probe.absorb(_tensor(request), None)
+def _contribution(reader: Reader, request: Oriented, _: object) -> np.ndarray:
+    return reader.absorb(_tensor(request), None)
 
 
 KIND = Kind(

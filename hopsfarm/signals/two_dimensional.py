@@ -8,8 +8,8 @@ import numpy as np
 
 from hopsfarm.units import HBAR
 
-NAME = "two_dimensional"
-SPECTRUM = f"{NAME}/spectrum"
+TWO_DIMENSIONAL = "two_dimensional"
+SPECTRUM = f"{TWO_DIMENSIONAL}/spectrum"
 Pathway = Literal["bleach", "stimulated_emission", "excited_absorption"]
 PATHWAYS: tuple[Pathway, ...] = get_args(Pathway)
 PHASINGS = "nonrephasing", "rephasing"
@@ -32,6 +32,12 @@ class TwoDimensional:
     pulses: tuple[float, ...]  # four angles, in degrees
     pathways: tuple[Pathway, ...]  # in the order of PATHWAYS
     patch: int | None = None  # sites that a trajectory follows; None is chosen
+
+    @property
+    def spans(self) -> tuple[float, float]:
+        """Once the omitted ones have been filled in."""
+        assert self.t1_max and self.t_max
+        return self.t1_max, self.t_max
 
 
 def frequency_count(points: int, spacing: float, resolution: float | None) -> int:

@@ -1,72 +1,129 @@
-"""Everything that shapes a trajectory beside the job. It is stored, and a resume reuses it."""
+"""Everything that shapes a trajectory beside the job, and how it is stored. A resume reuses it.
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+This is the one reader of stored settings. A field that an older release lacked has a default, which gives
+what that release did.
+"""
 
-from hopsfarm.engines.hierarchy import settings as hops
-from hopsfarm.engines.hybrid.settings import HybridSettings
-from hopsfarm.engines.paths.settings import PathSettings
-from hopsfarm.engines.two_dimensional.settings import MapSettings
-from hopsfarm.job.spec import Job
-from hopsfarm.signals.dynamics import DYNAMICS
-from hopsfarm.signals.kind import Engine
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from types import UnionType
+from typing import Any, Self, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from hopsfarm.engines.registry import ENGINES
+from hopsfarm.errors import InputError
+from hopsfarm.model.problem import Problem, Window
+from hopsfarm.sampling.sampler import WHOLE
+from hopsfarm.scales.excitons import with_spans
+from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
+
+# Its settings stand at the top, since they were the only ones at first. Scripts read them from every result,
+# so without it they have these values, or those of the `headline` of the engine that stands in.
+_FIRST = "hierarchy"
+_WITHOUT_IT = {
+    "dt": 0.0,
+    "k_max": 0,
+    "adaptive": None,
+    "following": 0.0,
+    "thermal_split": False,
+    "baths": (),
+    "noise_band": 0.0,
+    "noise_period": 0.0,
+    "smallest_coupling": 0.0,
+    "decomposition": WHOLE,
+}
 
 
 @dataclass(frozen=True)
-class Settings(hops.Settings):
-    """The hierarchy's settings, with those of the paths beside them. `windows` holds every signal."""
-
-    engines: dict[str, Engine] = field(default_factory=dict)  # by signal
-    paths: PathSettings | None = None
-    hybrid: HybridSettings | None = None
-    maps: MapSettings | None = None  # of the two-dimensional spectrum, which has no entry in `windows`
+class Settings:
+    carrier: float  # cm⁻¹
+    windows: dict[str, Window]  # by signal; the maps of a two-dimensional spectrum have their own
+    engines: dict[str, str]  # by signal
+    own: dict[str, Any]  # by engine
     unwindowed: tuple[str, ...] = ()  # the signals for which `window: auto` is none
+    warnings: tuple[str, ...] = ()
     approximations: dict[str, float | None] = field(default_factory=dict)  # with the size, if it is known
+    headline: dict[str, Any] = field(default_factory=dict)
 
-    def signals_of(self, engine: Engine) -> list[str]:
-        return [name for name in self.windows if self.engines[name] == engine]
+    def __getitem__(self, engine: str) -> Any:
+        """None for an engine that is not used."""
+        return self.own.get(engine)
 
-    @property
-    def hierarchy(self) -> hops.Settings | None:
-        if not (names := self.signals_of("hierarchy")):
-            return None
-        own = hops.Settings(**{field.name: getattr(self, field.name) for field in fields(hops.Settings)})
-        return replace(own, windows={name: self.windows[name] for name in names})
+    def with_own(self, engine: str, settings: Any) -> Self:
+        return replace(self, own=self.own | {engine: settings})
+
+    def problem_of(self, problem: Problem, engine: str) -> Problem:
+        """What this engine computes of it."""
+        whole = replace(with_spans(problem, self.windows), windows=self.windows, carrier=self.carrier)
+        return whole.limited_to([name for name, own in self.engines.items() if own == engine])
 
     def to_dict(self) -> dict[str, Any]:
-        own = {"maps": self.maps and self.maps.to_dict(), "hybrid": self.hybrid and self.hybrid.to_dict()}
-        return {**super().to_dict(), **own}
+        """Plain JSON values."""
+        first = self[_FIRST] or ENGINES[_FIRST].settings_type(
+            self.carrier, {}, warnings=(), **_WITHOUT_IT | self.headline
+        )
+        common = {
+            key: getattr(self, key)
+            for key in ("carrier", "windows", "unwindowed", "warnings", "approximations")
+        }
+        others = {name: self[name] for name in ENGINES if name != _FIRST}
+        return encoded(
+            vars(first) | common | others | {"engines": {name: self.engines[name] for name in self.windows}}
+        )
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        """Settings that name no engines are from a version that had only the hierarchy."""
-        engines = data.get("engines") or dict.fromkeys(data["windows"], "hierarchy")
-        paths = data.get("paths") and PathSettings.from_dict(data["paths"])
-        maps = data.get("maps") and MapSettings.from_dict(data["maps"])
-        hybrid = data.get("hybrid") and HybridSettings.from_dict(data["hybrid"])
-        own = {"engines": engines, "paths": paths, "maps": maps, "hybrid": hybrid}
-        return super().from_dict(data | own | {"unwindowed": tuple(data.get("unwindowed", ()))})
+        engines = data.get("engines") or dict.fromkeys(data["windows"], _FIRST)
+        own = {name: decoded(e.settings_type, data[name]) for name, e in ENGINES.items() if data.get(name)}
+        for name in (name for name in own if ENGINES[name].computes(TWO_DIMENSIONAL)):
+            engines = engines | {TWO_DIMENSIONAL: name}
+        if unknown := set(engines.values()) - set(ENGINES):
+            raise InputError(
+                f"the stored run was computed by an engine that this program lacks: {min(unknown)}"
+            )
+        windows = {name: window for name, window in data["windows"].items() if engines[name] == _FIRST}
+        first = decoded(ENGINES[_FIRST].settings_type, data | {"windows": windows})
+        own = {name: own.get(name, first) for name in ENGINES if name in engines.values()}
+        headline = {key: getattr(first, key) for key in _WITHOUT_IT}
+        return replace(decoded(cls, data | {"engines": engines, "own": {}}), own=own, headline=headline)
 
 
 def comparable_settings(stored: dict[str, Any]) -> dict[str, Any]:
     """Without what changes only the variance."""
     settings = Settings.from_dict(stored)
-    settings = replace(settings.in_basis(hops.Level(settings.k_max, settings.adaptive)), warnings=())
-    settings = replace(
-        settings, approximations={}, decomposition=replace(settings.decomposition, misplaced=0.0)
-    )
-    settings = replace(settings, maps=settings.maps and settings.maps.untuned())
-    settings = replace(settings, hybrid=settings.hybrid and settings.hybrid.untuned())
-    return replace(settings, paths=settings.paths and settings.paths.untuned()).to_dict()
+    own = {name: ENGINES[name].untuned(one) for name, one in settings.own.items()}
+    return replace(settings, own=own, warnings=(), approximations={}, headline={}).to_dict()
 
 
-def outputs(job: Job) -> list[str]:
-    """The names of what the engines compute for it."""
-    return [*job.spectra.requests, *[DYNAMICS] * bool(job.dynamics)]
+def encoded(value: Any) -> Any:
+    """A complex number is a pair [real, imaginary]."""
+    if is_dataclass(value):
+        value = {own.name: getattr(value, own.name) for own in fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: encoded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [encoded(item) for item in value]
+    return [value.real, value.imag] if isinstance(value, complex) else value
 
 
-def limited_to(job: Job, names: list[str]) -> Job:
-    """The job of one engine."""
-    requests = {name: job.spectra.requests[name] for name in names if name != DYNAMICS}
-    dynamics = job.dynamics if DYNAMICS in names else None
-    return replace(job, spectra=replace(job.spectra, requests=requests), dynamics=dynamics)
+def decoded(kind: Any, data: Any) -> Any:
+    """The inverse of `encoded`, to the last bit, by the annotation `kind`. Arrays are complex."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if data is None:
+        return None
+    if origin is UnionType:
+        return decoded(arguments[0], data)
+    if origin is tuple:
+        kinds = arguments[:1] * len(data) if arguments[-1] is ... else arguments
+        return tuple(map(decoded, kinds, data))
+    if origin is dict:
+        return {key: decoded(arguments[1], item) for key, item in data.items()}
+    if is_dataclass(kind) and isinstance(kind, type):
+        return kind(
+            **{name: decoded(own, data[name]) for name, own in get_type_hints(kind).items() if name in data}
+        )
+    if kind is np.ndarray:
+        return np.array([complex(*pair) for pair in data], complex)
+    return complex(*data) if kind is complex else data

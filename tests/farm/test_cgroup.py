@@ -8,7 +8,7 @@ import hopsfarm
 from hopsfarm import InputError
 from hopsfarm.farm import machine
 from hopsfarm.job import load_job
-from hopsfarm.job.memory_limit import within_memory
+from hopsfarm.job.spec import within_memory
 
 JOB = {
     "system": {"chain": {"sites": 2, "coupling": -100}},

@@ -7,7 +7,7 @@ import pytest
 
 from hopsfarm.bath import bath_scales
 from hopsfarm.errors import InputError
-from hopsfarm.scales.aggregate import bright_height, job_scales
+from hopsfarm.scales.aggregate import bright_height, scales_of
 from hopsfarm.simulation import Settings
 from tests.simulation.jobs import BOTH, NO_BATH, chain, mean_and_error, samples, simulation
 
@@ -57,7 +57,7 @@ def test_tighten_narrows_the_bounds_and_widens_the_bra():
 
 
 def test_the_band_of_a_long_chain_is_found_without_diagonalising():
-    scales = job_scales(simulation(chain(5000, energies=12000)).job)
+    scales = scales_of(simulation(chain(5000, energies=12000)).job)
     assert (scales.lowest, scales.highest) == pytest.approx((11800, 12200), abs=5)
 
 
@@ -144,4 +144,4 @@ def test_an_h_aggregate_on_a_negative_spectrum_is_warned_about(sites, coupling, 
 
 def test_the_bright_state_of_a_dimer_lies_twice_the_coupling_high_or_lowest():
     jobs = [simulation(chain(2, coupling)).job for coupling in (185, -185)]
-    assert [bright_height(job, job_scales(job)) for job in jobs] == pytest.approx([370, 0], abs=1e-9)
+    assert [bright_height(job, scales_of(job)) for job in jobs] == pytest.approx([370, 0], abs=1e-9)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm, qmc
 
 from hopsfarm import streams
-from hopsfarm.scales.aggregate import job_scales
+from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.simulation.jobs import NO_BATH, assert_agrees, chain, mean_and_error, samples, simulation
 
@@ -105,7 +105,7 @@ def test_the_range_of_energies_covers_a_rare_snapshot():
     halves = RANDOM.normal(0, 20, (3000, 6, 6))
     halves[1234, 0, 1] = 900
     matrices = halves + halves.swapaxes(1, 2)
-    scales = job_scales(simulation({"hamiltonian": matrices}, LINEAR, NO_BATH).job)
+    scales = scales_of(simulation({"hamiltonian": matrices}, LINEAR, NO_BATH).job)
     energies = np.linalg.eigvalsh(matrices)
     assert (scales.lowest, scales.highest) == pytest.approx((energies.min(), energies.max()))
 

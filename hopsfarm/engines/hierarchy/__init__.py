@@ -1,1 +1,1 @@
-"""One trajectory: noise, hierarchy, adaptive basis and integrator, compiled."""
+"""The hierarchy: α = K, in an adaptive basis of auxiliary wave functions."""

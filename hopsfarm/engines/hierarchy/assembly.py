@@ -8,21 +8,18 @@ import numpy as np
 from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.bath.spectrum import frequency_grid
 from hopsfarm.engines.hierarchy.kernel.noise import noise_grid
-from hopsfarm.engines.hierarchy.kernel.structures import Aggregate, Bounds, Model, Modes
-from hopsfarm.engines.hierarchy.kernel.trajectory import Engine
-from hopsfarm.engines.hierarchy.settings import Adaptivity, Settings
-from hopsfarm.job.spec import Job
+from hopsfarm.engines.hierarchy.kernel.structures import Aggregate, Bounds, Equations, Modes
+from hopsfarm.engines.hierarchy.kernel.trajectory import Workspace
+from hopsfarm.engines.hierarchy.settings import Adaptivity, HierarchySettings
+from hopsfarm.limits import BYTES_PER_ELEMENT
 from hopsfarm.model.bath import Component
 from hopsfarm.model.model import System
-from hopsfarm.model.zones import Zones, zones_of
-from hopsfarm.scales.times import without_weak
-from hopsfarm.scales.traps import traps_of
+from hopsfarm.model.patches import without_weak
+from hopsfarm.model.problem import Problem, emitting_zones
 from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
-# For one auxiliary on one site: ket and bra, their stages, the copies of a trial run, and the links.
-BYTES_PER_ELEMENT = 160
 # A pseudomode's ladder fills within a few steps, faster than updates add to it.
 _PSEUDOMODE_TOLERANCE = 5.0
 _NODE_SPACING = 0.1  # of the distance to a pole; two Gauss points then hold a line's area to 10⁻⁶
@@ -34,36 +31,34 @@ def mean_brightness(system: System) -> float:
     return float(squares.sum() / np.count_nonzero(squares)) if squares.any() else 1.0
 
 
-def emitting_zones(job: Job) -> Zones | None:
-    """Of the fluorescence's regions."""
-    regions = job.spectra.fluorescence.regions if job.spectra.fluorescence else ()
-    return zones_of(list(map(np.array, regions)), job.system.sites) if regions else None
-
-
-def make_engine(job: Job, settings: Settings, elements: int | None = None) -> Engine:
+def make_workspace(problem: Problem, settings: HierarchySettings, elements: int | None = None) -> Workspace:
     """`elements` bounds auxiliaries × sites, in place of the job's memory."""
-    fluorescence = job.spectra.fluorescence
+    fluorescence = problem.spectra.fluorescence
     span = max(
         window.spacing * (window.points - 1)
         + (max(fluorescence.t2) if fluorescence and name == "fluorescence" else 0)
         for name, window in settings.windows.items()
     )
     spectra = [
-        partial(_noise_spectra, components, job.bath.temperature, expansion)
-        for components, expansion in zip(job.bath.kinds, settings.baths, strict=True)
+        partial(_noise_spectra, components, problem.bath.temperature, expansion)
+        for components, expansion in zip(problem.bath.kinds, settings.baths, strict=True)
     ]
     modes = _modes(settings)
-    every = [component for kind in job.bath.kinds for component in kind]
+    every = [component for kind in problem.bath.kinds for component in kind]
     nodes = frequency_grid(every, _NODE_SPACING) / HBAR if settings.binned_noise else None
     noise = noise_grid(spectra, settings.noise_band / HBAR, settings.noise_period, span, modes, nodes)
-    model = Model(_aggregate(job, settings.smallest_coupling, settings.carrier), modes, noise)
-    return Engine(model, _bounds(job, settings, elements), float(settings.dt))
+    model = Equations(_aggregate(problem, settings.smallest_coupling, settings.carrier), modes, noise)
+    return Workspace(model, _bounds(problem, settings, elements), float(settings.dt))
 
 
-def with_system(engine: Engine, job: Job, settings: Settings, elements: int | None = None) -> Engine:
+def with_system(
+    workspace: Workspace, problem: Problem, settings: HierarchySettings, elements: int | None = None
+) -> Workspace:
     """An engine for another snapshot, with the same modes and noise."""
-    aggregate = _aggregate(job, settings.smallest_coupling, settings.carrier)
-    return Engine(engine.model._replace(aggregate=aggregate), _bounds(job, settings, elements), engine.dt)
+    aggregate = _aggregate(problem, settings.smallest_coupling, settings.carrier)
+    return Workspace(
+        workspace.model._replace(aggregate=aggregate), _bounds(problem, settings, elements), workspace.dt
+    )
 
 
 def _noise_spectra(
@@ -74,31 +69,31 @@ def _noise_spectra(
 
 
 @shared
-def _aggregate(job: Job, smallest_coupling: float, carrier: float) -> Aggregate:
+def _aggregate(problem: Problem, smallest_coupling: float, carrier: float) -> Aggregate:
     # Every array is of a fixed type: numba would compile anew for a read-only or strided one.
-    system = job.system
+    system = problem.system
     couplings = without_weak(system.couplings, smallest_coupling)
     positions = (
-        system.positions if any(KINDS[name].needs_positions for name in job.spectra.requests) else None
+        system.positions if any(KINDS[name].needs_positions for name in problem.spectra.requests) else None
     )
-    traps, zones = traps_of(job), emitting_zones(job)
+    traps, zones = problem.model.traps, emitting_zones(problem)
     return Aggregate(
         row_start=np.array(couplings.indptr, np.int64),
         neighbor=np.require(couplings.indices, np.int32, ["C", "W"]),
         coupling=couplings.data / HBAR,
         energy=(system.energies - carrier) / HBAR,
         disorder=system.disorder / HBAR,
-        bath=np.array(job.bath.kind_of_site, np.int32),
+        bath=np.array(problem.bath.kind_of_site, np.int32),
         dipole=np.array(system.dipoles, complex, order="C"),
         position=np.empty((0, 3)) if positions is None else np.array(positions, float, order="C"),
         brightness=mean_brightness(system),
-        trap=np.array(traps.kind_of_site if job.decay else (), np.int32),
-        decay=np.array(traps.rate if job.decay else (), float),
+        trap=np.array(traps.kind_of_site if problem.model.decays else (), np.int32),
+        decay=np.array(traps.rate if problem.model.decays else (), float),
         zone=np.array(zones.of_site if zones else (), np.int32),
     )
 
 
-def _modes(settings: Settings) -> Modes:
+def _modes(settings: HierarchySettings) -> Modes:
     flags = [expansion.strong_vibrations & settings.pseudomodes for expansion in settings.baths]
     pseudomodes = max(int(strong.sum()) for strong in flags)
     shape = len(flags), max(1, *(pseudomodes + int((~strong).sum()) for strong in flags))
@@ -117,8 +112,8 @@ def _modes(settings: Settings) -> Modes:
     return Modes(g / HBAR**2, gamma / HBAR, importance, markov / HBAR, settings.following, pseudomodes)
 
 
-def _bounds(job: Job, settings: Settings, most: int | None) -> Bounds:
-    elements = int(min(job.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT, most or np.inf))
+def _bounds(problem: Problem, settings: HierarchySettings, most: int | None) -> Bounds:
+    elements = int(min(problem.hops.memory_limit * 1e9 / BYTES_PER_ELEMENT, most or np.inf))
     adaptive = settings.adaptive
     if adaptive is None:
         return Bounds(False, settings.k_max, elements)

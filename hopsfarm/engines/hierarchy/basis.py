@@ -7,11 +7,10 @@ import numpy as np
 
 from hopsfarm.bath import Expansion
 from hopsfarm.compiled.lanes import LANES, WIDE_LANES
-from hopsfarm.engines.hierarchy.assembly import BYTES_PER_ELEMENT
-from hopsfarm.engines.hierarchy.settings import Adaptivity, Settings
+from hopsfarm.engines.hierarchy.settings import Adaptivity, HierarchySettings
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Job
-from hopsfarm.model.problem import Adaptive, Hops
+from hopsfarm.limits import BYTES_PER_ELEMENT
+from hopsfarm.model.problem import Adaptive, Hops, Problem
 from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.scales.times import largest_shift, two_digits
 from hopsfarm.units import HBAR
@@ -33,30 +32,32 @@ _CHEAPER_THAN_ADAPTING_DEEP, _MOST_FIXED = 400, 20_000  # auxiliaries
 
 
 def choose_basis(
-    job: Job, scales: Scales, baths: tuple[Expansion, ...], dt: float, pseudomodes: bool
+    problem: Problem, scales: Scales, baths: tuple[Expansion, ...], dt: float, pseudomodes: bool
 ) -> tuple[int, Adaptivity | None]:
     """The depth, and the adaptive bounds or None."""
-    hops, sites = job.hops, job.system.sites
-    modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
+    hops, sites = problem.hops, problem.system.sites
+    modes = int(np.array([len(bath.g) for bath in baths])[problem.bath.kind_of_site].sum())
     # A lone pigment is exactly its own mean field.
     exact = not modes or (sites == 1 and hops.equations == "displaced")
     depth = hops.k_max or (0 if exact else _fixed_depth(baths, scales, hops.tighten, pseudomodes))
     cheap = sites <= WIDE_LANES and _log_auxiliaries(modes, depth) <= math.log10(_CHEAPER_THAN_ADAPTING)
     if hops.adaptive is False or (hops.adaptive is None and cheap):
-        _require_room(job, modes, depth)
+        _require_room(problem, modes, depth)
         return depth, None
-    adaptivity = _adaptivity(job, scales, dt, pseudomodes)
+    adaptivity = _adaptivity(problem, scales, dt, pseudomodes)
     # The paper's auxiliaries can grow with their depth, so its bound does not limit that.
     return depth if hops.k_max or adaptivity.paper_errors else DEEPEST, adaptivity
 
 
-def chosen_adaptivity(job: Job, scales: Scales, settings: Settings, tighten: float) -> Adaptivity:
+def chosen_adaptivity(
+    problem: Problem, scales: Scales, settings: HierarchySettings, tighten: float
+) -> Adaptivity:
     """The empirical bounds, whatever basis the job asks for."""
-    free = replace(job, hops=Hops(tighten=tighten))
+    free = replace(problem, hops=Hops(tighten=tighten))
     return _adaptivity(free, scales, settings.dt, settings.pseudomodes)
 
 
-def refined(settings: Settings, times: int = 1) -> Settings:
+def refined(settings: HierarchySettings, times: int = 1) -> HierarchySettings:
     """Deeper, or with tighter bounds. The ladder of a mode swings, so those are also updated more often."""
     for _ in range(times):
         if own := settings.adaptive:
@@ -69,16 +70,11 @@ def refined(settings: Settings, times: int = 1) -> Settings:
     return replace(settings, refinements=settings.refinements + times)
 
 
-def extra_depth(tighten: float) -> int:
-    """What hops.tighten adds to a depth that a pilot has found."""
-    return math.ceil(math.log(tighten, 4) - 1e-9)
-
-
-def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
-    given, sites = job.hops.adaptive or Adaptive(), job.system.sites
-    hop = slowest_hop(job, scales)
+def _adaptivity(problem: Problem, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
+    given, sites = problem.hops.adaptive or Adaptive(), problem.system.sites
+    hop = slowest_hop(problem, scales)
     # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
-    bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / job.hops.tighten
+    bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / problem.hops.tighten
     margin = (_SMALL_SYSTEM_MARGIN if sites <= LANES else 1) / (_PSEUDOMODE_ALLOWANCE if pseudomodes else 1)
     delta_a = two_digits(bound / margin)
     delta_s = two_digits(bound * _SITE_TO_AUXILIARY_BOUND) if sites > WIDE_LANES else 0.0
@@ -90,15 +86,15 @@ def _adaptivity(job: Job, scales: Scales, dt: float, pseudomodes: bool) -> Adapt
         update_every=every,
         discard=_DISCARD if given.discard is None else given.discard,
         paper_errors=given.delta_a is not None,
-        largest_shift=two_digits(largest_shift(scales) / job.hops.tighten) if our_sites else None,
+        largest_shift=two_digits(largest_shift(scales) / problem.hops.tighten) if our_sites else None,
         look_ahead=dt * every if our_sites or given.update_every is None else 0.0,
-        coherent_until=_coherent_until(job, scales) if our_sites else 0.0,
+        coherent_until=_coherent_until(problem, scales) if our_sites else 0.0,
     )
 
 
-def slowest_hop(job: Job, scales: Scales) -> float:
+def slowest_hop(problem: Problem, scales: Scales) -> float:
     """The time of the slowest Förster hop that no faster path bypasses, if it moves population at all."""
-    system, width = job.system, math.sqrt(2) * HBAR / scales.bath_time
+    system, width = problem.system, math.sqrt(2) * HBAR / scales.bath_time
     if system.couplings.nnz > _MOST_HOPS:
         return scales.span
     times = system.couplings.copy()
@@ -112,9 +108,9 @@ def slowest_hop(job: Job, scales: Scales) -> float:
     return min(float(felt.max()), scales.span) if len(felt) else scales.bath_time
 
 
-def _coherent_until(job: Job, scales: Scales) -> float:
+def _coherent_until(problem: Problem, scales: Scales) -> float:
     """While light still sees the phases of the first excitation."""
-    linear = [t_max for name, t_max in signal_spans(job.spectra).items() if name != "fluorescence"]
+    linear = [t_max for name, t_max in signal_spans(problem.spectra).items() if name != "fluorescence"]
     lasting = 2 * scales.line_time
     return two_digits(min(max(lasting, min(max(linear, default=0), 2 * lasting)), scales.span))
 
@@ -134,15 +130,15 @@ def _log_auxiliaries(modes: int, depth: int) -> float:
     return (math.lgamma(modes + depth + 1) - math.lgamma(modes + 1) - math.lgamma(depth + 1)) / math.log(10)
 
 
-def _require_room(job: Job, modes: int, depth: int) -> None:
+def _require_room(problem: Problem, modes: int, depth: int) -> None:
     logarithm = _log_auxiliaries(modes, depth)
-    gigabytes = logarithm + math.log10(max(job.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
-    if gigabytes > math.log10(job.hops.memory_limit):
+    gigabytes = logarithm + math.log10(max(problem.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
+    if gigabytes > math.log10(problem.hops.memory_limit):
         raise InputError(
-            f"{'hops.k_max' if job.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on "
+            f"{'hops.k_max' if problem.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on "
             f"{modes:,} modes has {_from_logarithm(logarithm)} auxiliaries and needs "
-            f"{_from_logarithm(gigabytes)} GB, over hops.memory_limit of {job.hops.memory_limit:g} GB; set "
-            "hops.adaptive to true, or lower hops.k_max"
+            f"{_from_logarithm(gigabytes)} GB, over hops.memory_limit of {problem.hops.memory_limit:g} GB; "
+            "set hops.adaptive to true, or lower hops.k_max"
         )
 
 
@@ -167,26 +163,27 @@ def slow_quanta(baths: tuple[Expansion, ...], scales: Scales) -> float:
     return quanta
 
 
-def needs_depth(job: Job, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
-    harmless = _HARMLESS if job.dynamics else _HARMLESS_TO_EMISSION if job.spectra.fluorescence else math.inf
+def needs_depth(problem: Problem, scales: Scales, baths: tuple[Expansion, ...]) -> bool:
+    harmless = (
+        _HARMLESS if problem.dynamics else _HARMLESS_TO_EMISSION if problem.spectra.fluorescence else math.inf
+    )
     return bool(scales.coupling) and slow_quanta(baths, scales) > harmless
 
 
 def deepened(
-    job: Job, scales: Scales, baths: tuple[Expansion, ...], k_max: int, adaptive: Adaptivity | None
+    problem: Problem, scales: Scales, baths: tuple[Expansion, ...], k_max: int, adaptive: Adaptivity | None
 ) -> tuple[int, Adaptivity | None]:
     """The chosen basis, or one that a slow bath needs in its place."""
-    hops, quanta = job.hops, slow_quanta(baths, scales)
-    chosen = hops.k_max is None and hops.adaptive is None
-    if not (chosen and adaptive and needs_depth(job, scales, baths)):
+    hops, quanta = problem.hops, slow_quanta(baths, scales)
+    if hops.gives_basis or not (adaptive and needs_depth(problem, scales, baths)):
         return k_max, adaptive
     depth = math.ceil(quanta + 2.5 * math.sqrt(quanta) + 2 + math.log2(hops.tighten) * max(1, quanta / 10))
-    modes = int(np.array([len(bath.g) for bath in baths])[job.bath.kind_of_site].sum())
+    modes = int(np.array([len(bath.g) for bath in baths])[problem.bath.kind_of_site].sum())
     auxiliaries = math.comb(modes + depth, depth)
     most = _MOST_FIXED if quanta > _MOST_ADAPTED else _CHEAPER_THAN_ADAPTING_DEEP
-    if job.system.sites <= LANES and auxiliaries <= most:
+    if problem.system.sites <= LANES and auxiliaries <= most:
         return depth, None
-    if quanta > _MOST_ADAPTED and job.dynamics:
+    if quanta > _MOST_ADAPTED and problem.dynamics:
         raise InputError(
             f"dynamics: the bath is so strong and slow that it shifts a site by {quanta:.0f} quanta. Right "
             f"populations then need every auxiliary to depth {depth}, of which there are about "
@@ -199,8 +196,10 @@ def deepened(
     )
 
 
-def slow_bath_warnings(job: Job, scales: Scales, baths: tuple[Expansion, ...], adaptive: bool) -> list[str]:
-    if not (adaptive and job.spectra.fluorescence and scales.coupling):
+def slow_bath_warnings(
+    problem: Problem, scales: Scales, baths: tuple[Expansion, ...], adaptive: bool
+) -> list[str]:
+    if not (adaptive and problem.spectra.fluorescence and scales.coupling):
         return []
     if (quanta := slow_quanta(baths, scales)) <= _MOST_ADAPTED:
         return []

@@ -1,17 +1,16 @@
 """The settings of a job, in words."""
 
 from hopsfarm.engines.hierarchy.basis import DEEPEST
-from hopsfarm.engines.hierarchy.settings import Level, Settings
-from hopsfarm.job.spec import Job
-from hopsfarm.model.problem import Neighbors, Strongest
+from hopsfarm.engines.hierarchy.settings import HierarchySettings, Level
+from hopsfarm.model.problem import Neighbors, Problem, Strongest
 from hopsfarm.sampling.clusters import WHOLE_PART
 
 
-def describe(job: Job, settings: Settings) -> list[str]:
+def describe(problem: Problem, settings: HierarchySettings) -> list[str]:
     split = ", with the thermal split" if settings.thermal_split else ""
     split += ", strong vibrations as pseudomodes" if settings.pseudomodes else ""
     lines = [
-        f"equations: {job.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier "
+        f"equations: {problem.hops.equations}{split}; steps of up to {settings.dt:g} fs; carrier "
         f"{settings.carrier:g} cm⁻¹",
         f"basis: {_basis(settings)}",
     ]
@@ -36,7 +35,7 @@ def describe(job: Job, settings: Settings) -> list[str]:
         modes = f"{len(expansion.g)} mode{'s' * (len(expansion.g) != 1)}"
         lines.append(f"{label}: {modes} a site{markov}; estimated bias {expansion.error:.2%}")
     if localisation := settings.localisation:
-        wait = "" if job.dynamics else " of t2"
+        wait = "" if problem.dynamics else " of t2"
         lines.append(
             f"localisation: the position is measured every {localisation.interval:g} fs{wait}, which changes "
             f"the bath's rates by up to {localisation.share:.2%}"
@@ -45,10 +44,10 @@ def describe(job: Job, settings: Settings) -> list[str]:
         lines.append(
             f"couplings: those below {settings.smallest_coupling:.2g} cm⁻¹ are dropped, a bias under 0.2%"
         )
-    if job.spectra.requests or job.has_bra:
-        lines.append(f"ket: {_ket(job, settings)}")
-    if job.has_bra:
-        lines.append(f"bra: {_bra(job, settings)}")
+    if problem.spectra.requests or problem.has_bra:
+        lines.append(f"ket: {_ket(problem, settings)}")
+    if problem.has_bra:
+        lines.append(f"bra: {_bra(problem, settings)}")
     return lines
 
 
@@ -58,7 +57,7 @@ def _in_brief(level: Level) -> str:
     return f"at depth {level.k_max}"
 
 
-def _basis(settings: Settings) -> str:
+def _basis(settings: HierarchySettings) -> str:
     if (adaptive := settings.adaptive) is None:
         return f"fixed, to depth {settings.k_max}"
     sites = f"delta_s {adaptive.delta_s:.2g}" if adaptive.delta_s else "every site"
@@ -68,7 +67,7 @@ def _basis(settings: Settings) -> str:
     )
 
 
-def _ket(job: Job, settings: Settings) -> str:
+def _ket(problem: Problem, settings: HierarchySettings) -> str:
     decomposition = settings.decomposition
     return {
         "all": "all sites at once",
@@ -81,8 +80,8 @@ def _ket(job: Job, settings: Settings) -> str:
     }[decomposition.ket]
 
 
-def _bra(job: Job, settings: Settings) -> str:
-    rule = job.sampling.bra
+def _bra(problem: Problem, settings: HierarchySettings) -> str:
+    rule = problem.sampling.bra
     if isinstance(rule, Neighbors):
         return f"the sites within {rule.steps} coupling{'s' * (rule.steps != 1)} of the ket"
     if isinstance(rule, Strongest):

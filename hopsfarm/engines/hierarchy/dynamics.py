@@ -13,12 +13,10 @@ from scipy.sparse import csr_array
 
 from hopsfarm import streams
 from hopsfarm.engines.hierarchy.kernel.trajectory import Observer, Passage, Trajectory
-from hopsfarm.job.spec import Job
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model, System
+from hopsfarm.model.problem import Problem, Window
 from hopsfarm.sampling.clusters import WHOLE_PART
-from hopsfarm.sampling.light import Excitation, Pulse
-from hopsfarm.scales.times import Window
-from hopsfarm.scales.traps import traps_of
+from hopsfarm.sampling.light import Excitation, Pulse, light_strengths
 from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
 from hopsfarm.task import Coordinate, Series
 
@@ -30,34 +28,25 @@ class _Excitons(NamedTuple):
     level: np.ndarray  # (N,) the same for those of one energy, which no basis tells apart
 
 
-def _diagonalise(system: System, normals: np.ndarray | float) -> _Excitons:
-    diagonal = system.energies - system.energies.mean() + system.disorder * normals
-    energies, states = np.linalg.eigh(system.couplings.toarray() + np.diag(diagonal))
+def _diagonalise(model: Model, normals: np.ndarray) -> _Excitons:
+    energies, states = model.excitons(normals, model.system.energies.mean())
     return _Excitons(states, np.r_[0, np.cumsum(np.diff(energies) > _DEGENERATE)])
-
-
-def light_strengths(job: Job) -> np.ndarray:
-    """The population that the pulse puts on each site, up to a factor."""
-    polarization, dipoles = job.spectra.polarization, job.system.dipoles
-    if job.system.snapshots:
-        return job.system.snapshots.brightness(polarization.excite if polarization else None)
-    return abs(dipoles @ polarization.excite) ** 2 if polarization else np.square(abs(dipoles)).sum(axis=1)
 
 
 class Observables:
     """The series of a job's `dynamics`. The cost of a trajectory's values does not grow with N."""
 
-    def __init__(self, job: Job, window: Window) -> None:
-        assert job.dynamics
-        self._job, self._request, self._window = job, job.dynamics, window
-        request, system = job.dynamics, job.system
+    def __init__(self, problem: Problem, window: Window) -> None:
+        assert problem.dynamics
+        self._problem, self._request, self._window = problem, problem.dynamics, window
+        request, system = problem.dynamics, problem.system
         self._rows = len(request.groups) or system.sites
         self._time = window.spacing * np.arange(window.points)
         time = {"time": Coordinate(self._time, "fs")}
         rows = {
             POPULATION: self._rows,
             EXCITONS: system.sites * (system.sites <= WHOLE_PART),
-            TRAPPED: len(job.decay),
+            TRAPPED: len(problem.model.decay),
         }
         self.series = {
             name: Series(name, (count, window.points), "", time, judged="absolute")
@@ -72,44 +61,46 @@ class Observables:
     def _groups_of_site(self) -> csr_array:
         groups = self._request.groups
         sites, owners = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
-        return csr_array((np.ones(len(sites)), (sites, owners)), shape=(self._job.system.sites, len(groups)))
+        return csr_array(
+            (np.ones(len(sites)), (sites, owners)), shape=(self._problem.system.sites, len(groups))
+        )
 
     @cached_property
     def _light(self) -> tuple[float, np.ndarray]:
         """The whole strength, and the share of it in each row."""
-        strengths = light_strengths(self._job)
+        strengths = light_strengths(self._problem)
         rows = strengths @ self._groups_of_site if self._request.groups else strengths
         return float(strengths.sum()), rows / strengths.sum()
 
     @cached_property
     def _fixed_excitons(self) -> _Excitons:
-        return _diagonalise(self._job.system, 0.0)
+        return _diagonalise(self._problem.model, np.zeros(self._problem.system.sites))
 
-    def _excitons(self, trajectory: Trajectory, system: System) -> _Excitons:
-        if system is self._job.system and not system.disorder.any():
+    def _excitons(self, trajectory: Trajectory, model: Model) -> _Excitons:
+        if model is self._problem.model and not model.system.disorder.any():
             return self._fixed_excitons
-        return _diagonalise(system, trajectory.disorder(system.sites))
+        return _diagonalise(model, trajectory.disorder(model.sites))
 
     def from_state(
-        self, trajectory: Trajectory, system: System, observer: Observer | None, seed: int
+        self, trajectory: Trajectory, model: Model, observer: Observer | None, seed: int
     ) -> dict[str, np.ndarray]:
-        """From the job's site or exciton. `system` is that of this trajectory."""
+        """From the job's site or exciton. `model` is that of this trajectory."""
         request, excitons = self._request, None
         if request.exciton is None:
             ket = Excitation(np.array([request.site]), np.ones(1))
         else:
-            excitons = self._excitons(trajectory, system)
+            excitons = self._excitons(trajectory, model)
             alike = np.flatnonzero(excitons.level == excitons.level[request.exciton])
             state = excitons.states[:, alike[int(len(alike) * streams.uniform(seed, streams.DYNAMICS))]]
             sites = np.flatnonzero(abs(state) > 1e-8)
             ket = Excitation(sites, state[sites])
         passage = trajectory.passage(ket, None, self._window, observer)
-        return self._values(passage, trajectory, system, excitons)[0]
+        return self._values(passage, trajectory, model, excitons)[0]
 
     def from_light(
         self,
         trajectory: Trajectory,
-        system: System,
+        model: Model,
         observer: Observer | None,
         pulse: Pulse | None,
         weight: float,
@@ -120,27 +111,29 @@ class Observables:
         if pulse:
             weight *= pulse.weight * pulse.ket_size * pulse.bra_size / strength
             passage = trajectory.passage(pulse.ket, pulse.bra, self._window, observer)
-            values, total = self._values(passage, trajectory, system, None)
+            values, total = self._values(passage, trajectory, model, None)
             values, total = {name: weight * value for name, value in values.items()}, weight * total
-        if not (traps := traps_of(self._job)).spread:
+        if not (traps := self._problem.model.traps).spread:
             # The mean of the total is known, so what one cluster lacks of it adds nothing on average.
             lacking = np.exp(-traps.common * self._time) - total
             values[POPULATION] += np.outer(at_first, lacking)
         return values
 
     def _values(
-        self, passage: Passage, trajectory: Trajectory, system: System, excitons: _Excitons | None
+        self, passage: Passage, trajectory: Trajectory, model: Model, excitons: _Excitons | None
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """With the population of the whole system."""
         point, site, dyad, trapped = passage
         points, shares = self._window.points, (dyad[:, 0] * dyad[:, 1].conj()).real
         values = {POPULATION: self._by_row(point, site, shares)}
         if EXCITONS in self.series:
-            values[EXCITONS] = self._by_exciton(passage, excitons or self._excitons(trajectory, system))
+            values[EXCITONS] = self._by_exciton(passage, excitons or self._excitons(trajectory, model))
         if TRAPPED in self.series:
-            values[TRAPPED] = traps_of(self._job).shares @ trapped.T
+            values[TRAPPED] = self._problem.model.traps.shares @ trapped.T
         if DISPLACEMENT in self.series:
-            values[DISPLACEMENT] = np.bincount(point, shares * self._squared_distances(system, site), points)
+            values[DISPLACEMENT] = np.bincount(
+                point, shares * self._squared_distances(model.system, site), points
+            )
         return values, np.bincount(point, shares, points)
 
     def _by_row(self, point: np.ndarray, row: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 
 from hopsfarm import streams
 from hopsfarm.bath.spectrum import bath_spectrum
-from hopsfarm.engines.hierarchy.settings import Localisation, Settings
-from hopsfarm.job.spec import Job
-from hopsfarm.model.problem import Adaptive
+from hopsfarm.engines.hierarchy.settings import HierarchySettings, Localisation
+from hopsfarm.model.patches import without_weak
+from hopsfarm.model.problem import Adaptive, Problem
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales, bright_height
-from hopsfarm.scales.times import two_digits, without_weak
+from hopsfarm.scales.times import two_digits
 from hopsfarm.sharing import shared
 from hopsfarm.units import HBAR
 
@@ -33,60 +33,63 @@ _LANDMARKS = 4
 _FREQUENCIES = 256
 
 
-def choose_localisation(job: Job, scales: Scales, split: bool) -> Localisation | None:
+def choose_localisation(problem: Problem, scales: Scales, split: bool) -> Localisation | None:
     """None where the job asks for a basis of its own, or the wave function cannot spread far."""
-    hops, fluorescence = job.hops, job.spectra.fluorescence
+    hops, fluorescence = problem.hops, problem.spectra.fluorescence
     chosen_sites = hops.adaptive is not False and (hops.adaptive or Adaptive()).delta_s is None
-    if not (split and chosen_sites and (fluorescence or job.dynamics) and scales.coupling):
+    if not (split and chosen_sites and (fluorescence or problem.dynamics) and scales.coupling):
         return None
-    t2 = max(*(fluorescence.t2 if fluorescence else (0,)), job.dynamics.t_max if job.dynamics else 0)
+    t2 = max(*(fluorescence.t2 if fluorescence else (0,)), problem.dynamics.t_max if problem.dynamics else 0)
     interval = 2 * scales.line_time
     gap = math.hypot(scales.coupling, math.sqrt(2) * scales.fluctuation)
-    dephasing = _SHARE * exchange_rates(job, gap, np.array([gap]))[0] * t2
+    dephasing = _SHARE * exchange_rates(problem, gap, np.array([gap]))[0] * t2
     if t2 <= (_UNMEASURED_INTERVALS + 1) * interval or dephasing < _LEAST_DEPHASING:
         return None
-    sizes = np.bincount(_parts(job.system.couplings))
+    sizes = np.bincount(_parts(problem.system.couplings))
     # Uncoupled parts that are excited together never relax, which the step of such a job counts on.
-    if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and job.system.sites <= WHOLE_PART:
+    if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and problem.system.sites <= WHOLE_PART:
         return None
     share = (
-        (_SHARE_FOR_DYNAMICS if job.dynamics else _SHARE) / (1 + _activation(job, scales, gap)) / hops.tighten
+        (_SHARE_FOR_DYNAMICS if problem.dynamics else _SHARE)
+        / (1 + _activation(problem, scales, gap))
+        / hops.tighten
     )
     return Localisation(two_digits(share), two_digits(interval), two_digits(gap))
 
 
-def _activation(job: Job, scales: Scales, gap: float) -> float:
+def _activation(problem: Problem, scales: Scales, gap: float) -> float:
     """How many kT the bright states lie above the lowest. Their emission feels any heating that much more."""
     spectra = (
-        bath_spectrum(components, job.bath.temperature, np.array([gap])) for components in job.bath.kinds
+        bath_spectrum(components, problem.bath.temperature, np.array([gap]))
+        for components in problem.bath.kinds
     )
     balance = max(math.log((even[0] + odd[0]) / (even[0] - odd[0])) for even, odd in spectra)
-    return float(abs(balance) / gap * bright_height(job, scales))
+    return float(abs(balance) / gap * bright_height(problem, scales))
 
 
-def exchange_rates(job: Job, least: float, gaps: np.ndarray) -> np.ndarray:
+def exchange_rates(problem: Problem, least: float, gaps: np.ndarray) -> np.ndarray:
     """The slowest rate (fs⁻¹) at which any bath gives least/2 to a gap, or takes up to twice as much."""
     omega = np.geomspace(least / 2, gaps.max(), _FREQUENCIES)
     slowest = np.full(_FREQUENCIES, np.inf)
-    for components in job.bath.kinds:
-        up, down = (bath_spectrum(components, job.bath.temperature, k * omega) for k in (1, 2))
+    for components in problem.bath.kinds:
+        up, down = (bath_spectrum(components, problem.bath.temperature, k * omega) for k in (1, 2))
         slowest = np.min([slowest, up.even - up.odd, down.even + down.odd], axis=0)
     return np.interp(gaps, omega, np.minimum.accumulate(slowest.clip(0))) / HBAR
 
 
-def coordinates(job: Job, settings: Settings) -> np.ndarray:
+def coordinates(problem: Problem, settings: HierarchySettings) -> np.ndarray:
     """x, in fs^-½: the distances along the couplings from some far-flung sites. It needs no positions."""
     assert settings.localisation
-    return _coordinates(job, settings.localisation, settings.smallest_coupling)
+    return _coordinates(problem, settings.localisation, settings.smallest_coupling)
 
 
 @shared
-def _coordinates(job: Job, localisation: Localisation, smallest_coupling: float) -> np.ndarray:
+def _coordinates(problem: Problem, localisation: Localisation, smallest_coupling: float) -> np.ndarray:
     from scipy.sparse.csgraph import dijkstra
 
-    lengths = _lengths(job, localisation, smallest_coupling)
+    lengths = _lengths(problem, localisation, smallest_coupling)
     part = _parts(lengths)
-    x, nearest = np.empty((job.system.sites, _LANDMARKS)), np.zeros(job.system.sites)
+    x, nearest = np.empty((problem.system.sites, _LANDMARKS)), np.zeros(problem.system.sites)
     for axis in range(-1, _LANDMARKS):  # the first search only finds an edge of each part
         distance = dijkstra(lengths, indices=_farthest(nearest, part), min_only=True)
         nearest = np.minimum(nearest, distance) if axis > 0 else distance
@@ -95,18 +98,18 @@ def _coordinates(job: Job, localisation: Localisation, smallest_coupling: float)
     return x
 
 
-def _lengths(job: Job, localisation: Localisation, smallest_coupling: float) -> csr_array:
+def _lengths(problem: Problem, localisation: Localisation, smallest_coupling: float) -> csr_array:
     """For each coupling, the root of the dephasing rate that it bears. So a deep trap is not measured."""
     share, least = localisation.share, localisation.gap
-    lengths = abs(without_weak(job.system.couplings, smallest_coupling))
+    lengths = abs(without_weak(problem.system.couplings, smallest_coupling))
     lengths.eliminate_zeros()
     if lengths.nnz:
-        rows, columns = np.repeat(np.arange(job.system.sites), np.diff(lengths.indptr)), lengths.indices
-        gaps = np.hypot(least, job.system.energies[rows] - job.system.energies[columns])
+        rows, columns = np.repeat(np.arange(problem.system.sites), np.diff(lengths.indptr)), lengths.indices
+        gaps = np.hypot(least, problem.system.energies[rows] - problem.system.energies[columns])
         strongest = lengths.max(axis=1).toarray().ravel()
         # A weak coupling carries little, so it may be as long as it would be between dipoles.
         stretch = np.cbrt(np.minimum(strongest[rows], strongest[columns]) / lengths.data)
-        lengths.data = stretch * np.sqrt(share * exchange_rates(job, least, gaps) + 1e-30)
+        lengths.data = stretch * np.sqrt(share * exchange_rates(problem, least, gaps) + 1e-30)
     return lengths
 
 

@@ -1,6 +1,6 @@
 """The part of a job's trajectories that the hierarchy computes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -8,41 +8,51 @@ from typing import TypeVar
 
 import numpy as np
 
-from hopsfarm import streams
-from hopsfarm.engines.hierarchy.assembly import BYTES_PER_ELEMENT, make_engine, with_system
+from hopsfarm import multilevel, streams
+from hopsfarm.bath import Expansion
+from hopsfarm.engines.hierarchy.assembly import make_workspace, with_system
 from hopsfarm.engines.hierarchy.description import describe
 from hopsfarm.engines.hierarchy.dynamics import Observables
-from hopsfarm.engines.hierarchy.kernel.trajectory import Diverged, Engine, Outgrown, Trajectory, load_kernels
+from hopsfarm.engines.hierarchy.kernel.trajectory import (
+    Diverged,
+    Outgrown,
+    Trajectory,
+    Workspace,
+    load_kernels,
+)
 from hopsfarm.engines.hierarchy.localisation import Measurements, coordinates
 from hopsfarm.engines.hierarchy.responses import Emitted, Responses
-from hopsfarm.engines.hierarchy.settings import Level, Settings
-from hopsfarm.job.spec import Job
-from hopsfarm.model.problem import Strongest
+from hopsfarm.engines.hierarchy.settings import HierarchySettings, Level
+from hopsfarm.engines.protocol import Part
+from hopsfarm.limits import BYTES_PER_ELEMENT
+from hopsfarm.model.problem import Problem, Strongest, Window
+from hopsfarm.propagation.split import fit_approximations
+from hopsfarm.sampling.decomposition import bra_approximations
 from hopsfarm.sampling.light import Illumination, strongest_sites
 from hopsfarm.sampling.sampler import Sampler
-from hopsfarm.scales.times import Window
 from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.signals.kind import SiteEmission
-from hopsfarm.task import BIAS, PROBED, Poll, Sample, Scalar, Series
+from hopsfarm.task import Poll, Sample, Scalar, Series, Tails
 
-_RANKING_READINGS = 16
-_REMEMBERED_CLUSTERS = 256
-_MOST_SUBSTEPS = 16
+_RANKING_READINGS = 16  # of an absorption trajectory; only the order of the sites is kept
+_REMEMBERED_CLUSTERS = 256  # all of a small system, in under a megabyte
+_MOST_SUBSTEPS = 16  # a path that still diverges then has an unstable basis
 
 Value = TypeVar("Value")
-Arrays = Mapping[str, np.ndarray]
 
 
-class HierarchyPart:
-    """`job` and `settings` hold only the signals that this engine computes."""
+class InBasis:
+    """Trajectories in one basis. `elements` bounds its auxiliaries × sites."""
 
-    def __init__(self, job: Job, settings: Settings, substeps: int = 1, elements: int | None = None) -> None:
+    def __init__(
+        self, problem: Problem, settings: HierarchySettings, substeps: int = 1, elements: int | None = None
+    ) -> None:
         self._substeps, self._elements = substeps, elements
-        self.job, self.settings = job, settings
-        fluorescence, bra = job.spectra.fluorescence, job.sampling.bra
+        self.problem, self.settings = problem, settings
+        fluorescence, bra = problem.spectra.fluorescence, problem.sampling.bra
         self._t2 = np.array(fluorescence.t2 if fluorescence else (), float)
         self.needs_ranking = bool(fluorescence) and isinstance(bra, Strongest) and bra.ranking == "absorption"
         self.scalars: tuple[Scalar | Series, ...] = tuple(
@@ -50,40 +60,36 @@ class HierarchyPart:
             for name in ("ipr", "anisotropy")
             if getattr(fluorescence, name, False)
         )
-        self._dynamics = Observables(job, settings.windows[DYNAMICS]) if job.dynamics else None
+        self._dynamics = Observables(problem, settings.windows[DYNAMICS]) if problem.dynamics else None
         self.scalars += tuple(self._dynamics.series.values()) if self._dynamics else ()
-
-    def describe(self) -> list[str]:
-        """What was chosen, in words."""
-        return describe(self.job, self.settings)
 
     def warm_up(self) -> None:
         load_kernels(dynamics=bool(self._dynamics))
-        _ = self.sampler, self._engine, self._responses, self._observers
+        _ = self.sampler, self._workspace, self._responses, self._observers
 
     @cached_property
     def sampler(self) -> Sampler:
-        return shared(Sampler)(self.job, self.settings.decomposition)
+        return shared(Sampler)(self.problem, self.settings.decomposition)
 
     @cached_property
-    def _engine(self) -> Engine:
-        return make_engine(self.job, self.settings, self._elements)
+    def _workspace(self) -> Workspace:
+        return make_workspace(self.problem, self.settings, self._elements)
 
     @cached_property
     def _responses(self) -> Responses:
-        return Responses(self.job, self.settings.windows)
+        return Responses(self.problem, self.settings.windows)
 
     @cached_property
     def _observers(self) -> Callable[[int], Measurements | None]:
         """By the seed of a trajectory."""
         if localisation := self.settings.localisation:
-            return partial(Measurements, coordinates(self.job, self.settings), localisation.interval)
+            return partial(Measurements, coordinates(self.problem, self.settings), localisation.interval)
         return lambda _: None
 
     @cached_property
     def _illumination(self) -> Callable[..., Illumination]:
         # Without `self`, so that the part of a snapshot is freed with its trajectory.
-        sampler, dipoles = self.sampler, self.job.system.dipoles
+        sampler, dipoles = self.sampler, self.problem.system.dipoles
 
         @lru_cache(_REMEMBERED_CLUSTERS)
         def illumination(
@@ -103,25 +109,25 @@ class HierarchyPart:
 
     @cached_property
     def _field(self) -> tuple[complex, ...] | None:
-        polarization = self.job.spectra.polarization
+        polarization = self.problem.spectra.polarization
         return tuple(polarization.excite) if polarization else None
 
-    def _drawn(self, seed: int) -> "HierarchyPart":
+    def _drawn(self, seed: int) -> "InBasis":
         """With the snapshot of this trajectory as its system."""
-        if not (snapshots := self.job.system.snapshots):
+        if not (model := self.problem.model).system.snapshots:
             return self
         part = copy(self)
-        part.job = self.job.in_snapshot(streams.snapshot(seed, len(snapshots)))
+        part.problem = self.problem.on(model.snapshot(model.snapshot_number(seed)))
         for name in ("_responses", "_illumination"):
             vars(part).pop(name, None)
-        part.sampler, part._observers = self.sampler.within(part.job), self._observers
-        part._engine = with_system(self._engine, part.job, self.settings, self._elements)
+        part.sampler, part._observers = self.sampler.within(part.problem), self._observers
+        part._workspace = with_system(self._workspace, part.problem, self.settings, self._elements)
         return part
 
     def rank(self, ket: int, poll: Poll) -> np.ndarray:
-        rule, window = self.job.sampling.bra, self.settings.windows["fluorescence"]
+        rule, window = self.problem.sampling.bra, self.settings.windows["fluorescence"]
         assert isinstance(rule, Strongest)
-        stream = streams.derived(streams.derived(self.job.sampling.seed, streams.RANKINGS), int(ket))
+        stream = streams.derived(streams.derived(self.problem.sampling.seed, streams.RANKINGS), int(ket))
         coarse = Window(window.spacing * (window.points - 1) / _RANKING_READINGS, _RANKING_READINGS + 1)
 
         readings = [(np.empty(0, np.int64), np.empty(0))]
@@ -145,7 +151,7 @@ class HierarchyPart:
             return None
         except Outgrown:
             assert self._elements
-            if self._elements * BYTES_PER_ELEMENT > self.job.hops.memory_limit * 1e9:
+            if self._elements * BYTES_PER_ELEMENT > self.problem.hops.memory_limit * 1e9:
                 raise
             return None
 
@@ -154,29 +160,29 @@ class HierarchyPart:
         substeps = self._substeps
         while True:
             try:
-                return follow(Trajectory(self._engine, seed, poll, substeps))
+                return follow(Trajectory(self._workspace, seed, poll, substeps))
             except Diverged:
-                if self.job.hops.dt or substeps >= _MOST_SUBSTEPS:
+                if self.problem.hops.dt or substeps >= _MOST_SUBSTEPS:
                     raise
                 substeps *= 2
 
     def _sample(self, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory) -> Sample:
-        spectra, probe = self.job.spectra, _Probe(self, draw, ranking, trajectory)
+        spectra, reader = self.problem.spectra, _Reader(self, draw, ranking, trajectory)
         responses = {}
         for name in spectra.requests:
-            contribution, probe.window = KINDS[name].contribution, self.settings.windows[name]
+            contribution, reader.window = KINDS[name].contribution, self.settings.windows[name]
             assert contribution
-            response = contribution(probe, spectra.requests[name], spectra.polarization)
-            responses[name] = response * (probe.weight if KINDS[name].emits else probe.ket_weight)
-        for number, response in enumerate(probe.regions, 1):
-            responses[region_name(number)] = response * probe.weight
-        probe.follow()
-        probe.record["sites"], probe.record["auxiliaries"] = trajectory.mean_basis
-        return Sample(responses, probe.scalars, probe.record)
+            response = contribution(reader, spectra.requests[name], spectra.polarization)
+            responses[name] = response * (reader.weight if KINDS[name].emits else reader.ket_weight)
+        for number, response in enumerate(reader.regions, 1):
+            responses[region_name(number)] = response * reader.weight
+        reader.follow()
+        reader.record["sites"], reader.record["auxiliaries"] = trajectory.mean_basis
+        return Sample(responses, reader.scalars, reader.record)
 
     def _fluoresce(self, trajectory: Trajectory, light: Illumination, seed: int) -> tuple[Emitted, float]:
         """The emission, and the population that the pulse excites."""
-        if getattr(self.job.spectra.fluorescence, "anisotropy", False):
+        if getattr(self.problem.spectra.fluorescence, "anisotropy", False):
             pulse = light.oriented_pulse(seed)
         else:
             pulse = light.pulse(seed, streams.FLUORESCENCE_AXIS)
@@ -201,13 +207,13 @@ class HierarchyPart:
         return emission_record(emitted.response, ipr, window.spacing)
 
 
-class _Probe:
+class _Reader:
     """What a signal may ask of one trajectory."""
 
     window: Window
 
     def __init__(
-        self, part: HierarchyPart, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory
+        self, part: InBasis, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory
     ) -> None:
         self._part, self._trajectory = part, trajectory
         self._ranked = None if ranking is None else tuple(ranking.tolist())
@@ -238,11 +244,11 @@ class _Probe:
 
     def follow(self) -> None:
         """Add the job's dynamics, if it has any, to `scalars`."""
-        part, system = self._part, self._part.job.system
-        if not (part._dynamics and part.job.dynamics):
+        part = self._part
+        if not (part._dynamics and part.problem.dynamics):
             return
-        path = self._trajectory, system, part._observers(self._seed)
-        if part.job.dynamics.from_light:
+        path = self._trajectory, part.problem.model, part._observers(self._seed)
+        if part.problem.dynamics.from_light:
             pulse = part._illumination(part._field, self._ket, self._bra).pulse(self._seed, streams.DYNAMICS)
             self.scalars |= part._dynamics.from_light(*path, pulse, self.weight)
         else:
@@ -256,97 +262,101 @@ class _Probe:
 # A few go on to a probe, whose difference measures the bias of that finest level.
 
 
-def shortened(settings: Settings) -> Settings:
+def shortened(settings: HierarchySettings) -> HierarchySettings:
     """With each window ending where its response has died."""
     windows = {n: Window(w.spacing, settings.lasting.get(n, w.points)) for n, w in settings.windows.items()}
     return replace(settings, windows=windows)
 
 
-class Levels(HierarchyPart):
-    """It is itself the finest level."""
+class HierarchyPart(Part[HierarchySettings]):
+    """A trajectory in each basis that its seed reaches."""
 
-    def __init__(self, job: Job, settings: Settings) -> None:
-        super().__init__(job, shortened(settings))
-        self._points = {name: window.points for name, window in settings.windows.items()}
+    def __init__(self, problem: Problem, settings: HierarchySettings) -> None:
+        super().__init__(problem, settings)
+        self.needs_ranking, self.scalars = self._finest.needs_ranking, self._finest.scalars
         if settings.coarser:  # a rare level adds its difference many times over
             self.scalars = tuple(
                 replace(s, tails="watched") if isinstance(s, Series) else s for s in self.scalars
             )
-        self._biases: list[Series] = []
         if settings.probe:
-            for name, request in job.spectra.requests.items():
-                waits = getattr(request, "t2", None)
-                shape = (len(waits), self._points[name]) if waits else (self._points[name],)
-                self._biases.append(Series(BIAS + name, shape, KINDS[name].units, is_complex=True))
-            own = self.scalars
-            judged = [series for series in own if isinstance(series, Series) and series.judged != "no"]
-            self._biases += [Series(BIAS + s.name, s.shape, s.units, is_complex=s.is_complex) for s in judged]
-            self.scalars = (*own, *self._biases, Series(PROBED, (1,), ""))
-
-    def _part(self, level: Level) -> HierarchyPart:
-        elements = int(self.job.hops.planned_memory * 1e9 / BYTES_PER_ELEMENT)
-        return HierarchyPart(self.job, self.settings.in_basis(level), level.substeps, elements)
+            judged = [
+                series for series in self.scalars if isinstance(series, Series) and series.judged != "no"
+            ]
+            self._probed = multilevel.Probed([*self.response_series(), *judged], settings.probe.probability)
+            self.scalars += self._probed.series
 
     @cached_property
-    def _coarser(self) -> list[HierarchyPart]:
-        return [self._part(level) for level in self.settings.coarser]
+    def _finest(self) -> InBasis:
+        return InBasis(self.problem, shortened(self.settings))
+
+    def _in(self, level: Level) -> InBasis:
+        elements = int(self.problem.hops.planned_memory * 1e9 / BYTES_PER_ELEMENT)
+        return InBasis(self.problem, shortened(self.settings.in_basis(level)), level.substeps, elements)
 
     @cached_property
-    def _probe(self) -> HierarchyPart:
-        assert self.settings.probe
-        return self._part(self.settings.probe)
+    def _others(self) -> dict[Level, InBasis]:
+        return {level: self._in(level) for level in (*self.settings.coarser, self.settings.probe) if level}
+
+    def warm_up(self) -> None:
+        self._finest.warm_up()
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        return self._finest.sampler.draw(start, stop)
+
+    def rank(self, ket: int, poll: Poll) -> np.ndarray:
+        return self._finest.rank(ket, poll)
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         settings, chance = self.settings, streams.uniform(int(draw["seed"]), streams.LEVEL)
-        samples: list[Sample] = []
-        for part, level in zip(self._coarser, settings.coarser, strict=True):
-            if chance < level.probability:
-                samples.append(self._or_nothing(part, draw, ranking, poll))
-        if chance < settings.probability:
-            samples.append(super().run(draw, ranking, poll))
-        inverses = [1 / level.probability for level in settings.coarser] + [1 / settings.probability]
-        weights = np.array(inverses[: len(samples)]) - [*inverses[1 : len(samples)], 0]
-        responses = self._padded(_sum([sample.responses for sample in samples], weights))
-        scalars = _sum([sample.scalars for sample in samples], weights)
-        if settings.probe:
-            scalars |= {series.name: np.zeros(series.shape) for series in self._biases} | {
-                PROBED: np.zeros(1)
-            }
-            if chance < settings.probe.probability:
-                scalars |= self._bias(samples[-1], draw, ranking, poll)
-        return Sample(responses, scalars, samples[-1].record)
-
-    def _or_nothing(
-        self, part: HierarchyPart, draw: np.void, ranking: np.ndarray | None, poll: Poll
-    ) -> Sample:
-        """A coarse level cancels in the mean, so where it fails it may as well give zeros."""
-        if sample := part.attempt(draw, ranking, poll):
-            return sample
-        finest = super().run(draw, ranking, poll)
-        return Sample(
-            _sum([finest.responses], np.zeros(1)), _sum([finest.scalars], np.zeros(1)), finest.record
+        tried = [
+            self._others[own].attempt(draw, ranking, poll)
+            for own in settings.coarser
+            if chance < own.probability
+        ]
+        tried += [self._finest.run(draw, ranking, poll)] if chance < settings.probability else []
+        # A coarse level cancels in the mean, so where it fails it may as well give zeros.
+        last = tried[-1] or self._finest.run(draw, ranking, poll)
+        values = [
+            self._values(sample) if sample else {n: 0 * v for n, v in self._values(last).items()}
+            for sample in tried
+        ]
+        found = multilevel.combined(
+            values, [*(own.probability for own in settings.coarser), settings.probability]
         )
+        if probe := settings.probe:  # it is no part of the result, and must not end the run
+            finer = self._others[probe].attempt(draw, ranking, poll) if chance < probe.probability else None
+            found |= self._probed.values(values[-1], self._values(finer) if finer else None)
+        return Sample({name: found.pop(name) for name in last.responses}, found, last.record)
 
-    def _bias(self, finest: Sample, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Arrays:
-        assert self.settings.probe
-        if not (probed := self._probe.attempt(draw, ranking, poll)):  # it is no part of the result
-            return {}
-        weights = np.array([1, -1]) / self.settings.probe.probability
-        found = self._padded(_sum([finest.responses, probed.responses], weights))
-        found |= _sum([finest.scalars, probed.scalars], weights)
-        return {series.name: found[series.name.removeprefix(BIAS)] for series in self._biases} | {
-            PROBED: np.ones(1)
+    def _values(self, sample: Sample) -> dict[str, np.ndarray]:
+        """With zeros after a response has died."""
+        values = dict(sample.scalars)
+        for name, response in sample.responses.items():
+            values[name] = np.zeros(
+                (*response.shape[:-1], self.problem.windows[name.partition("/")[0]].points), complex
+            )
+            values[name][..., : response.shape[-1]] = response
+        return values
+
+    def tails(self, signal: str) -> Tails:
+        return "watched" if self.settings.coarser else "light"
+
+    @property
+    def fits(self) -> tuple[Expansion, ...]:
+        return self.settings.baths
+
+    def describe(self) -> list[str]:
+        return describe(self.problem, self.settings)
+
+    def approximations(self) -> dict[str, float | bool]:
+        settings = self.settings
+        return {
+            "the step": True,
+            "the basis": bool(settings.k_max) and not settings.probe,
+            **fit_approximations(self.problem.bath, settings.baths),
+            "the band of the noise": True,
+            "the early end of a response": bool(settings.lasting),
+            "the weakest couplings": bool(settings.smallest_coupling),
+            "the localisation": bool(settings.localisation),
+            **bra_approximations(self.problem, settings.decomposition),
         }
-
-    def _padded(self, responses: Arrays) -> dict[str, np.ndarray]:
-        padded = {}
-        for name, response in responses.items():
-            padded[name] = np.zeros((*response.shape[:-1], self._points[name.partition("/")[0]]), complex)
-            padded[name][..., : response.shape[-1]] = response
-        return padded
-
-
-def _sum(terms: list[Arrays], weights: np.ndarray) -> dict[str, np.ndarray]:
-    if len(terms) == 1 and weights[0] == 1:
-        return dict(terms[0])
-    return {name: np.tensordot(weights, [term[name] for term in terms], 1) for name in terms[0]}

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import streams
-from hopsfarm.engines.hierarchy.assembly import emitting_zones, mean_brightness
+from hopsfarm.engines.hierarchy.assembly import mean_brightness
 from hopsfarm.engines.hierarchy.kernel.trajectory import Observer, Trajectory
-from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Problem, Window, emitting_zones
 from hopsfarm.sampling.light import Excitation, Pulse
-from hopsfarm.scales.times import Window
 from hopsfarm.signals.kind import SiteEmission
 
 
@@ -21,16 +20,16 @@ class Emitted(NamedTuple):
 
 
 class Responses:
-    def __init__(self, job: Job, windows: dict[str, Window]) -> None:
-        self._job, self._windows = job, windows
-        spectra, polarization = job.spectra, job.spectra.polarization
-        self._dipole = mean_brightness(job.system) ** 0.5
+    def __init__(self, problem: Problem, windows: dict[str, Window]) -> None:
+        self._problem, self._windows = problem, windows
+        spectra, polarization = problem.spectra, problem.spectra.polarization
+        self._dipole = mean_brightness(problem.system) ** 0.5
         self._axes = polarization.detect.conj()[:, None] if polarization else np.eye(3, dtype=complex)
-        detected = np.square(abs(job.system.dipoles @ self._axes.conj())).sum(axis=1)
+        detected = np.square(abs(problem.system.dipoles @ self._axes.conj())).sum(axis=1)
         # A lowered bra about as large as its ket gives the least variance.
         self._detected_dipole = float(np.sqrt(detected.sum() / max(1, np.count_nonzero(detected)))) or 1.0
         self._t2 = np.array(spectra.fluorescence.t2 if spectra.fluorescence else ())
-        self._zones = emitting_zones(job)
+        self._zones = emitting_zones(problem)
 
     def darkness(self) -> Emitted:
         count, regions = len(self._t2), len(self._zones.members) if self._zones else 0
@@ -39,7 +38,7 @@ class Responses:
 
     def _scaled(self, excitation: Excitation, size: float) -> tuple[Excitation, float]:
         """The state to start from, and the factor that it lacks. The paper normalises neither ket nor bra."""
-        if self._job.hops.equations == "plain":
+        if self._problem.hops.equations == "plain":
             return excitation._replace(amplitudes=excitation.amplitudes * (size / self._dipole)), self._dipole
         return excitation, size
 
@@ -53,7 +52,7 @@ class Responses:
         self, trajectory: Trajectory, window: Window, sites: np.ndarray, seed: int
     ) -> SiteEmission:
         """One site of the cluster, drawn by the size of its dipole."""
-        system = self._job.system
+        system = self._problem.system
         assert system.positions is not None
         sizes = np.linalg.norm(system.dipoles[sites], axis=1)
         if not sizes.any():

@@ -1,12 +1,11 @@
 """Everything that shapes a trajectory of the hierarchy, beside the job."""
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from hopsfarm.bath import Expansion
-from hopsfarm.model.patches import Reach
+from hopsfarm.model.problem import Window
 from hopsfarm.sampling.sampler import Decomposition
-from hopsfarm.scales.times import Window
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,6 @@ class Level:
     probability: float = 1.0  # that a trajectory runs in it
     substeps: int = 1  # for each step
 
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        return replace(cls(**data), adaptive=data["adaptive"] and Adaptivity(**data["adaptive"]))
-
 
 @dataclass(frozen=True)
 class Localisation:
@@ -45,7 +40,7 @@ class Localisation:
 
 
 @dataclass(frozen=True)
-class Settings:
+class HierarchySettings:
     carrier: float  # cm⁻¹
     windows: dict[str, Window]  # by signal
     dt: float  # fs; the longest step
@@ -67,29 +62,10 @@ class Settings:
     depth_by_pilot: bool = False  # whether a pilot found `k_max` to be enough
     binned_noise: bool = False  # whether the period is too short to resolve the bath's lines
     refinements: int = 0  # by which a pilot made the empirical basis finer
+    out_of_reach: bool = False  # whether no pilot could afford two depths
     lasting: dict[str, int] = field(default_factory=dict)  # by signal: the stored times before it has died
 
     def in_basis(self, level: Level) -> Self:
         return replace(
             self, k_max=level.k_max, adaptive=level.adaptive, coarser=(), probability=1.0, probe=None
         )
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values."""
-        baths = [expansion.to_dict() for expansion in self.baths]
-        return {**asdict(self), "baths": baths, "warnings": list(self.warnings)}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        clusters = data["decomposition"]
-        nested = {
-            "windows": {name: Window(**window) for name, window in data["windows"].items()},
-            "adaptive": data["adaptive"] and Adaptivity(**data["adaptive"]),
-            "baths": tuple(map(Expansion.from_dict, data["baths"])),
-            "decomposition": Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
-            "warnings": tuple(data["warnings"]),
-            "localisation": data.get("localisation") and Localisation(**data["localisation"]),
-            "coarser": tuple(map(Level.from_dict, data.get("coarser", ()))),
-            "probe": data.get("probe") and Level.from_dict(data["probe"]),
-        }
-        return cls(**{**data, **nested})

@@ -1,1 +1,1 @@
-"""A fixed hierarchy on a few modes, with the rest of the bath as the noise of paths."""
+"""The hybrid: K is a few modes in a fixed hierarchy, and the rest of the bath is the noise of paths."""

@@ -1,41 +1,37 @@
 """The dyads of one ket and one bra cluster: their patch, their pulses, and what they emit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hopsfarm import streams
 from hopsfarm.compiled.lanes import REAL, WIDE_LANES
-from hopsfarm.engines.hybrid.noise import SteppedBath, extended_normals, generator
+from hopsfarm.engines.hybrid.noise import SteppedBath
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
 from hopsfarm.engines.hybrid.smoothing import dressed
-from hopsfarm.engines.paths.part import strong_couplings
-from hopsfarm.job.spec import Job
-from hopsfarm.model.patches import nearest
+from hopsfarm.model.model import Model
+from hopsfarm.model.patches import nearest, strongly_coupled
+from hopsfarm.model.problem import Spectra
 from hopsfarm.model.zones import Zones
-from hopsfarm.propagation.dyads import Dyads, Stepper, Variant
+from hopsfarm.propagation.dyads import Dyads, Stepper, Variant, static_phases
 from hopsfarm.propagation.kernel.structures import DYADS
+from hopsfarm.propagation.noise import extended_normals
 from hopsfarm.propagation.split import Steps
 from hopsfarm.sampling.light import Illumination
-from hopsfarm.scales.traps import traps_of
 from hopsfarm.task import Poll
-from hopsfarm.units import HBAR
 
 
-class Model(NamedTuple):
-    """What all bundles of a job share."""
+class Setup(NamedTuple):
+    """What all bundles of a job share. None of it depends on H."""
 
     settings: HybridSettings
+    spectra: Spectra
     baths: Sequence[SteppedBath]
     kernels: Sequence[Steps]
     grid: Grid
     zones: Zones | None  # of the regions
-    common_bath: bool  # whether the mean over the sites is averaged by hand
-    common_disorder: bool
 
 
 class Pulses(NamedTuple):
@@ -55,53 +51,47 @@ class Emitted(NamedTuple):
 
 
 def patch_around(
-    job: Job, settings: HybridSettings, ket: np.ndarray, bra: np.ndarray, count: int
+    model: Model, settings: HybridSettings, ket: np.ndarray, bra: np.ndarray, count: int
 ) -> np.ndarray:
     """Nearest first, so that a larger patch or a larger bra leaves each site its noise."""
     if not count:
-        return np.arange(job.system.sites)
-    system = replace(job.system, couplings=strong_couplings(job, settings.smallest_coupling))
-    sources = np.union1d(ket, bra) if settings.decomposition.bra in ("all", "sites", "listed") else ket
-    sites = nearest(system, sources, settings.decomposition.reach, count=max(count, len(sources)))
+        return np.arange(model.sites)
+    sources = np.union1d(ket, bra) if settings.decomposition.is_independent else ket
+    sites = nearest(model.system, sources, settings.decomposition.reach, count=max(count, len(sources)))
     return np.r_[sites, np.setdiff1d(bra, sites)]
 
 
 class Bundle:
-    def __init__(self, job: Job, model: Model, ket: np.ndarray, bra: np.ndarray, count: int) -> None:
-        assert job.spectra.fluorescence
-        system, settings, polarization = job.system, model.settings, job.spectra.polarization
-        self._model, self._oriented = model, job.spectra.fluorescence.anisotropy
-        self.sites = sites = patch_around(job, settings, ket, bra, count)
-        self.kinds = np.asarray(job.bath.kind_of_site[sites])
-        self._light = Illumination(system.dipoles, ket, bra, polarization.excite if polarization else None)
+    def __init__(self, model: Model, setup: Setup, ket: np.ndarray, bra: np.ndarray, count: int) -> None:
+        assert setup.spectra.fluorescence
+        settings, polarization = setup.settings, setup.spectra.polarization
+        self._settings, self._oriented = settings, setup.spectra.fluorescence.anisotropy
+        model = strongly_coupled(model, settings.smallest_coupling)
+        self.sites = sites = patch_around(model, settings, ket, bra, count)
+        self._patch = patch = model.patch(sites)
+        self.kinds = np.asarray(patch.bath.kind_of_site)
+        self._light = Illumination(
+            model.system.dipoles, ket, bra, polarization.excite if polarization else None
+        )
         order = sites.argsort()
         self._places = [order[sites[order].searchsorted(cluster)] for cluster in (ket, bra)]
         # Either half of a dyad can emit, unless the noise of t₃ is for the ket alone.
         # A halo as the ket of its cluster is as good a cut of the total as the reverse.
         halo = settings.decomposition.ket == "compact" and settings.decomposition.bra == "halo"
         self._symmetric = (halo or np.array_equal(ket, bra)) and not settings.smoothing
-        self._sigma = system.disorder[sites, None] * (settings.step / HBAR)
-
-        couplings = strong_couplings(job, settings.smallest_coupling)[sites][:, sites]
-        bare = sparse.csr_array(couplings + sparse.diags_array(system.energies[sites] - settings.centre))
-        structures = [bath.structure for bath in model.baths if bath.structure]
-        traps = traps_of(job)
-        self._stepper = Stepper(
-            (bare, dressed(bare, structures, self.kinds) if structures else bare),
-            [model.kernels[kind] for kind in self.kinds],
-            traps.rate[traps.kind_of_site[sites]],
-            settings.step,
-            model.common_bath,
-        )
+        structures = [bath.structure for bath in setup.baths if bath.structure]
+        smoothed = dressed(patch.hamiltonian(settings.centre), structures, self.kinds) if structures else None
+        centred = not settings.sites and patch.common.bath
+        self._stepper = Stepper(patch, setup.kernels, settings.centre, settings.step, centred, smoothed)
         axes = polarization.detect.conj()[:, None] if polarization else np.eye(3)
-        emitters = system.dipoles[sites].conj() @ axes
+        emitters = patch.system.dipoles.conj() @ axes
         # Single precision then holds whatever unit the dipoles have.
         unit = float(np.linalg.norm(emitters)) or 1.0
         self._emitters, self._factor = emitters / unit, unit**2 / axes.shape[1] ** 2
         regions = np.ones((1, len(sites)))
-        if model.zones:
-            regions = np.r_[regions, model.zones.members[:, model.zones.of_site[sites]]]
-        stepper, courses, emitters = self._stepper, model.grid.courses, self._emitters
+        if setup.zones:
+            regions = np.r_[regions, setup.zones.members[:, setup.zones.of_site[sites]]]
+        stepper, courses, emitters = self._stepper, setup.grid.courses, self._emitters
         self._dyads = cache(lambda depth: [Dyads(stepper, depth, c, emitters, regions) for c in courses])
 
     @property
@@ -122,15 +112,13 @@ class Bundle:
         count, own = len(self.sites), streams.derived(seed, 1000 + number)
         rows = np.arange(count)
         if number > 1:
-            random, kinds = generator(seed, 500 + number // 2), self.kinds[:shared_sites]
+            random, kinds = streams.generator(seed, 500 + number // 2), self.kinds[:shared_sites]
             for group in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 rows[group] = random.permutation(group)
         disorder = np.zeros((count, WIDE_LANES), REAL)
-        if self._sigma.any():
-            phases = extended_normals(own, 0, (count, DYADS), (shared_sites, DYADS)) * self._sigma
-            disorder[:, :DYADS] = disorder[:, DYADS:] = phases - self._model.common_disorder * phases.mean(
-                axis=0
-            )
+        if self._patch.system.disorder.any():
+            normals = extended_normals(own, 0, (count, DYADS), (shared_sites, DYADS))
+            disorder = static_phases(self._patch, normals, self._settings.step, not self._settings.sites)
         start = np.zeros((count, WIDE_LANES), complex)
         sizes, fields = np.zeros(DYADS), np.zeros((3, DYADS), complex)
         for lane in range(DYADS):

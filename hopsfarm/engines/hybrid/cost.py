@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.engines.hybrid.settings import Grid, Level
+from hopsfarm import multilevel
+from hopsfarm.engines.hybrid.settings import Grid
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.kernel.structures import DYADS
-from hopsfarm.scales.times import two_digits
 
 # Seconds of a typical core.
 _A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.8e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
-_SHORTEST = 2e-3  # of a trajectory
-_MOST_VARIANTS = 16
-_RAREST = 1 / 24  # of the trajectories; a rarer level would spoil the error bars of short runs
-_MOST_ADDED_VARIANCE = 0.5
+_SHORTEST = 2e-3  # s, of a trajectory; the work in Python then counts for little
+_MOST_VARIANTS = 16  # of one noise; more would repeat each other
 
 
 class Size(NamedTuple):
@@ -50,29 +47,17 @@ class Size(NamedTuple):
         return self.sites * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
 
 
-class Plan(NamedTuple):
-    effort: float  # seconds, to the variance of one dyad
-    seconds: float  # of a trajectory
-    variants: int
-    levels: tuple[Level, ...]
+def cheapest_levels(changes: Mapping[int, float], size: Size, shared: float) -> tuple[multilevel.Plan, int]:
+    """With the variants of a trajectory, each of which the plan is for.
 
+    `changes` has, for each depth, the mean square of its difference from the last over that of a dyad.
+    """
+    costs = [size.seconds(depth) for depth in range(max(changes) + 1)]
 
-def cheapest_levels(changes: Mapping[int, float], size: Size, shared: float) -> Plan:
-    """`changes` has, for each depth, the mean square of its difference from the last over that of a dyad."""
-    last, plans = max(changes), []
-    for coarser in (subset for count in range(4) for subset in combinations(range(last)[-6:], count)):
-        depths = (*coarser, last)
-        costs = np.array([size.seconds(depth) for depth in depths])
-        # A pilot misses the few dyads that part, so the differences are taken to be larger than they seem.
-        pairs = zip(depths, depths[1:], strict=False)
-        variances = np.array([1, *(1.5 * sum(changes[d + 1] for d in range(*pair)) for pair in pairs)])
-        shares = np.sqrt(variances / costs * (costs[0] + shared / 4)).clip(0, 1)
-        each = costs[0] + shares[1:] @ costs[1:]
-        variants = int(np.clip(math.ceil(max(2 * shared, _SHORTEST) / each - 0.5), 1, _MOST_VARIANTS))
-        shares = np.maximum.accumulate(np.r_[1, shares[1:]].clip(_RAREST / variants)[::-1])[::-1]
-        while (added := variances @ (1 / shares - 1)) > _MOST_ADDED_VARIANCE:
-            shares = np.minimum(1.1 * shares, 1)
-        levels = tuple(Level(depth, two_digits(share)) for depth, share in zip(depths, shares, strict=True))
-        seconds = shared + variants * float(shares @ costs)
-        plans.append(Plan(seconds * (1 + added) / (variants * DYADS), seconds, variants, levels))
-    return min(plans, key=lambda plan: plan.effort)
+    def planned(variants: int) -> multilevel.Plan:
+        often, overhead = multilevel.OFTEN / variants, shared / variants
+        return multilevel.plan(costs, lambda a, b: sum(changes[d + 1] for d in range(a, b)), often, overhead)
+
+    each = planned(4).seconds - shared / 4
+    variants = int(np.clip(math.ceil(max(2 * shared, _SHORTEST) / each - 0.5), 1, _MOST_VARIANTS))
+    return planned(variants), variants

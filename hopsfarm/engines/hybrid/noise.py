@@ -1,20 +1,18 @@
-"""A job's baths on the steps of a trajectory."""
+"""A job's baths on the steps of a trajectory, and their noise for eight dyads. Neither depends on H."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from hopsfarm import streams
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.engines.hybrid.settings import Grid, Smoothing
 from hopsfarm.engines.hybrid.smoothing import Structure, fine_structure, structure_factors
 from hopsfarm.model.bath import Bath
 from hopsfarm.propagation.kernel.structures import DYADS
-from hopsfarm.propagation.split import Steps, correlations, lag_spectrum, noise_filter
+from hopsfarm.propagation.noise import SplitNoise, extended_normals
+from hopsfarm.propagation.split import Steps, bath_lags, correlations
 
 
 class SteppedBath(NamedTuple):
@@ -26,36 +24,17 @@ class SteppedBath(NamedTuple):
 
 @lru_cache(2)
 def stepped_baths(bath: Bath, step: float, steps: int, smoothing: Smoothing | None) -> list[SteppedBath]:
-    """By kind, with the lags that a trajectory of `steps` needs, and room for them to fade."""
-    times, found = step * np.arange(steps + steps // 4 + 9), []
-    for components in bath.kinds:
-        exact, structure, phases = (
-            LineShape(components, bath.temperature, times[-1]),
-            None,
-            np.zeros(len(times)),
-        )
+    """By kind."""
+    found = []
+    for components, (exact, lags) in zip(bath.kinds, bath_lags(bath, step, steps), strict=True):
+        times, structure, phases = step * np.arange(len(lags) + 1), None, np.zeros(len(lags) + 1)
         if smoothing:
             structure = fine_structure(
                 components, bath.temperature, times[-1], smoothing.broadening, smoothing.top
             )
             phases = structure.correlation(times)
-        line_shape = exact(times, np.zeros(1))[:, 0] - (phases[0] - phases)
-        found.append(SteppedBath(exact, structure, phases, correlations(line_shape)))
+        found.append(SteppedBath(exact, structure, phases, lags - correlations(phases[0] - phases)))
     return found
-
-
-def generator(seed: int, use: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(streams.derived(seed, use)))
-
-
-def extended_normals(seed: int, use: int, shape: tuple[int, ...], shared: tuple[int, ...]) -> np.ndarray:
-    """The corner of the shape `shared` is the same whatever the `shape`."""
-    corner = generator(seed, 2 * use).standard_normal(shared, REAL)
-    if shape == shared:
-        return corner
-    normals = generator(seed, 2 * use + 1).standard_normal(shape, REAL)
-    normals[tuple(map(slice, shared))] = corner
-    return normals
 
 
 class Noise:
@@ -64,20 +43,10 @@ class Noise:
     def __init__(
         self, baths: Sequence[SteppedBath], kernels: Sequence[Steps], grid: Grid, period: int, centred: bool
     ) -> None:
-        self._grid, self._period, self._centred = grid, period, centred
-        # At θ = 0 and π a real transform drops the imaginary half of a normal.
-        scale = np.full(period // 2 + 1, np.sqrt(0.5))
-        scale[0] = scale[0 if period % 2 else -1] = 1
-        self._filters = [
-            (noise_filter(lag_spectrum(bath.lags, grid.steps, period), kernel, period) * scale).astype(
-                COMPLEX
-            )
-            for bath, kernel in zip(baths, kernels, strict=True)
-        ]
-        self._sources = 2 + any(len(kernel.decay) for kernel in kernels)
+        self._courses, self._centred = grid.courses, centred
+        self._split = SplitNoise([bath.lags for bath in baths], kernels, grid.steps, period)
         self._factors = [
-            [structure_factors(bath.phases, course) for bath in baths if bath.structure]
-            for course in grid.courses
+            [structure_factors(b.phases, course) for b in baths if b.structure] for course in grid.courses
         ]
 
     def _normals(self, seed: int, use: int, shape: tuple[int, ...], shared: tuple[int, ...]) -> np.ndarray:
@@ -88,33 +57,18 @@ class Noise:
 
     def draw(self, seed: int, kinds: np.ndarray, shared_period: int, shared_sites: int) -> list[np.ndarray]:
         """For each course, (series, steps, sites, DYADS). The first frequencies and sites are shared."""
-        shapes = ((self._period, len(kinds)), (shared_period, shared_sites))
-        normals = self._normals(
-            seed, 0, *((self._sources, p // 2 + 1, n, 2 * DYADS) for p, n in shapes)
-        ).view(COMPLEX)
-        alike = len(self._filters) == 1
-        groups = [
-            slice(None) if alike else np.flatnonzero(kinds == kind) for kind in range(len(self._filters))
-        ]
-        series = np.zeros((5, self._grid.steps, len(kinds), DYADS), REAL)
-        for sites, filters in zip(groups, self._filters, strict=True):
-            for out, row in zip(series, filters, strict=True):
-                terms = [
-                    own[:, None, None] * white[:, sites]
-                    for own, white in zip(row, normals, strict=False)
-                    if own.any()
-                ]
-                if terms:
-                    out[:, sites] = fft.irfft(sum(terms[1:], terms[0]), self._period, axis=0, norm="ortho")[
-                        : len(out)
-                    ]
+        shapes = self._split.shape(len(kinds), DYADS), self._split.shape(shared_sites, DYADS, shared_period)
+        series = self._split.series(self._normals(seed, 0, *shapes), kinds)
         if not self._factors[0]:
             return [series]
         found = []
-        for number, (course, factors) in enumerate(zip(self._grid.courses, self._factors, strict=True), 1):
+        for number, (course, factors) in enumerate(zip(self._courses, self._factors, strict=True), 1):
             found.append(own := series[:, : course.steps].copy())
-            normals = self._normals(seed, number, *((factors[0].shape[1], n, DYADS) for _, n in shapes))
-            for sites, factor in zip(groups, factors, strict=True):
+            normals = self._normals(
+                seed, number, *((factors[0].shape[1], n, DYADS) for n in (len(kinds), shared_sites))
+            )
+            for kind, factor in enumerate(factors):
+                sites = slice(None) if len(factors) == 1 else np.flatnonzero(kinds == kind)
                 own[:4, :, sites] += np.tensordot(factor, normals[:, sites], 1).reshape(
                     4, course.steps, -1, DYADS
                 )

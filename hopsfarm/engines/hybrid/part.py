@@ -1,7 +1,6 @@
 """The part of a job's trajectories that the hybrid computes. Each is a bundle of dyads.
 
-All of them run at the first level. Each deeper level takes a share of them, on the same noise, and adds its
-difference from the level before, over that share. So the mean is that of the last level.
+All of them run at the first level, and a share of them at each deeper one.
 """
 
 import math
@@ -10,91 +9,85 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hopsfarm import streams
-from hopsfarm.engines.hierarchy.assembly import emitting_zones
-from hopsfarm.engines.hybrid.bundle import Bundle, Model
+from hopsfarm import multilevel, streams
+from hopsfarm.engines.hybrid.bundle import Bundle, Emitted, Setup
 from hopsfarm.engines.hybrid.noise import Noise, stepped_baths
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
-from hopsfarm.job.spec import Job
+from hopsfarm.engines.protocol import Part
+from hopsfarm.model.problem import Problem, emitting_zones
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.split import made_positive
+from hopsfarm.sampling.decomposition import bra_approximations
 from hopsfarm.sampling.sampler import Sampler
-from hopsfarm.scales.times import Window
 from hopsfarm.sharing import shared
-from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
-from hopsfarm.signals.fluorescence import emission_record
-from hopsfarm.task import BIAS, PROBED, Poll, Sample, Scalar, Series
+from hopsfarm.signals.fluorescence import FLUORESCENCE, emission_record
+from hopsfarm.task import Poll, Sample, Scalar, Tails
 from hopsfarm.units import HBAR
 
-NAME = "fluorescence"
-_REMEMBERED_BUNDLES = 4
+_REMEMBERED_BUNDLES = 4  # a trajectory takes up to three: its own, that of its noise, and its probe's
 
 
-class HybridPart:
-    """`job` holds the fluorescence alone."""
-
-    def __init__(self, job: Job, settings: HybridSettings, window: Window, carrier: float) -> None:
-        assert job.spectra.fluorescence
-        self.job, self.settings, self._window, self._carrier = job, settings, window, carrier
-        self._request, self._times = job.spectra.fluorescence, window.spacing * np.arange(settings.points)
-        waits = len(self._request.t2)
-        self.scalars: tuple[Scalar | Series, ...] = (
-            Scalar(NAME, "anisotropy", waits, ratio=True),
+class HybridPart(Part[HybridSettings]):
+    def __init__(self, problem: Problem, settings: HybridSettings) -> None:
+        super().__init__(problem, settings)
+        assert problem.spectra.fluorescence
+        self._request, self._window = problem.spectra.fluorescence, problem.windows[FLUORESCENCE]
+        self._times = self._window.spacing * np.arange(settings.points)
+        self.scalars = (
+            Scalar(FLUORESCENCE, "anisotropy", len(self._request.t2), ratio=True),
         ) * self._request.anisotropy
         if settings.probe:
-            bias = Series(BIAS + NAME, (waits, window.points), KINDS[NAME].units, is_complex=True)
-            self.scalars += bias, Series(PROBED, (1,), "")
+            self._probed = multilevel.Probed(self.response_series(), settings.probe.chance)
+            self.scalars += self._probed.series
 
     @cached_property
     def sampler(self) -> Sampler:
-        return shared(Sampler)(self.job, self.settings.decomposition)
+        return shared(Sampler)(self.problem, self.settings.decomposition)
 
     @cached_property
-    def model(self) -> Model:
-        job, settings = self.job, self.settings
+    def setup(self) -> Setup:
+        problem, settings = self.problem, self.settings
         grid = Grid(self._request.t2, self._times, settings.step, settings.smoothing)
-        baths = stepped_baths(job.bath, settings.step, grid.steps, settings.smoothing)
+        baths = stepped_baths(problem.bath, settings.step, grid.steps, settings.smoothing)
         kernels = [
             made_positive(kernel.in_steps(settings.step), settings.period) for kernel in settings.kernels
         ]
-        whole = not settings.sites
-        common = whole and len(baths) == 1, whole and bool(np.ptp(job.system.disorder) == 0)
-        return Model(settings, baths, kernels, grid, shared(emitting_zones)(job), *common)
+        return Setup(settings, problem.spectra, baths, kernels, grid, shared(emitting_zones)(problem))
 
     @cached_property
     def noise(self) -> Noise:
-        model = self.model
-        return Noise(model.baths, model.kernels, model.grid, self.settings.period, model.common_bath)
+        setup, centred = self.setup, not self.settings.sites and self.problem.model.common.bath
+        return Noise(setup.baths, setup.kernels, setup.grid, self.settings.period, centred)
 
     @cached_property
     def frame(self) -> np.ndarray:
         """(t₂, times): the average over what all sites share, in the frame of the carrier."""
-        model, system, times = self.model, self.job.system, self._times
+        model, times = self.problem.model, self._times
         cumulant = np.zeros((len(self._request.t2), len(times)), complex)
-        if model.common_bath:
-            g = model.baths[0].exact(times, np.r_[0, self._request.t2]).T
-            cumulant += g[0].conj() + 2j * (g[1:] - g[1:, :1]).imag
-        if model.common_disorder:
-            cumulant += (system.disorder[0] * times / HBAR) ** 2 / 2
-        return np.exp(1j * (self._carrier - self.settings.centre) * times / HBAR - cumulant / system.sites)
+        if not self.settings.sites:  # a patch shares its noise with a wider one, and so keeps its mean
+            cumulant += model.common.cumulant(times)
+            if model.common.bath:
+                g = self.setup.baths[0].exact(times, np.r_[0, self._request.t2]).T
+                cumulant += (g[0].conj() + 2j * (g[1:] - g[1:, :1]).imag) / model.sites
+        return np.exp(1j * (self.problem.carrier - self.settings.centre) * times / HBAR - cumulant)
 
     @cached_property
     def _bundles(self) -> Callable[[int, int, int, int], Bundle]:
-        job, model, sampler = self.job, self.model, self.sampler
+        problem, setup, sampler = self.problem, self.setup, self.sampler
 
         @lru_cache(_REMEMBERED_BUNDLES)
         def bundle(ket: int, bra: int, snapshot: int, sites: int) -> Bundle:
-            own = job.in_snapshot(snapshot) if job.system.snapshots else job
-            return Bundle(own, model, sampler.kets[ket], sampler.within(own).bra_sites(ket, bra), sites)
+            own = problem.on(problem.model.snapshot(snapshot))
+            return Bundle(own.model, setup, sampler.kets[ket], sampler.within(own).bra_sites(ket, bra), sites)
 
         return bundle
 
     def bundle(self, seed: int, sites: int) -> tuple[Bundle, float]:
         """Of the clusters that this seed draws, with their weight."""
         (draw,) = self.sampler.clusters_of(np.array([seed], np.uint64))
-        snapshot = streams.snapshot(seed, len(self.job.system.snapshots or ()))
+        snapshot = self.problem.model.snapshot_number(seed)
         return self._bundles(int(draw["ket"]), int(draw["bra"]), snapshot, sites), float(draw["weight"])
 
     def warm_up(self) -> None:
@@ -103,60 +96,75 @@ class HybridPart:
         bundle.emit(series, bundle.pulses(0, 0, len(bundle.sites)), 0, lambda: None)
         _ = self.frame
 
-    def run(self, seed: int, poll: Poll) -> Sample:
-        settings, own, chance = (
-            self.settings,
-            streams.derived(seed, streams.HYBRID),
-            streams.uniform(seed, streams.LEVEL),
-        )
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        return self.sampler.draw(start, stop)
+
+    def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
+        settings, seed = self.settings, int(draw["seed"])
+        own, chance = streams.derived(seed, streams.HYBRID), streams.uniform(seed, streams.LEVEL)
         bundle, weight = self.bundle(seed, settings.sites)
         period, sites = settings.noise_of or (settings.period, settings.sites)
         sites = min(len(self.bundle(seed, sites)[0].sites), len(bundle.sites))
         series = self.noise.draw(own, bundle.kinds, period, sites)
-        wanted = [level.share * settings.variants for level in settings.levels]
-        response = parallel = finest = np.zeros(())
+        expected = [level.share * settings.variants for level in settings.levels]  # variants at each level
+        depths, values = [], []
         for number in range(settings.variants):
-            pulses, before = bundle.pulses(own, number, sites), (0.0, 0.0)
-            for level, expected in zip(settings.levels, wanted, strict=True):
-                if number + chance >= expected:
-                    break
-                emitted = bundle.emit(series, pulses, level.depth, poll)
-                now = emitted.response.mean(axis=-1), emitted.parallel.mean(axis=-1)
-                response, parallel = (
-                    response + (now[0] - before[0]) / expected,
-                    parallel + (now[1] - before[1]) / expected,
-                )
-                before = now
-                if not number:
-                    finest, depth = now[0], level.depth
-        bundle.forget(depth)
+            pulses = bundle.pulses(own, number, sites)
+            depths.append(
+                [
+                    level.depth
+                    for level, count in zip(settings.levels, expected, strict=True)
+                    if number + chance < count
+                ]
+            )
+            values.append([_means(bundle.emit(series, pulses, depth, poll)) for depth in depths[-1]])
+        sums = [multilevel.combined(reached, expected) for reached in values]
+        response, parallel = (
+            np.sum([one[name] for one in sums], axis=0) for name in ("response", "parallel")
+        )
+        bundle.forget(depth := depths[0][-1])
 
         rows = self._stored(response) * weight
-        responses = dict(zip([NAME, *map(region_name, range(1, len(rows)))], rows, strict=True))
+        responses = dict(zip([FLUORESCENCE, *map(region_name, range(1, len(rows)))], rows, strict=True))
         scalars = {}
         if self._request.anisotropy:  # (I∥ − I⊥) / (I∥ + 2I⊥), where the divisor is the sum over the axes
             total = rows[0, :, 0].real
             scalars["anisotropy"] = np.array(
-                [3 * weight * self.model.grid.at_waits(parallel) - total, 2 * total]
+                [3 * weight * self.setup.grid.at_waits(parallel) - total, 2 * total]
             )
-        if probe := settings.probe:
-            scalars |= {BIAS + NAME: np.zeros_like(rows[0]), PROBED: np.array([float(chance < probe.chance)])}
-            if chance < probe.chance:
-                wider, _ = self.bundle(seed, probe.sites)
-                series = self.noise.draw(own, wider.kinds, period, sites) if wider is not bundle else series
-                finer = wider.emit(series, wider.pulses(own, 0, sites), probe.depth, poll).response.mean(
-                    axis=-1
-                )
-                wider.forget(probe.depth)
-                scalars[BIAS + NAME] = self._stored(finest - finer)[0] * (weight / probe.chance)
+        if (probe := settings.probe) and chance < probe.chance:
+            wider, _ = self.bundle(seed, probe.sites)
+            series = self.noise.draw(own, wider.kinds, period, sites) if wider is not bundle else series
+            finer = _means(wider.emit(series, wider.pulses(own, 0, sites), probe.depth, poll))
+            wider.forget(probe.depth)
+            scalars |= self._probed.values(
+                *({FLUORESCENCE: self._stored(one["response"])[0] * weight} for one in (values[0][-1], finer))
+            )
+        elif probe:
+            scalars |= self._probed.values()
         basis = {"sites": len(bundle.sites), "auxiliaries": auxiliaries(bundle.modes, depth)}
         return Sample(responses, scalars, emission_record(rows[0], math.nan, self._window.spacing) | basis)
 
     def _stored(self, response: np.ndarray) -> np.ndarray:
         """(1 + regions, t₂, stored times)."""
         rows = np.zeros((response.shape[2], len(self.frame), self._window.points), complex)
-        rows[..., : len(self._times)] = np.moveaxis(self.model.grid.at_times(response), 2, 0) * self.frame
+        rows[..., : len(self._times)] = np.moveaxis(self.setup.grid.at_times(response), 2, 0) * self.frame
         return rows
+
+    def tails(self, signal: str) -> Tails:
+        return "heavy" if self.settings.heavy_tails else "watched"
+
+    def approximations(self) -> dict[str, float | bool]:
+        settings, smoothing = self.settings, self.settings.smoothing
+        return {
+            "the step": True,
+            "the basis": bool(settings.depth) and not settings.probe,
+            "the patch": bool(settings.sites) and not settings.probe,
+            "the smoothing": bool(smoothing) if not (smoothing and smoothing.effect) else smoothing.effect,
+            "the early end of a response": settings.points < self._window.points,
+            "the weakest couplings": bool(settings.smallest_coupling),
+            **bra_approximations(self.problem, settings.decomposition),
+        }
 
     def describe(self) -> list[str]:
         settings, modes = self.settings, max(len(kernel.g) for kernel in self.settings.kernels)
@@ -176,3 +184,7 @@ class HybridPart:
                 f"{smoothing.top:g} cm⁻¹ only weaken the couplings"
             )
         return lines
+
+
+def _means(emitted: Emitted) -> dict[str, np.ndarray]:
+    return {"response": emitted.response.mean(axis=-1), "parallel": emitted.parallel.mean(axis=-1)}

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from hopsfarm.model.patches import Reach
+from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.split import Kernel
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.times import steps_within
 
-_NODES_OF_A_WAIT, _NODES_OF_A_TIME = 4, 8
+_NODES_OF_A_WAIT, _NODES_OF_A_TIME = 4, 8  # populations turn slowly, and a response by 0.8 rad a step
 
 
 @dataclass(frozen=True)
@@ -61,39 +60,6 @@ class HybridSettings:
     @property
     def depth(self) -> int:
         return self.levels[-1].depth
-
-    def untuned(self) -> Self:
-        """Without what changes only the variance."""
-        return replace(self, levels=(Level(self.depth, 1.0),), probe=None, variants=1, heavy_tails=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "kernels": [kernel.to_dict() for kernel in self.kernels]}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        clusters = data["decomposition"]
-        return replace(
-            cls(**data),
-            kernels=tuple(map(Kernel.from_dict, data["kernels"])),
-            decomposition=Decomposition(**{**clusters, "reach": Reach(**clusters["reach"])}),
-            smoothing=data["smoothing"] and Smoothing(**data["smoothing"]),
-            levels=tuple(Level(**level) for level in data["levels"]),
-            probe=data["probe"] and Probe(**data["probe"]),
-            noise_of=data["noise_of"] and tuple(data["noise_of"]),
-        )
-
-
-class Course(NamedTuple):
-    """In steps. From `lead` to `tail` H is dressed, and the fine structure is left out."""
-
-    waits: Sequence[int]  # ascending
-    emission: int
-    lead: int = 0
-    tail: int = 0
-
-    @property
-    def steps(self) -> int:
-        return self.waits[-1] + self.emission
 
 
 def is_whole(count: float) -> bool:

@@ -15,10 +15,11 @@ from scipy import fft, sparse
 from hopsfarm.bath.complex_time import LineShape, discrete_modes, oscillations
 from hopsfarm.bath.spectrum import thermal_energy
 from hopsfarm.compiled.lanes import REAL
-from hopsfarm.engines.hybrid.settings import Course, Smoothing
-from hopsfarm.job.spec import Job
+from hopsfarm.engines.hybrid.settings import Smoothing
 from hopsfarm.model.bath import Brownian, Component, Tabulated
 from hopsfarm.model.patches import Reach, nearest
+from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, TURN, TURN_APART
 from hopsfarm.propagation.noise import takagi
 from hopsfarm.scales.aggregate import Scales
@@ -73,7 +74,9 @@ def fine_structure(
     fast = huang_rhys - kept / omega
     spacing = min(2 * HBAR / span, broadening * _SLOW / 2)
     grid = np.arange(spacing, top * np.exp(_REACH * broadening), spacing)
-    nodes = np.arange(np.log(spacing), np.log(grid[-1]) + broadening, broadening / _NODES)
+    nodes = np.arange(
+        np.log(spacing), np.log(max(top, spacing)) + (_REACH + 1) * broadening, broadening / _NODES
+    )
     smooth = np.zeros(len(nodes))
     for block in np.array_split(np.flatnonzero(omega < 3 * top), 1 + len(omega) // 500):
         # Twice a Gaussian, less a wider one, leaves a smooth density as it is to fourth order.
@@ -129,10 +132,13 @@ def structure_factors(correlation: np.ndarray, course: Course) -> np.ndarray:
 # tens of per cent, but alike in both baths. It keeps its memory, so a sharp line at a gap makes it oscillate.
 
 
-def smoothing_effect(job: Job, scales: Scales, smoothing: Smoothing, step: float) -> float:
+def smoothing_effect(problem: Problem, scales: Scales, smoothing: Smoothing, step: float) -> float:
     """The largest change of a spectrum, over its peak."""
-    assert job.spectra.fluorescence
-    system, waits = job.system, np.array(job.spectra.fluorescence.t2) - smoothing.lead - smoothing.tail
+    assert problem.spectra.fluorescence
+    system, waits = (
+        problem.system,
+        np.array(problem.spectra.fluorescence.t2) - smoothing.lead - smoothing.tail,
+    )
     if not scales.coupling or waits.max() <= 0:
         return 0.0
     sites = np.arange(system.sites)
@@ -141,8 +147,8 @@ def smoothing_effect(job: Job, scales: Scales, smoothing: Smoothing, step: float
         sites = nearest(system, start, Reach(scales.coupling, 1.0), count=_MOST_SITES)
     readings = np.ceil(waits / step).astype(int).clip(0, _MOST_STEPS)
     times = step * np.arange(readings.max() + 2)
-    kinds, kind_of_site = np.unique(job.bath.kind_of_site[sites], return_inverse=True)
-    baths = [_line_shapes(job, kind, times, smoothing) for kind in kinds]
+    kinds, kind_of_site = np.unique(problem.bath.kind_of_site[sites], return_inverse=True)
+    baths = [_line_shapes(problem, kind, times, smoothing) for kind in kinds]
     line_shapes, members = (
         np.array([both for both, _ in baths]).swapaxes(0, 1),
         np.eye(len(kinds))[kind_of_site],
@@ -152,13 +158,15 @@ def smoothing_effect(job: Job, scales: Scales, smoothing: Smoothing, step: float
     omega = np.linspace(scales.lowest - 2 * scales.disorder, scales.highest + 2 * scales.disorder, 64)
     varies = system.disorder[sites].any() or system.snapshots
     count = min(_PAIRS // len(sites) ** 2 + 1, _MOST_REALISATIONS) if varies else 1
-    random, systems = np.random.default_rng(0), system.some_snapshots(count)
+    random, systems = (
+        np.random.default_rng(0),
+        [one.patch(sites) for one in problem.model.some_snapshots(count)],
+    )
     spectra, admixed = np.zeros((2, len(waits), len(omega))), 0.0
     for number in range(count):
         one = systems[number % len(systems)]
-        diagonal = one.energies[sites] + system.disorder[sites] * random.standard_normal(len(sites))
-        energies, states = np.linalg.eigh(one.couplings[sites][:, sites].toarray() + np.diag(diagonal))
-        strengths = np.sum(abs(states.T @ one.dipoles[sites]) ** 2, axis=1)
+        energies, states = one.excitons(random.standard_normal(len(sites)))
+        strengths = np.sum(abs(states.T @ one.system.dipoles) ** 2, axis=1)
         lines = strengths[:, None] * np.exp(-(((omega - energies[:, None]) / width) ** 2) / 2)
         products, apart = states[:, :, None] * states[:, None], states[:, :, None] ** 2 - states[:, None] ** 2
         overlaps = [np.tensordot(x, members, (0, 0)) for x in (apart**2, products**2, products * apart)]
@@ -169,7 +177,9 @@ def smoothing_effect(job: Job, scales: Scales, smoothing: Smoothing, step: float
         onward = rates.sum(axis=1, keepdims=True) - rates
         kernels *= np.exp(-np.multiply.outer(np.arange(kernels.shape[1]), onward + onward.T) / 2)
         both = np.array([_relaxed(strengths, kernel, readings) for kernel in kernels])
-        if both.min() < -_NEGATIVE * strengths.sum():  # the bath is too strong for a memory of second order
+        if (
+            both[1].min() < -_NEGATIVE * strengths.sum()
+        ):  # the bath is too strong for a memory of second order
             rates = np.tensordot(np.linspace(1, 0, kernels.shape[1]), kernels, (0, 1)).clip(0)
             both = np.array([_relaxed(strengths, own[None], readings) for own in rates])
         spectra += both @ lines
@@ -186,10 +196,10 @@ def smoothing_effect(job: Job, scales: Scales, smoothing: Smoothing, step: float
 
 
 def _line_shapes(
-    job: Job, kind: int, times: np.ndarray, smoothing: Smoothing
+    problem: Problem, kind: int, times: np.ndarray, smoothing: Smoothing
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """g(t) + iλt of the exact and of the broadened bath; and the fast modes, in a few bins."""
-    components, temperature = job.bath.kinds[kind], job.bath.temperature
+    components, temperature = problem.bath.kinds[kind], problem.bath.temperature
     exact = LineShape(components, temperature, times[-1])
     g = exact(times, np.zeros(1))[:, 0] + 1j * exact.reorganization * times / HBAR
     structure = fine_structure(components, temperature, times[-1], smoothing.broadening, smoothing.top)

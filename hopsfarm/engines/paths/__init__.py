@@ -1,1 +1,1 @@
-"""Paths without a hierarchy: the bath as complex Gaussian noise along a time contour."""
+"""The paths: K = 0, and the whole bath is complex Gaussian noise along a time contour."""

@@ -3,37 +3,75 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.compiled.lanes import COMPLEX, REAL, aligned_zeros
 from hopsfarm.engines.paths import kernels
 from hopsfarm.engines.paths.kernels import PATHS, Variants
 from hopsfarm.engines.paths.noise import Noise
-from hopsfarm.engines.paths.patch import Patch
 from hopsfarm.engines.paths.propagator import Stepper, step_costs
-from hopsfarm.engines.paths.settings import Contour, Tuning
-from hopsfarm.job.spec import Job
-from hopsfarm.scales.traps import traps_of
+from hopsfarm.engines.paths.settings import Contour, Halo, Tuning
+from hopsfarm.model.model import Model
+from hopsfarm.model.patches import reached
+from hopsfarm.model.problem import Spectra
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.kind import dipole_operator
+from hopsfarm.signals.kind import Pigments, dipole_operator
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
-PROBES = 8
-MULTIPLY_ADDS_A_SECOND = 4e10
+TRACE_COLUMNS = 8  # random ones, for Z; up to so many sites the trace is exact
+MULTIPLY_ADDS_A_SECOND = 4e10  # of a typical core, with sixteen lanes
 _WORK_BETWEEN_POLLS = 1e9  # multiply-adds
-_PYTHON_COST = 3e6
-_LEAST_SINGULAR_VALUE = 1e-7
-_ROUNDING = 1e-12
+_PYTHON_COST = 3e6  # of a draw, in multiply-adds: about 75 µs
+_LEAST_SINGULAR_VALUE = 1e-7  # of the sources; single precision holds no smaller one
+_ROUNDING = 1e-12  # of a signal that cancels in double precision
+
+
+class Patch(NamedTuple):
+    """The sites on which a path is followed: a ket cluster and its halo, or the whole system."""
+
+    sites: np.ndarray  # ascending
+    model: Model
+    excited: np.ndarray  # flags
+    hamiltonian: csr_array  # about some centre
+
+    @classmethod
+    def around(
+        cls,
+        model: Model,
+        ket: np.ndarray,
+        centre: float,
+        halo: Halo | None = None,
+        cutoff: float = 0.0,
+        drawn: float = 0.0,
+    ) -> "Patch":
+        """Sites with a share above `drawn` come too, but uncoupled, so a wider halo has the same noise."""
+        sites, coupled = np.arange(model.sites), None
+        if halo:
+            sites, shares = reached(model.system, ket, halo.reach, drawn or halo.least_share)
+            coupled = shares > halo.least_share
+        own = model.patch(sites, cutoff, coupled) if halo or cutoff else model
+        return cls(sites, own, np.isin(sites, ket), own.hamiltonian(centre))
+
+    @property
+    def pigments(self) -> Pigments:
+        positions = self.model.system.positions
+        if positions is not None:
+            positions = positions - positions[self.excited].mean(axis=0)
+        return Pigments(self.model.system.dipoles, positions)
 
 
 class Sources:
-    """The noise of one contour, for any patch. `drawn` is the contour on which it is drawn."""
+    """The noise of one contour, for any H and any patch. `drawn` is the contour on which it is drawn."""
 
-    def __init__(self, job: Job, baths: Sequence[LineShape], contour: Contour, drawn: Contour) -> None:
-        self.segments, fine = (c.segments(job.bath.temperature) for c in (contour, drawn))
+    def __init__(
+        self, temperature: float | None, baths: Sequence[LineShape], contour: Contour, drawn: Contour
+    ) -> None:
+        self.segments, fine = (c.segments(temperature) for c in (contour, drawn))
         # A real offset on a wait would spoil the thermal noise, which ket and bra share and is unitary.
         share = 1j * contour.tuning.wait_share
         offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [share, share, 1j]]
@@ -57,7 +95,7 @@ class Bundle:
 
     def __init__(
         self,
-        job: Job,
+        spectra: Spectra,
         contour: Contour,
         sources: Sources,
         patch: Patch,
@@ -65,35 +103,31 @@ class Bundle:
         stepper: Stepper | None = None,
     ) -> None:
         self._contour, self._sources, self._patch = contour, sources, patch
-        segments, sites = sources.segments, patch.sites
+        segments, sites, model = sources.segments, patch.sites, patch.model
         self.sites = len(sites)
         pulse, self._pulse_size = None, 1.0
         if segments.waits:
-            field = job.spectra.polarization.excite if job.spectra.polarization else None
-            ket, bra = dipole_operator(job.system.dipoles[sites], field)
+            field = spectra.polarization.excite if spectra.polarization else None
+            ket, bra = dipole_operator(model.system.dipoles, field)
             self._pulse_size = float(np.linalg.norm(ket @ bra.T)) or 1.0
             pulse = ket @ bra.T / self._pulse_size
         self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments, pulse)
-        self._kinds = np.array(job.bath.kind_of_site[sites], np.int32)
+        self._kinds = np.array(model.bath.kind_of_site, np.int32)
         self._groups = [np.flatnonzero(self._kinds == kind) for kind in np.unique(self._kinds)]
         self.alike_sites = max(map(len, self._groups))
         self._work = kernels.workspace(len(sites))
-        self._set_columns(job)
+        self._set_columns(spectra)
 
         lengths = segments.legs
         self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
-        if job.decay:
-            traps = traps_of(job)
-            self._gain -= np.outer(HBAR * abs(lengths), traps.rate[traps.kind_of_site[sites]] / 2)
+        self._gain -= np.outer(HBAR * abs(lengths), model.loss / 2)
         self._turn = (-1j * lengths).astype(COMPLEX)
-        self._sigma = job.system.disorder[sites]
-        # The mean of the disorder, weighted by 1/σ², is independent of the rest, and is averaged exactly.
-        precision = self._sigma**-2.0 if self._sigma.all() else np.zeros(len(sites))
-        variance = 1 / precision.sum() if precision.any() else 0.0
-        self._mean_weights = precision * variance
-        times = contour.spacing * np.arange(contour.points) / HBAR
+        self._disordered, times = (
+            bool(model.system.disorder.any()),
+            contour.spacing * np.arange(contour.points),
+        )
         self.frame = np.exp(
-            sources.noise.log_common(self._kinds)[:: contour.substeps] - variance * times**2 / 2
+            sources.noise.log_common(self._kinds)[:: contour.substeps] - model.common.cumulant(times)
         )
 
         each = min(step_costs(len(sites), patch.hamiltonian.nnz, radius, segments)) + 16 * len(sites)
@@ -101,13 +135,13 @@ class Bundle:
         count = segments.slices + segments.steps
         self.variant_cost = each * PATHS * len(self._columns) * count
         self.noise_cost = _noise_cost(len(sites), count)
-        probes = 2 * min(len(sites), PROBES) * each * PATHS * segments.slices
-        self.partition_cost = probes + _noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
+        columns = 2 * min(len(sites), TRACE_COLUMNS) * each * PATHS * segments.slices
+        self.partition_cost = columns + _noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
 
-    def _set_columns(self, job: Job) -> None:
+    def _set_columns(self, spectra: Spectra) -> None:
         """The signals share the fewest columns that span all their sources."""
-        spectra, sites, stepper = job.spectra, self._patch.sites, self._stepper
-        pigments, names = self._patch.pigments(job.system), self._contour.signals
+        sites, stepper = self._patch.sites, self._stepper
+        pigments, names = self._patch.pigments, self._contour.signals
         operators = [KINDS[n].measure(pigments, spectra.requests[n], spectra.polarization) for n in names]
         sources = [operator.sources * self._patch.excited[:, None] for operator in operators]
         scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources])
@@ -177,11 +211,12 @@ class Bundle:
         for group in self._groups if count > 2 else ():
             orders[1:, group] = random.permuted(orders[1:, group], axis=1)
         disorder = np.zeros((1, sites, PATHS))
-        if self._sigma.any():
+        if self._disordered:
             # Each realisation needs its own Z, so the variants of an emission share one.
             realisations = 1 if self._contour.is_steady else count // 2
-            disorder = random.standard_normal((realisations, sites, PATHS)) * self._sigma[:, None]
-            disorder -= (self._mean_weights @ disorder)[:, None]
+            disorder = self._patch.model.realisation(
+                random.standard_normal((realisations, sites, PATHS)), less_common=True
+            )
             if not self._contour.is_steady:
                 disorder = np.stack([disorder, -disorder], axis=1).reshape(count, sites, PATHS)
         return Variants(orders.repeat(2, axis=0), disorder.astype(REAL), self._gain, self._turn)
@@ -206,18 +241,18 @@ class Bundle:
                 self._work,
                 row,
             )
-        return traces / 2 if self._sigma.any() else traces.reshape(-1, 1) / 2
+        return traces / 2 if self._disordered else traces.reshape(-1, 1) / 2
 
     @cached_property
     def _colors(self) -> np.ndarray:
-        """Sites of one colour share a probe of the trace, so they should have little thermal coherence."""
+        """Sites of one colour share a column of the trace, so they should have little thermal coherence."""
         sites = len(self._kinds)
-        if sites <= PROBES:
+        if sites <= TRACE_COLUMNS:
             return np.arange(sites)
         energies, states = np.linalg.eigh(self._patch.hamiltonian.toarray())
         boltzmann = np.exp(-(energies - energies[0]) * min(self._sources.segments.depth, 100) / HBAR)
         squares = np.square((states * boltzmann) @ states.T)
-        overlap, colors = np.zeros((PROBES, sites)), np.empty(sites, int)
+        overlap, colors = np.zeros((TRACE_COLUMNS, sites)), np.empty(sites, int)
         for site in range(sites):
             colors[site] = np.argmin(overlap[:, site].round(9))
             overlap[colors[site]] += squares[site] + 1e-8

@@ -30,7 +30,7 @@ NOISE_ROWS, DENSE_ROWS = 3, 2
 # The steps of a propagator. Those of the three legs come first: a slice of imaginary time or of the bra, one
 # of the ket's wait, and a step of the last leg. TURN excites the ket, and CORNER enters the last leg.
 SLICE, WAIT, STEP, TURN, CORNER = range(5)
-_SLICES_BETWEEN_RESCALINGS = 8
+_SLICES_BETWEEN_RESCALINGS = 8  # so few cannot overflow single precision
 
 
 class Propagator(NamedTuple):

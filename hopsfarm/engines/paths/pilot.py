@@ -4,6 +4,7 @@ Nothing that is chosen here changes the mean, and no clock is read.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,21 +17,22 @@ from hopsfarm.engines.paths.noise import Segments, covariance
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.errors import InputError
+from hopsfarm.model.problem import Window
 from hopsfarm.scales.aggregate import Scales
-from hopsfarm.scales.times import Window, two_digits
+from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 _SEED = 20_150_122
 _SECONDS = 0.1  # counted, for each candidate; the best then gets twice as much
-_MOST_DRAWS = 48
+_MOST_DRAWS = 48  # 768 lanes give a spread to 3%
 # The band to which H responds, in units of the coupling, and the wait's share. The first is the best guess.
 _CANDIDATES = (1.5, 0.0), (0.6, 0.0), (4.0, 0.0)
 _CANDIDATES_WITH_A_WAIT = (1.5, 0.5), (1.5, 1.0), (4.0, 1.0)
-_MOST_SEGMENTS_TO_COMPARE = 500
+_MOST_SEGMENTS_TO_COMPARE = 500  # each candidate factorises its noise, which then takes 0.3 s
 # Below the first, 1/Z keeps a bias under 0.1%. Above the second, it could exceed 1%.
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.12, 0.25
-_MOST_PARTITION_DRAWS = 512
-_HEAVY_KURTOSIS = 25.0
+_MOST_PARTITION_DRAWS = 512  # Z then costs a hundred times the path that it divides
+_HEAVY_KURTOSIS = 25.0  # the variance of 128 samples is then uncertain by a half
 _HUGE = 1e30  # stands for a path that overflowed; its square still fits a double
 _NOISY = 1.5  # spread; below it even rare large paths change an error bar little
 
@@ -42,8 +44,9 @@ class Pilot(NamedTuple):
     least_spread: float  # that of its most certain spectrum
 
 
-def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[str, Window]) -> Pilot:
-    job, segments = part.job, contour.segments(part.job.bath.temperature)
+def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
+    problem, windows, temperature = part.problem, part.problem.windows, part.problem.bath.temperature
+    segments = contour.segments(temperature)
     patch = part.typical_patch(contour)
     candidates = _CANDIDATES_WITH_A_WAIT if segments.waits else _CANDIDATES
     compared = scales.coupling and segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE
@@ -53,7 +56,11 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales, windows: dict[st
         offsets = tuple(_offset(bath, segments, band * scales.coupling) for bath in part.baths)
         candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
         bundle = Bundle(
-            job, candidate, Sources(job, part.baths, candidate, candidate), patch, part.settings.radius
+            problem.spectra,
+            candidate,
+            Sources(temperature, part.baths, candidate, candidate),
+            patch,
+            part.settings.radius,
         )
         tuning = replace(tuning or _sharing(bundle, contour), offsets=offsets, wait_share=share)
         draws = int(np.clip(_SECONDS / bundle.cost(tuning), 1, _MOST_DRAWS))
@@ -125,7 +132,7 @@ class _Deviations(NamedTuple):
 
 
 def _deviations(
-    bundle: Bundle, tuning: Tuning, draws: int, contour: Contour, windows: dict[str, Window]
+    bundle: Bundle, tuning: Tuning, draws: int, contour: Contour, windows: Mapping[str, Window]
 ) -> _Deviations:
     random = np.random.default_rng(_SEED)
     lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)

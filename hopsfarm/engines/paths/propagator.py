@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.engines.paths.kernels import DENSE_ROWS, TURN, Propagator, in_panels
 from hopsfarm.engines.paths.noise import Segments
-from hopsfarm.propagation.evolution import series_step
+from hopsfarm.propagation.evolution import Evolution
 
-_BIAS = 2e-4  # of the polynomial, over the whole contour
-_MOST_DENSE = 3000  # sites
+_BIAS = 2e-4  # of the polynomial, over the whole contour: a tenth of the splitting's
+_MOST_DENSE = 3000  # sites; five matrices then take 360 MB
 
 
 @lru_cache
@@ -48,17 +48,17 @@ class Stepper:
     def __init__(
         self, hamiltonian: csr_array, radius: float, segments: Segments, pulse: np.ndarray | None = None
     ) -> None:
-        self._hamiltonian, self._radius = hamiltonian, radius
+        self._radius = radius
         first, wait, step = segments.legs if segments.slices else [segments.legs[-1]] * 3
         self.halves = first / 2, wait / 2, step / 2
         lengths = first, wait, step, 0j, (wait + step) / 2
         dense, sparse = step_costs(hamiltonian.shape[0], hamiltonian.nnz, radius, segments)
-        self._eigen = np.linalg.eigh(hamiltonian.toarray()) if dense <= sparse else None
+        self._evolution = Evolution(hamiltonian, radius, dense <= sparse)
         matrices, terms = np.empty((0, 0, 0, DENSE_ROWS), COMPLEX), np.empty((0, 0), COMPLEX)
-        if self._eigen:
-            energies, states = self._eigen
+        if dense <= sparse:
             known = {
-                z: ((states * _factors(energies, z, radius)) @ states.T).astype(COMPLEX) for z in set(lengths)
+                z: (self._evolution.matrix(z) * math.exp(z.imag * radius)).astype(COMPLEX)
+                for z in set(lengths)
             }
             whole = np.array([known[length] for length in lengths])
             if pulse is not None:
@@ -71,9 +71,4 @@ class Stepper:
 
     def apply(self, length: complex, vectors: np.ndarray) -> np.ndarray:
         """exp(−iH·length) on columns, in double precision."""
-        if self._eigen:
-            energies, states = self._eigen
-            return states @ (_factors(energies, length, self._radius)[:, None] * (states.T @ vectors))
-        return series_step(self._hamiltonian, self._radius, length, vectors) * math.exp(
-            length.imag * self._radius
-        )
+        return self._evolution.apply(length, vectors) * math.exp(length.imag * self._radius)

@@ -1,7 +1,6 @@
 """Everything that shapes a bundle of paths, beside the job."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 from hopsfarm.engines.paths.noise import Segments
 from hopsfarm.model.patches import Reach
@@ -66,21 +65,3 @@ class PathSettings:
     halo: Halo | None  # None follows the whole system
     # For a comparison: tighter settings, on whose segments and sites the noise is drawn.
     noise_of: "PathSettings | None" = field(default=None, repr=False)
-
-    def untuned(self) -> "PathSettings":
-        return replace(self, contours=tuple(replace(c, tuning=Tuning()) for c in self.contours))
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "PathSettings":
-        halo, tighter = data["halo"], data["noise_of"]
-        return replace(
-            cls(**data),
-            contours=tuple(map(_contour, data["contours"])),
-            halo=halo and replace(Halo(**halo), reach=Reach(**halo["reach"])),
-            noise_of=tighter and cls.from_dict(tighter),
-        )
-
-
-def _contour(data: dict[str, Any]) -> Contour:
-    tuning = replace(Tuning(**data["tuning"]), offsets=tuple(map(tuple, data["tuning"]["offsets"])))
-    return replace(Contour(**data), signals=tuple(data["signals"]), tuning=tuning)

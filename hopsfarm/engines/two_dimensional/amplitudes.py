@@ -11,10 +11,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hopsfarm.compiled.lanes import COMPLEX, LANES
 from hopsfarm.engines.two_dimensional.kernels import Guide, Manifold, Modes, advance
-from hopsfarm.engines.two_dimensional.manifolds import Manifolds, evolution
+from hopsfarm.engines.two_dimensional.manifolds import Manifolds
+from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.structures import Ladder
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -213,7 +215,7 @@ class Propagation:
         if not rest:
             return columns
         half, hamiltonian = self._manifolds.half, self._manifolds.hamiltonian + np.diag(energies)
-        turn = half @ evolution(hamiltonian, rest / HBAR) @ half.conj().T
+        turn = half @ Evolution(csr_array(hamiltonian), dense=True).matrix(rest / HBAR) @ half.conj().T
         return np.tensordot(turn.astype(COMPLEX), columns, 1)
 
     def _third(
@@ -275,7 +277,7 @@ def _joined(mixing: np.ndarray, count: int) -> np.ndarray:
 # Many states as combinations of a few columns, with no bias.
 #
 # The states of all t₁ feel one noise, so they lie close to a space of few dimensions. Its leading singular
-# vectors are kept. The others are added up with random phases into one last column, which is right on average.
+# vectors are kept. The others are summed with random phases into a last column, which is right on average.
 
 
 def compress(

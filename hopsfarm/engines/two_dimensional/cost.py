@@ -7,36 +7,35 @@ from hopsfarm.engines.two_dimensional.amplitudes import column_count
 from hopsfarm.engines.two_dimensional.manifolds import spanned_dipoles
 from hopsfarm.engines.two_dimensional.responses import total_steps
 from hopsfarm.engines.two_dimensional.settings import MapSettings
-from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.dyads import auxiliaries
 
-_MULTIPLY_ADDS_A_SECOND = 2e10
-_SECONDS_A_CALL = 5e-5
-_SECONDS_A_POINT = 1e-7
+_MULTIPLY_ADDS_A_SECOND = 2e10  # of a typical core, with eight lanes
+_SECONDS_A_CALL, _SECONDS_A_POINT = 5e-5, 1e-7  # of its work in NumPy
 _HYBRID = 1.4  # its bra is propagated too, but makes no pairs
 _COPIES = 4  # of the largest state: as NumPy has it, twice in lanes, and while the pulse makes it
 
 
-def _sizes(job: Job, settings: MapSettings, modes: int, depth: int) -> tuple[int, int, int, int]:
+def _sizes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> tuple[int, int, int, int]:
     """Auxiliaries, pairs, columns, and the columns after the third pulse."""
-    assert job.spectra.two_dimensional
-    sites, axes = settings.followed(job.system.sites), spanned_dipoles(job.system.dipoles).shape[1]
-    pairs = math.comb(sites, 2) * ("excited_absorption" in job.spectra.two_dimensional.pathways)
+    assert problem.spectra.two_dimensional
+    sites, axes = settings.followed(problem.system.sites), spanned_dipoles(problem.system.dipoles).shape[1]
+    pairs = math.comb(sites, 2) * ("excited_absorption" in problem.spectra.two_dimensional.pathways)
     columns = column_count(sites, axes, depth)
     return min(auxiliaries(modes, depth), 10**18), pairs, max(columns, LANES), max(columns * axes, LANES)
 
 
-def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
-    assert job.spectra.two_dimensional
-    count, pairs, columns, later = _sizes(job, settings, modes, depth)
-    sites, waits = settings.followed(job.system.sites), len(job.spectra.two_dimensional.t2)
+def seconds(problem: Problem, settings: MapSettings, modes: int, depth: int) -> float:
+    assert problem.spectra.two_dimensional
+    count, pairs, columns, later = _sizes(problem, settings, modes, depth)
+    sites, waits = settings.followed(problem.system.sites), len(problem.spectra.two_dimensional.t2)
     ladder = 4 + 6 * depth  # a term of the hierarchy costs three of H
 
     columns += sites * bool(depth)
     singles = sites * (sites + ladder)
     doubled = pairs * (min(pairs, 6 * sites) + ladder)
     last = waits * (settings.points - 1) * (singles * (columns + 2 * LANES) + (doubled + ladder) * later)
-    work = singles * columns * total_steps(job, settings) + settings.substeps * last
+    work = singles * columns * total_steps(problem, settings) + settings.substeps * last
     work += singles * 2 * LANES * settings.substeps * settings.points1
     calls = 2 * settings.points1 + 15 * waits
     points = waits * settings.points * (settings.points1 + pairs * later / 20)
@@ -48,9 +47,9 @@ def seconds(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
     )
 
 
-def gigabytes(job: Job, settings: MapSettings, modes: int, depth: int) -> float:
-    count, pairs, _, later = _sizes(job, settings, modes, depth)
-    states = max(pairs, settings.followed(job.system.sites))
+def gigabytes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> float:
+    count, pairs, _, later = _sizes(problem, settings, modes, depth)
+    states = max(pairs, settings.followed(problem.system.sites))
     return (
         8 * states * later * _COPIES * (count + settings.points) + 48 * pairs**2 + 300 * count * depth
     ) / 1e9

@@ -1,93 +1,166 @@
-"""Which engine computes a two-dimensional spectrum, or why none can."""
+"""Two-dimensional spectra as an engine, which takes the form of the paths, the hierarchy or the hybrid."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from hopsfarm.engines.hierarchy.rules import FEW_MODES, modes_a_site
+from hopsfarm.engines.protocol import (
+    STORED_ENGINE,
+    TYPICAL_SPREAD,
+    Chosen,
+    Engine,
+    Offer,
+    Tightening,
+    halved_step,
+)
 from hopsfarm.engines.two_dimensional import cost, pilot, rules
-from hopsfarm.engines.two_dimensional.cut import wider_cut, with_cut, with_probe_in_memory
-from hopsfarm.engines.two_dimensional.part import map_part
+from hopsfarm.engines.two_dimensional.cut import most_sites, wider_cut, with_cut, with_probe_in_memory
+from hopsfarm.engines.two_dimensional.part import MapPart, map_part
 from hopsfarm.engines.two_dimensional.rules import KEY
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
 from hopsfarm.errors import InputError, TooLittleMemory
-from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.clusters import WHOLE_PART
-from hopsfarm.scales.aggregate import Scales
+from hopsfarm.scales.aggregate import Scales, scales_of
+from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 
 # Of the log of a map's size. Up to the first, the paths' error bars hold; beyond the second, nothing does.
 _LIGHT_TAILS, _HOPELESS_TAILS = 0.5, 0.8
 _LEAST_VARIANCE = 0.3  # of a trajectory of the hierarchy
 
 
-def choose_maps(job: Job) -> tuple[MapSettings, list[str]]:
-    """With the warnings. Raises InputError for a job that cannot be run."""
-    scales = rules.map_scales(job)
-    grid, narrow = with_cut(job, scales, rules.grid_settings(job, scales))
-    settings, warnings = _engine(job, scales, grid)
-    settings = with_probe_in_memory(job, settings)
-    return settings, [*rules.grid_warnings(job, scales, settings), *narrow, *warnings]
+class Maps(Engine[MapSettings]):
+    """The maps of a two-dimensional spectrum. `spectra.engine` names the form that their bath takes."""
 
+    name, settings_type = "maps", MapSettings
 
-def choose_maps_again(job: Job, given: MapSettings) -> MapSettings:
-    """For a job with tighter keys: on the engine, the times and the bath of `given`."""
-    given = wider_cut(job, given)
-    settings = replace(given, substeps=rules.substeps(job, rules.map_scales(job), given.spacing))
-    if given.engine == "paths":
-        return settings
-    return _hierarchy(job, settings, math.inf) or settings
+    def computes(self, signal: str) -> bool:
+        return signal == TWO_DIMENSIONAL
 
+    def offer(self, problem: Problem, budget: float) -> Offer:
+        scales = scales_of(problem)
+        grid, narrow = with_cut(problem, scales, rules.grid_settings(problem, scales))
+        settings, warnings = _form(problem, scales, grid)
+        settings = with_probe_in_memory(problem, settings)
+        seconds = cost.seconds(problem, settings, map_part(problem, settings).modes, settings.levels[0].depth)
+        chosen = Chosen(settings, [*rules.grid_warnings(problem, scales, settings), *narrow, *warnings])
+        return Offer(seconds * TYPICAL_SPREAD**2, seconds, chosen)
 
-def _hierarchy(job: Job, settings: MapSettings, rival: float) -> MapSettings | None:
-    if not job.hops.k_max:
-        found = pilot.choose_levels(job, settings, rival)
-        return found and found[0]
-    modes = map_part(job, settings).modes
-    if (gigabytes := cost.gigabytes(job, settings, modes, job.hops.k_max)) > job.hops.memory_limit:
-        raise InputError(
-            f"a hops.k_max of {job.hops.k_max} on {modes:,} modes needs {gigabytes:.2g} GB, over "
-            f"hops.memory_limit of {job.hops.memory_limit:g} GB"
+    def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
+        return offers[0].draft
+
+    def build(self, problem: Problem, settings: MapSettings) -> MapPart:
+        wanted = problem.spectra.engine
+        if wanted not in (None, settings.engine) and (wanted, settings.engine) != ("hierarchy", "hybrid"):
+            raise InputError(STORED_ENGINE.format(TWO_DIMENSIONAL, settings.engine, wanted))
+        return map_part(problem, settings)
+
+    def again(self, problem: Problem, given: MapSettings, factor: float) -> MapSettings:
+        given = wider_cut(problem, given)
+        settings = replace(given, substeps=rules.substeps(problem, scales_of(problem), given.spacing))
+        return settings if given.engine == "paths" else _hierarchy(problem, settings, math.inf) or settings
+
+    def tighter(self, problem: Problem, now: MapSettings, tight: MapSettings) -> Iterator[Tightening]:
+        hops, request, depth = problem.hops, problem.spectra.two_dimensional, now.levels[-1].depth
+        if hops.dt:
+            yield halved_step(now.step)
+        if hops.k_max and depth:
+            yield Tightening("depth", f"{hops.k_max} → {hops.k_max + 1}", {"hops.k_max": hops.k_max + 1})
+        if now.cut and now.cut.probe_sites and request and request.patch:
+            wider = max(min(3 * request.patch // 2, most_sites(problem)), request.patch + 1)
+            yield Tightening("patch", f"{request.patch} → {wider} sites", {f"{KEY}.patch": wider})
+        if tight.substeps != now.substeps:
+            change = f"{now.step:.3g} → {tight.step:.3g} fs"
+            yield Tightening("2D step", change, None, replace(now, substeps=tight.substeps))
+        if (deeper := tight.levels[-1].depth) > depth:
+            levels = (*now.levels, replace(now.levels[-1], depth=deeper))
+            yield Tightening("2D depth", f"{depth} → {deeper}", None, replace(now, levels=levels))
+        if now.cut and tight.cut and tight.cut.sites > now.cut.sites:
+            yield Tightening(
+                "2D patch", f"{now.cut.sites} → {tight.cut.sites} sites", None, replace(now, cut=tight.cut)
+            )
+
+    def paired(self, versions: Sequence[MapSettings]) -> list[MapSettings]:
+        finest = math.lcm(*(own.substeps for own in versions))
+        return [
+            replace(
+                own, refinement=finest // own.substeps, cut=own.cut and replace(own.cut, probe_chance=0.0)
+            )
+            for own in versions
+        ]
+
+    def untuned(self, settings: MapSettings) -> MapSettings:
+        levels, shifts = (
+            (Level(settings.levels[-1].depth, 1.0),),
+            settings.shifts * (settings.engine == "hybrid"),
         )
-    return replace(settings, levels=(Level(job.hops.k_max if modes else 0, 1.0),))
+        cut = settings.cut and replace(settings.cut, probe_chance=float(bool(settings.cut.probe_chance)))
+        return replace(settings, levels=levels, shifts=shifts, bias=0.0, cancelling=False, cut=cut)
+
+    def headline(self, problem: Problem, settings: MapSettings) -> dict[str, Any]:
+        split = any(bath.split for bath in settings.baths)
+        return {
+            "dt": settings.step,
+            "k_max": settings.levels[-1].depth,
+            "baths": settings.baths,
+            "thermal_split": split,
+        }
 
 
-def _with_modes(job: Job, scales: Scales, grid: MapSettings) -> MapSettings:
+def _hierarchy(problem: Problem, settings: MapSettings, rival: float) -> MapSettings | None:
+    if not problem.hops.k_max:
+        found = pilot.choose_levels(problem, settings, rival)
+        return found and found[0]
+    modes = map_part(problem, settings).modes
+    if (
+        gigabytes := cost.gigabytes(problem, settings, modes, problem.hops.k_max)
+    ) > problem.hops.memory_limit:
+        raise InputError(
+            f"a hops.k_max of {problem.hops.k_max} on {modes:,} modes needs {gigabytes:.2g} GB, over "
+            f"hops.memory_limit of {problem.hops.memory_limit:g} GB"
+        )
+    return replace(settings, levels=(Level(problem.hops.k_max if modes else 0, 1.0),))
+
+
+def _with_modes(problem: Problem, scales: Scales, grid: MapSettings) -> MapSettings:
     """The hybrid needs fewer than a fit of a measured bath has."""
-    asked, measured = job.spectra.engine == "hybrid", modes_a_site(job) > FEW_MODES and not job.hops.given
-    whole = scales.coupling and not grid.cut and job.system.sites <= WHOLE_PART
-    if (asked or measured) and whole and (hybrid := rules.for_hybrid(job, scales, grid)):
-        return hybrid
+    asked, measured = problem.spectra.engine == "hybrid", problem.bath.is_measured and not problem.hops.given
+    whole = scales.coupling and not grid.cut and problem.system.sites <= WHOLE_PART
+    if (asked or measured) and whole and (found := pilot.light_kernels(problem, scales, grid)):
+        return rules.for_hybrid(problem, grid, *found)
     if asked:
         raise InputError("the hybrid needs up to 64 coupled sites, in a bath that a few modes can stand for")
-    return rules.for_hierarchy(job, scales, grid)
+    return rules.for_hierarchy(problem, scales, grid)
 
 
-def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
-    forced = job.spectra.engine or ("hierarchy" if job.hops.given else None)
+def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
+    forced = problem.spectra.engine or ("hierarchy" if problem.hops.given else None)
     if forced in ("hierarchy", "hybrid"):
         try:
-            return _hierarchy(job, _with_modes(job, scales, grid), math.inf) or grid, []
+            return _hierarchy(problem, _with_modes(problem, scales, grid), math.inf) or grid, []
         except TooLittleMemory:
             raise
         except InputError as error:
             advice = "Omit spectra.engine and the keys under hops, so that the paths may be tried"
             raise InputError(f"{KEY}: {error}. {advice}") from None
 
-    paths = rules.for_paths(job, scales, grid)
-    seconds, gigabytes = cost.seconds(job, paths, 0, 0), cost.gigabytes(job, paths, 0, 0)
-    if seconds > pilot.LONGEST_TRIED or gigabytes > job.hops.memory_limit:
+    paths = rules.for_paths(problem, scales, grid)
+    seconds, gigabytes = cost.seconds(problem, paths, 0, 0), cost.gigabytes(problem, paths, 0, 0)
+    if seconds > pilot.LONGEST_TRIED or gigabytes > problem.hops.memory_limit:
         raise InputError(
             f"{KEY}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} "
             f"GB; the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or "
             "shorten t_max"
         )
-    trial = pilot.try_paths(job, paths)
+    trial = pilot.try_paths(problem, paths)
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
     # The fit takes long for many modes, and gives about one for each component.
-    modes = sum(len(job.bath.kinds[kind]) for kind in job.bath.kind_of_site)
-    modes = modes * grid.followed(job.system.sites) // job.system.sites
-    shallowest = cost.seconds(job, grid, modes, 2)
+    modes = sum(len(problem.bath.kinds[kind]) for kind in problem.bath.kind_of_site)
+    modes = modes * grid.followed(problem.system.sites) // problem.system.sites
+    shallowest = cost.seconds(problem, grid, modes, 2)
     if not forced and shallowest > 2 * pilot.LONGEST_TRIED:
         obstacle = (
             f"a hierarchy on about {modes:,} modes would take {shallowest:.2g} s a trajectory at depth 2"
@@ -95,18 +168,18 @@ def _engine(job: Job, scales: Scales, grid: MapSettings) -> tuple[MapSettings, l
     elif not forced and not (light and trial.seconds <= shallowest * _LEAST_VARIANCE):
         try:
             rival = trial.seconds if light else math.inf
-            return _hierarchy(job, _with_modes(job, scales, grid), rival) or paths, []
+            return _hierarchy(problem, _with_modes(problem, scales, grid), rival) or paths, []
         except TooLittleMemory:
             raise
         except InputError as error:
             obstacle = str(error)
-    return paths, [] if light else [_heavy_tails(job, trial, obstacle)]
+    return paths, [] if light else [_heavy_tails(problem, trial, obstacle)]
 
 
-def _heavy_tails(job: Job, trial: pilot.PathTrial, obstacle: str) -> str:
+def _heavy_tails(problem: Problem, trial: pilot.PathTrial, obstacle: str) -> str:
     """A warning, if not a refusal."""
-    assert job.spectra.two_dimensional
-    waits, hopeless = np.array(job.spectra.two_dimensional.t2), trial.scatter.max() > _HOPELESS_TAILS
+    assert problem.spectra.two_dimensional
+    waits, hopeless = np.array(problem.spectra.two_dimensional.t2), trial.scatter.max() > _HOPELESS_TAILS
     bad = waits[trial.scatter > (_HOPELESS_TAILS if hopeless else _LIGHT_TAILS)].min()
     advice = "Shorten t1_max and t_max" + f", or keep t2 below {bad:g} fs" * bool(bad)
     if not hopeless:

@@ -8,20 +8,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 
 from hopsfarm.bath import Expansion
 from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.engines.two_dimensional.kernels import Manifold, Modes
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model
 from hopsfarm.propagation.dyads import make_ladder
+from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.structures import Ladder
 from hopsfarm.units import HBAR
 
-_DROPPED = 1e-4  # cm⁻¹; elements of exp(−iHΔ) that amount to a weaker coupling are left out
-_SPARSE_BELOW = 0.03  # the share of its elements with which a Hamiltonian is summed, and not diagonalised
-_NEGLIGIBLE = 1e-10  # far below the rounding of single precision
-_LARGEST_ANGLE = 1.0  # for which the series is summed
 # fs. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
 _LAG, _LAG_OF_VIBRATIONS = 30.0, 140.0
 _IMPORTANCE = 0.5  # of an auxiliary's amplitude, for each of its quanta
@@ -41,15 +38,16 @@ class Manifolds:
 
     def __init__(
         self,
-        system: System,
+        model: Model,
         carrier: float,
         step: float,
         centred: bool,
         pairs: bool,
         detected: int | None = None,
     ) -> None:
-        sites, self._step = system.sites, step / HBAR
-        self.hamiltonian = system.couplings.toarray() + np.diag(system.energies - carrier)
+        system, sites, length = model.system, model.sites, step / HBAR
+        self.hamiltonian = model.hamiltonian(carrier).toarray()
+        self.evolution = Evolution(csr_array(self.hamiltonian))
         dipoles = spanned_dipoles(system.dipoles)
         self.axes = dipoles.shape[1]
         # In units of the whole system's dipole, which single precision can hold.
@@ -61,45 +59,26 @@ class Manifolds:
         self.occupied = np.eye(sites)[first] + np.eye(sites)[second]
 
         def coupling(occupied: np.ndarray) -> np.ndarray:
-            return occupied - centred * occupied.mean(axis=1, keepdims=True)
+            operators = model.bath.operators(occupied)
+            return operators - centred * operators.mean(axis=1, keepdims=True)
 
-        self.half = evolution(self.hamiltonian, self._step / 2)
-        half_pairs, whole_pairs = self._pair_steps() if pairs else (np.zeros((0, 0)),) * 2
+        doubled = Evolution(
+            pair_hamiltonian(self.hamiltonian) if pairs else csr_array((0, 0)), dense=None if pairs else True
+        )
+        self.half, half_pairs = self.evolution.matrix(length / 2), doubled.matrix(length / 2)
 
         def raised(own: np.ndarray) -> np.ndarray:
             by_axis = raising(own) if pairs else np.zeros((self.axes, 0, sites))
             return np.array([half_pairs @ one @ self.half.conj().T for one in by_axis], COMPLEX)
 
-        self.ground = self._manifold(np.zeros((1, sites)), np.ones((1, 1)), 0.0)
-        self.singles = self._manifold(coupling(np.eye(sites)), self.half @ self.half, 1.0)
+        self.ground = Manifold(np.zeros((1, sites)), *Evolution(csr_array((1, 1))).rows(length), 0.0)
+        self.singles = Manifold(coupling(np.eye(sites)), *self.evolution.rows(length), 1.0)
         # A second excitation fills the other sites evenly, on average.
-        self.pairs = self._manifold(coupling(self.occupied), whole_pairs, (sites - 2) / max(sites - 1, 1))
+        self.pairs = Manifold(coupling(self.occupied), *doubled.rows(length), (sites - 2) / max(sites - 1, 1))
         self.excite = (self.half @ dipoles).astype(COMPLEX)  # (sites, axes)
         self.excite_again = raised(dipoles)  # (axes, pairs, sites)
         self.detect = (self.half @ seen).astype(COMPLEX)
         self.detect_again = raised(seen) if detected else self.excite_again
-
-    def _pair_steps(self) -> tuple[np.ndarray | csr_array, np.ndarray | csr_array]:
-        """Half a step and a whole one."""
-        doubled = pair_hamiltonian(self.hamiltonian)
-        if doubled.nnz < _SPARSE_BELOW * doubled.shape[0] ** 2:
-            return sparse_evolution(doubled, self._step / 2), sparse_evolution(doubled, self._step)
-        half = evolution(doubled.toarray(), self._step / 2)
-        return half, half @ half
-
-    def _manifold(self, coupling: np.ndarray, whole: np.ndarray | csr_array, following: float) -> Manifold:
-        matrix = csr_array(whole)
-        matrix.data[abs(matrix.data) <= _DROPPED * self._step] = 0
-        matrix.eliminate_zeros()
-        matrix.sort_indices()
-        structure = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-        return Manifold(coupling, *structure, matrix.data.astype(COMPLEX), float(following))
-
-
-def evolution(hamiltonian: np.ndarray, length: float) -> np.ndarray:
-    """exp(−iH·length)."""
-    energies, states = np.linalg.eigh(hamiltonian)
-    return (states * np.exp(-1j * length * energies)) @ states.T
 
 
 def pair_numbers(sites: int) -> np.ndarray:
@@ -126,27 +105,6 @@ def raising(dipoles: np.ndarray) -> np.ndarray:
     raised, pairs = np.zeros((dipoles.shape[1], len(first), len(dipoles)), complex), np.arange(len(first))
     raised[:, pairs, second], raised[:, pairs, first] = dipoles[first].T, dipoles[second].T
     return raised
-
-
-def sparse_evolution(hamiltonian: csr_array, length: float) -> csr_array:
-    """exp(−iH·length), by Taylor's series for a part of the length, and squaring."""
-    angle = float(abs(hamiltonian).sum(axis=1).max()) * length
-    squarings = math.ceil(math.log2(max(angle / _LARGEST_ANGLE, 1)))
-    term = eye_array(hamiltonian.shape[0], format="csr")
-    total, order = term.astype(complex), 0
-    while term.nnz:
-        order += 1
-        term = _pruned(term @ hamiltonian * (length / 2**squarings / order))
-        total = total + (-1j) ** order * term
-    for _ in range(squarings):
-        total = _pruned(total @ total)
-    return total
-
-
-def _pruned(matrix: csr_array) -> csr_array:
-    matrix.data[abs(matrix.data) < _NEGLIGIBLE] = 0
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def make_modes(baths: Sequence[Expansion], kinds: np.ndarray, white: np.ndarray, step: float) -> Modes:

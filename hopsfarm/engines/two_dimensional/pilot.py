@@ -1,8 +1,4 @@
-"""A few noises with seeds of their own, to choose the engine and the depths. No clock is read.
-
-Most of what a deeper hierarchy changes is small beside the noise. So every trajectory runs at a low depth,
-and a few go deeper on the same noise: multilevel Monte Carlo, with a random last level.
-"""
+"""A few noises with seeds of their own, to choose the form, the modes and the depths. No clock is read."""
 
 import math
 from dataclasses import replace
@@ -10,26 +6,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm import streams
+from hopsfarm import multilevel, streams
+from hopsfarm.compiled.lanes import REAL
 from hopsfarm.engines.two_dimensional import cost
 from hopsfarm.engines.two_dimensional.part import MapPart, map_part
+from hopsfarm.engines.two_dimensional.responses import total_steps
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
 from hopsfarm.errors import InputError
-from hopsfarm.job.spec import Job
+from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.dyads import Course, Dyads, Stepper, Variant, log_sizes, static_phases
+from hopsfarm.propagation.kernel.structures import DYADS
+from hopsfarm.propagation.noise import SplitNoise
+from hopsfarm.propagation.split import Kernel, bath_lags, kernel_choices, made_positive
+from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import two_digits
 
 _SEED = 20_220_706
 _SECONDS = 0.8  # counted, for each depth
 _FEWEST, _MOST = 3, 32  # noises at one depth
-_FEWEST_PATHS, _MOST_PATHS = 24, 128
+_FEWEST_PATHS, _MOST_PATHS = 24, 128  # which give the scatter of their sizes to 15%, and to 6%
 _MOST_VALUES = 1e7  # that the pilot holds
-_DIVERGED = 1e4
+_DIVERGED = 1e4  # times the largest true response; its square still fits single precision
 _SCATTER_OF_PATCHES = 0.55  # which comes of interference at the detected sites, and does no harm
-_BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008
+_BIAS, _EXTRAPOLATED_BIAS = (
+    0.003,
+    0.008,
+)  # the first as for a step; a depth too slow to try may just stay under 1%
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
-_LEAST_CHANCE = 0.01
-DEEPEST = 16
-LONGEST_TRIED, LONGEST_RUN = 12.0, 150.0  # s for one noise
+_GROUPS = 12  # of eight dyads, which give the scatter of their sizes to 7%
+_CLOSE = 0.5  # of the log of a dyad's size, where ket and bra follow a guide that has neither's own noise
+DEEPEST = 16  # a trimer then has a thousand auxiliaries, each with a whole map
+LONGEST_TRIED, LONGEST_RUN = (
+    12.0,
+    150.0,
+)  # s for one noise: a pilot of minutes, and a rare level of a run of hours
 
 
 class PathTrial(NamedTuple):
@@ -55,7 +65,7 @@ def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndar
 
 
 def _count(part: MapPart, seconds: float, fewest: int, most: int) -> int:
-    values = sum(math.prod(series.shape) for series in part.series)
+    values = sum(math.prod(series.shape) for series in part.scalars)
     return int(max(fewest, min(_SECONDS / seconds, most, _MOST_VALUES / values)))
 
 
@@ -67,8 +77,8 @@ def _spread(spectra: np.ndarray) -> float:
     return float((spectra.std(axis=0, ddof=1) / _peaks(spectra)).max())
 
 
-def try_paths(job: Job, settings: MapSettings) -> PathTrial:
-    part, seconds = map_part(job, settings), cost.seconds(job, settings, 0, 0)
+def try_paths(problem: Problem, settings: MapSettings) -> PathTrial:
+    part, seconds = map_part(problem, settings), cost.seconds(problem, settings, 0, 0)
     in_patch = bool(settings.cut and settings.cut.probe_sites)
     fewest = _FEWEST_PATHS * (2 if in_patch and seconds < _SECONDS else 1)
     maps, spectra = _samples(part, 0, _count(part, seconds, fewest, _MOST_PATHS))
@@ -89,21 +99,21 @@ def _difference(deep: tuple[np.ndarray, np.ndarray], shallow: tuple[np.ndarray, 
     return _Difference(size, max(float(abs(change.mean(axis=0)).max()) for change in changes))
 
 
-def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSettings, float] | None:
+def choose_levels(problem: Problem, settings: MapSettings, rival: float) -> tuple[MapSettings, float] | None:
     """With its seconds to a variance of 1, or None once those must exceed `rival`.
 
     It goes deeper until the rest of the differences, as a geometric series, is small. The last depth is
     not tried if that would take long. Raises InputError where the depth that is needed is out of reach.
     """
-    part = map_part(job, settings)
+    part = map_part(problem, settings)
     if not part.modes:
         return settings, 0.0
-    allowed = _BIAS / job.hops.tighten
-    seconds = {depth: cost.seconds(job, settings, part.modes, depth) for depth in range(1, DEEPEST + 2)}
+    allowed = _BIAS / problem.hops.tighten
+    seconds = {depth: cost.seconds(problem, settings, part.modes, depth) for depth in range(1, DEEPEST + 2)}
 
     def require(depth: int, longest: float, bias: float) -> None:
-        gigabytes = cost.gigabytes(job, settings, part.modes, depth)
-        if depth > DEEPEST or seconds[depth] > longest or not job.hops.fits(gigabytes):
+        gigabytes = cost.gigabytes(problem, settings, part.modes, depth)
+        if depth > DEEPEST or seconds[depth] > longest or not problem.hops.fits(gigabytes):
             off = f", since depth {depth - 1} is off by about {min(bias, 1):.1%}" * (depth > 2)
             raise InputError(
                 f"the hierarchy needs a depth of {depth} or more on {part.modes:,} modes{off}; that takes "
@@ -117,10 +127,12 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
     while bias > allowed:
         depth += 1
         if seconds[depth] > LONGEST_TRIED:
-            require(depth, LONGEST_RUN * job.hops.tighten, bias)
+            require(depth, LONGEST_RUN * problem.hops.tighten, bias)
             fall = max(sizes[depth - 1] / sizes[depth - 2], _FASTEST_FALL)
             sizes[depth], bias = sizes[depth - 1] * fall, bias * fall
-            if bias * job.hops.tighten <= _EXTRAPOLATED_BIAS or (bias <= _EXTRAPOLATED_BIAS < bias / fall):
+            if bias * problem.hops.tighten <= _EXTRAPOLATED_BIAS or (
+                bias <= _EXTRAPOLATED_BIAS < bias / fall
+            ):
                 break
             continue
         require(depth, LONGEST_TRIED, bias)
@@ -139,17 +151,46 @@ def choose_levels(job: Job, settings: MapSettings, rival: float) -> tuple[MapSet
 def _cheapest(
     sizes: dict[int, float], seconds: dict[int, float], spread: float
 ) -> tuple[float, tuple[Level, ...]]:
-    """The best depth to start from. A level's term, over its chance, is no larger than the spread.
+    """The differences of maps have heavy tails, so no level's term, over its chance, exceeds the spread."""
+    depths, variance = list(sizes), max(spread, 1e-3) ** 2
 
-    Smaller chances would be faster, but differences have heavy tails, which would spoil the error bar.
-    """
-    plans, spread = [], max(spread, 1e-3)
-    for first in sizes:
-        levels, time, variance = [Level(first, 1.0)], seconds[first], spread**2
-        for depth in range(first + 1, max(sizes) + 1):
-            chance = min(levels[-1].chance, max(two_digits(sizes[depth] / spread), _LEAST_CHANCE))
-            levels.append(Level(depth, chance))
-            time, variance = time + chance * seconds[depth], variance + sizes[depth] ** 2 * (1 / chance - 1)
-        plans.append((time * variance, -first, tuple(levels)))
-    price, _, best = min(plans, key=lambda plan: plan[:2])
-    return price, best
+    def apart(coarse: int, fine: int) -> float:
+        return sum(sizes[depth] ** 2 for depth in depths[coarse + 1 : fine + 1]) / variance
+
+    plan = multilevel.plan([seconds[depth] for depth in depths], apart, often=1.0)
+    return plan.effort * variance, tuple(
+        Level(depths[n], p) for n, p in zip(plan.levels, plan.chances, strict=True)
+    )
+
+
+def light_kernels(
+    problem: Problem, scales: Scales, grid: MapSettings
+) -> tuple[tuple[Kernel, ...], int] | None:
+    """The fewest modes that keep ket and bra close through the longest map, and their noise's period."""
+    model, step, steps = problem.model.snapshot(0), grid.step, total_steps(problem, grid)
+    lags, random = [own for _, own in bath_lags(model.bath, step, steps)], streams.generator(_SEED)
+    start = np.linalg.svd(model.system.dipoles, full_matrices=False)[0][:, :1].repeat(2 * DYADS, axis=1)
+    for kernels, period in kernel_choices(lags, step, steps, scales):
+        stepped = [made_positive(kernel.in_steps(step), period) for kernel in kernels]
+        stepper, logs = Stepper(model, stepped, grid.carrier, step, model.common.bath), []
+        if not (modes := len(stepper.modes.site)):
+            continue
+        if cost.seconds(problem, grid, modes, 1) > LONGEST_TRIED:
+            break
+        noise = SplitNoise(lags, stepped, steps, period)
+        dyads = Dyads(stepper, 1, Course([steps - 1], 1), start[:, :1], np.ones((1, model.sites)))
+        for _ in range(_GROUPS):
+            normals = random.standard_normal(noise.shape(model.sites, DYADS), REAL)
+            normals -= model.common.bath * normals.mean(axis=2, keepdims=True)
+            static = static_phases(
+                model, random.standard_normal((model.sites, DYADS)), step, less_common=True
+            )
+            series, variant = (
+                noise.series(normals, model.bath.kind_of_site),
+                Variant(np.arange(model.sites), 1.0, static, start),
+            )
+            with np.errstate(all="ignore"):
+                logs.append(log_sizes(dyads.follow(series, variant, lambda: None)[0].amplitudes))
+        if np.std(logs) <= _CLOSE and np.mean(logs) <= _CLOSE:
+            return kernels, period
+    return None

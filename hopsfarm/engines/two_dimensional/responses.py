@@ -10,46 +10,45 @@ from scipy.fft import next_fast_len
 
 from hopsfarm import streams
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.hybrid.noise import stepped_baths
 from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes, Grid, Propagation, Wait
 from hopsfarm.engines.two_dimensional.disconnected import ByMeanResponse, ByParts, Singles, bath_response
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds, make_modes, weighted_ladder
 from hopsfarm.engines.two_dimensional.settings import MapSettings
-from hopsfarm.job.spec import Job
-from hopsfarm.model.model import System
-from hopsfarm.propagation.noise import Filter, contour_filter, draw_phases, hybrid_phases, shared_filter
-from hopsfarm.propagation.split import Kernel, lag_spectrum, made_positive, noise_filter
+from hopsfarm.model.model import Model
+from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.noise import Filter, SplitNoise, contour_filter, draw_phases, shared_filter
+from hopsfarm.propagation.split import Kernel, bath_lags, made_positive
 from hopsfarm.task import Poll
-from hopsfarm.units import HBAR
 
 # The excitations of ket and bra during t₂ and during t₃.
 _EXCITATIONS = {"bleach": (0, 1, 0), "stimulated_emission": (1, 1, 0), "excited_absorption": (1, 2, 1)}
 
 
-def total_steps(job: Job, settings: MapSettings) -> int:
-    assert job.spectra.two_dimensional
+def total_steps(problem: Problem, settings: MapSettings) -> int:
+    assert problem.spectra.two_dimensional
     stored = settings.points1 + settings.points - 2
-    return stored * settings.substeps + math.ceil(max(job.spectra.two_dimensional.t2) / settings.step - 1e-9)
+    return stored * settings.substeps + math.ceil(
+        max(problem.spectra.two_dimensional.t2) / settings.step - 1e-9
+    )
 
 
-def line_shapes(job: Job, settings: MapSettings) -> list[LineShape]:
-    span = 1.6 * (total_steps(job, settings) + 8) * settings.step
-    return [LineShape(kind, job.bath.temperature, span) for kind in job.bath.kinds]
+def line_shapes(problem: Problem, settings: MapSettings) -> list[LineShape]:
+    span = 1.6 * (total_steps(problem, settings) + 8) * settings.step
+    return [LineShape(kind, problem.bath.temperature, span) for kind in problem.bath.kinds]
 
 
 class Responses:
-    """Where all sites have one bath, or one σ, the mean of their energies is averaged exactly.
+    """The common mode is averaged exactly.
 
     Not so in a patch, whose first `detected` sites the detector sees: it shares its noise with a wider one.
     """
 
-    def __init__(self, job: Job, settings: MapSettings, detected: int | None = None) -> None:
-        assert job.spectra.two_dimensional
-        self._job, self._settings, self._request = job, settings, job.spectra.two_dimensional
-        self._kinds, self._detected = np.array(job.bath.kind_of_site), detected
-        self._one_bath = len(job.bath.kinds) == 1 and not detected
-        self._one_width = bool(np.ptp(job.system.disorder) == 0) and not detected
-        self.manifolds = self._manifolds_of(job.system)
+    def __init__(self, problem: Problem, settings: MapSettings, detected: int | None = None) -> None:
+        assert problem.spectra.two_dimensional
+        self._problem, self._settings, self._request = problem, settings, problem.spectra.two_dimensional
+        self._kinds, self._detected = np.array(problem.bath.kind_of_site), detected
+        self._one_bath = problem.model.common.bath and not detected
+        self.manifolds = self._manifolds_of(problem.model)
         self.unit = self.manifolds.unit  # no response exceeds its fourth power
         self._grid = Grid(settings.step, settings.substeps, settings.points1, settings.points)
         self._guided = settings.engine != "paths"
@@ -59,10 +58,10 @@ class Responses:
         self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
         self._ladder = cache(partial(weighted_ladder, self.modes))
 
-    def _manifolds_of(self, system: System) -> Manifolds:
+    def _manifolds_of(self, model: Model) -> Manifolds:
         pairs = "excited_absorption" in self._request.pathways
         carrier, step = self._settings.carrier, self._settings.step
-        return Manifolds(system, carrier, step, self._one_bath, pairs, self._detected)
+        return Manifolds(model, carrier, step, self._one_bath, pairs, self._detected)
 
     def share_bath(self, other: "Responses") -> None:
         """Take what depends on the kinds of bath alone from another patch of the same job."""
@@ -76,7 +75,7 @@ class Responses:
 
     @cached_property
     def _line_shapes(self) -> list[LineShape]:
-        return line_shapes(self._job, self._finest)
+        return line_shapes(self._problem, self._finest)
 
     @property
     def _finest(self) -> MapSettings:
@@ -86,7 +85,7 @@ class Responses:
     def _whole_steps(self) -> int:
         """Of the finest, in whole stored times, so that the noise's period is the same at any step."""
         fine = self._finest
-        return -(-total_steps(self._job, fine) // fine.substeps) * fine.substeps
+        return -(-total_steps(self._problem, fine) // fine.substeps) * fine.substeps
 
     @property
     def _period(self) -> int:
@@ -103,14 +102,14 @@ class Responses:
         ]
 
     @cached_property
-    def _hybrid_filters(self) -> list[np.ndarray]:
-        step, steps, period = self._finest.step, self._whole_steps, self._period
-        pairs = zip(stepped_baths(self._job.bath, step, steps, None), self._kernels, strict=True)
-        return [noise_filter(lag_spectrum(b.lags, steps, period), k.in_steps(step), period) for b, k in pairs]
+    def _split_noise(self) -> SplitNoise:
+        step, steps = self._finest.step, self._whole_steps
+        lags = [own for _, own in bath_lags(self._problem.bath, step, steps)]
+        return SplitNoise(lags, [kernel.in_steps(step) for kernel in self._kernels], steps, self._period)
 
     @cached_property
     def _filters(self) -> list[Filter]:
-        bath, fine = self._job.bath, self._finest
+        bath, fine = self._problem.bath, self._finest
         if not self._guided:
             pairs = zip(self._line_shapes, fine.shifts, strict=True)
             return [contour_filter(shape, shift, fine.step, self._whole_steps) for shape, shift in pairs]
@@ -120,17 +119,20 @@ class Responses:
     @cached_property
     def _common(self) -> np.ndarray:
         """(pathway, 2, t₂, t₁, t₃): the average over what all sites share."""
-        settings, system, request = self._settings, self._job.system, self._request
+        settings, model, request = self._settings, self._problem.model, self._request
         times = settings.spacing * np.arange(settings.points1 + settings.points - 1)
         times = np.add.outer([0.0, *request.t2], times)
-        g = self._one_width * (system.disorder[0] * times / HBAR) ** 2 / 2 + 0j
+        g = (not self._detected) * model.common.cumulant(times) + 0j
         if self._one_bath:
-            g += self._line_shapes[0](times.ravel(), np.zeros(1)).reshape(times.shape)
+            g += (
+                self._line_shapes[self._kinds[0]](times.ravel(), np.zeros(1)).reshape(times.shape)
+                / model.sites
+            )
         logs = [
             [cumulant_maps(name, g[0], waited, settings.points1, settings.points) for waited in g[1:]]
             for name in request.pathways
         ]
-        return np.exp(np.swapaxes(logs, 1, 2) / system.sites)
+        return np.exp(np.swapaxes(logs, 1, 2))
 
     def _waits(self, share: float) -> list[Wait]:
         """A t₂ between two steps takes either, with the chances that make it right on average."""
@@ -142,20 +144,25 @@ class Responses:
 
     def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
         """(pathway, non-rephasing or rephasing, t₂, t₁, t₃). A seed gives the same noise at every depth."""
-        random, names = np.random.Generator(np.random.SFC64(seed)), self._request.pathways
+        random, names = streams.generator(seed), self._request.pathways
         # With streams of their own, the sites of a patch get the same numbers in a wider one.
-        disorder, noise = (_stream(seed, 0), _stream(seed, 1)) if self._detected else (random, random)
-        energies = self._job.system.disorder * disorder.standard_normal(len(self._kinds))
-        energies -= self._one_width * energies.mean()
+        disorder, noise = (
+            (streams.generator(seed, streams.MAPS, 0), streams.generator(seed, streams.MAPS, 1))
+            if self._detected
+            else (random, random)
+        )
+        model = self._problem.model
+        energies = model.realisation(disorder.standard_normal(model.sites), less_common=not self._detected)
         waits = self._waits(random.random())
-        phases = self._draw(noise)[:, : total_steps(self._job, self._settings)]
-        system, manifolds = self._job.system, self.manifolds
-        if system.snapshots:
-            manifolds = self._manifolds_of(system.snapshot(streams.snapshot(seed, len(system.snapshots))))
+        phases = self._draw(noise)[:, : total_steps(self._problem, self._settings)]
+        own = model.snapshot(model.snapshot_number(seed))
+        manifolds = self.manifolds if own is model else self._manifolds_of(own)
         propagation = self.propagation(manifolds, depth)
         tensor = orientation_tensor(self._request.pulses, manifolds.axes)
         parts = self._sides(phases)
-        sides = [propagation.amplitudes(own, energies, waits, wanted, random, poll) for own, wanted in parts]
+        sides = [
+            propagation.amplitudes(side, energies, waits, wanted, random, poll) for side, wanted in parts
+        ]
         turns = 2 if self._settings.engine == "paths" else 1
         maps = np.zeros(self._common.shape, complex)
         remainder = None
@@ -182,7 +189,7 @@ class Responses:
     def _draw(self, random: np.random.Generator) -> np.ndarray:
         """(sides, steps, sites), for a whole period."""
         if self._settings.engine == "hybrid":
-            phases = hybrid_phases(self._hybrid_filters, self._period, self._kinds, random)
+            phases = self._split_noise.phases(random, self._kinds)
         else:
             phases = draw_phases(self._filters, self._kinds, random)
         parts = self._settings.refinement
@@ -199,13 +206,9 @@ class Responses:
     ) -> ByParts | ByMeanResponse:
         """Integration by parts needs the whole bath to be in the noise of two paths."""
         if self._guided or len(self.modes.site):
-            return ByMeanResponse(singles, tensor, self._draw(_stream(seed, 2))[0])
+            return ByMeanResponse(singles, tensor, self._draw(streams.generator(seed, streams.MAPS, 2))[0])
         later = phases[:, (self._grid.points1 - 1) * self._grid.substeps :]
         return ByParts(singles, tensor, later, self._bath_responses)
-
-
-def _stream(seed: int, use: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(streams.derived(streams.derived(seed, streams.MAPS), use)))
 
 
 def orientation_tensor(angles: Sequence[float], axes: int) -> np.ndarray:

@@ -1,10 +1,9 @@
 """Everything that shapes a trajectory of a two-dimensional spectrum, beside the job."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Literal
 
 from hopsfarm.bath import Expansion
-from hopsfarm.signals.kind import Engine
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Cut:
 
 @dataclass(frozen=True)
 class MapSettings:
-    engine: Engine
+    engine: Literal["hierarchy", "paths", "hybrid"]  # the engine whose form it takes
     carrier: float  # cm⁻¹
     spacing: float  # fs, of the stored t₁ and t₃
     points1: int
@@ -50,33 +49,3 @@ class MapSettings:
     def followed(self, sites: int) -> int:
         """How many of a system's sites one trajectory follows, at most."""
         return self.cut.sites if self.cut else sites
-
-    def untuned(self) -> "MapSettings":
-        """Without what changes only the variance."""
-        return replace(
-            self,
-            levels=(Level(self.levels[-1].depth, 1.0),),
-            shifts=self.shifts * (self.engine == "hybrid"),
-            bias=0.0,
-            cancelling=False,
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        levels = [vars(level) for level in self.levels]
-        return {
-            **vars(self),
-            "levels": levels,
-            "baths": [b.to_dict() for b in self.baths],
-            "shifts": [*self.shifts],
-            "cut": self.cut and {**vars(self.cut)},
-        }
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "MapSettings":
-        return replace(
-            cls(**data),
-            levels=tuple(Level(**level) for level in data["levels"]),
-            baths=tuple(map(Expansion.from_dict, data["baths"])),
-            shifts=tuple(data["shifts"]),
-            cut=Cut(**data["cut"]) if data.get("cut") else None,
-        )

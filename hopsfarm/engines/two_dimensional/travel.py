@@ -12,22 +12,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hopsfarm.engines.two_dimensional.manifolds import evolution, spanned_dipoles
-from hopsfarm.engines.two_dimensional.patches import Patches, patch_job
+from hopsfarm import streams
+from hopsfarm.engines.two_dimensional.manifolds import spanned_dipoles
+from hopsfarm.engines.two_dimensional.patches import Patches
 from hopsfarm.engines.two_dimensional.responses import line_shapes, total_steps
 from hopsfarm.engines.two_dimensional.settings import MapSettings
-from hopsfarm.job.spec import Job
-from hopsfarm.propagation.noise import contour_spectrum
+from hopsfarm.model.model import Model
+from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.evolution import Evolution
+from hopsfarm.propagation.noise import Filter, contour_spectrum, draw_phases
 from hopsfarm.sampling.clusters import Lottery
 from hopsfarm.sampling.coherence import Spreading
 from hopsfarm.scales.aggregate import Scales, scales_of_baths
 from hopsfarm.units import HBAR
 
 _SEED = 19_980_101
-_CLUSTERS, _NOISES = 12, 16
+_CLUSTERS, _NOISES = 12, 16  # a share of 1% is then known to a fifth
 _SERIES, _LONGEST_SERIES = 64, 2000  # of noise, and their steps. Each site takes a stretch of one
 _EVERY = 3  # clusters, of which one is also tried in a far wider region
-_READINGS = 50
+_READINGS = 50  # of t₂, so that a refusal names a wait that runs to within 10%
 _DECAYED = 6  # times the area under the linear response
 # While it is coherent, an amplitude beyond the edge counts, and not its square. Against wider patches, the
 # bias of chains was at most 1.1 times that of the linear response, or 0.23 times that amplitude.
@@ -47,12 +50,11 @@ class Travel(NamedTuple):
 class _Region:
     """Many noises around one cluster, side by side."""
 
-    def __init__(self, job: Job, detected: int, noise: "_Noise", grid: MapSettings) -> None:
-        system, random, step = job.system, noise.random, grid.step
-        self._noise, self._starts = noise, noise.starts(job.bath.kind_of_site)
-        energies = system.energies - grid.carrier
-        self._step = evolution(system.couplings.toarray() + np.diag(energies), step / HBAR).astype("c8")
-        self._static = system.disorder[:, None] * random.standard_normal(self._starts.shape) * step / HBAR
+    def __init__(self, model: Model, detected: int, noise: "_Noise", grid: MapSettings) -> None:
+        system, random, step = model.system, noise.random, grid.step
+        self._noise, self._starts = noise, noise.starts(model.bath.kind_of_site)
+        self._step = Evolution(model.hamiltonian(grid.carrier), dense=True).matrix(step / HBAR).astype("c8")
+        self._static = model.realisation(random.standard_normal(self._starts.shape)) * step / HBAR
         dipoles = spanned_dipoles(system.dipoles)
         self._bright = dipoles @ random.standard_normal((dipoles.shape[1], _NOISES))
         self._state = (self._bright * (np.arange(system.sites) < detected)[:, None]).astype("c8")
@@ -75,13 +77,14 @@ class _Region:
 class _Noise:
     """The real part of each kind of bath, as phases of one step."""
 
-    def __init__(self, job: Job, grid: MapSettings) -> None:
-        self.random = np.random.Generator(np.random.SFC64(_SEED))
-        steps, series = min(total_steps(job, grid), _LONGEST_SERIES), []
-        for shape in line_shapes(job, grid):
+    def __init__(self, problem: Problem, grid: MapSettings) -> None:
+        self.random = streams.generator(_SEED)
+        steps, series = min(total_steps(problem, grid), _LONGEST_SERIES), []
+        for shape in line_shapes(problem, grid):
             power = np.maximum(contour_spectrum(shape, grid.step, steps)[:, 0, 0].real, 0)
-            normals = self.random.standard_normal((_SERIES, 2 * len(power))).view(complex)
-            series.append(fft.ifft(np.sqrt(power) * normals, norm="ortho").real.astype(np.float32))
+            real = np.sqrt(power / 2)[None, None]  # equal parts of w(ω) and w*(−ω) make a real series
+            phases = draw_phases([Filter(real, real)], np.zeros(_SERIES, int), self.random)
+            series.append(phases[0].T.real.astype(np.float32))
         self._period = series[0].shape[1]
         self._phases = np.tile(series, 2).ravel()
 
@@ -117,7 +120,7 @@ def _linear_response(regions: list[_Region], grid: MapSettings, widest: int) -> 
 
 
 def follow(
-    job: Job,
+    problem: Problem,
     scales: Scales,
     grid: MapSettings,
     patches: Patches,
@@ -126,24 +129,24 @@ def follow(
     give_up: tuple[int, float],
 ) -> Travel:
     """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
-    assert job.spectra.two_dimensional
-    noise, regions, missed = _Noise(job, grid), list[_Region](), list[float]()
-    snapshots = len(job.system.snapshots or (0,))
+    assert problem.spectra.two_dimensional
+    noise, regions, missed = _Noise(problem, grid), list[_Region](), list[float]()
+    snapshots = len(problem.system.snapshots or (0,))
     # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
     for cluster in lottery.pick((np.arange(_CLUSTERS) + noise.random.random(_CLUSTERS)) / _CLUSTERS):
         sites = patches.around(cluster, widest)
-        own = patch_job(job, sites, int(noise.random.integers(snapshots)), 0.0)
+        own = problem.model.snapshot(int(noise.random.integers(snapshots))).patch(sites)
         if len(sites) == widest and len(regions) % _EVERY == 1:  # many weak couplings may reach beyond it
-            missed.append(Spreading(job, scales, patches.clusters[cluster]).missed(sites))
+            missed.append(Spreading(problem, scales, patches.clusters[cluster]).missed(sites))
         regions.append(_Region(own, len(patches.clusters[cluster]), noise, grid))
     lasting, lines = _linear_response([copy(region) for region in regions], grid, widest)
     lines += sum(missed) / max(len(missed), 1)
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
     longest = grid.substeps * (grid.points1 + grid.points - 2)
-    echo = max(bath.dephasing_time for bath in scales_of_baths(job.bath)) / grid.step
+    echo = max(bath.dephasing_time for bath in scales_of_baths(problem.bath)) / grid.step
     coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
-    steps = math.ceil(max(job.spectra.two_dimensional.t2) / grid.step - 1e-9)
+    steps = math.ceil(max(problem.spectra.two_dimensional.t2) / grid.step - 1e-9)
     readings, lost = np.unique((steps * np.linspace(0, 1, _READINGS + 1) ** 2).astype(int)), []
     for reading, interval in zip(readings, np.diff(readings, prepend=-coherent), strict=True):
         for region in regions:

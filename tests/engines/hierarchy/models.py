@@ -5,8 +5,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hopsfarm.engines.hierarchy.kernel.noise import draw_drive, noise_grid
-from hopsfarm.engines.hierarchy.kernel.structures import Aggregate, Bounds, Model, Modes
-from hopsfarm.engines.hierarchy.kernel.trajectory import Engine, Trajectory
+from hopsfarm.engines.hierarchy.kernel.structures import Aggregate, Bounds, Equations, Modes
+from hopsfarm.engines.hierarchy.kernel.trajectory import Trajectory, Workspace
 from hopsfarm.sampling.light import Excitation
 from hopsfarm.units import HBAR
 from tests.engines.hierarchy.transcription import FOLLOWING
@@ -57,14 +57,14 @@ def make_model(
     modes = Modes(g, gamma, np.full(g.shape, 0.36), np.full(len(baths), markov / HBAR), FOLLOWING * displaced)
     modes = modes._replace(pseudomodes=pseudomodes)
     spectra = spectra or [spectra_of(modes) for modes in baths]
-    return Model(aggregate, modes, noise_grid(spectra, 1500 / HBAR, 1500, 400, modes))
+    return Equations(aggregate, modes, noise_grid(spectra, 1500 / HBAR, 1500, 400, modes))
 
 
 def make_engine(model, depth, dt, delta_a=None, delta_s=0.0, shift=np.inf, elements=10**7):
     adaptive = delta_a is not None
     bounds = Bounds(adaptive, depth, elements, (delta_a or 0.0) ** 2, delta_s**2, shift)
     bounds = bounds._replace(discard=0.1, update_every=2, removal_rate=1 / dt, look_ahead=2.0 * dt)
-    return Engine(model, bounds, float(dt))
+    return Workspace(model, bounds, float(dt))
 
 
 def trajectory(engine, seed=7):

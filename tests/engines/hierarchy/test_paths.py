@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hopsfarm.errors import TrajectoryError
-from hopsfarm.scales.times import Window
+from hopsfarm.model.problem import Window
 from hopsfarm.units import HBAR
 from tests.engines.hierarchy.models import (
     DRUDE,

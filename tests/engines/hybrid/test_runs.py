@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hopsfarm.simulation.emission import Contender
 
 import hopsfarm
 from hopsfarm.convergence.options import Options
@@ -14,7 +15,6 @@ from hopsfarm.errors import InputError
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Simulation, choose_settings
-from hopsfarm.simulation.emission import Contender
 from tests.engines.hybrid.test_exact import ALONE, PROTEIN, with_hybrid
 from tests.engines.paths.jobs import CHLOROPHYLL, FMO, drude, job_of, mode
 from tests.exact.stored import load_case

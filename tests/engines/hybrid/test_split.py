@@ -5,9 +5,10 @@ import pytest
 from scipy import fft
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.hybrid.settings import Course, Grid
+from hopsfarm.engines.hybrid.settings import Grid
 from hopsfarm.engines.hybrid.smoothing import fine_structure, structure_factors
 from hopsfarm.job import load_job
+from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.propagation.split import Kernel, correlations, lag_spectrum, made_positive, noise_filter
 from hopsfarm.units import HBAR

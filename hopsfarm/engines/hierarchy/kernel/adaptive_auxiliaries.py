@@ -19,8 +19,8 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     KET,
     Basis,
     Bounds,
+    Equations,
     Hierarchy,
-    Model,
     State,
 )
 from hopsfarm.engines.hierarchy.kernel.threshold import exceeding
@@ -133,7 +133,7 @@ def _gather_neighbors(
 
 @kernel
 def choose_auxiliaries(
-    model: Model,
+    model: Equations,
     bounds: Bounds,
     state: State,
     norm: float,

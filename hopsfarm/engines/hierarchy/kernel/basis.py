@@ -26,9 +26,9 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     Aggregate,
     Bands,
     Basis,
+    Equations,
     Hierarchy,
     Links,
-    Model,
     State,
     Visited,
 )
@@ -42,7 +42,7 @@ def index_in(members: np.ndarray, size: int, index_of: np.ndarray, site: int) ->
 
 
 @kernel
-def visit(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, np.ndarray]:
+def visit(model: Equations, visited: Visited, sites: np.ndarray) -> tuple[Visited, np.ndarray]:
     """The slots of these sites. Those met for the first time get their noise and their energy."""
     aggregate = model.aggregate
     size, known, drive = visited.size, visited.site, visited.drive
@@ -126,7 +126,7 @@ def _fill_links(
 
 @kernel
 def make_basis(
-    model: Model, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy
+    model: Equations, visited: Visited, sites: np.ndarray, slots: np.ndarray, hierarchy: Hierarchy
 ) -> Basis:
     modes, width, links = model.modes.g.shape[1], padded(len(sites)), len(hierarchy.parent)
     g_lanes, markov = zero_lane_array(modes, width), np.zeros((1, width), REAL)
@@ -200,7 +200,7 @@ def _move_rows(old: np.ndarray, origin: np.ndarray, places: Bands, new: np.ndarr
 
 @kernel
 def _moved_memory(
-    model: Model, state: State, basis: Basis, slots: int, time: float
+    model: Equations, state: State, basis: Basis, slots: int, time: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Park the memory of every site of the old basis, and fetch that of the new one, decayed."""
     rows, modes = len(state.memory), len(basis.g)
@@ -225,7 +225,7 @@ def _moved_memory(
 
 
 @kernel
-def moved(model: Model, state: State, basis: Basis, origin: np.ndarray, slots: int, time: float) -> State:
+def moved(model: Equations, state: State, basis: Basis, origin: np.ndarray, slots: int, time: float) -> State:
     """The state in another basis, whose first auxiliaries are the rows `origin` of the old one."""
     rows, width = len(basis.hierarchy.key), basis.g.shape[2]
     places = _place_map(state.basis.site, basis.site)

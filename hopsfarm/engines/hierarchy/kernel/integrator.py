@@ -52,7 +52,7 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     TO_ZEROS,
     Aggregate,
     Basis,
-    Model,
+    Equations,
     State,
     TimeGrid,
     Visited,
@@ -80,7 +80,7 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def make_workspace(model: Model, state: State, step: float) -> Workspace:
+def make_workspace(model: Equations, state: State, step: float) -> Workspace:
     basis, width = state.basis, state.ket.shape[2]
     occupation = real_lane_array(as_int(BRA + TO_ZEROS + 1), width)
     for place in range(0, width, LANES):
@@ -251,7 +251,7 @@ def _take_reading(
 
 @loop
 def take_steps(
-    model: Model, visited: Visited, state: State, work: Workspace, times: TimeGrid, first: int, stop: int
+    model: Equations, visited: Visited, state: State, work: Workspace, times: TimeGrid, first: int, stop: int
 ) -> None:
     """Steps `first` to `stop` - 1 of a time grid, in place. It ends early if the state diverges."""
     noise, slot, pseudomodes = model.noise, state.basis.slot, state.basis.pseudomodes

@@ -7,6 +7,7 @@ Frequencies are drawn in ascending order, so a wider band adds to the same noise
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,10 @@ def _binned(spectra: Callable[[np.ndarray], Any], omega: np.ndarray, nodes: np.n
     return np.array(shared)[:, :-1] * np.where(omega, 1, 2)
 
 
+def _lorentzians(gamma: np.ndarray, sign: int, omega: np.ndarray) -> np.ndarray:
+    return (1 / (gamma.conj()[:, None] + sign * 1j * omega)).real
+
+
 def _channel_gains(
     spectra: np.ndarray,
     g: np.ndarray,
@@ -90,10 +95,7 @@ def _channel_gains(
     detuned = gamma.conj()[:, None] + 1j * signed
     lorentzians = 2 * abs(g)[:, None] * (1 / detuned).real
     if nodes is not None:
-        up, down = (
-            _binned(lambda w, s=s: (1 / (gamma.conj()[:, None] + s * 1j * w)).real, omega, nodes)
-            for s in (1, -1)
-        )
+        up, down = (_binned(partial(_lorentzians, gamma, s), omega, nodes) for s in (1, -1))
         lorentzians = 2 * abs(g)[:, None] * np.c_[up, down[:, 1:]]
     # γy - ∂y is white, and the cubic would misread it near the edge of the band.
     taper = np.cos(np.pi / 2 * (signed / omega[-1]) ** 2) ** 2

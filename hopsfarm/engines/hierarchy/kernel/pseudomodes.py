@@ -31,8 +31,8 @@ from hopsfarm.engines.hierarchy.kernel.noise import MOMENTS, interpolate_drive
 from hopsfarm.engines.hierarchy.kernel.structures import (
     DYAD,
     Basis,
+    Equations,
     Hierarchy,
-    Model,
     Pseudomodes,
     State,
     Visited,
@@ -54,7 +54,7 @@ class Physical(NamedTuple):
 
 @kernel
 def make_pseudomodes(
-    model: Model, sites: np.ndarray, hierarchy: Hierarchy, mean_of_mode: np.ndarray, width: int
+    model: Equations, sites: np.ndarray, hierarchy: Hierarchy, mean_of_mode: np.ndarray, width: int
 ) -> Pseudomodes:
     count, modes = model.modes.pseudomodes, np.uint32(model.modes.g.shape[1])
     constants = zero_lane_array(count * _CONSTANTS, width)
@@ -167,7 +167,7 @@ def whole_norm(basis: Basis, ket: np.ndarray, bra: np.ndarray) -> float:
 
 @kernel
 def physical_columns(
-    model: Model, visited: Visited, state: State, time: float
+    model: Equations, visited: Visited, state: State, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ket and bra, each with the physical wave function in row 0."""
     pseudomodes = state.basis.pseudomodes

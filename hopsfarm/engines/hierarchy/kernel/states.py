@@ -19,7 +19,7 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     STATUS,
     Basis,
     Bounds,
-    Model,
+    Equations,
     State,
     Visited,
 )
@@ -44,14 +44,14 @@ def _empty_state(basis: Basis, bra_is: int, traps: int) -> State:
 
 
 @kernel
-def _smallest_basis(model: Model, visited: Visited, sites: np.ndarray) -> tuple[Visited, Basis]:
+def _smallest_basis(model: Equations, visited: Visited, sites: np.ndarray) -> tuple[Visited, Basis]:
     visited, slots = visit(model, visited, sites)
     return visited, make_basis(model, visited, sites, slots, empty_hierarchy(as_int(1), as_int(0)))
 
 
 @entry
 def open_solver(
-    model: Model, bounds: Bounds, visited: Visited, sites: np.ndarray, report: np.ndarray
+    model: Equations, bounds: Bounds, visited: Visited, sites: np.ndarray, report: np.ndarray
 ) -> Solver:
     """`sites` are all of them if `bounds` keeps every site."""
     visited, basis = _smallest_basis(model, visited, sites)

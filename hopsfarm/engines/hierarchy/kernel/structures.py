@@ -67,7 +67,7 @@ class NoiseGrid(NamedTuple):
     channels: int  # of each site: its drive, and two for each pseudomode
 
 
-class Model(NamedTuple):
+class Equations(NamedTuple):
     aggregate: Aggregate
     modes: Modes
     noise: NoiseGrid

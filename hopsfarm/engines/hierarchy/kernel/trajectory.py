@@ -33,14 +33,15 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     SHARED,
     Aggregate,
     Bounds,
-    Model,
+    Equations,
     Modes,
     TimeGrid,
     Visited,
 )
 from hopsfarm.errors import TrajectoryError
+from hopsfarm.model.problem import Window
 from hopsfarm.sampling.light import Excitation
-from hopsfarm.scales.times import Window, steps_within
+from hopsfarm.scales.times import steps_within
 
 _NO_READINGS = np.empty((0, 9), complex)
 _SAME_NOISE = -1
@@ -81,10 +82,10 @@ class Observer(Protocol):
     def window(self, sites: np.ndarray, shares: np.ndarray, duration: float) -> np.ndarray: ...
 
 
-class Engine:
+class Workspace:
     """What the trajectories of one process share. One trajectory runs at a time."""
 
-    def __init__(self, model: Model, bounds: Bounds, dt: float) -> None:
+    def __init__(self, model: Equations, bounds: Bounds, dt: float) -> None:
         self.model, self.dt, self.report = model, dt, np.zeros(1, REPORT)
         # Once glibc has freed so large a block, it stops unmapping the basis at each update.
         np.empty(30 * 2**20, np.uint8)
@@ -104,8 +105,13 @@ class Engine:
 
 
 class Trajectory:
-    def __init__(self, engine: Engine, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
-        self._engine, self._solver, self._poll, self._substeps = engine, engine.solver, poll, substeps
+    def __init__(self, workspace: Workspace, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
+        self._workspace, self._solver, self._poll, self._substeps = (
+            workspace,
+            workspace.solver,
+            poll,
+            substeps,
+        )
         self._seed = self._new_seed = int(seed) % 2**63
 
     @property
@@ -113,7 +119,7 @@ class Trajectory:
         """The numbers of sites and of auxiliaries, averaged over all steps so far."""
         if self._new_seed != _SAME_NOISE:
             return 0.0, 0.0
-        steps, sites, auxiliaries, *_ = self._engine.report.item()
+        steps, sites, auxiliaries, *_ = self._workspace.report.item()
         return sites / steps, auxiliaries / steps
 
     def absorption(self, ket: Excitation, window: Window) -> Emission:
@@ -153,7 +159,7 @@ class Trajectory:
             shares = populations(self._solver, now)[1][0]
             ipr = shares.sum() ** 2 / (shares @ shares) if shares.any() else math.nan
             weight = initial_norm * lower(self._solver, axes, now)
-            yield self._emit(now, window, weight, self._engine.zones), ipr
+            yield self._emit(now, window, weight, self._workspace.zones), ipr
 
     def passage(
         self, ket: Excitation, bra: Excitation | None, window: Window, observer: Observer | None = None
@@ -164,9 +170,9 @@ class Trajectory:
         per_reading = max(1, steps_within(window.spacing, observer.interval)) if observer else 1
         duration, stretches = window.spacing / per_reading, per_reading * (window.points - 1)
         per_measurement = max(1, int(observer.interval / duration)) if observer else 1
-        stride = self._substeps * max(1, steps_within(duration, self._engine.dt))
+        stride = self._substeps * max(1, steps_within(duration, self._workspace.dt))
         times = TimeGrid(0.0, duration / stride, stride * stretches, stride, _NO_READINGS)
-        trapped, found = np.empty((window.points, len(self._engine.model.aggregate.decay))), []
+        trapped, found = np.empty((window.points, len(self._workspace.model.aggregate.decay))), []
         for number in range(stretches + 1):
             self._run(times, max(number - 1, 0) * stride, number * stride)
             time = number * duration
@@ -196,7 +202,7 @@ class Trajectory:
         """A measurement opens each stretch. It heats a little, so the last has none, and a lone one half."""
         stretches = max(1, steps_within(length, observer.interval)) if observer else 1
         duration = length / stretches
-        steps = self._substeps * steps_within(duration, self._engine.dt)
+        steps = self._substeps * steps_within(duration, self._workspace.dt)
         for number in range(stretches if steps else 0):
             time = start + number * duration
             if observer and time >= observer.start and number < max(1, stretches - 1):
@@ -208,7 +214,7 @@ class Trajectory:
         attenuate(self._solver, observer.window(sites, shares.sum(axis=0), duration))
 
     def _emit(self, start: float, window: Window, weight: float, zones: int = 0) -> Emission:
-        stride = self._substeps * max(1, steps_within(window.spacing, self._engine.dt))
+        stride = self._substeps * max(1, steps_within(window.spacing, self._workspace.dt))
         readings = np.empty((window.points, 9 + 3 * zones), complex)
         self._run(TimeGrid(start, window.spacing / stride, stride * (window.points - 1), stride, readings))
         parts = readings[:, 9:].reshape(window.points, zones, 3)
@@ -222,7 +228,7 @@ class Trajectory:
             outcome, done = propagate(self._solver, *times, done, until)
         if outcome == FINISHED:
             return
-        time, report = times.start + done * times.step, self._engine.report[0]
+        time, report = times.start + done * times.step, self._workspace.report[0]
         if outcome == DIVERGED:
             raise Diverged(
                 f"a trajectory diverged at {time:.4g} fs, with steps of {times.step:.3g} fs. Set hops.dt to "
@@ -246,11 +252,11 @@ def load_kernels(dynamics: bool = False) -> None:
     modes = Modes(np.zeros((1, 1), complex), np.ones((1, 1), complex), np.zeros((1, 1)), zero, 0.0)
     noise = noise_grid([lambda omega: (0 * omega,) * 3], 1.0, 10.0, 2.0)
     bounds = Bounds(False, 1, 1000)
-    engine = Engine(Model(aggregate, modes, noise), bounds, 1.0)
-    trajectory = Trajectory(engine, 0, lambda: None)
+    workspace = Workspace(Equations(aggregate, modes, noise), bounds, 1.0)
+    trajectory = Trajectory(workspace, 0, lambda: None)
     ket = Excitation(np.zeros(1, int), np.ones(1, complex))
     list(trajectory.fluorescence(ket, None, np.eye(3), [0.0, 1.0], Window(1.0, 2)))
-    attenuate(engine.solver, np.ones(1))
+    attenuate(workspace.solver, np.ones(1))
     if dynamics:
         trajectory.passage(ket, None, Window(1.0, 2))
         trajectory.disorder(1)
