@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from hopsfarm.analysis import plots
 from hopsfarm.analysis.curves import curves_of
 from hopsfarm.analysis.histories import History, emission_histories, emitters, histories_of, require_dynamics
-from hopsfarm.analysis.panels import DASHES, Results, View, literal, make_panels
+from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
 from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
 
-_MOST_LINES = 10
-_FRAMES = 6
+_MOST_LINES = 10  # matplotlib's colours repeat after ten
+_FRAMES = 6  # the start, the end, and as many between as stay readable
 _VISIBLE = 1e-4  # the population from which a site is within a map
 _TIME_LABEL = "$t$ (fs)"
 _QUANTITIES = {

@@ -19,28 +19,28 @@ from hopsfarm.farm.messages import (
     Crew,
     Done,
     HeldRecords,
+    Patience,
     Probe,
     Probed,
     SendRecords,
     WriteRecords,
 )
 from hopsfarm.farm.mpi import give_up
-from hopsfarm.farm.patience import Patience
 from hopsfarm.farm.stopping import Deadline
 from hopsfarm.results.lock import Lock, is_held_by
-from hopsfarm.results.records import (
+from hopsfarm.results.storage import (
     RecordFile,
     last_record_number,
     record_path,
+    replacing,
     write_records,
     write_records_together,
 )
-from hopsfarm.results.storage import replacing
 
 if TYPE_CHECKING:
     from hopsfarm.farm.coordinator import Coordinator
 
-_MOST_HELD = 2**25  # bytes on any one rank
+_MOST_HELD = 2**25  # bytes on any one rank; small beside the memory of a worker
 _ROLL_CALL, _LAST_CALL = 10.0, 1.5  # s that workers get to answer; less when the run is stopping
 _METADATA = 2**18  # bytes, at most, beside the rows of a record file
 

@@ -1,6 +1,6 @@
-"""A table's numbers, before they are given a meaning."""
+"""Where a table is, what its owner says of it, and its numbers before they are given a meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,28 @@ from scipy.sparse import issparse
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """The fields are the keys of a table in a job."""
+
+    file: str
+    unit: str | None = None
+    columns: list[Any] | None = None  # the first and the last number, or headings
+    layout: str = "matrix"
+    header: bool | None = None
+    index: bool | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    snapshots: bool = False
+    diagonal: bool = True
+    as_written: bool = False
+    rows: Any = None  # an array, in place of the file
+
+    def require_unit(self, units: Collection[str]) -> None:
+        if self.unit and self.unit not in units:
+            raise InputError(f"the unit should be {' or '.join(units)}, not {self.unit}")
 
 
 @dataclass(frozen=True)
@@ -75,6 +97,14 @@ class Block:
         filled = ~np.isnan(values)
         self._refuse(~filled[:, :-1] & filled[:, 1:], "has no number")
         return values[filled]
+
+    def in_rows(self, gaps: bool = False) -> np.ndarray:
+        """Of a curve, whose points may be given flat, one after another."""
+        self.require_layout("matrix", "flat")
+        if self.layout != "flat":
+            return self.checked(gaps)
+        values = self.sequence()
+        return values if values.size % 2 else values.reshape(-1, 2)
 
     def _refuse(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():

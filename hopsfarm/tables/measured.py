@@ -14,17 +14,23 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.tables import delimited
-from hopsfarm.tables.binary import is_matrix_market, read_binary
-from hopsfarm.tables.block import Block
-from hopsfarm.tables.delimited import Line, Row
+from hopsfarm.tables.binary import is_matrix_market, is_workbook, read_binary, read_sheet
+from hopsfarm.tables.block import Block, TableFile
 from hopsfarm.tables.grid import counts_up
-from hopsfarm.tables.headings import column_under, commented_headings, with_units_joined
 from hopsfarm.tables.jcamp import JcampBlock, is_jcamp, jcamp_blocks
+from hopsfarm.tables.margins import column_under, commented_headings, with_units_joined
 from hopsfarm.tables.reader import TableReader
-from hopsfarm.tables.source import TableFile
-from hopsfarm.tables.text import naming, read_text
-from hopsfarm.tables.workbook import is_workbook, read_sheet
+from hopsfarm.tables.text import (
+    Line,
+    Row,
+    content_lines,
+    find_decimal_mark,
+    find_delimiter,
+    is_comment,
+    naming,
+    parse_rows,
+    read_text,
+)
 
 AXIS_NAME = re.compile(r"\W*(freq|omega|ω|wave ?(number|length)|energy)", re.I)
 _UNITS = {
@@ -97,8 +103,7 @@ def read_measurement(
     path = reader.locate(table.file) if table.file else None
     subject = f"{key}: {path}" if path else key
     with naming(subject):
-        if table.unit and table.unit not in units:
-            raise InputError(f"the unit should be {' or '.join(units)}, not {table.unit}")
+        table.require_unit(units)
         runs = _runs_in(path, table) if path and table.layout == "matrix" and not table.snapshots else None
     if runs is None:
         whole = replace(table, columns=table.columns if table.layout == "flat" else None, unit=None)
@@ -124,10 +129,7 @@ def read_measurement(
 
 
 def _array_rows(block: Block) -> list[Row]:
-    block.require_layout("matrix", "flat")
-    values = block.sequence() if block.layout == "flat" else block.checked(gaps=True)
-    if block.layout == "flat" and values.size % 2 == 0:
-        values = values.reshape(-1, 2)
+    values = block.in_rows(gaps=True)
     if values.ndim != 2:
         raise InputError(f"has {block.size_in_words}, but needs two columns and at least two rows")
     return [Row(line, cells) for line, cells in enumerate(values.tolist(), 1)]
@@ -152,15 +154,15 @@ def _jcamp_run(block: JcampBlock) -> _Run:
 
 def _text_rows(text: str, decimal: str | None) -> list[Row]:
     """The text around the numbers may be punctuated in any way, so it has no say in how they are read."""
-    lines, delimiter = delimited.content_lines(text)
+    lines, delimiter = content_lines(text)
     numeric = _longest_numeric(lines)
     if not delimiter and decimal != "." and (parted := _with_commas_twice(lines, numeric, decimal)):
         lines, delimiter = parted, "\t"
         numeric = _longest_numeric(lines)
     if not delimiter and numeric and all(_GROUPED_BEFORE_A_TAB.match(line) for _, line in numeric):
         delimiter = "\t"
-    delimiter = delimiter or delimited.find_delimiter(numeric, decimal)
-    rows = delimited.parse_rows(lines, delimiter, decimal or delimited.find_decimal_mark(numeric, delimiter))
+    delimiter = delimiter or find_delimiter(numeric, decimal)
+    rows = parse_rows(lines, delimiter, decimal or find_decimal_mark(numeric, delimiter))
     return rows if delimiter else list(_aligned(rows, lines))
 
 
@@ -232,10 +234,6 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float)
 
 
-def _cell(row: Row, column: int) -> Any:
-    return row.cells[column] if column < len(row.cells) else None
-
-
 def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
     rows = [row for row in all_rows if len(row.cells)]
     # Columns of labels may come before the first number.
@@ -259,7 +257,7 @@ def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
             spans += [] if follows_data else [[place, place]]
             spans[-1][1] = place + 1
     for (start, stop), (after, end) in pairwise(spans):
-        before, later = ([_cell(row, first) for row in rows[a:b]] for a, b in ((start, stop), (after, end)))
+        before, later = ([row.cell(first) for row in rows[a:b]] for a, b in ((start, stop), (after, end)))
         if _runs_on(before[-2:], later[:2], after - stop):
             words = " ".join(str(cell) for cell in rows[stop].cells if cell is not None)
             raise InputError(
@@ -299,7 +297,7 @@ def _headed(above: list[Row], rows: list[Row], text: list[str]) -> _Run:
             len(heading) > width and not names and all(map(str.strip, heading[:width])) and not heading[width]
         ):
             names = heading[:width]
-    if not names and 1 < rows[0].line <= len(text) and delimited.is_comment(text[rows[0].line - 2]):
+    if not names and 1 < rows[0].line <= len(text) and is_comment(text[rows[0].line - 2]):
         names = list(commented_headings(text[rows[0].line - 2], width))
     # JASCO's exports borrow the labels of JCAMP-DX, and Chirascan's name each block on the line above it.
     labels = {line[0].upper(): " ".join(line[1:]) for line in words}
@@ -313,7 +311,7 @@ def _headed(above: list[Row], rows: list[Row], text: list[str]) -> _Run:
 def _columns(run: _Run, table: TableFile, error: int | str | None) -> tuple[list[int], list[str]]:
     """Those of the axis, the intensity and any error, and what is to be said of the choice."""
     width = max(len(row.cells) for row in run.rows)
-    cells = [[_cell(row, n) for row in run.rows] for n in range(width)]
+    cells = [[row.cell(n) for row in run.rows] for n in range(width)]
     names = run.names or ("",) * width
     counted = [n for n in range(width) if names[n] or any(cell is not None for cell in cells[n])]
     numeric = [n for n in counted if sum(map(_is_number, cells[n])) > 1]
@@ -385,7 +383,7 @@ def _spectrum(run: _Run, table: TableFile, units: Collection[str], error: int | 
 
 
 def _value(row: Row, column: int) -> float:
-    cell = _cell(row, column)
+    cell = row.cell(column)
     if cell is None or _NO_VALUE.fullmatch(str(cell)):
         return math.nan
     if not _is_number(cell):
