@@ -19,7 +19,7 @@ COMPARISONS = {
     "edge-paper": ("same settings", 40, 3),
     "tetramer-coarse": ("defaults, to equal error", 1500, 3),
     "middle-coarse": ("defaults, to equal error", 800, 3),
-    "pbi-paper": ("DadHOPS in one level", 30, 1),
+    "pbi-paper": ("the hierarchy in one level", 30, 1),
 }
 
 

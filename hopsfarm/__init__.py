@@ -1,4 +1,9 @@
-"""Exact spectra of molecular aggregates from DadHOPS trajectories."""
+"""Exact optical spectra and exciton dynamics of molecular aggregates in their measured baths.
+
+`run` computes a job's absorption, dichroism, fluorescence, two-dimensional spectra or populations, with error
+bars, and `load` reads a stored result. Each signal is a mean over stochastic trajectories, from the engine
+that needs the least effort: the hierarchy, the paths or the hybrid.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -37,19 +37,28 @@ def run(
     all_records: bool = False,
     comm: Any = None,
 ) -> Result:
-    """Run, resume or extend a job, as `hopsfarm run` does. Under MPI, every rank makes the same call.
+    """Run, resume or extend a job, as `hopsfarm run` does.
 
-    job: a job file, or the same as a dictionary, which may hold NumPy and SciPy arrays.
-    output: the result file. By default it has the name of the job file; a dictionary then keeps none.
-    overrides: such as "sampling.trajectories=500".
-    workers: local processes where there is no launcher; by default the cores that may be used.
-    checkpoint_every, max_time: in seconds. Out of time, the result is not `complete`.
-    overwrite: start again, whatever is at `output`.
-    progress: print what the command prints.
-    all_records: keep the records of single trajectories even past the first 2²⁵.
-    comm: an mpi4py communicator, whose ranks alone make this call and do the work; by default all.
+    Under MPI every rank makes the same call, and gets the result.
 
-    Raises InputError for what is refused, and Stopped after saving on SIGINT, SIGTERM or SIGUSR1.
+    Args:
+        job: A job file, or the same as a dictionary, which may hold NumPy and SciPy arrays. A rank may pass
+            `None` to take rank 0's job.
+        output: The result file. By default it has the name of the job file; a dictionary then keeps none.
+        overrides: Such as `"sampling.trajectories=500"`.
+        workers: Local processes where there is no launcher; by default the cores that may be used.
+        checkpoint_every: Seconds between checkpoints.
+        max_time: In seconds. Out of time, the result is not `complete`.
+        overwrite: Start again, whatever is at `output`.
+        progress: Print what the command prints.
+        all_records: Keep the records of single trajectories even past the first 2²⁵.
+        comm: An mpi4py communicator, whose ranks alone make this call and do the work; by default all.
+
+    Raises:
+        InputError: The job or an argument is refused.
+        TrajectoryError: A trajectory diverged, or outgrew its memory.
+        Stopped: After saving on SIGINT, SIGTERM or SIGUSR1, or if `max_time` ran out while the job was still
+            being prepared.
     """
 
     def coordinate() -> Result:

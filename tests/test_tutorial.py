@@ -12,7 +12,7 @@ import numpy as np
 import hopsfarm
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "learn" / "tutorial.md").read_text(encoding="utf-8")
 PATIENCE = 600  # s; the kernels may have to be compiled on a loaded machine
 
 

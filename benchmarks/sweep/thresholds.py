@@ -47,7 +47,7 @@ def _always(*_: Any) -> bool:
 
 _HIERARCHY, _HYBRID = _engine("hierarchy"), _engine("hybrid")
 THRESHOLDS: dict[str, Test] = {
-    "8 sites: DadHOPS's wider margin": _sites(8, _HIERARCHY),
+    "8 sites: the hierarchy's wider margin": _sites(8, _HIERARCHY),
     "8 sites: the partition function by probes": _sites(
         8, lambda j, _: "steady_fluorescence" in j.spectra.requests
     ),

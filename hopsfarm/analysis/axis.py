@@ -15,8 +15,16 @@ _LOWEST_TRANSITION = 1500.0  # cm⁻¹; no electronic transition is so low, so s
 
 @dataclass(frozen=True)
 class Axis:
+    """A spectral axis.
+
+    Args:
+        unit: `cm-1`, `eV` or `nm`.
+        shift: In cm⁻¹, added to computed frequencies.
+        weighted: Give spectra the factors of ω that a measurement has.
+    """
+
     unit: str = "cm-1"
-    shift: float = 0.0  # cm⁻¹, added to computed frequencies
+    shift: float = 0.0
     weighted: bool = False
 
     def __post_init__(self) -> None:

@@ -35,7 +35,7 @@ class Weight(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`frequency`, `spectrum` and `error` are on a grid finer than the stored one, for sharp lines."""
+    """One spectrum. Its `frequency`, `spectrum` and `error` are on a finer grid than the stored one."""
 
     signal: SignalResult
     row: int | None  # into `signal.t2`
@@ -106,7 +106,7 @@ class Curve:
 def curves_of(
     estimate: Estimate, signals: Sequence[str] | None = None, t2: Sequence[float] | None = None
 ) -> list[Curve]:
-    """Of the given signals and waiting times, or of all; by ascending t₂."""
+    """The spectra of the given signals and waiting times, or of all; by ascending t₂."""
     if not estimate.trajectories:
         raise InputError(f"{getattr(estimate, 'path', None) or 'the result'} holds no trajectories yet")
     if not estimate.signals and not signals:

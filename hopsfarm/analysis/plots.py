@@ -51,7 +51,7 @@ def draw_spectrum(
     scale: float = 1.0,
     **style: Any,
 ) -> Line2D:
-    """Times `scale`. `axis.limits(curves)` gives a range to show."""
+    """A spectrum with its band, times `scale`. `axis.limits(curves)` gives a range to show."""
     curve = axis.weigh(curve)
     factor = scale / curve.peak if normalize else scale
     name = curve.signal.name.replace("_", " ")

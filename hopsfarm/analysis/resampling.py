@@ -12,8 +12,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Measured:
+    """A `value` with its standard `error`, which is None where it is unknown."""
+
     value: float
-    error: float | None  # the standard error; None where it is unknown
+    error: float | None
 
     @classmethod
     def of(cls, value: float, error: float) -> "Measured":

@@ -68,6 +68,12 @@ class CoherenceNumber:
 
 @dataclass(frozen=True)
 class SpectrumAnalysis:
+    """The numbers of the spectrum of one `signal`, at one `t2`.
+
+    They are `peaks`, `bands`, `stokes_shift`, `stokes_shift_00`, `coherence_number`, `ipr` and `anisotropy`.
+    One that does not apply is None.
+    """
+
     signal: str
     t2: float | None  # fs
     units: str
@@ -93,6 +99,8 @@ class Cost:
 
 @dataclass(frozen=True)
 class Analysis:
+    """A result's `spectra`, `cost` and `notes`, and any `dynamics`, `regions` or `two_dimensional`."""
+
     trajectories: int
     complete: bool
     vibration: Vibration | None
@@ -128,9 +136,14 @@ def analyze(
     weighted: bool = False,
     shift: float = 0.0,
 ) -> Analysis:
-    """`huang_rhys` and `vibration` (cm⁻¹) describe the mode of the side band, in place of the bath.
+    """The numbers that `hopsfarm analyze` prints, as an `Analysis`.
 
-    `weighted` finds the peaks of an extinction and a photon count, where ω is the frequency plus `shift`.
+    Args:
+        result: Finished or not.
+        huang_rhys: Of the mode of the side band, in place of the bath's.
+        vibration: Its frequency in cm⁻¹, likewise.
+        weighted: Find the peaks of an extinction and a photon count, not of the line shapes.
+        shift: In cm⁻¹. With `weighted`, ω is the frequency plus this.
     """
     curves, jackknife = curves_of(result, SIGNALS), Jackknife(result.block_sizes)
     mode = _vibration(result, huang_rhys, vibration)

@@ -1,4 +1,4 @@
-"""The result file, which is the checkpoint too. docs/format.md describes every path."""
+"""The result file, which is the checkpoint too. docs/reference/format.md describes every path."""
 
 import json
 import math
@@ -37,7 +37,11 @@ class NewerFormat(InputError):
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """Read a result file, also while a run is writing to it."""
+    """Read a result file, also while a run is writing to it.
+
+    Raises:
+        InputError: The file is missing, damaged, no result, or of a newer format.
+    """
     with _opened(Path(path)) as file:
         return _read_result(file, Path(path))
 

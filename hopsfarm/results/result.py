@@ -18,11 +18,17 @@ _DECAYED = 0.05  # of the largest |R|; so much left at t_max shows in the width 
 
 @dataclass(frozen=True, eq=False)
 class ScalarResult:
-    """Numbers that were averaged beside a signal, such as the IPR at each t₂."""
+    """Numbers that were averaged beside a signal, such as the IPR at each t₂.
 
-    value: np.ndarray  # (size,)
+    Attributes:
+        value: (size,)
+        error: Its standard error.
+        blocks: (B, size) block means; (B, 2, size) of numerator and denominator for a ratio.
+    """
+
+    value: np.ndarray
     error: np.ndarray
-    blocks: np.ndarray  # (B, size) block means; (B, 2, size) of numerator and denominator for a ratio
+    blocks: np.ndarray
 
     @property
     def ratio(self) -> bool:
@@ -31,16 +37,31 @@ class ScalarResult:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SignalResult(Signal):
-    """A mean response and its spectrum. Errors are standard errors, and NaN below two trajectories."""
+    """A mean response and its spectrum. Errors are standard errors, and NaN below two trajectories.
 
-    response: np.ndarray  # ((K,) T) complex, R(t)·exp(+i·carrier·t/ħ)
+    Attributes:
+        time: (T,) in fs, evenly spaced from 0.
+        t2: (K,) the waiting times in fs, or None.
+        carrier: The frequency that is removed from `response`, in cm⁻¹.
+        units: Of the response.
+        response: ((K,) T) complex, R(t)·exp(+i·carrier·t/ħ).
+        response_error: Its error.
+        frequency: (W,) in cm⁻¹, ascending and absolute.
+        spectrum: ((K,) W) the line shape.
+        spectrum_error: Its error.
+        scalars: A `ScalarResult` for `ipr` and for `anisotropy`, where the job asked for them.
+        blocks: (B, (K,) T) means of the response over `Result.block_sizes` trajectories.
+        error_history: (H, (K)) the largest `spectrum_error` after `Result.history` trajectories.
+    """
+
+    response: np.ndarray
     response_error: np.ndarray
-    frequency: np.ndarray  # (W,) cm⁻¹, ascending and absolute
-    spectrum: np.ndarray  # ((K,) W)
+    frequency: np.ndarray
+    spectrum: np.ndarray
     spectrum_error: np.ndarray
     scalars: Mapping[str, ScalarResult]
-    blocks: np.ndarray  # (B, (K,) T) means of the response over `Estimate.block_sizes` trajectories
-    error_history: np.ndarray  # (H, (K)) the largest spectrum_error after `Estimate.history` trajectories
+    blocks: np.ndarray
+    error_history: np.ndarray
 
     def spectrum_of(self, response: np.ndarray) -> np.ndarray:
         """The spectra on `frequency` of responses (..., T), for instance of `blocks`."""
@@ -62,9 +83,18 @@ class SignalResult(Signal):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesResult(Series):
+    """A mean array that has no spectrum of its own, such as the populations.
+
+    Attributes:
+        value: The mean.
+        error: Its standard error, which is √(var Re + var Im) for a complex series.
+        coordinates: The `values` and `units` of its axes, by name.
+        blocks: (B, ...) means over `Result.block_sizes` trajectories.
+    """
+
     value: np.ndarray
-    error: np.ndarray  # real; √(var Re + var Im) for a complex series
-    blocks: np.ndarray  # (B, *shape) means over `Estimate.block_sizes` trajectories
+    error: np.ndarray
+    blocks: np.ndarray
 
     @property
     def judged_error(self) -> float:
@@ -100,10 +130,12 @@ class Estimate:
 
     @property
     def absorption(self) -> SignalResult:
+        """Short for `signals["absorption"]`."""
         return self._signal("absorption")
 
     @property
     def fluorescence(self) -> SignalResult:
+        """Short for `signals["fluorescence"]`."""
         return self._signal("fluorescence")
 
     @property
@@ -154,9 +186,20 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False)
 class Result(Provenance, Estimate):
-    """The content of a result file."""
+    """The content of a result file.
 
-    path: Path | None  # None for a run that kept no file
+    Attributes:
+        signals: A `SignalResult` for each signal, by its name in the job.
+        series: A `SeriesResult` for each other array, by its path, such as `dynamics/population`.
+        trajectories: How many the means contain.
+        complete: Whether the job's count or its target error was reached.
+        job: The whole job, as a dictionary.
+        settings: Everything that was chosen from the physics.
+        warnings: Those given at any start.
+        path: The file, or None for a run that kept none.
+    """
+
+    path: Path | None
 
     def records(self) -> np.ndarray:
         """A structured array with a row for each trajectory, ordered by run and index.

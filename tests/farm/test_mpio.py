@@ -15,7 +15,7 @@ from tests.farm.kill_storm import storm
 from tests.farm.processes import Running, complete, hanging, mpirun, run_here, saved_count, start
 
 pytestmark = pytest.mark.skipif(
-    not h5py.get_config().mpi, reason="this h5py has no MPI; docs/cluster.md says how to build one that has"
+    not h5py.get_config().mpi, reason="this h5py has no MPI; docs/how-to/cluster.md says how to build one"
 )
 
 

@@ -222,7 +222,7 @@ def test_jobs_differ_by_their_coordinates_and_not_by_their_labels(job_with, syst
 
 
 def test_the_manuals_job_gives_two_bands_and_an_emission_below_them(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "structures.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/from_a_structure.md").read_text(encoding="utf-8")
     job = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
     (tmp_path / "ring.pdb").write_text(WITH_OPERATORS.replace(" H ", " = ").replace("G, H", "G, ="))
     job["system"]["structure"]["file"] = tmp_path / "ring.pdb"

@@ -1,4 +1,4 @@
-"""A file of format_version 1 stays readable, and docs/format.md names every path."""
+"""A file of format_version 1 stays readable, and docs/reference/format.md names every path."""
 
 import re
 import shutil
@@ -42,7 +42,7 @@ def test_a_version_1_file_is_extended_under_its_stored_settings(tmp_path):
 
 def test_every_path_and_attribute_is_documented(tmp_path):
     today = hopsfarm.run(FIXTURE.with_suffix(".yaml"), tmp_path / "today.h5", workers=1).path
-    page = (ROOT / "docs/format.md").read_text()
+    page = (ROOT / "docs/reference/format.md").read_text()
     documented = {part for name in re.findall(r"`([\w/]+)`", page) for part in name.split("/")} | {"units"}
     for path in FIXTURE, today, record_path(today, 1):
         with h5py.File(path, "r") as file:
