@@ -23,6 +23,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 napoleon_use_ivar = True
+python_use_unqualified_type_names = True
 
 html_theme = "furo"
 html_title = f"hopsfarm {release}"
@@ -45,7 +46,8 @@ def _adapt(_: Sphinx, page: str, source: list[str]) -> None:
     """Puts the README into the site, which checks its links too."""
     text = source[0].replace("../README.md", "overview.md")
     if page == "overview":
-        text = re.sub(r"\]\((?!#|\w+:)", "](../", _README.read_text(encoding="utf-8")).replace("](../docs/", "](")
+        text = re.sub(r"\]\((?!#|\w+:)", "](../", _README.read_text(encoding="utf-8"))
+        text = text.replace("](../docs/", "](")
     source[0] = text + _contents(text) if page == "index" else text
 
 
