@@ -46,7 +46,7 @@ class Observables:
         rows = {
             POPULATION: self._rows,
             EXCITONS: system.sites * (system.sites <= WHOLE_PART),
-            TRAPPED: len(problem.model.decay),
+            TRAPPED: len(problem.model.traps.shares),
         }
         self.series = {
             name: Series(name, (count, window.points), "", time, judged="absolute")
