@@ -20,7 +20,8 @@ def against_tighter(factor: int) -> None:
     for name, (workload, count) in CHAINS.items():
         usual = simulation_of(workload.job(ONE_LEVEL))
         tight = simulation_of(workload.job({"tighten": TIGHTER, **ONE_LEVEL}))
-        tight = Simulation(tight.job, replace(tight.settings, dt=usual.settings.dt / 2).to_dict())
+        halved = replace(tight.settings["hierarchy"], dt=usual.settings["hierarchy"].dt / 2)
+        tight = Simulation(tight.job, tight.settings.with_own("hierarchy", halved).to_dict())
         first, second = trial(usual, factor * count), trial(tight, factor * count)
         change = (first.responses - second.responses) / second.peak
         mean, error = abs(change.mean(axis=0)), change.std(axis=0, ddof=1) / np.sqrt(len(change))

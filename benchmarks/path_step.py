@@ -37,12 +37,12 @@ def on_halving(trajectories: int = 1000) -> None:
     for name, job in SYSTEMS.items():
         task = simulation_of(job)
         shifts = shifts_on_tightening(
-            task, job, trajectories // (4 if task.hierarchy or "ring" in name else 1)
+            task, job, trajectories // (4 if "hierarchy" in task.parts or "ring" in name else 1)
         )
         for signal in task.signals:
             moved, error = shifts[signal.name]
             worst = np.argmax(abs(moved))
-            steps = [c.step for c in task.settings.paths.contours if signal.name in c.signals]
+            steps = [c.step for c in task.settings["paths"].contours if signal.name in c.signals]
             shift = f"{abs(moved[worst]):.2%} ± {error[worst]:.2%}" + ", heavy tails" * (
                 signal.tails == "heavy"
             )

@@ -39,7 +39,7 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     emission = {"t2": t2, "t_max": T_MAX}
     # A short wait alone would not be smoothed, so it takes the settings of a long one.
     long = simulation_of(job(fluorescence=emission | {"t2": max(t2, 1000)}, engine="hybrid"))
-    hybrid = long.settings.hybrid
+    hybrid = long.settings["hybrid"]
     assert hybrid and hybrid.smoothing
     own_job = load_job(job(fluorescence=emission))
     if t2 == EARLY:  # all noise is the faster then, and has no depth to be blamed
@@ -48,7 +48,7 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
         exact, shares = job(fluorescence=emission, engine="paths"), (1, 1.5)
     else:
         exact, shares = job(steady_fluorescence={"t_max": T_MAX}), (5, 0.1)
-    smoothed = Simulation(own_job, replace(long.settings, hybrid=hybrid).to_dict())
+    smoothed = Simulation(own_job, long.settings.with_own("hybrid", hybrid).to_dict())
     frequency, ours, error = spectrum(smoothed, seconds * shares[0])
     own, *theirs = spectrum(simulation_of(exact), seconds * shares[1])
     value, own_error = (np.interp(frequency, own, curve) for curve in theirs)

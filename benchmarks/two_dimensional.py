@@ -37,12 +37,12 @@ def least_heom(simulation: Simulation) -> tuple[int, float, np.ndarray]:
     """The least depth within 1% of the next, its CPU time, and the next one's spectrum."""
     from tests.exact.third_order import exact_maps
 
-    assert simulation.maps
+    assert simulation.parts["maps"]
     previous, seconds = np.inf, 0.0
     for depth in range(2, _DEEPEST + 1):
         began = time.process_time()
         maps = exact_maps(simulation.job, depth, simulation.settings.carrier)
-        spectrum = simulation.maps.spectrum(
+        spectrum = simulation.parts["maps"].spectrum(
             np.array([[maps[f"{p}/{n}"] for n in PHASINGS] for p in PATHWAYS])
         )
         if abs(spectrum - previous).max() < 0.01 * abs(spectrum).max():
@@ -89,12 +89,15 @@ def with_sites(rounds: int = 10, each: int = 50) -> None:
     turns = [[spectra(one, each, turn * each) for one in simulations] for turn in range(rounds)]
     rows, costs = [], []
     for sites, simulation, own in zip(sizes, simulations, zip(*turns, strict=True), strict=True):
-        assert simulation.maps and simulation.maps.settings.cut
+        assert simulation.settings["maps"].cut
         found, seconds = np.concatenate([one[0] for one in own]), np.mean([one[1] for one in own])
         peak = abs(found.mean(axis=0)).max()
         spread = found.std(axis=0, ddof=1).max() / peak
         costs.append(seconds * (spread / 0.03) ** 2)
-        patch, times = simulation.maps.settings.cut.sites, (f"{1e3 * seconds:.0f} ms", f"{costs[-1]:.0f} s")
+        patch, times = (
+            simulation.parts["maps"].settings.cut.sites,
+            (f"{1e3 * seconds:.0f} ms", f"{costs[-1]:.0f} s"),
+        )
         rows.append(
             (
                 f"{sites:,}",

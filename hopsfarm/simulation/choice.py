@@ -84,7 +84,7 @@ def _choose(given: Problem) -> Settings:
         others = [offer for _, other, offer in taken if other is not engine]
         beside = max(others, key=lambda offer: offer.seconds, default=None)
         chosen = engine.settle(own, [offer for _, other, offer in taken if other is engine], beside)
-        warnings += [*chosen.warnings, *(_ways_out(own, engine) if chosen.out_of_reach else ())]
+        warnings += [*chosen.warnings, *(ways_out(own, engine) if chosen.out_of_reach else ())]
         made = engine.build(own, chosen.settings).approximations()
         settings = replace(
             settings.with_own(name, chosen.settings),
@@ -95,7 +95,7 @@ def _choose(given: Problem) -> Settings:
     return replace(settings, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
+def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
     """As a warning, for a wait in a measured bath that is left to a basis which no pilot could afford."""
     if not (problem.spectra.fluorescence and problem.bath.is_measured):
         return []

@@ -11,6 +11,7 @@ import pytest
 from hopsfarm.bath import Expansion, expand
 from hopsfarm.errors import InputError
 from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential, Tabulated
+from hopsfarm.simulation.settings import decoded, encoded
 from hopsfarm.units import BOLTZMANN
 from tests.bath.quadrature import (
     OHMIC,
@@ -144,11 +145,12 @@ def test_a_tolerance_out_of_reach_is_warned_of(monkeypatch):
 def test_another_process_finds_the_same_expansion_without_a_slow_import():
     script = f"""
 import json, sys
-from hopsfarm.job.spec import Brownian
 from hopsfarm.bath import expand
-print(json.dumps(expand([Brownian(50, 200, 400)], 77, split=True, **{JOB}).to_dict()))
+from hopsfarm.model.bath import Brownian
+from hopsfarm.simulation.settings import encoded
+print(json.dumps(encoded(expand([Brownian(50, 200, 400)], 77, split=True, **{JOB}))))
 assert "scipy.optimize" not in sys.modules
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
     here = expand([Brownian(50, 200, 400)], 77, split=True, **JOB)
-    assert Expansion.from_dict(json.loads(output)).to_dict() == here.to_dict()
+    assert encoded(decoded(Expansion, json.loads(output))) == encoded(here)

@@ -111,16 +111,16 @@ def test_the_step_that_is_halved_is_the_one_that_is_taken():
 def test_what_is_tested_is_what_the_keys_give_with_the_same_noise_and_kets(overrides):
     overrides = [*overrides, "hops.levels=false"]  # converge tests the finest level alone
     setups = setups_of(*overrides)
-    given, (found, refused) = setups.given.settings, tightenings(setups, {})
+    given, (found, refused) = setups.given.settings["hierarchy"], tightenings(setups, {})
     assert not refused
     assert {"step", "delta_a", "delta_s", "bra"} <= {tightening.name for tightening in found}
     for tightening in found:
-        tested = tightening.setup.settings
+        tested = tightening.setup.settings["hierarchy"]
         assert (tested.baths, tested.noise_period) == (given.baths, given.noise_period)
         if tightening.keys:
             pasted = Settings.from_dict(
                 choose_settings(load_job(DIMER, [*overrides, *as_overrides(tightening.keys)]))
-            )
+            )["hierarchy"]
             assert (pasted.thermal_split, pasted.dt) == (given.thermal_split, tested.dt)
             assert pasted.decomposition.ket == tested.decomposition.ket == given.decomposition.ket
             assert pasted.adaptive.paper_errors == given.adaptive.paper_errors

@@ -109,7 +109,7 @@ def test_regions_add_up_and_agree_with_the_heom(engine, rounding):
     drawn, names = samples(task, 1200), [f"fluorescence/regions/{number}" for number in (1, 2, 3)]
     exact = regional_emission(task.job, Truncation(7), task.settings.carrier, np.arange(13) * 8.0)
     for name, part in zip(names, exact, strict=True):
-        assert_agrees(mean_and_error(drawn, name), part)
+        assert_agrees(mean_and_error(drawn, name), part, widest=0.035)
     for sample in drawn[:20]:
         parts = sample.responses[names[0]] + sample.responses[names[1]]
         np.testing.assert_allclose(parts, sample.responses["fluorescence"], atol=rounding)

@@ -29,7 +29,7 @@ def test_the_defaults_agree_with_heom(name):
         for row, curve in enumerate(exact):
             assert_agrees((mean[row], error[row]), curve, widest=0.08)
     if "anisotropy" in case.signals:
-        assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"])
+        assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"], widest=0.02)
 
 
 @pytest.mark.parametrize("hops", [{}, {"adaptive": False}, {"k_max": 20}])

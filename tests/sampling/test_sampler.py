@@ -13,7 +13,7 @@ from tests.simulation.jobs import chain, simulation
 
 def sampler(system, **sampling):
     task = simulation(system, **sampling)
-    return Sampler(task.job, task.settings.decomposition)
+    return Sampler(task.job, task.settings["hierarchy"].decomposition)
 
 
 def test_the_stream_is_splitmix64_for_numbers_and_arrays_alike():

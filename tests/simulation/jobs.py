@@ -1,5 +1,7 @@
 """Small jobs, and their trajectories in this process."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hopsfarm.job import load_job
@@ -28,6 +30,11 @@ def simulation(system, spectra=BOTH, bath=WARM, hops=None, engine="hierarchy", l
 def simulation_of(source, *overrides):
     job = load_job(source, overrides)
     return Simulation(job, choose_settings(job))
+
+
+def with_settings(task, engine, **changes):
+    settings = task.settings.with_own(engine, replace(task.settings[engine], **changes))
+    return Simulation(task.job, settings.to_dict())
 
 
 def no_poll():

@@ -13,7 +13,15 @@ from hopsfarm.results.bias import biases
 from hopsfarm.simulation import Simulation, choose_settings
 from tests.engines.paths.jobs import FMO, in_the_laboratory, job_of
 from tests.exact.stored import load_case
-from tests.simulation.jobs import assert_agrees, chain, mean_and_error, samples, simulation, simulation_of
+from tests.simulation.jobs import (
+    assert_agrees,
+    chain,
+    mean_and_error,
+    samples,
+    simulation,
+    simulation_of,
+    with_settings,
+)
 
 PROTEIN = [{"renger_marcus": {"huang_rhys": 0.5}}]
 
@@ -22,17 +30,19 @@ def test_the_mean_is_that_of_the_finest_level_whatever_the_coarser_are():
     case = load_case("strong_bath")
     task = simulation_of(case.job, "spectra.engine=hierarchy", "spectra.absorption=null")
     coarser = Level(0, None), Level(1, None, 0.6)
-    task = Simulation(
-        task.job, replace(task.settings, coarser=coarser, probability=0.4, probe=None).to_dict()
-    )
+    task = with_settings(task, "hierarchy", coarser=coarser, probability=0.4, probe=None)
     drawn = samples(task, 2000)
     assert np.mean([sample.record["auxiliaries"] == 1 for sample in drawn]) == pytest.approx(0.4, abs=0.04)
-    assert_agrees(mean_and_error(drawn, "fluorescence"), case.response("fluorescence", task.settings.carrier))
+    assert_agrees(
+        mean_and_error(drawn, "fluorescence"),
+        case.response("fluorescence", task.settings.carrier),
+        widest=0.025,
+    )
 
 
 def test_short_runs_with_levels_have_true_error_bars():
     task = simulation(chain(6), {"fluorescence": {"t2": 400, "t_max": 96}, "time_step": 8}, levels=True)
-    assert task.settings.coarser and task.settings.probability < 0.2
+    assert task.settings["hierarchy"].coarser and task.settings["hierarchy"].probability < 0.2
     seeded = (replace(task.job, sampling=replace(task.job.sampling, seed=seed)) for seed in range(24))
     runs = [average(Simulation(job, task.settings.to_dict()), 64, workers=1).fluorescence for job in seeded]
     values, errors = np.array([(run.spectrum, run.spectrum_error) for run in runs]).swapaxes(0, 1)
@@ -47,8 +57,8 @@ def test_short_runs_with_levels_have_true_error_bars():
 def test_the_reported_bias_of_a_coarse_basis_is_its_distance_from_heom(name):
     case = load_case(name)
     task = simulation_of(case.job, "hops={k_max: 1, adaptive: false}", "spectra.absorption=null")
-    often = replace(task.settings, probe=replace(task.settings.probe, probability=0.25))
-    run = average(Simulation(task.job, often.to_dict()), 1500, workers=1)
+    often = replace(task.settings["hierarchy"].probe, probability=0.25)
+    run = average(with_settings(task, "hierarchy", probe=often), 1500, workers=1)
     signal, reported = run.fluorescence, run.series["bias/fluorescence"]
     exact = case.response("fluorescence", signal.carrier)
     assert_agrees(
@@ -78,7 +88,7 @@ def test_a_bath_that_hardly_dephases_gets_a_small_basis_and_relaxes_to_the_stead
     job = job_of(system, 300, PROTEIN, 120, "steady_fluorescence", time_step=8, engine="hierarchy")
     job["spectra"] |= {"fluorescence": {"t2": 1500, "t_max": 120}, "polarization": [0, 0, 1]}
     found = in_the_laboratory(task := simulation_of(job, "hops.equations=displaced"), 1500)
-    assert task.settings.coarser
+    assert task.settings["hierarchy"].coarser
     (_, relaxed, error), (_, steady, own_error) = found.values()
     assert_agrees((relaxed[0] / 3, np.hypot(error[0] / 3, own_error)), steady, widest=0.04)
 

@@ -1,7 +1,5 @@
 """The weak measurement of position during a long t₂."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -13,7 +11,15 @@ from hopsfarm.job import load_job
 from hopsfarm.simulation import Settings, Simulation
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.exact.heom import Truncation, generators
-from tests.simulation.jobs import WARM, assert_agrees, chain, mean_and_error, samples, simulation
+from tests.simulation.jobs import (
+    WARM,
+    assert_agrees,
+    chain,
+    mean_and_error,
+    samples,
+    simulation,
+    with_settings,
+)
 
 ALONG_Z = {"polarization": [0, 0, 1], "time_step": 8}
 WEAK = {
@@ -27,7 +33,7 @@ def waiting(t2, **more):
 
 
 def dephasing_rates(task, sites=slice(None)):
-    x = coordinates(task.job, task.settings)[sites]
+    x = coordinates(task.job, task.settings["hierarchy"])[sites]
     return np.square(x[:, None] - x).sum(axis=2)
 
 
@@ -61,7 +67,7 @@ def test_strongly_measured_trajectories_agree_with_a_dephased_heom(bra, start, m
     task = simulation(chain(3), waiting([400, 430]), ket=[[1]], bra=bra)
     x = np.outer(np.arange(3), [0.1, -0.1, 0.05, 0])
     monkeypatch.setattr("hopsfarm.engines.hierarchy.part.coordinates", lambda *_: x)
-    task = Simulation(task.job, replace(task.settings, localisation=Localisation(1, 40, 1)).to_dict())
+    task = with_settings(task, "hierarchy", localisation=Localisation(1, 40, 1))
     mean, error = (part[:, 0] for part in mean_and_error(samples(task, 4000), "fluorescence"))
     rates, legs = np.square(x[:, None] - x).sum(axis=2), [(80, 0), *[(40, 40)] * 7, (40, 0), (30, 15)]
     exact = [heom_emission(task.job, 8, legs[:count], rates, start) for count in (9, 10)]
@@ -72,7 +78,10 @@ def test_strongly_measured_trajectories_agree_with_a_dephased_heom(bra, start, m
 @pytest.mark.parametrize("coupling", [-100, 100])
 def test_the_chosen_strength_hardly_changes_the_emission(coupling):
     long = simulation(chain(100, coupling), waiting(3000), WEAK)
-    short, interval = simulation(chain(6, coupling), waiting(3000), WEAK), long.settings.localisation.interval
+    short, interval = (
+        simulation(chain(6, coupling), waiting(3000), WEAK),
+        long.settings["hierarchy"].localisation.interval,
+    )
     legs, rates = [(interval, interval)] * 5 + [(interval, 0)], dephasing_rates(long, slice(6))
     measured, exact = (heom_emission(short.job, 4, legs, share * rates) for share in (1, 0))
     assert 0 < abs(measured / exact - 1) < 0.003
@@ -83,7 +92,7 @@ def test_the_basis_stays_small_through_a_long_wait():
         return np.mean([sample.record["sites"] * sample.record["auxiliaries"] for sample in samples(task, 6)])
 
     task = simulation(chain(400), waiting(4000), ket=[[200]], bra="same")
-    unmeasured = Simulation(task.job, replace(task.settings, localisation=None).to_dict())
+    unmeasured = with_settings(task, "hierarchy", localisation=None)
     assert elements(task) < elements(unmeasured) / 3
 
 
@@ -92,7 +101,10 @@ def test_a_shuffled_lattice_is_measured_along_both_axes_and_within_the_bound():
     line = np.eye(side, k=1) + np.eye(side, k=-1)
     lattice = -50 * (np.kron(line, np.eye(side)) + np.kron(np.eye(side), line))
     task = simulation({"hamiltonian": lattice[order][:, order].tolist()}, waiting(3000))
-    rates, (share, _, gap) = dephasing_rates(task, order.argsort()), vars(task.settings.localisation).values()
+    rates, (share, _, gap) = (
+        dephasing_rates(task, order.argsort()),
+        vars(task.settings["hierarchy"].localisation).values(),
+    )
     uphill = 2 * 35 * 50 * (2 * BOLTZMANN * 295 - gap) / (gap**2 + 50**2) / HBAR
     assert rates[lattice != 0].max() <= share * uphill * 1.001
     row, column = np.divmod(np.arange(81), side)
@@ -119,19 +131,21 @@ def test_a_deep_trap_and_a_small_part_are_not_measured():
     ],
 )
 def test_other_jobs_are_not_measured(sites, spectra, hops):
-    assert simulation(chain(sites), spectra, hops=hops).settings.localisation is None
+    assert simulation(chain(sites), spectra, hops=hops).settings["hierarchy"].localisation is None
 
 
 def test_it_is_stored_described_tightened_and_varied_alone_by_converge():
     job = {"system": chain(100), "bath": WARM, "spectra": waiting(3000), "sampling": {"trajectories": 1}}
     setups = Setups(lambda more: load_job(job, more))
     given = setups.given.settings
-    assert Settings.from_dict(given.to_dict()).localisation == given.localisation
+    assert Settings.from_dict(given.to_dict())["hierarchy"].localisation == given["hierarchy"].localisation
     assert any(
         line.startswith("localisation") for line in Simulation(setups.given.job, given.to_dict()).describe()
     )
-    tight = simulation(chain(100), waiting(3000), hops={"tighten": 4}).settings
-    assert tight.localisation.share == pytest.approx(given.localisation.share / 4, rel=0.05)
-    tried = {found.name: found.setup.settings.localisation for found in tightenings(setups, {})[0]}
-    assert tried.pop("localisation").share == given.localisation.share / 4
-    assert set(tried.values()) == {given.localisation}
+    tight = simulation(chain(100), waiting(3000), hops={"tighten": 4}).settings["hierarchy"]
+    assert tight.localisation.share == pytest.approx(given["hierarchy"].localisation.share / 4, rel=0.05)
+    tried = {
+        found.name: found.setup.settings["hierarchy"].localisation for found in tightenings(setups, {})[0]
+    }
+    assert tried.pop("localisation").share == given["hierarchy"].localisation.share / 4
+    assert set(tried.values()) == {given["hierarchy"].localisation}

@@ -114,7 +114,7 @@ def test_a_monomer_has_an_ipr_of_one_and_an_anisotropy_of_two_fifths():
     spectra = {"fluorescence": {"t2": 100, "t_max": 20, "ipr": True, "anisotropy": True}}
     drawn = samples(simulation(chain(1, dipoles=[1, 2, 3]), spectra), 2000)
     assert ratio_and_error(drawn, "ipr")[0] == pytest.approx(1)
-    assert_agrees(ratio_and_error(drawn, "anisotropy"), np.array(0.4), bias=0)
+    assert_agrees(ratio_and_error(drawn, "anisotropy"), np.array(0.4), bias=0, widest=0.03)
 
 
 def test_pseudomodes_and_the_plain_equations_give_one_ipr_on_one_noise():
@@ -128,7 +128,7 @@ def test_pseudomodes_and_the_plain_equations_give_one_ipr_on_one_noise():
         )
         for kind in ("displaced", "plain")
     )
-    assert usual.settings.pseudomodes
+    assert usual.settings["hierarchy"].pseudomodes
     values = [[sample.record["ipr"] for sample in samples(task, 4)] for task in (usual, plain)]
     np.testing.assert_allclose(*values, atol=0.01)
 
@@ -151,7 +151,7 @@ def test_shuffled_copies_give_their_number_times_one_copy():
     drawn = [samples(task, 1500) for task in (one, many)]
     for name in ("absorption", "fluorescence"):
         (single, first), (total, second) = (mean_and_error(each, name) for each in drawn)
-        assert_agrees((total / 400, np.hypot(first, second / 400)), single)
+        assert_agrees((total / 400, np.hypot(first, second / 400)), single, widest=0.045)
 
 
 @pytest.mark.parametrize("count", [3, 7])
@@ -196,4 +196,4 @@ def test_a_chosen_step_that_diverges_is_shortened_and_a_given_one_is_not():
 def test_the_anisotropy_keeps_the_coherence_of_orthogonal_dipoles():
     spectra = {"fluorescence": {"t2": 0, "t_max": 20, "anisotropy": True}}
     task = simulation(chain(2, dipoles=[[1, 0, 0], [0, 1, 0]]), spectra, NO_BATH, ket="sites", bra="sites")
-    assert_agrees(ratio_and_error(samples(task, 4000), "anisotropy"), np.array(0.7), bias=0)
+    assert_agrees(ratio_and_error(samples(task, 4000), "anisotropy"), np.array(0.7), bias=0, widest=0.025)

@@ -20,11 +20,11 @@ def test_settings_survive_json_and_ignore_the_seed_and_the_count():
 
 def test_given_settings_are_kept_and_turn_the_split_off():
     bounds = {"delta_a": 1e-4, "delta_s": 2e-4, "update_every": 2, "discard": 0.01}
-    settings = simulation(chain(30), hops={"dt": 0.25, "k_max": 15, "adaptive": bounds}).settings
+    settings = simulation(chain(30), hops={"dt": 0.25, "k_max": 15, "adaptive": bounds}).settings["hierarchy"]
     assert (settings.dt, settings.k_max, settings.thermal_split) == (0.25, 15, False)
     assert {key: getattr(settings.adaptive, key) for key in bounds} == bounds
     assert settings.baths[0].gamma.tolist() == [50]
-    assert simulation(chain(3), hops={"k_max": 2, "thermal_split": True}).settings.thermal_split
+    assert simulation(chain(3), hops={"k_max": 2, "thermal_split": True}).settings["hierarchy"].thermal_split
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_given_settings_are_kept_and_turn_the_split_off():
 def test_a_strong_vibration_is_a_pseudomode_or_is_warned_about(huang_rhys, sites, hops, pseudomodes, warned):
     bath = {"components": [{"exponential": {"g": huang_rhys * 1400**2, "gamma": 100 + 1400j}}]}
     settings = simulation(chain(sites), {"absorption": {"t_max": 50}}, bath, hops).settings
-    assert settings.pseudomodes == pseudomodes
+    assert settings["hierarchy"].pseudomodes == pseudomodes
     assert [text.partition(":")[0] for text in settings.warnings] == [warned] * bool(warned)
 
 
@@ -51,7 +51,9 @@ def test_chosen_times_end_at_t_max_in_whole_steps():
 
 
 def test_tighten_narrows_the_bounds_and_widens_the_bra():
-    usual, tight = (simulation(chain(100), hops={"tighten": factor}).settings for factor in (1, 4))
+    usual, tight = (
+        simulation(chain(100), hops={"tighten": factor}).settings["hierarchy"] for factor in (1, 4)
+    )
     assert tight.adaptive.delta_a == pytest.approx(usual.adaptive.delta_a / 4, rel=0.05)
     assert tight.decomposition.least_share == usual.decomposition.least_share / 4
 
@@ -68,7 +70,7 @@ def test_tiny_couplings_are_dropped_and_change_nothing():
         simulation({"hamiltonian": matrix}, ket=[[100]], bra="same")
         for matrix in (clean, clean + dust + dust.T)
     ]
-    assert abs(dust).max() < tasks[1].settings.smallest_coupling < 1
+    assert abs(dust).max() < tasks[1].settings["hierarchy"].smallest_coupling < 1
     plain, dusty = (samples(task, 2) for task in tasks)
     np.testing.assert_array_equal(
         mean_and_error(dusty, "fluorescence")[0], mean_and_error(plain, "fluorescence")[0]
@@ -77,7 +79,7 @@ def test_tiny_couplings_are_dropped_and_change_nothing():
 
 def test_many_tiny_couplings_that_shift_the_bright_state_are_kept():
     everywhere = -0.02 * (1 - np.eye(300))
-    assert simulation({"hamiltonian": everywhere}).settings.smallest_coupling <= 0.02
+    assert simulation({"hamiltonian": everywhere}).settings["hierarchy"].smallest_coupling <= 0.02
 
 
 @pytest.mark.parametrize(

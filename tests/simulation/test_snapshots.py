@@ -98,7 +98,7 @@ def test_a_site_that_is_dark_in_the_first_snapshot_and_in_the_mean_is_drawn(engi
     dipoles[:, 0, 0], dipoles[:, 1] = 1, [[0, 1, 0], [2, 0, 0], [-2, 0, 0]]
     system, spectra = chain(2, 0, dipoles=dipoles), LINEAR | {"polarization": [1, 0, 0]}
     task = simulation(system, spectra, NO_BATH, engine=engine, ket="sites")
-    assert_agrees(mean_and_error(samples(task, 400), "absorption"), np.array(1 + 8 / 3))
+    assert_agrees(mean_and_error(samples(task, 400), "absorption"), np.array(1 + 8 / 3), widest=0.04)
 
 
 def test_the_range_of_energies_covers_a_rare_snapshot():

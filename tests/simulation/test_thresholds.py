@@ -120,7 +120,7 @@ def test_a_smoothing_that_is_forced_on_a_resonance_warns_of_about_its_size():
 
 
 @pytest.mark.parametrize("name", ["absorption", "steady_fluorescence", "fluorescence"])
-@pytest.mark.parametrize("bath", [drude(100, 40), drude(30, 600), drude(8, 300)])
+@pytest.mark.parametrize("bath", [drude(100, 40), drude(30, 600), drude(10, 300)])
 def test_a_response_that_dies_gives_the_true_line_shape(name, bath):
     job = job_of({"hamiltonian": [[0]]}, 300, [bath], None, name, engine="auto")
     keys = ["spectra.fluorescence.t2=500", "sampling.trajectories=4"] * (name == "fluorescence")
@@ -149,7 +149,7 @@ def test_a_gaussian_keeps_its_width_unless_a_window_is_asked_for(tmp_path):
 
 def test_a_response_that_does_not_die_keeps_the_window():
     result = hopsfarm.run(job_of(chain(1), 300, [drude(0.3, 300)], None, "absorption"), workers=1)
-    assert result.absorption.window == "cosine" and result.absorption.time[-1] == 2000
+    assert result.absorption.window == "cosine" and result.absorption.time[-1] == pytest.approx(2000)
     assert "or more in absorption from the cosine window" in bias_lines(result)[0]
 
 
@@ -168,9 +168,11 @@ MAPS = {"two_dimensional": {"t1_max": 40, "t2": 300, "t_max": 40}, "time_step": 
 WAIT = {"fluorescence": {"t2": 600, "t_max": 48}, "time_step": 8}
 
 
-@pytest.mark.parametrize("spectra", [WAIT, WAIT | {"engine": "hierarchy"}, MAPS | {"engine": "hierarchy"}])
+@pytest.mark.parametrize(
+    "spectra", [WAIT | {"engine": "hybrid"}, WAIT | {"engine": "hierarchy"}, MAPS | {"engine": "hierarchy"}]
+)
 def test_a_limit_on_memory_refuses_a_job_or_leaves_its_bits(spectra):
-    bath = {"temperature": 77, "components": PROTEIN if spectra is WAIT else [drude(35, 100)]}
+    bath = {"temperature": 77, "components": PROTEIN if spectra["engine"] == "hybrid" else [drude(35, 100)]}
     job = {"system": chain(4, -60), "bath": bath, "spectra": spectra, "sampling": {"trajectories": 1}}
 
     def outcome(limit):

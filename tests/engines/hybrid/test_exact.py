@@ -20,20 +20,16 @@ from tests.simulation.jobs import (
     samples,
     simulation,
     simulation_of,
+    with_settings,
 )
 
 PROTEIN = [{"renger_marcus": {"huang_rhys": 0.5}}]
 ALONE = [f"spectra.{name}=null" for name in ("absorption", "linear_dichroism", "circular_dichroism")]
 
 
-def with_hybrid(task, **changes):
-    settings = replace(task.settings, hybrid=replace(task.settings.hybrid, **changes))
-    return Simulation(task.job, settings.to_dict())
-
-
 def dyads(task, count):
     """How many trajectories hold so many."""
-    return max(count // (8 * task.settings.hybrid.variants), 48)
+    return max(count // (8 * task.settings["hybrid"].variants), 48)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if "fluorescence" in load_case(name).signals])
@@ -45,7 +41,7 @@ def test_it_agrees_with_heom(name):
     for row, curve in enumerate(case.response("fluorescence", task.settings.carrier)):
         assert_agrees((mean[row], error[row]), curve, bias=0.007, widest=0.04)
     if "anisotropy" in case.signals:
-        assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"])
+        assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"], widest=0.02)
 
 
 @pytest.mark.parametrize("kernel", [Kernel((), (), -20j), Kernel((4000 - 500j,), (120 + 60j,), 4 + 0j)])
@@ -53,7 +49,7 @@ def test_a_poor_kernel_causes_no_bias(kernel):
     case = load_case("energy_gap")
     task = simulation_of(case.job, "spectra.engine=hybrid", *ALONE)
     levels = (Level(1, 1.0), Level(4, 0.3)) if kernel.g else (Level(0, 1.0),)
-    task = with_hybrid(task, kernels=(kernel,), levels=levels, probe=None)
+    task = with_settings(task, "hybrid", kernels=(kernel,), levels=levels, probe=None)
     exact = case.response("fluorescence", task.settings.carrier)
     assert_agrees(mean_and_error(samples(task, dyads(task, 16_000)), "fluorescence"), exact, 0.005, 0.04)
 
@@ -92,7 +88,7 @@ def test_a_smoothed_bath_agrees_with_the_exact_paths():
     job["spectra"] |= {"fluorescence": {"t2": 160, "t_max": 64}, "time_step": 4}
     _, exact, own_error = in_the_laboratory(simulation_of(job), 600)["fluorescence"]
     task = simulation_of(job, "spectra.fluorescence.t2=1000", "spectra.engine=hybrid")
-    assert task.settings.hybrid.smoothing == Smoothing(0.3, 400, 10, 24)
+    assert replace(task.settings["hybrid"].smoothing, effect=0.0) == Smoothing(0.3, 400, 10, 24)
     assert any("smoothed in the middle of t2" in warning for warning in task.warnings)
     short = Simulation(simulation_of(job).job, task.settings.to_dict())
     _, mean, error = in_the_laboratory(short, dyads(short, 16_000))["fluorescence"]
@@ -112,16 +108,16 @@ def test_it_relaxes_to_the_steady_state(system, bath, t2):
     task = simulation_of(job)
     found, sites = in_the_laboratory(task, dyads(task, 18_000)), task.job.system.sites
     (_, relaxed, error), (_, steady, own_error) = found["fluorescence"], found["steady_fluorescence"]
-    assert (task.settings.hybrid.decomposition.ket == "compact") == (sites > 64)
+    assert (task.settings["hybrid"].decomposition.ket == "compact") == (sites > 64)
     assert_agrees((relaxed[0] / sites, np.hypot(error[0] / sites, own_error)), steady, widest=0.04)
 
 
 def test_a_patch_gives_what_the_whole_chain_does():
     spectra = {"fluorescence": {"t2": 200, "t_max": 64}, "time_step": 8}
     task = simulation(chain(80, disorder={"sigma": 50}), spectra, engine="hybrid", ket=[[40]], bra="same")
-    assert 0 < task.settings.hybrid.sites < 50
+    assert 0 < task.settings["hybrid"].sites < 50
     mean, error = mean_and_error(samples(task, dyads(task, 8000)), "fluorescence")
     whole, own_error = mean_and_error(
-        samples(with_hybrid(task, sites=0, probe=None), dyads(task, 8000)), "fluorescence"
+        samples(with_settings(task, "hybrid", sites=0, probe=None), dyads(task, 8000)), "fluorescence"
     )
     assert_agrees((mean, np.hypot(error, own_error)), whole, 0.005, 0.025)

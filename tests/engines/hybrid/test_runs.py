@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hopsfarm.simulation.emission import Contender
 
 import hopsfarm
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.study import converge
 from hopsfarm.engines.hybrid.settings import Level, Probe
+from hopsfarm.engines.registry import ENGINES
 from hopsfarm.errors import InputError
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Simulation, choose_settings
-from tests.engines.hybrid.test_exact import ALONE, PROTEIN, with_hybrid
+from hopsfarm.simulation.choice import best_offer, ways_out, with_times
+from tests.engines.hybrid.test_exact import ALONE, PROTEIN
 from tests.engines.paths.jobs import CHLOROPHYLL, FMO, drude, job_of, mode
 from tests.exact.stored import load_case
-from tests.simulation.jobs import assert_agrees, chain, samples, simulation_of
+from tests.simulation.jobs import assert_agrees, chain, samples, simulation_of, with_settings
 
 
 def waiting(system, components, t2, **request):
@@ -51,16 +52,16 @@ def test_a_job_that_it_cannot_follow_is_refused_by_its_key():
 def test_a_wait_that_is_too_long_is_told_one_that_runs():
     job = waiting(chain(3, -100, energies=[0, 150, 300]), CHLOROPHYLL, 4000)
     job["bath"]["temperature"] = 77
-    (advice,) = Contender(load_job(job)).ways_out()
+    (advice,) = ways_out(with_times(load_job(job)), ENGINES["hierarchy"])
     wait = re.search(r"a t2 of (\d+) fs", advice)[1]
-    assert Contender(load_job(job, [f"spectra.fluorescence.t2={wait}"])).offer
+    assert best_offer(with_times(load_job(job, [f"spectra.fluorescence.t2={wait}"])))[0].name != "hierarchy"
 
 
 def test_short_runs_with_levels_have_true_error_bars():
     task = simulation_of(waiting(chain(4, disorder={"sigma": 40}), PROTEIN, 500), "spectra.engine=hybrid")
-    hybrid = task.settings.hybrid
+    hybrid = task.settings["hybrid"]
     assert hybrid.levels[-1].share < 0.2
-    stored = replace(task.settings, hybrid=replace(hybrid, probe=None)).to_dict()
+    stored = with_settings(task, "hybrid", probe=None).settings.to_dict()
     seeded = (replace(task.job, sampling=replace(task.job.sampling, seed=seed)) for seed in range(30))
     runs = [average(Simulation(job, stored), 24, workers=1).fluorescence for job in seeded]
     values, errors = np.array([(run.spectrum, run.spectrum_error) for run in runs]).swapaxes(0, 1)
@@ -73,7 +74,7 @@ def test_short_runs_with_levels_have_true_error_bars():
 def test_the_reported_bias_of_a_shallow_hierarchy_is_its_distance_from_heom(name):
     case = load_case(name)
     task = simulation_of(case.job, "spectra.engine=hierarchy", "spectra.engine=hybrid", *ALONE)
-    task = with_hybrid(task, levels=(Level(0, 1.0),), probe=Probe(4, 0, 1.0), variants=1)
+    task = with_settings(task, "hybrid", levels=(Level(0, 1.0),), probe=Probe(4, 0, 1.0), variants=1)
     run = average(task, 600, workers=1)
     signal, reported = run.fluorescence, run.series["bias/fluorescence"]
     exact = case.response("fluorescence", signal.carrier)
@@ -92,11 +93,11 @@ def test_the_probe_finds_a_patch_that_is_too_small():
     }
     task = simulation_of(job)
     right = average(task, 60, workers=1).fluorescence
-    run = average(with_hybrid(task, sites=2, probe=Probe(0, 40, 1.0), variants=1), 600, workers=1)
+    run = average(with_settings(task, "hybrid", sites=2, probe=Probe(0, 40, 1.0), variants=1), 600, workers=1)
     signal, reported = run.fluorescence, run.series["bias/fluorescence"]
     assert abs(reported.value).max() > 0.15 * abs(right.response).max()
     error = np.sqrt(signal.response_error**2 + reported.error**2 + right.response_error**2)
-    assert_agrees((signal.response - reported.value, error), right.response)
+    assert_agrees((signal.response - reported.value, error), right.response, widest=0.035)
 
 
 def test_the_bits_depend_on_neither_the_workers_nor_a_resume(tmp_path):

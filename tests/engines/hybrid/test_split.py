@@ -11,6 +11,7 @@ from hopsfarm.job import load_job
 from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.propagation.split import Kernel, correlations, lag_spectrum, made_positive, noise_filter
+from hopsfarm.simulation.settings import decoded, encoded
 from hopsfarm.units import HBAR
 from tests.engines.paths.jobs import CHLOROPHYLL, FMO, job_of
 
@@ -48,7 +49,7 @@ def test_the_covariance_of_the_noise_is_the_bath_less_the_kernel(kernel):
 
 def test_a_kernel_survives_a_change_of_step():
     kernel = Kernel((9000 - 4000j,), (150 + 400j,), 5 - 100j)
-    again = Kernel.from_dict(Kernel.of_steps(kernel.in_steps(3.0), 3.0).to_dict())
+    again = decoded(Kernel, encoded(Kernel.of_steps(kernel.in_steps(3.0), 3.0)))
     assert [*again.g, *again.gamma, again.markov] == pytest.approx([*kernel.g, *kernel.gamma, kernel.markov])
 
 

@@ -1,6 +1,5 @@
 """Jobs for the paths, and their means in this process."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from hopsfarm.results.transform import Transform
 from hopsfarm.simulation import Simulation
 from hopsfarm.simulation.choice import choose_again
 from hopsfarm.units import HBAR
-from tests.simulation.jobs import mean_and_error, samples
+from tests.simulation.jobs import mean_and_error, samples, with_settings
 
 DATA = Path(__file__).resolve().parents[3] / "jobs" / "data"
 FMO = {"hamiltonian": str(DATA / "fmo_sites.csv"), "dipoles": str(DATA / "fmo_dipoles.csv")}
@@ -50,9 +49,10 @@ def shifts_on_tightening(task, source, count):
     """By signal: how half the step moves each spectrum on the same noise, and the error, over its peak."""
     tight = choose_again(load_job(source, ["hops.tighten=4"]), task.settings)
     assert all(
-        a.step == 2 * b.step for a, b in zip(task.settings.paths.contours, tight.paths.contours, strict=True)
+        a.step == 2 * b.step
+        for a, b in zip(task.settings["paths"].contours, tight["paths"].contours, strict=True)
     )
-    coarse = replace(task.settings, paths=replace(task.settings.paths, noise_of=tight.paths))
+    coarse = with_settings(task, "paths", noise_of=tight["paths"]).settings
     drawn = [samples(Simulation(task.job, settings.to_dict()), count) for settings in (coarse, tight)]
     found = {}
     for signal in task.signals:

@@ -143,7 +143,7 @@ def test_a_long_ring_in_clusters_is_a_short_ring_many_times():
         job["system"]["chain"]["periodic"] = True
         task = simulation_of(job | {"sampling": job["sampling"] | sampling})
         _, response, error = in_the_laboratory(task, 40 if not sampling else 400)["absorption"]
-        return task.settings.paths.halo, response / sites, error / sites
+        return task.settings["paths"].halo, response / sites, error / sites
 
     whole, exact, own_error = per_site(40)
     assert whole is None

@@ -52,7 +52,7 @@ def test_a_job_without_a_hierarchy_fits_no_exponentials(monkeypatch):
     monkeypatch.setattr("hopsfarm.engines.hierarchy.part.load_kernels", None)
     task = simulation_of(job_of(FMO, 300, CHLOROPHYLL, 200, engine="auto"))
     task.warm_up()
-    assert task.settings.baths == () and task.record_type.names == ("sites", "auxiliaries")
+    assert task.fits == () and task.record_type.names == ("sites", "auxiliaries")
     assert [signal.tails for signal in task.signals] == ["watched", "watched"]
 
 
@@ -114,7 +114,7 @@ def test_an_omitted_t_max_outlasts_the_response(system):
 def test_paths_end_where_the_response_has_died_and_lose_nothing():
     job = job_of(chain(3, -100), 300, [drude(100, 60)], 2000, "absorption", time_step=8)
     task = simulation_of(job)
-    (contour,) = task.settings.paths.contours
+    (contour,) = task.settings["paths"].contours
     assert contour.points < 100
     _, response, error = in_the_laboratory(task, 200)["absorption"]
     assert (abs(response) + error)[contour.points - 1] < 3e-4 * abs(response[0])

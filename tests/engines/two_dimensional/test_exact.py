@@ -1,17 +1,15 @@
 """Two-dimensional spectra against HEOM, closed forms and invariants."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from hopsfarm.bath import line_shape
 from hopsfarm.engines.two_dimensional.amplitudes import compress
 from hopsfarm.engines.two_dimensional.settings import Level
-from hopsfarm.simulation import Simulation
 from hopsfarm.units import HBAR
 from tests.engines.two_dimensional.jobs import DIMER, HOT, TRIMER, job_of, mean_and_error, samples, task_of
 from tests.exact.third_order import exact_maps
+from tests.simulation.jobs import with_settings
 
 VIBRATION = {"exponential": {"g": 4000, "gamma": "20+200j"}}
 MONOMER = {"hamiltonian": [[12000]], "dipoles": [[0, 1, 0]], "disorder": {"sigma": 40}}
@@ -86,8 +84,7 @@ def test_deeper_levels_correct_a_shallow_one():
     task = task_of(source)
 
     def spectra(*levels):
-        settings = replace(task.settings, maps=replace(task.settings.maps, levels=levels))
-        return samples(Simulation(task.job, settings.to_dict()), 250)["spectrum"]
+        return samples(with_settings(task, "maps", levels=levels), 250)["spectrum"]
 
     def largest_score(values):
         mean, error = mean_and_error(values - deep)
@@ -98,15 +95,14 @@ def test_deeper_levels_correct_a_shallow_one():
     assert largest_score(spectra(Level(0, 1.0), Level(2, 0.5), Level(6, 0.25))) < 4
 
     # A trial that meets no deep level must still forecast their cost.
-    maps = replace(task.settings.maps, levels=(Level(1, 1.0), Level(3, 0.25)))
-    mixed = Simulation(task.job, replace(task.settings, maps=maps).to_dict())
+    mixed = with_settings(task, "maps", levels=(Level(1, 1.0), Level(3, 0.25)))
     shallow, dear = sorted({mixed.run(draw, None, lambda: None).expense for draw in mixed.draw(0, 24)})
     assert shallow < 1 and 0.75 * shallow + 0.25 * dear == pytest.approx(1)
 
 
 def monomer_maps(task, energy, sigma=0.0):
     """Mukamel's four response functions, for a unit dipole and parallel pulses."""
-    maps, request = task.settings.maps, task.job.spectra.two_dimensional
+    maps, request = task.settings["maps"], task.job.spectra.two_dimensional
     t2, t1, t3 = np.ix_(request.t2, *(maps.spacing * np.arange(n) for n in (maps.points1, maps.points)))
 
     def g(t):
@@ -162,7 +158,7 @@ def test_stimulated_emission_at_the_magic_angle_starts_as_the_fluorescence():
     drawn = [task.run(draw, None, lambda: None) for draw in task.draw(0, 300)]
     emission, error = mean_and_error(np.array([one.responses["fluorescence"] for one in drawn]))
     maps, own = mean_and_error(np.array([one.scalars["two_dimensional/rephasing"][:, 0] for one in drawn]))
-    assert task.settings.carrier == task.settings.maps.carrier and own.max() < 0.03 * abs(maps).max()
+    assert task.settings.carrier == task.settings["maps"].carrier and own.max() < 0.03 * abs(maps).max()
     assert (abs(maps - emission) < 4 * np.hypot(error, own) + 0.01 * abs(maps).max()).all()
 
 
@@ -175,7 +171,7 @@ def test_the_error_bars_are_calibrated():
     ]
     runs = samples(task, 1200)["spectrum"].reshape(30, 40, -1)
     mean, error = mean_and_error(runs.swapaxes(0, 1))
-    scores = (mean - task.maps.spectrum(np.array(maps)).ravel()) / error
+    scores = (mean - task.parts["maps"].spectrum(np.array(maps)).ravel()) / error
     assert 0.85 < np.sqrt(np.mean(scores**2)) < 1.2
 
 

@@ -11,17 +11,19 @@ from scipy.linalg import expm
 
 import hopsfarm
 from hopsfarm.cli.main import main
-from hopsfarm.engines.two_dimensional.manifolds import pair_hamiltonian, sparse_evolution
+from hopsfarm.engines.two_dimensional.manifolds import pair_hamiltonian
 from hopsfarm.engines.two_dimensional.patches import Patches
 from hopsfarm.engines.two_dimensional.responses import Responses
 from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
 from hopsfarm.job import load_job
+from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.results.bias import bias_warnings, biases
 from hopsfarm.signals.two_dimensional import PATHWAYS, PHASINGS, SPECTRUM
-from hopsfarm.simulation import Simulation
+from hopsfarm.simulation.settings import decoded, encoded
 from tests.engines.two_dimensional.jobs import DIMER, HOT, TRIMER, job_of, mean_and_error, samples, task_of
 from tests.exact.third_order import exact_maps
 from tests.farm.compare import assert_identical
+from tests.simulation.jobs import with_settings
 
 SHORT = {"t1_max": 45, "t2": [60], "t_max": 60}
 STRONGER = {"drude_lorentz": {**HOT["drude_lorentz"], "reorganization": 60}}
@@ -34,10 +36,6 @@ def chain(sites, coupling=-100, **request):
 def copies(system, count):
     hamiltonian = np.kron(np.eye(count), system["hamiltonian"])
     return {"hamiltonian": hamiltonian.tolist(), "dipoles": system["dipoles"] * count}
-
-
-def with_settings(task, **changes):
-    return Simulation(task.job, replace(task.settings, maps=replace(task.settings.maps, **changes)).to_dict())
 
 
 def exact_sum(job, depth, carrier, pathways=PATHWAYS):
@@ -59,7 +57,7 @@ def test_the_sparse_step_of_pairs_is_the_exponential():
     sums = np.add.outer(energies, energies)[np.triu_indices(9, 1)]
     np.testing.assert_allclose(np.linalg.eigvalsh(pairs.toarray()), np.sort(sums), atol=1e-10)
     np.testing.assert_allclose(
-        sparse_evolution(pairs, 0.4).toarray(), expm(-0.4j * pairs.toarray()), atol=1e-7
+        Evolution(pairs, dense=False).matrix(0.4).toarray(), expm(-0.4j * pairs.toarray()), atol=1e-7
     )
 
 
@@ -68,10 +66,12 @@ def test_without_a_bath_the_chosen_patches_add_up_to_the_whole_system():
     system = {"chain": {"sites": 66, "coupling": -100}, "energies": random.normal(0, 60, 66).tolist()}
     system["dipoles"] = (random.normal(0, 0.4, (66, 3)) * [1, 1, 0] + [1, 0, 0]).tolist()
     task = task_of(job_of(system, [], "paths", pulses=[0, 20, 75, 130], **SHORT))
-    cut, responses = task.settings.maps.cut, task.maps.responses
+    cut, responses = task.settings["maps"].cut, task.parts["maps"].responses
     patches, seeds = Patches(task.job, cut), {responses.sites(seed)[0]: seed for seed in range(200)}
     kets = [patches.clusters[number] for number in range(len(patches.clusters))]
-    whole = Responses(task.job, replace(task.settings.maps, cut=None, cancelling=False))(0, 0, lambda: None)
+    whole = Responses(task.job, replace(task.settings["maps"], cut=None, cancelling=False))(
+        0, 0, lambda: None
+    )
     whole = whole.sum(axis=0, keepdims=True)
 
     def excess(sites):
@@ -79,7 +79,10 @@ def test_without_a_bath_the_chosen_patches_add_up_to_the_whole_system():
         return sum(maps / patches.lottery.weight(number) for number, maps in enumerate(own)) - whole
 
     assert cut.sites < 30
-    assert abs(task.maps.spectrum(excess(cut.sites))).max() < 0.002 * abs(task.maps.spectrum(whole)).max()
+    assert (
+        abs(task.parts["maps"].spectrum(excess(cut.sites))).max()
+        < 0.002 * abs(task.parts["maps"].spectrum(whole)).max()
+    )
     assert abs(excess(cut.probe_sites)).max() < 0.002 * abs(whole).max()
 
 
@@ -96,7 +99,7 @@ def test_uncoupled_dimers_give_so_many_times_the_signal_of_one(pathways):
 def test_one_detected_site_at_a_time_agrees_with_heom(engine, hops):
     source = job_of(TRIMER, engine=engine, hops=hops, pulses=[10, 70, -30, 20], **SHORT)
     source["bath"]["overrides"] = [{"sites": [2], "components": [STRONGER]}]
-    task = with_settings(task_of(source), cut=Cut(1, 1, 3, 100.0, 0.0), cancelling=True)
+    task = with_settings(task_of(source), "maps", cut=Cut(1, 1, 3, 100.0, 0.0), cancelling=True)
     assert_agrees(samples(task, 600), exact_sum(task.job, 4, task.settings.carrier), 0.06)
 
 
@@ -107,7 +110,7 @@ def test_distant_pigments_cancel_in_each_trajectory_of_the_paths():
     )
 
     def added(cancelling):
-        settings = replace(alone.settings.maps, cancelling=cancelling)
+        settings = replace(alone.settings["maps"], cancelling=cancelling)
         both = [Responses(job, settings, 2) for job in (alone.job, crowd)]
         maps = np.array([[one(seed, 0, lambda: None).sum(axis=0) for one in both] for seed in range(12)])
         return np.sqrt(np.mean(abs(maps[:, 1] - maps[:, 0]) ** 2))
@@ -119,7 +122,7 @@ def test_the_control_variate_of_the_hierarchy_lowers_the_variance_of_a_whole_sys
     task = task_of(job_of(copies(DIMER, 10), hops={"k_max": 1}, t1_max=15, t2=[300], t_max=15))
     with_it, without = (
         samples(one, 16)["rephasing"].var(axis=0).max()
-        for one in (task, with_settings(task, cancelling=False))
+        for one in (task, with_settings(task, "maps", cancelling=False))
     )
     assert with_it < without / 3
 
@@ -127,9 +130,9 @@ def test_the_control_variate_of_the_hierarchy_lowers_the_variance_of_a_whole_sys
 def test_the_probe_measures_the_bias_of_a_patch_that_is_too_small():
     task = task_of(job_of(TRIMER, engine="paths", patch=2, **SHORT))
     assert "travels beyond 2 sites" in task.warnings[0]
-    task = with_settings(task, cut=replace(task.settings.maps.cut, probe_chance=0.5))
+    task = with_settings(task, "maps", cut=replace(task.settings["maps"].cut, probe_chance=0.5))
     found = samples(task, 250)
-    exact = task.maps.spectrum(exact_sum(task.job, 4, task.settings.carrier)[None])
+    exact = task.parts["maps"].spectrum(exact_sum(task.job, 4, task.settings.carrier)[None])
 
     def largest_score(values):
         mean, error = mean_and_error(values)
@@ -151,9 +154,9 @@ def test_a_patch_takes_its_snapshot(tmp_path):
 
 
 def test_settings_from_before_patches_follow_the_whole_system():
-    stored = task_of(job_of(DIMER, **SHORT)).settings.maps.to_dict()
+    stored = encoded(task_of(job_of(DIMER, **SHORT)).settings["maps"])
     del stored["cut"], stored["cancelling"]
-    assert (settings := MapSettings.from_dict(stored)).cut is None and not settings.cancelling
+    assert (settings := decoded(MapSettings, stored)).cut is None and not settings.cancelling
 
 
 @pytest.mark.filterwarnings("ignore:.*an exciton travels")
