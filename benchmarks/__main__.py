@@ -17,6 +17,7 @@ SECTIONS = (
     "paths",
     "step",
     "levels",
+    "regret",
     "smoothing",
     "dynamics",
     "2d",
@@ -59,6 +60,7 @@ def main() -> None:
         levels,
         path_step,
         paths,
+        regret,
         scaling,
         smoothing,
     )
@@ -83,6 +85,8 @@ def main() -> None:
             paths.all_tables()
         if "levels" in chosen:
             levels.against_one_level()
+        if "regret" in chosen:
+            regret.against_forced()
         if "smoothing" in chosen:
             smoothing.against_exact()
         if "step" in chosen:
