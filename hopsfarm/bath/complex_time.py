@@ -17,10 +17,10 @@ from hopsfarm.model.bath import Brownian, Component, Exponential, Tabulated
 from hopsfarm.units import HBAR
 
 _PANEL = 0.5  # of the distance to the nearest pole
-_NODES = 4
-_RADIANS_IN_A_PANEL = 4.0
-_UNRESOLVED_HUANG_RHYS = 1e-5
-_ELEMENTS_PER_BLOCK = 250_000
+_NODES = 4  # of Gauss and Legendre in a panel, which is exact to the seventh degree
+_RADIANS_IN_A_PANEL = 4.0  # at the longest time: one for each node
+_UNRESOLVED_HUANG_RHYS = 1e-5  # above it; so little cannot show in a line
+_ELEMENTS_PER_BLOCK = 250_000  # 2 MB, which stay in a core's cache
 _FEW_TIMES = 200  # whose sines take a few milliseconds
 
 

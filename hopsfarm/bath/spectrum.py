@@ -16,7 +16,7 @@ from hopsfarm.units import BOLTZMANN
 
 # Stands in for ω = 0, where W coth(ω/2kT) is 0/0.
 NEARLY_ZERO = 1e-9
-HIGHEST_FREQUENCY = 1e7
+HIGHEST_FREQUENCY = 1e7  # cm⁻¹; a Drude tail of γ = 1000 has only 10⁻⁴ of its λ beyond
 
 
 class Spectrum(NamedTuple):

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, the dynamics (default without spectra), the emission against t2, or a 2D spectrum, its "
+        "each site, the dynamics (default without spectra), the emission against t2, or a map, its "
         "maps in time and its pump-probe spectra",
     )
     parser.add_argument(
@@ -42,10 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    result, axis = (
-        load_with_warning(arguments.file),
-        Axis(arguments.axis, arguments.shift, arguments.weighted),
-    )
+    result = load_with_warning(arguments.file)
+    axis = Axis(arguments.axis, arguments.shift, arguments.weighted)
     arguments.kind = chosen_kind(arguments, result)
     if arguments.kind == "spectra":
         columns = export.spectrum_columns(result, axis, arguments.normalize)

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the spectra (default), the fluorescence over t2, the response in time, the error against "
         "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
         "(default without spectra), a map of them, the emission against t2, that as a streak image, "
-        "or a 2D spectrum as contours, cuts, peaks against t2 or pump-probe spectra",
+        "or a map as contours, cuts, peaks against t2 or pump-probe spectra",
     )
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"

@@ -7,8 +7,8 @@ import numpy as np
 
 from hopsfarm.task import Task
 
-DEFAULT_TARGET = 0.01
-_MOST_DRAWS = 10**6
+DEFAULT_TARGET = 0.01  # about the width of a line in a printed figure
+_MOST_DRAWS = 10**6  # to count the kets; they take under a second
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,12 @@ class Forecast:
     ranking_core_hours: float
 
     def __str__(self) -> str:
-        error = (
-            ""
-            if self.error is None
-            else f", for an error of about {self.error:.{2 if self.error < 0.005 else 1}%}"
-        )
+        digits = 2 if (self.error or 0) < 0.005 else 1
+        error = "" if self.error is None else f", for an error of about {self.error:.{digits}%}"
+        count = f"{self.trajectories:,} trajectories" if self.trajectories != 1 else "1 trajectory"
         share = self.ranking_core_hours and self.ranking_core_hours / self.core_hours
         ranking = f", {share:.1%} of it for bra rankings" if share else ""
-        return f"{self.trajectories:,} trajectories{error}: about {hours(self.core_hours)}{ranking}"
+        return f"{count}{error}: about {hours(self.core_hours)}{ranking}"
 
 
 def hours(core_hours: float) -> str:

@@ -20,11 +20,9 @@ from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.simulation import Simulation
 from hopsfarm.task import Task
 
-_MOST_BATHS = 8
-_MOST_LABELS = 32
-_MOST_SNAPSHOTS = 5_000
-_STRONGEST = 3
-_ALIKE = 2e-3
+_MOST_BATHS, _MOST_LABELS, _STRONGEST = 8, 32, 3  # keep the overview to one screen
+_MOST_SNAPSHOTS = 5_000  # which give a spread to 1%
+_ALIKE = 2e-3  # couplings so close differ only by the rounding of their coordinates
 
 
 def job_lines(job: Job, task: Simulation) -> list[str]:

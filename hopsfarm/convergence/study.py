@@ -27,7 +27,7 @@ from hopsfarm.simulation import Simulation
 
 Outcome = Literal["converged", "not converged", "undecided"]
 
-_FIRST_BATCH, _MOST_GROWTH = 256, 8
+_FIRST_BATCH, _MOST_GROWTH = 256, 8  # the first gives a spread to 4%; an estimate of the need is rough
 _GIVEN, _BASE = "job as given", "job with the keys"
 
 

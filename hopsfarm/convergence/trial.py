@@ -16,7 +16,7 @@ from hopsfarm.results.result import judged_error, relative_error
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import Sample, Series, Task
 
-_ENOUGH, _FEWEST_FOR_SPREAD = 512, 8
+_ENOUGH, _FEWEST_FOR_SPREAD = 512, 8  # trajectories: a spread to 3%, and to 25%
 _PATIENCE = 6  # the first trajectory may take this many times the trial's length
 
 

@@ -10,9 +10,7 @@ from scipy.sparse import csr_array
 from hopsfarm.model.model import Model, System, links_of
 from hopsfarm.sharing import shared
 
-CEILING = (
-    0.7  # on the share of one coupling, where no time bounds the way: a halo then ends 2 sites an octave
-)
+CEILING = 0.7  # on one coupling's share, where no time bounds the way: a halo then grows 2 sites an octave
 _MOST_LINKS = 300_000  # in sparse surroundings, which a trial then follows in about a second
 
 

@@ -170,6 +170,22 @@ class Problem:
         return self.model.bath
 
     @property
+    def sites(self) -> int:
+        return self.model.sites
+
+    @property
+    def emission(self) -> Delayed:
+        """The request for fluorescence, of a problem that has one."""
+        assert self.spectra.fluorescence
+        return self.spectra.fluorescence
+
+    @property
+    def maps(self) -> TwoDimensional:
+        """Likewise, for a two-dimensional spectrum."""
+        assert self.spectra.two_dimensional
+        return self.spectra.two_dimensional
+
+    @property
     def has_bra(self) -> bool:
         """Whether light excites both sides of a density matrix."""
         return bool(self.spectra.fluorescence or self.dynamics and self.dynamics.from_light)
@@ -195,12 +211,11 @@ class Problem:
 
     def after(self, *t2: float) -> Self:
         """With the fluorescence alone, at other waiting times."""
-        assert self.spectra.fluorescence
-        requests: dict[str, Request] = {FLUORESCENCE: replace(self.spectra.fluorescence, t2=t2)}
+        requests: dict[str, Request] = {FLUORESCENCE: replace(self.emission, t2=t2)}
         return replace(self, spectra=replace(self.spectra, requests=requests))
 
 
 def emitting_zones(problem: Problem) -> Zones | None:
     """Of the fluorescence's regions."""
     regions = problem.spectra.fluorescence.regions if problem.spectra.fluorescence else ()
-    return zones_of(list(map(np.array, regions)), problem.system.sites) if regions else None
+    return zones_of(list(map(np.array, regions)), problem.sites) if regions else None

@@ -80,10 +80,8 @@ class Stepper:
     ) -> None:
         """`kernels` are by kind of bath. If `centred`, the baths couple to Lₙ less its mean."""
         kernels, count = [kernels[kind] for kind in model.bath.kind_of_site], model.sites
-        bare, local = (
-            Evolution(model.hamiltonian(centre)),
-            np.array([kernel.local for kernel in kernels], COMPLEX),
-        )
+        bare = Evolution(model.hamiltonian(centre))
+        local = np.array([kernel.local for kernel in kernels], COMPLEX)
         self.half = bare.matrix(step / HBAR / 2)
         self.back, others = self.half.conj(), (local, (model.loss * step / 2).astype(REAL), centred / count)
         self.bare = Sites(*bare.rows(step / HBAR), *others)
@@ -118,10 +116,8 @@ class Dyads:
     ) -> np.ndarray:
         signals = len(self._regions) * emits
         readings = np.empty((len(span) * signals, 2, WIDE_LANES), REAL)
-        fixed, detectors = (
-            (sites, self._stepper.modes, self._ladder, drive),
-            self._detectors[: None if emits else 0],
-        )
+        fixed = (sites, self._stepper.modes, self._ladder, drive)
+        detectors = self._detectors[: None if emits else 0]
         for first in span[:: self._stride]:
             stop, out = min(first + self._stride, span.stop), readings[(first - span.start) * signals :]
             advance(*fixed, first, stop, state, self._scratch, detectors, out)

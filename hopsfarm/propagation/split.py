@@ -233,10 +233,8 @@ def kernel_choices(
 ) -> Iterator[tuple[tuple[Kernel, ...], int]]:
     """By kind of bath, with the period of their noise. Each has one more mode a site, where that helps."""
     memory = max(bath_memory(own, steps) for own in lags)
-    period, band = (
-        fft.next_fast_len(steps + memory, real=True),
-        max(BAND * scales.coupling * step / HBAR, 3 / steps),
-    )
+    period = fft.next_fast_len(steps + memory, real=True)
+    band = max(BAND * scales.coupling * step / HBAR, 3 / steps)
     slowest = max(_SLOWEST * step / HBAR, 3 / steps)
     fits = [fitted_kernels(Harm(lag_spectrum(own, steps, period), period, band, slowest)) for own in lags]
     best = [next(fit) for fit in fits]

@@ -9,7 +9,7 @@ from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.transform import Transform
 from hopsfarm.task import BIAS, PROBED
 
-FEWEST_PROBED = 5
+FEWEST_PROBED = 5  # trajectories; fewer give no error of a bias
 _ALLOWED = 0.01  # where the job has no target_error
 # A run that was stored without a list of its approximations may have made any of these.
 _UNLISTED = dict.fromkeys(["the step", "any fit or smoothing of the bath", "any cut of the sites"])

@@ -8,8 +8,7 @@ from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.task import Series, Signal
 
 _LEAST_PEAK = 0.05  # of the tallest
-_MOST_PEAKS = 4
-_SIGMAS = 4
+_MOST_PEAKS, _SIGMAS = 4, 4  # fit on one line; noise alone rarely makes such a peak
 
 
 def peak_positions(frequency: np.ndarray, spectrum: np.ndarray, error: np.ndarray) -> list[float]:

@@ -38,17 +38,13 @@ class Spreading:
         # The fastest packet crosses so many couplings. The cluster comes first, and then the nearest sites.
         depth = math.ceil(1.5 * scales.coupling * end / HBAR) + 3
         self.sites = surroundings(problem.system.couplings, cluster, depth, _DENSE_UP_TO)
-        self._size, self._order, polarization = (
-            len(cluster),
-            self.sites.argsort(),
-            problem.spectra.polarization,
-        )
+        self._size = len(cluster)
+        self._order = self.sites.argsort()
+        polarization = problem.spectra.polarization
         region = problem.model.patch(self.sites)
-        dipoles, energies, self._hamiltonian = (
-            region.system.dipoles,
-            region.system.energies,
-            region.hamiltonian(scales.centre),
-        )
+        dipoles = region.system.dipoles
+        energies = region.system.energies
+        self._hamiltonian = region.hamiltonian(scales.centre)
         self._light = (
             dipoles @ polarization.excite[:, None] if polarization else dipoles[:, dipoles.any(axis=0)]
         )

@@ -26,14 +26,9 @@ _LEAST_SHARE = 0.15  # of a site in a halo, at first; chains and films then misp
 _SAMPLED_SITES = 9  # whose median halo sets the size of the clusters
 _CLUSTER_SITES = 4, 16  # the fewest halve the variance of single sites, and the most fill the vector lanes
 MOST_MISPLACED = 0.01  # of the population
-_UNSIGNED = (
-    0.25  # counts errors that cancel between clusters, as those of their edges do in a uniform aggregate
-)
+_UNSIGNED = 0.25  # counts errors that cancel between clusters, as those of their edges do in a uniform chain
 _TRIED = 8  # clusters, so that an eighth of the aggregate cannot hide
-_NEAREST_KETS, _FAR_KETS = (
-    48,
-    16,
-)  # around each. The terms of near ones cancel, and those of far ones are alike
+_NEAREST_KETS, _FAR_KETS = 48, 16  # around each. The terms of near ones cancel, and far ones are alike
 _WIDENING, _MOST_WIDENINGS = 2.0, 16  # of the least share; the last admits a path through a hub of 10⁵ sites
 _WIDEST_HALO = 200  # sites; a wider one costs as much as the whole, and has more variance
 
@@ -47,7 +42,7 @@ def choose_decomposition(problem: Problem, scales: Scales) -> Decomposition:
             )
     elif not problem.spectra.requests:
         return WHOLE  # the start is not cut into clusters
-    small = problem.system.sites <= WHOLE_PART
+    small = problem.sites <= WHOLE_PART
     local = isinstance(bra, Neighbors | Strongest)
     kinds = {tuple: "listed", Neighbors: "neighbors", Strongest: "strongest"}
     ket_kind = kinds.get(type(ket), ket or ("sites" if local else "all" if small else "compact"))
@@ -68,7 +63,7 @@ def choose_decomposition(problem: Problem, scales: Scales) -> Decomposition:
 @shared
 def _measured(problem: Problem, scales: Scales, halo: Decomposition) -> Decomposition:
     """The narrowest halo that misplaces little. Coherence between far sites can feed one acceptor."""
-    sampler, sites = Sampler(problem, halo), problem.system.sites
+    sampler, sites = Sampler(problem, halo), problem.sites
     tried, counts = np.unique(
         sampler.ket_lottery.pick((np.arange(_TRIED) + 0.5) / _TRIED), return_counts=True
     )
@@ -116,7 +111,7 @@ def _gigabytes(problem: Problem, sites: int) -> float:
 
 def _cluster_sites(problem: Problem, reach: Reach, least: float) -> int:
     """A bra much larger than its ket adds variance, and a large ket adds cost. They balance near a third."""
-    sampled = np.linspace(0, problem.system.sites - 1, _SAMPLED_SITES + 2)[1:-1].astype(int)
+    sampled = np.linspace(0, problem.sites - 1, _SAMPLED_SITES + 2)[1:-1].astype(int)
     halo = np.median(
         [len(nearest(problem.system, np.array([site]), reach, least, count=64)) for site in sampled]
     )
@@ -125,7 +120,7 @@ def _cluster_sites(problem: Problem, reach: Reach, least: float) -> int:
 
 def _require_room(problem: Problem, key: str, kind: object) -> None:
     given = getattr(problem.sampling, key)
-    sites = problem.system.sites if kind == "all" else max(map(len, given)) if kind == "listed" else 0
+    sites = problem.sites if kind == "all" else max(map(len, given)) if kind == "listed" else 0
     if (gigabytes := _gigabytes(problem, sites)) > problem.hops.memory_limit:
         raise InputError(
             f"sampling.{key}: a cluster of {sites:,} sites needs about {gigabytes:.2g} GB, over "
@@ -138,7 +133,7 @@ def _scattering_warnings(problem: Problem, scales: Scales, whole_bra: bool) -> l
     """A pair of far sites gives A(t₂ + t₃)·A*(t₂), which falls as exp(-2t₂²/τ²) or slower."""
     fluorescence = problem.spectra.fluorescence
     faded = scales.faded
-    if fluorescence is None or problem.system.sites == 1 or min(fluorescence.t2) >= faded:
+    if fluorescence is None or problem.sites == 1 or min(fluorescence.t2) >= faded:
         return []
     early = f"spectra.fluorescence.t2: {min(fluorescence.t2):g} fs is not well past the optical dephasing"
     if math.isfinite(faded):

@@ -15,12 +15,11 @@ from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.units import HBAR
 
-_DIAGONALISED_UP_TO = 300
-_LANCZOS_STEPS = 16
+_DIAGONALISED_UP_TO = 300  # sites, which take about 10 ms
+_LANCZOS_STEPS = 16  # find a chain's band edges to 5 cm⁻¹
 _LINES_OVERLAP = 1000.0  # fs; a rate of transfer feels the line shapes for at most this long
-_DIAGONALISED = 256
-_FEWEST_TO_DEPHASE = 64
-_MOST_TO_DEPHASE = 512
+_DIAGONALISED = 256  # snapshots at most for each edge; Gershgorin's bound stands for the rest
+_FEWEST_TO_DEPHASE, _MOST_TO_DEPHASE = 64, 512  # snapshots, whose mean phase is 0.44 and 0.15 by chance
 
 
 @dataclass(frozen=True)

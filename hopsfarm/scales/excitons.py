@@ -23,11 +23,11 @@ from hopsfarm.scales.aggregate import scales_of_baths, static_decay
 from hopsfarm.signals import KINDS
 from hopsfarm.units import BOLTZMANN, HBAR
 
-_MOST_SITES = 128
-_REALISATIONS = 4
-_GAPS = 129
+_MOST_SITES = 128  # that stand for a large system; they diagonalise in milliseconds
+_REALISATIONS = 4  # of the disorder; the estimate has more room than they scatter
+_GAPS = 129  # at which the rates are tabulated; odd, so that one is 0
 _BROADENING = 20.0  # cm⁻¹; of a gap, so that no sharp resonance decides
-_DECAYED = 0.01
+_DECAYED = 0.01  # of a response, where a window hides the rest
 # The cosine window broadens a line by a few per cent at this length, and by 13% at half of it.
 _ROOM_FOR_WINDOW = 2
 LONGEST_CHOSEN = 2000.0  # fs; a response that has not died by then is cut there, under the window
@@ -184,7 +184,7 @@ def envelope(problem: Problem, times: np.ndarray, emits: bool) -> np.ndarray:
     excitons = excitons_of(problem.model)
     decay = np.minimum(excitons.decay, excitons.sites_decay) / 2
     if len(problem.bath.kinds) == 1:  # the mean of the sites' energies dephases every state at least so fast
-        decay = np.maximum(decay, excitons.sites_decay / problem.system.sites)
+        decay = np.maximum(decay, excitons.sites_decay / problem.sites)
     return np.exp(np.interp(times, TIMES, np.log(excitons.weights(emits) @ np.exp(-decay) + 1e-300)))
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.model.patches import couplings_where
 from hopsfarm.model.problem import Problem, Window
@@ -11,11 +12,10 @@ from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.units import HBAR, whole_steps
 
-MOST_STEPS = 10**8
-MOST_TIMES = 10**6
-_FEWEST_TIMES = 32
-_PRUNING_BIAS = 1e-3
-_SNAPSHOTS = 4
+MOST_TIMES = 10**6  # of a response, which then takes 16 MB
+_FEWEST_TIMES = 32  # so that a line spans a few points
+_PRUNING_BIAS = 1e-3  # a third of the step's
+_SNAPSHOTS = 4  # that are looked at, since weak couplings vary little between them
 
 
 def steps_within(length: float, dt: float) -> int:
@@ -64,12 +64,12 @@ def spectral_extent(scales: Scales) -> float:
 
 
 def windows(problem: Problem, scales: Scales, dt: float) -> dict[str, Window]:
-    if scales.span / dt > MOST_STEPS:
+    if scales.span / dt > limits.STEPS:
         key = "hops.dt" if problem.hops.dt else "spectra" if problem.spectra.requests else DYNAMICS
         key = "system.decay" if scales.trapping > scales.width and not problem.hops.dt else key
         raise InputError(
             f"{key}: {scales.span:g} fs in steps of {dt:g} fs are {scales.span / dt:.2g} steps a "
-            f"trajectory; the limit is {MOST_STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
+            f"trajectory; the limit is {limits.STEPS:.0e}. The energies span {scales.width:.6g} cm⁻¹"
         )
     roomy = (
         math.pi

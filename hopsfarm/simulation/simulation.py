@@ -62,11 +62,9 @@ class Simulation:
                 raise InputError(STORED_ENGINE.format(signal, name, wanted.name))
 
     def _signal(self, name: str) -> Signal:
-        window, spectra, request = (
-            self.settings.windows[name],
-            self.job.spectra,
-            self.job.spectra.requests[name],
-        )
+        window = self.settings.windows[name]
+        spectra = self.job.spectra
+        request = self.job.spectra.requests[name]
         return Signal(
             name=name,
             time=np.arange(window.points) * window.spacing,

@@ -15,27 +15,29 @@ from hopsfarm.scales.aggregate import Scales, signal_spans
 from hopsfarm.scales.times import largest_shift, two_digits
 from hopsfarm.units import HBAR
 
-DEEPEST = 40
+DEEPEST = 40  # only a guard for an adaptive basis, whose bound ends each ladder sooner
 # δ_A √(τ T), set so that the cases in tests/exact and long chains stay within about 0.5%.
 _AUXILIARY_BOUND = 0.022
 # With one vector of sites the auxiliaries cost little, so the margin is wider.
 _SMALL_SYSTEM_MARGIN = 3
 # Their quanta weigh more, and what their truncation leaves out does not grow.
 _PSEUDOMODE_ALLOWANCE = 2
-_SITE_TO_AUXILIARY_BOUND = 2
-_CHEAPER_THAN_ADAPTING = 64  # auxiliaries
-_STEPS_PER_UPDATE = 8
-_DISCARD = 0.3
-_MOST_HOPS = 20_000_000
-_HARMLESS, _HARMLESS_TO_EMISSION, _MOST_ADAPTED = 2.0, 3.5, 16.0  # quanta
-_CHEAPER_THAN_ADAPTING_DEEP, _MOST_FIXED = 400, 20_000  # auxiliaries
+_SITE_TO_AUXILIARY_BOUND = 2  # set with that bound, on the long chains
+_CHEAPER_THAN_ADAPTING = 64  # auxiliaries, whose steps cost less than the updates of a basis
+_STEPS_PER_UPDATE, _DISCARD = (
+    8,
+    0.3,
+)  # an update costs several steps; the margin stops a member from flickering
+_MOST_HOPS = 20_000_000  # couplings, whose spanning tree takes seconds
+_HARMLESS, _HARMLESS_TO_EMISSION, _MOST_ADAPTED = 2.0, 3.5, 16.0  # quanta; see `slow_quanta` below
+_CHEAPER_THAN_ADAPTING_DEEP, _MOST_FIXED = 400, 20_000  # auxiliaries; the last take seconds a trajectory
 
 
 def choose_basis(
     problem: Problem, scales: Scales, baths: tuple[Expansion, ...], dt: float, pseudomodes: bool
 ) -> tuple[int, Adaptivity | None]:
     """The depth, and the adaptive bounds or None."""
-    hops, sites = problem.hops, problem.system.sites
+    hops, sites = problem.hops, problem.sites
     modes = int(np.array([len(bath.g) for bath in baths])[problem.bath.kind_of_site].sum())
     # A lone pigment is exactly its own mean field.
     exact = not modes or (sites == 1 and hops.equations == "displaced")
@@ -71,7 +73,7 @@ def refined(settings: HierarchySettings, times: int = 1) -> HierarchySettings:
 
 
 def _adaptivity(problem: Problem, scales: Scales, dt: float, pseudomodes: bool) -> Adaptivity:
-    given, sites = problem.hops.adaptive or Adaptive(), problem.system.sites
+    given, sites = problem.hops.adaptive or Adaptive(), problem.sites
     hop = slowest_hop(problem, scales)
     # A flux that is left out is a rate that is missed, and it adds up until the slowest hop is made.
     bound = _AUXILIARY_BOUND / math.sqrt(scales.bath_time * max(hop, scales.bath_time)) / problem.hops.tighten
@@ -132,7 +134,7 @@ def _log_auxiliaries(modes: int, depth: int) -> float:
 
 def _require_room(problem: Problem, modes: int, depth: int) -> None:
     logarithm = _log_auxiliaries(modes, depth)
-    gigabytes = logarithm + math.log10(max(problem.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
+    gigabytes = logarithm + math.log10(max(problem.sites, LANES) * BYTES_PER_ELEMENT / 1e9)
     if gigabytes > math.log10(problem.hops.memory_limit):
         raise InputError(
             f"{'hops.k_max' if problem.hops.k_max else 'hops.adaptive'}: a fixed basis of depth {depth} on "
@@ -181,7 +183,7 @@ def deepened(
     modes = int(np.array([len(bath.g) for bath in baths])[problem.bath.kind_of_site].sum())
     auxiliaries = math.comb(modes + depth, depth)
     most = _MOST_FIXED if quanta > _MOST_ADAPTED else _CHEAPER_THAN_ADAPTING_DEEP
-    if problem.system.sites <= LANES and auxiliaries <= most:
+    if problem.sites <= LANES and auxiliaries <= most:
         return depth, None
     if quanta > _MOST_ADAPTED and problem.dynamics:
         raise InputError(

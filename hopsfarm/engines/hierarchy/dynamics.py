@@ -20,7 +20,7 @@ from hopsfarm.sampling.light import Excitation, Pulse, light_strengths
 from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
 from hopsfarm.task import Coordinate, Series
 
-_DEGENERATE = 1e-6  # cm⁻¹
+_DEGENERATE = 1e-6  # cm⁻¹; above the rounding of an eigenvalue
 
 
 class _Excitons(NamedTuple):
@@ -61,9 +61,7 @@ class Observables:
     def _groups_of_site(self) -> csr_array:
         groups = self._request.groups
         sites, owners = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
-        return csr_array(
-            (np.ones(len(sites)), (sites, owners)), shape=(self._problem.system.sites, len(groups))
-        )
+        return csr_array((np.ones(len(sites)), (sites, owners)), shape=(self._problem.sites, len(groups)))
 
     @cached_property
     def _light(self) -> tuple[float, np.ndarray]:
@@ -74,7 +72,7 @@ class Observables:
 
     @cached_property
     def _fixed_excitons(self) -> _Excitons:
-        return _diagonalise(self._problem.model, np.zeros(self._problem.system.sites))
+        return _diagonalise(self._problem.model, np.zeros(self._problem.sites))
 
     def _excitons(self, trajectory: Trajectory, model: Model) -> _Excitons:
         if model is self._problem.model and not model.system.disorder.any():

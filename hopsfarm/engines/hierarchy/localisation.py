@@ -23,14 +23,14 @@ from hopsfarm.scales.times import two_digits
 from hopsfarm.sharing import shared
 from hopsfarm.units import HBAR
 
-_SHARE = 0.015
+_SHARE = 0.015  # of the bath's rates, which changes a chain's emission by under 0.3%
 _SHARE_FOR_DYNAMICS = 0.01  # a diffusion constant can feel all of it
 # The first intervals are left alone: light still sees the phases of the excitation.
 _UNMEASURED_INTERVALS = 2
-_FEWEST_SITES = 33
+_FEWEST_SITES = 33  # in a part; fewer fill only two vectors, so a narrower state saves nothing
 _LEAST_DEPHASING = 2e-3  # within t₂; less would not narrow the wave function
-_LANDMARKS = 4
-_FREQUENCIES = 256
+_LANDMARKS = 4  # axes of distance, which tell apart the directions of a lattice
+_FREQUENCIES = 256  # gaps on a logarithmic grid, a few per cent apart
 
 
 def choose_localisation(problem: Problem, scales: Scales, split: bool) -> Localisation | None:
@@ -47,7 +47,7 @@ def choose_localisation(problem: Problem, scales: Scales, split: bool) -> Locali
         return None
     sizes = np.bincount(_parts(problem.system.couplings))
     # Uncoupled parts that are excited together never relax, which the step of such a job counts on.
-    if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and problem.system.sites <= WHOLE_PART:
+    if sizes.max() < _FEWEST_SITES or len(sizes) > 1 and problem.sites <= WHOLE_PART:
         return None
     share = (
         (_SHARE_FOR_DYNAMICS if problem.dynamics else _SHARE)
@@ -89,7 +89,7 @@ def _coordinates(problem: Problem, localisation: Localisation, smallest_coupling
 
     lengths = _lengths(problem, localisation, smallest_coupling)
     part = _parts(lengths)
-    x, nearest = np.empty((problem.system.sites, _LANDMARKS)), np.zeros(problem.system.sites)
+    x, nearest = np.empty((problem.sites, _LANDMARKS)), np.zeros(problem.sites)
     for axis in range(-1, _LANDMARKS):  # the first search only finds an edge of each part
         distance = dijkstra(lengths, indices=_farthest(nearest, part), min_only=True)
         nearest = np.minimum(nearest, distance) if axis > 0 else distance
@@ -104,7 +104,7 @@ def _lengths(problem: Problem, localisation: Localisation, smallest_coupling: fl
     lengths = abs(without_weak(problem.system.couplings, smallest_coupling))
     lengths.eliminate_zeros()
     if lengths.nnz:
-        rows, columns = np.repeat(np.arange(problem.system.sites), np.diff(lengths.indptr)), lengths.indices
+        rows, columns = np.repeat(np.arange(problem.sites), np.diff(lengths.indptr)), lengths.indices
         gaps = np.hypot(least, problem.system.energies[rows] - problem.system.energies[columns])
         strongest = lengths.max(axis=1).toarray().ravel()
         # A weak coupling carries little, so it may be as long as it would be between dipoles.

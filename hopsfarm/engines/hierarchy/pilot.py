@@ -27,11 +27,7 @@ _EACH, _FIXED, _ADAPTIVE = 1e-4, (1.2e-6, 7e-9), (5e-6, 1.4e-8)
 _PILOT = 0.6  # s for each level, as far as the fewest trajectories allow
 _FEWEST, _MOST = 3, 12  # trajectories: a root mean square to 40%, and to 20%
 _LARGEST_TRIED = 2.0  # GB; half of what a process is planned with, since it holds several levels
-_AFFORDABLE, _DEAREST, _DEAREST_PROBE = (
-    1.0,
-    3.0,
-    10.0,
-)  # s a trajectory; a run to 2% takes 20 min at the first
+_AFFORDABLE, _DEAREST, _DEAREST_PROBE = 1.0, 3.0, 10.0  # s a trajectory; at the first, 2% takes 20 min
 _CONVERGED = 0.04  # the root mean square that one more level would add; the mean moves by a sixth of that
 _OFTEN_FOR_DYNAMICS = 1 / 4  # paths that part differ by a whole population
 # The root mean square by which a finer basis changes a trajectory. The mean moves by up to half of that.
@@ -76,15 +72,13 @@ class _Pilot:
         return min(math.comb(int(self.modes.sum()) + level.k_max, level.k_max), 10**18)
 
     def _fixed_gigabytes(self, level: Level) -> float:
-        return (
-            self._fixed_auxiliaries(level) * max(self.problem.system.sites, LANES) * BYTES_PER_ELEMENT / 1e9
-        )
+        return self._fixed_auxiliaries(level) * max(self.problem.sites, LANES) * BYTES_PER_ELEMENT / 1e9
 
     def fixed_seconds(self, level: Level) -> float:
         """Infinite where the basis would be too large to try."""
         if self._fixed_gigabytes(level) > _LARGEST_TRIED:
             return math.inf
-        return self.seconds(level, self._fixed_auxiliaries(level), self.problem.system.sites)
+        return self.seconds(level, self._fixed_auxiliaries(level), self.problem.sites)
 
     def run(self, level: Level, dearest: float) -> _Tried | None:
         """None if a trajectory fails, or would take longer than `dearest`."""
@@ -119,7 +113,7 @@ class _Pilot:
             yield from (Level(DEEPEST, _scaled(adaptive, factor)) for factor in (4, 2) if adaptive)
             return
         for depth in range(1, min(self.settings.k_max, 9)):
-            yield Level(depth, adaptive if self.problem.system.sites > WIDE_LANES else None)
+            yield Level(depth, adaptive if self.problem.sites > WIDE_LANES else None)
 
 
 def _scaled(adaptive: Adaptivity, factor: float) -> Adaptivity:
@@ -171,10 +165,8 @@ def _cheapest(
     settings: HierarchySettings, coarser: list[_Tried], finest: _Tried
 ) -> tuple[HierarchySettings, float]:
     """With the coarser levels that reach an error soonest, and the mean cost of a trajectory."""
-    tried, often = (
-        [*coarser, finest],
-        _OFTEN_FOR_DYNAMICS if DYNAMICS in settings.windows else multilevel.OFTEN,
-    )
+    tried = [*coarser, finest]
+    often = _OFTEN_FOR_DYNAMICS if DYNAMICS in settings.windows else multilevel.OFTEN
     plan = multilevel.plan([own.seconds for own in tried], lambda a, b: tried[b].apart(tried[a]), often)
     levels = tuple(
         replace(tried[n].level, probability=p) for n, p in zip(plan.levels, plan.chances, strict=True)
@@ -268,7 +260,7 @@ def verified(problem: Problem, scales: Scales, settings: HierarchySettings) -> H
     every = tuple(replace(bath, least_huang_rhys=0.0) for bath in settings.baths)
     hops, rings = problem.hops, max(bath.strong_vibrations.sum() for bath in every)
     chosen = not hops.gives_basis and hops.levels is not False
-    if not (chosen and settings.k_max and 0 < rings <= _MOST_MODES and problem.system.sites <= WIDE_LANES):
+    if not (chosen and settings.k_max and 0 < rings <= _MOST_MODES and problem.sites <= WIDE_LANES):
         return settings
     weak = any(
         (a.strong_vibrations != b.strong_vibrations).any() for a, b in zip(every, settings.baths, strict=True)

@@ -61,7 +61,7 @@ def choose_hierarchy(problem: Problem, baths: tuple[Expansion, ...] = ()) -> Hie
         noise_band=times.noise_band(scales),
         noise_period=period,
         binned_noise=binned,
-        smallest_coupling=smallest_coupling(problem, scales) if problem.system.sites > WHOLE_PART else 0.0,
+        smallest_coupling=smallest_coupling(problem, scales) if problem.sites > WHOLE_PART else 0.0,
         decomposition=choose_decomposition(problem, scales),
         warnings=(),
         pseudomodes=pseudomodes,
@@ -109,9 +109,7 @@ def _wants_split(problem: Problem) -> bool:
 
 def _wants_pseudomodes(problem: Problem, baths: tuple[Expansion, ...]) -> bool:
     """A lone pigment does better without: the displacement solves it. Not so two that share the light."""
-    allowed = (
-        not _has_paper_bound(problem) and problem.hops.equations == "displaced" and problem.system.sites > 1
-    )
+    allowed = not _has_paper_bound(problem) and problem.hops.equations == "displaced" and problem.sites > 1
     return allowed and any(bath.strong_vibrations.any() for bath in baths)
 
 
@@ -141,7 +139,7 @@ def trajectory_seconds(problem: Problem, scales: Scales) -> float:
     """On a typical core, to within a factor of ten."""
     modes = problem.bath.modes_a_site
     strong = max(sum(map(_huang_rhys, kind)) for kind in problem.bath.kinds)
-    sites = min(problem.system.sites, _MOST_SITES) if scales.coupling else 1
+    sites = min(problem.sites, _MOST_SITES) if scales.coupling else 1
     auxiliaries = math.comb(sites * modes + 2, 2) * (1 + 6 * strong) * (1 + modes / 8) ** 2
     steps = scales.span / accurate_step(scales, scales.span)
     return steps * (_SECONDS_A_STEP + _SECONDS_AN_ELEMENT * sites * auxiliaries)
@@ -192,7 +190,7 @@ def _instability(problem: Problem, settings: HierarchySettings) -> list[str]:
     huang_rhys = max(
         abs(bath.g / bath.gamma**2)[bath.strong_vibrations].max(initial=0) for bath in settings.baths
     )
-    if settings.pseudomodes or problem.system.sites == 1 or huang_rhys < 1:
+    if settings.pseudomodes or problem.sites == 1 or huang_rhys < 1:
         return []
     key = "hops.equations" if problem.hops.equations == "plain" else "hops.adaptive.delta_a"
     return [

@@ -22,7 +22,7 @@ HARMLESS_SMOOTHING = 0.015  # its effect on the job; FMO's with 48 modes and dis
 _MOST_MODES = 8  # a site, for the whole hierarchy; the fourth depth of a dimer then has 5,000 auxiliaries
 # Such a Huang-Rhys factor needs depth, which only an adaptive basis affords on more sites.
 _STRONG_MODE, _FEW_SITES = 0.4, 10
-_PILOT = 0.4  # s, for a small system
+_PILOT = 0.4  # s, for FMO's few modes
 
 
 class Hybrid(Engine[HybridSettings]):
@@ -44,8 +44,7 @@ class Hybrid(Engine[HybridSettings]):
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         scales, forced = scales_of(problem), problem.spectra.engine == self.name
         strong = (
-            max(bath.strongest_mode for bath in scales.baths) > _STRONG_MODE
-            and problem.system.sites > _FEW_SITES
+            max(bath.strongest_mode for bath in scales.baths) > _STRONG_MODE and problem.sites > _FEW_SITES
         )
         able = rules.can_follow(problem) and (forced or not (strong or problem.hops.given))
         plain = rules.plain_settings(problem, scales) if able else None

@@ -32,8 +32,7 @@ _REMEMBERED_BUNDLES = 4  # a trajectory takes up to three: its own, that of its 
 class HybridPart(Part[HybridSettings]):
     def __init__(self, problem: Problem, settings: HybridSettings) -> None:
         super().__init__(problem, settings)
-        assert problem.spectra.fluorescence
-        self._request, self._window = problem.spectra.fluorescence, problem.windows[FLUORESCENCE]
+        self._request, self._window = problem.emission, problem.windows[FLUORESCENCE]
         self._times = self._window.spacing * np.arange(settings.points)
         self.scalars = (
             Scalar(FLUORESCENCE, "anisotropy", len(self._request.t2), ratio=True),

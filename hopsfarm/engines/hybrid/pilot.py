@@ -33,11 +33,8 @@ _TUNED, _FRICTION_STEP = (0.05, 8.0), 1.6  # a lesser growth of that log is harm
 _CONVERGED = 0.016  # the root mean square that all deeper levels would add; the mean moves by a quarter of it
 _FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.7  # of the differences by depth: luck, and no convergence
 _LEAK = 0.02  # of the population, out of a patch, by a rate that errs high
-_SMALLEST_PATCH, _LARGEST_PATCH, _PATCH_GROWTH = (
-    24,
-    2000,
-    1.3,
-)  # a chain's halo and more; 1 GB of noise; 70% dearer
+_SMALLEST_PATCH, _LARGEST_PATCH = 24, 2000  # a chain's halo and more; 1 GB of noise
+_PATCH_GROWTH = 1.3  # each is then 70% dearer than the last
 _PATCH_OF_A_CHAIN = 42  # for which the cost of an adaptive basis is estimated
 
 
@@ -90,11 +87,8 @@ def _with_patch(
     problem: Problem, scales: Scales, settings: HybridSettings, budget: float
 ) -> HybridSettings | None:
     """The smallest that holds the excitation. None if its dyads would have heavy tails, or cost too much."""
-    assert problem.spectra.fluorescence
     # The ket goes on spreading while it emits.
-    later = max(problem.spectra.fluorescence.t2) + min(
-        2 * scales.line_time, problem.windows[FLUORESCENCE].end
-    )
+    later = max(problem.emission.t2) + min(2 * scales.line_time, problem.windows[FLUORESCENCE].end)
     waiting = problem.after(settings.step * math.ceil(later / settings.step))
     waiting = replace(waiting, windows={FLUORESCENCE: Window(settings.step, 2)})
     if not (
@@ -105,7 +99,7 @@ def _with_patch(
         return None
     sites, allowed = _SMALLEST_PATCH, _LEAK / problem.hops.tighten
     while sites <= _LARGEST_PATCH:
-        if sites * _PATCH_GROWTH > problem.system.sites:
+        if sites * _PATCH_GROWTH > problem.sites:
             return settings
         trial = _Trial(waiting, replace(unguided, sites=sites))
         if (trial.size.seconds(0) + trial.shared / 4) / DYADS > budget * _dearer(sites):
@@ -134,10 +128,8 @@ def _changes(trial: _Trial, hops: Hops, dearest: float) -> dict[int, float] | No
             dyads = weights[: current.shape[2]] ** 2
             squares = np.square(abs(np.array([current - previous[..., : len(dyads)], current]))) @ dyads
             steps[depth] = math.sqrt(np.max(squares[0].max(axis=1) / (squares[1].max(axis=1) + 1e-300)))
-            previous, fall = (
-                current,
-                float(np.clip(steps[depth] / (steps[depth - 1] + 1e-30), _FASTEST_FALL, _SLOWEST_FALL)),
-            )
+            previous = current
+            fall = float(np.clip(steps[depth] / (steps[depth - 1] + 1e-30), _FASTEST_FALL, _SLOWEST_FALL))
             trial.bundle.forget(depth)
         elif depth > 2 and fall < _SLOWEST_FALL:
             steps[depth] = steps[depth - 1] * fall
@@ -224,13 +216,13 @@ def best_offer(
 ) -> Offer | None:
     """The number of modes that reaches an error soonest, if that is sooner than the `rival`."""
     scale = 1.0
-    if problem.system.sites > WHOLE_PART:
+    if problem.sites > WHOLE_PART:
         if not (patched := _with_patch(problem, scales, settings, rival)):
             return None
         # The rival's effort is that of a chain, so this one is given on the same scale.
-        settings, scale = patched, _dearer(patched.sites or problem.system.sites)
+        settings, scale = patched, _dearer(patched.sites or problem.sites)
         rival *= scale
-    best, sites = None, settings.sites or problem.system.sites
+    best, sites = None, settings.sites or problem.sites
     rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(problem, settings).steps, 1)
     for modes, candidate in enumerate(rules.with_kernels(problem, scales, settings)):
         if modes == least_modes == 0 and rough.seconds(0) < _LONGEST_TRIED:

@@ -10,9 +10,7 @@ from hopsfarm.engines.hybrid.noise import stepped_baths
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings, Smoothing, is_whole
 from hopsfarm.engines.hybrid.smoothing import smoothing_effect, structured
 from hopsfarm.model.problem import Problem, Strongest
-from hopsfarm.propagation.split import (
-    kernel_choices,
-)
+from hopsfarm.propagation.split import kernel_choices
 from hopsfarm.propagation.step import SLACK, longest_step, waiting_step
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.sampling.decomposition import choose_decomposition
@@ -25,10 +23,7 @@ from hopsfarm.units import HBAR
 _LARGEST_INTERPOLATED = 0.8  # radians a step, of the bath's fastest mode
 _MOST_KINDS = 16  # of bath; each takes a fit of its own, of half a second
 _MOST_STEPS = 20_000  # the noise of FMO then takes 70 MB a trajectory
-_MOST_FACTORISED, _MOST_COURSES = (
-    1200,
-    8,
-)  # phases of a course, which take 3 s to factorise; and so 24 s in all
+_MOST_FACTORISED, _MOST_COURSES = 1200, 8  # so many phases take 3 s to factorise, and all courses 24 s
 # Of a smoothed line, which three modes can then fit; and fs, about a period of the fastest modes at each end.
 BROADENING, LEAD, TAIL = 0.3, 10.0, 24.0
 
@@ -42,12 +37,9 @@ def can_follow(problem: Problem) -> bool:
 
 def _step(problem: Problem, scales: Scales) -> float:
     """One that divides the job's times if such a one comes close, since the others are interpolated."""
-    assert problem.spectra.fluorescence
     window = problem.windows[FLUORESCENCE]
-    t2, longest = (
-        problem.spectra.fluorescence.t2,
-        min(waiting_step(problem, scales), longest_step(problem, scales, window.end, True)),
-    )
+    t2 = problem.emission.t2
+    longest = min(waiting_step(problem, scales), longest_step(problem, scales, window.end, True))
     least = steps_within(window.spacing, SLACK * longest)
     for step in (window.spacing / count for count in range(least, 2 * least + 1)):
         if all(is_whole(wait / step) for wait in t2) and step > longest / 2.5:
@@ -73,14 +65,13 @@ def plain_settings(problem: Problem, scales: Scales) -> HybridSettings | None:
         period=0,
         kernels=(),
         decomposition=choose_decomposition(problem, scales),
-        smallest_coupling=smallest_coupling(problem, scales) if problem.system.sites > WHOLE_PART else 0.0,
+        smallest_coupling=smallest_coupling(problem, scales) if problem.sites > WHOLE_PART else 0.0,
     )
 
 
 def grid_of(problem: Problem, settings: HybridSettings) -> Grid:
-    assert problem.spectra.fluorescence
     times = problem.windows[FLUORESCENCE].spacing * np.arange(settings.points)
-    return Grid(problem.spectra.fluorescence.t2, times, settings.step, settings.smoothing)
+    return Grid(problem.emission.t2, times, settings.step, settings.smoothing)
 
 
 def smoothed(problem: Problem, scales: Scales, settings: HybridSettings) -> HybridSettings | None:

@@ -134,11 +134,8 @@ def structure_factors(correlation: np.ndarray, course: Course) -> np.ndarray:
 
 def smoothing_effect(problem: Problem, scales: Scales, smoothing: Smoothing, step: float) -> float:
     """The largest change of a spectrum, over its peak."""
-    assert problem.spectra.fluorescence
-    system, waits = (
-        problem.system,
-        np.array(problem.spectra.fluorescence.t2) - smoothing.lead - smoothing.tail,
-    )
+    system = problem.system
+    waits = np.array(problem.emission.t2) - smoothing.lead - smoothing.tail
     if not scales.coupling or waits.max() <= 0:
         return 0.0
     sites = np.arange(system.sites)
@@ -149,19 +146,15 @@ def smoothing_effect(problem: Problem, scales: Scales, smoothing: Smoothing, ste
     times = step * np.arange(readings.max() + 2)
     kinds, kind_of_site = np.unique(problem.bath.kind_of_site[sites], return_inverse=True)
     baths = [_line_shapes(problem, kind, times, smoothing) for kind in kinds]
-    line_shapes, members = (
-        np.array([both for both, _ in baths]).swapaxes(0, 1),
-        np.eye(len(kinds))[kind_of_site],
-    )
+    line_shapes = np.array([both for both, _ in baths]).swapaxes(0, 1)
+    members = np.eye(len(kinds))[kind_of_site]
 
     width = math.sqrt(2) * HBAR / min(scales.dephasing_time, scales.coherence_span / 2)
     omega = np.linspace(scales.lowest - 2 * scales.disorder, scales.highest + 2 * scales.disorder, 64)
     varies = system.disorder[sites].any() or system.snapshots
     count = min(_PAIRS // len(sites) ** 2 + 1, _MOST_REALISATIONS) if varies else 1
-    random, systems = (
-        np.random.default_rng(0),
-        [one.patch(sites) for one in problem.model.some_snapshots(count)],
-    )
+    random = np.random.default_rng(0)
+    systems = [one.patch(sites) for one in problem.model.some_snapshots(count)]
     spectra, admixed = np.zeros((2, len(waits), len(omega))), 0.0
     for number in range(count):
         one = systems[number % len(systems)]

@@ -25,7 +25,7 @@ from hopsfarm.units import HBAR
 
 TRACE_COLUMNS = 8  # random ones, for Z; up to so many sites the trace is exact
 MULTIPLY_ADDS_A_SECOND = 4e10  # of a typical core, with sixteen lanes
-_WORK_BETWEEN_POLLS = 1e9  # multiply-adds
+_WORK_BETWEEN_POLLS = 1e9  # multiply-adds, or a twentieth of a second
 _PYTHON_COST = 3e6  # of a draw, in multiply-adds: about 75 µs
 _LEAST_SINGULAR_VALUE = 1e-7  # of the sources; single precision holds no smaller one
 _ROUNDING = 1e-12  # of a signal that cancels in double precision
@@ -122,10 +122,8 @@ class Bundle:
         self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
         self._gain -= np.outer(HBAR * abs(lengths), model.loss / 2)
         self._turn = (-1j * lengths).astype(COMPLEX)
-        self._disordered, times = (
-            bool(model.system.disorder.any()),
-            contour.spacing * np.arange(contour.points),
-        )
+        self._disordered = bool(model.system.disorder.any())
+        times = contour.spacing * np.arange(contour.points)
         self.frame = np.exp(
             sources.noise.log_common(self._kinds)[:: contour.substeps] - model.common.cumulant(times)
         )

@@ -110,10 +110,8 @@ class Paths(Engine[PathSettings]):
 
 
 def _least_seconds(part: PathPart, contour: Contour) -> float:
-    hamiltonian, segments = (
-        part.typical_patch(contour).hamiltonian,
-        contour.segments(part.problem.bath.temperature),
-    )
+    hamiltonian = part.typical_patch(contour).hamiltonian
+    segments = contour.segments(part.problem.bath.temperature)
     return least_seconds(hamiltonian.shape[0], hamiltonian.nnz, part.settings.radius, segments)
 
 

@@ -63,10 +63,8 @@ class PathPart(Part[PathSettings]):
         settings, drawn = self.settings, self.settings.noise_of or self.settings
         if contour.slices:
             return Patch.around(model, np.arange(model.sites), settings.centre)
-        near, least = (
-            strongly_coupled(model, drawn.smallest_coupling),
-            drawn.halo.least_share if drawn.halo else 0.0,
-        )
+        near = strongly_coupled(model, drawn.smallest_coupling)
+        least = drawn.halo.least_share if drawn.halo else 0.0
         cutoff = settings.smallest_coupling * (settings.smallest_coupling > drawn.smallest_coupling)
         return Patch.around(near, self.sampler.kets[ket], settings.centre, settings.halo, cutoff, least)
 

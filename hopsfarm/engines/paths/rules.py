@@ -84,11 +84,9 @@ def can_wait(problem: Problem) -> bool:
     """Whether paths can give this job's time-resolved fluorescence: the total, of a small system."""
     request, sampling = problem.spectra.fluorescence, problem.sampling
     plain = request is not None and vars(request) == vars(Delayed(request.t_max, request.t2))
-    everything = None, "all", (tuple(range(min(problem.system.sites, WHOLE_PART))),)
+    everything = None, "all", (tuple(range(min(problem.sites, WHOLE_PART))),)
     whole = (
-        problem.system.sites <= WHOLE_PART
-        and sampling.ket in everything
-        and sampling.bra in (*everything, "same")
+        problem.sites <= WHOLE_PART and sampling.ket in everything and sampling.bra in (*everything, "same")
     )
     return plain and whole and len(getattr(request, "t2", ())) <= _MOST_WAITS
 
@@ -103,11 +101,9 @@ def least_seconds(sites: int, elements: int, radius: float, segments: Segments) 
 
 def obstacle(problem: Problem, scales: Scales, contour: Contour) -> str | None:
     """Why paths cannot follow this contour."""
-    segments, sites, name = (
-        contour.segments(problem.bath.temperature),
-        problem.system.sites,
-        contour.signals[0],
-    )
+    segments = contour.segments(problem.bath.temperature)
+    sites = problem.sites
+    name = contour.signals[0]
     count = segments.slices + segments.steps
     if contour.is_steady:
         seconds = least_seconds(sites, problem.system.couplings.nnz + sites, scales.width / 2, segments)
@@ -137,7 +133,7 @@ def path_settings(problem: Problem, scales: Scales, contours: list[Contour]) -> 
             raise InputError(reason)
     centre, radius = scales.centre, scales.radius
     linear = [contour.spacing * (contour.points - 1) for contour in contours if not contour.slices]
-    cutoff = smallest_coupling(problem, scales) if linear and problem.system.sites > WHOLE_PART else 0.0
+    cutoff = smallest_coupling(problem, scales) if linear and problem.sites > WHOLE_PART else 0.0
     halo = choose_halo(problem, scales, max(linear), cutoff, centre, radius) if linear else None
     return PathSettings(tuple(contours), centre, radius, cutoff, halo)
 
@@ -166,7 +162,7 @@ def choose_halo(
 def _tried_kets(problem: Problem, tile: int) -> list[np.ndarray]:
     """By their brightness, since many small clusters may hold it all."""
     if problem.sampling.ket == "sites":
-        return list(np.linspace(0, problem.system.sites - 1, _TRIED_KETS + 2).astype(int)[1:-1, None])
+        return list(np.linspace(0, problem.sites - 1, _TRIED_KETS + 2).astype(int)[1:-1, None])
     clusters = (
         listed(problem.sampling.ket)
         if isinstance(problem.sampling.ket, tuple)
@@ -199,10 +195,8 @@ def _narrowest(
 
 class _Trial:
     def __init__(self, problem: Problem, scales: Scales, span: float, radius: float) -> None:
-        self._problem, self._names = (
-            problem,
-            [name for name in problem.spectra.requests if not KINDS[name].emits],
-        )
+        self._problem = problem
+        self._names = [name for name in problem.spectra.requests if not KINDS[name].emits]
         self._spread = min(scales.fluctuation, HBAR / min(scales.dephasing_time, span) * math.sqrt(2))
         self._radius = radius + 2 * self._spread
         self._step = min(2 / self._radius, span / HBAR / 8)

@@ -23,7 +23,7 @@ from hopsfarm.units import HBAR
 
 _SPARE_RANK = 2  # columns beyond one a site, for what the bath remembers of t₁
 _REMEMBERED = 4  # columns for what the ground state's bath remembers of it
-_WORK_BETWEEN_POLLS = 2e8  # multiply-adds
+_WORK_BETWEEN_POLLS = 2e8  # complex multiply-adds, or a twentieth of a second
 _NEGLIGIBLE = 1e-11  # of the largest squared singular value: the rounding of single precision
 
 

@@ -18,17 +18,15 @@ _COPIES = 4  # of the largest state: as NumPy has it, twice in lanes, and while 
 
 def _sizes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> tuple[int, int, int, int]:
     """Auxiliaries, pairs, columns, and the columns after the third pulse."""
-    assert problem.spectra.two_dimensional
-    sites, axes = settings.followed(problem.system.sites), spanned_dipoles(problem.system.dipoles).shape[1]
-    pairs = math.comb(sites, 2) * ("excited_absorption" in problem.spectra.two_dimensional.pathways)
+    sites, axes = settings.followed(problem.sites), spanned_dipoles(problem.system.dipoles).shape[1]
+    pairs = math.comb(sites, 2) * ("excited_absorption" in problem.maps.pathways)
     columns = column_count(sites, axes, depth)
     return min(auxiliaries(modes, depth), 10**18), pairs, max(columns, LANES), max(columns * axes, LANES)
 
 
 def seconds(problem: Problem, settings: MapSettings, modes: int, depth: int) -> float:
-    assert problem.spectra.two_dimensional
     count, pairs, columns, later = _sizes(problem, settings, modes, depth)
-    sites, waits = settings.followed(problem.system.sites), len(problem.spectra.two_dimensional.t2)
+    sites, waits = settings.followed(problem.sites), len(problem.maps.t2)
     ladder = 4 + 6 * depth  # a term of the hierarchy costs three of H
 
     columns += sites * bool(depth)
@@ -49,7 +47,7 @@ def seconds(problem: Problem, settings: MapSettings, modes: int, depth: int) -> 
 
 def gigabytes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> float:
     count, pairs, _, later = _sizes(problem, settings, modes, depth)
-    states = max(pairs, settings.followed(problem.system.sites))
+    states = max(pairs, settings.followed(problem.sites))
     return (
         8 * states * later * _COPIES * (count + settings.points) + 48 * pairs**2 + 300 * count * depth
     ) / 1e9

@@ -33,14 +33,13 @@ _REGION = 3  # times the largest patch, so that little comes back from its edge
 
 def most_sites(problem: Problem) -> int:
     """That one trajectory may follow."""
-    assert problem.spectra.two_dimensional
-    pairs = "excited_absorption" in problem.spectra.two_dimensional.pathways
+    pairs = "excited_absorption" in problem.maps.pathways
     return MOST_SITES if pairs else MOST_SITES_WITHOUT_PAIRS
 
 
 def needs_patches(problem: Problem) -> bool:
     """Raises InputError where those are needed and cannot serve."""
-    request, sites, most = problem.spectra.two_dimensional, problem.system.sites, most_sites(problem)
+    request, sites, most = problem.spectra.two_dimensional, problem.sites, most_sites(problem)
     assert request
     if request.patch and min(request.patch, sites) > most:
         raise InputError(f"{KEY}.patch: is {request.patch:,} sites; the limit is {most}")
@@ -57,11 +56,10 @@ def needs_patches(problem: Problem) -> bool:
 
 def with_cut(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
     """With the warnings. Raises InputError where an exciton outruns the largest patch."""
-    assert problem.spectra.two_dimensional
     cut, warnings = _chosen_cut(problem, scales, grid) if needs_patches(problem) else (None, [])
     grid = replace(grid, cut=cut)
-    pays = bool(cut and cut.probe_sites) or grid.followed(problem.system.sites) >= _CANCELLING_FROM
-    return replace(grid, cancelling=pays and problem.spectra.two_dimensional.pathways == PATHWAYS), warnings
+    pays = bool(cut and cut.probe_sites) or grid.followed(problem.sites) >= _CANCELLING_FROM
+    return replace(grid, cancelling=pays and problem.maps.pathways == PATHWAYS), warnings
 
 
 def with_probe_in_memory(problem: Problem, settings: MapSettings) -> MapSettings:
@@ -81,10 +79,9 @@ def with_probe_in_memory(problem: Problem, settings: MapSettings) -> MapSettings
 
 def wider_cut(problem: Problem, given: MapSettings) -> MapSettings:
     """For a job with tighter keys, on the clusters of `given`."""
-    assert problem.spectra.two_dimensional
     if not (cut := given.cut) or not cut.probe_sites:
         return given
-    sites = problem.spectra.two_dimensional.patch or _chosen_cut(problem, scales_of(problem), given)[0].sites
+    sites = problem.maps.patch or _chosen_cut(problem, scales_of(problem), given)[0].sites
     return replace(given, cut=replace(cut, sites=max(sites, cut.sites)))
 
 
@@ -153,8 +150,7 @@ def _require_faded_scattering(problem: Problem, scales: Scales) -> None:
 
 
 def _too_far(problem: Problem, travel: Travel, needed: int) -> str:
-    assert problem.spectra.two_dimensional
-    most, longest = most_sites(problem), max(problem.spectra.two_dimensional.t2)
+    most, longest = most_sites(problem), max(problem.maps.t2)
     held = [wait for row, wait in enumerate(travel.waits) if travel.left_out(row)[most] <= _LEFT_OUT]
     if len(held) > 1:
         # With a margin, since another t2 gives the trial other noise.

@@ -191,10 +191,8 @@ class ByParts:
         """
         singles, axes, (steps, sites, _) = self._singles, len(self._tensor), factors.shape
         third = third[..., None, None]
-        change, displaced = (
-            spectator[0].reshape(steps + 1, 1, axes, -1),
-            spectator[1].reshape(steps, sites, 1, axes, -1),
-        )
+        change = spectator[0].reshape(steps + 1, 1, axes, -1)
+        displaced = spectator[1].reshape(steps, sites, 1, axes, -1)
         sources = third[:-1] * displaced + ket[:-1] * exchanged[1]
         flat = sources.reshape(steps, sites, -1)
         stored = slice(None, None, singles.every)

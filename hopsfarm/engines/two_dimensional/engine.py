@@ -93,10 +93,8 @@ class Maps(Engine[MapSettings]):
         ]
 
     def untuned(self, settings: MapSettings) -> MapSettings:
-        levels, shifts = (
-            (Level(settings.levels[-1].depth, 1.0),),
-            settings.shifts * (settings.engine == "hybrid"),
-        )
+        levels = (Level(settings.levels[-1].depth, 1.0),)
+        shifts = settings.shifts * (settings.engine == "hybrid")
         cut = settings.cut and replace(settings.cut, probe_chance=float(bool(settings.cut.probe_chance)))
         return replace(settings, levels=levels, shifts=shifts, bias=0.0, cancelling=False, cut=cut)
 
@@ -128,7 +126,7 @@ def _hierarchy(problem: Problem, settings: MapSettings, rival: float) -> MapSett
 def _with_modes(problem: Problem, scales: Scales, grid: MapSettings) -> MapSettings:
     """The hybrid needs fewer than a fit of a measured bath has."""
     asked, measured = problem.spectra.engine == "hybrid", problem.bath.is_measured and not problem.hops.given
-    whole = scales.coupling and not grid.cut and problem.system.sites <= WHOLE_PART
+    whole = scales.coupling and not grid.cut and problem.sites <= WHOLE_PART
     if (asked or measured) and whole and (found := pilot.light_kernels(problem, scales, grid)):
         return rules.for_hybrid(problem, grid, *found)
     if asked:
@@ -159,7 +157,7 @@ def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSetti
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
     # The fit takes long for many modes, and gives about one for each component.
     modes = sum(len(problem.bath.kinds[kind]) for kind in problem.bath.kind_of_site)
-    modes = modes * grid.followed(problem.system.sites) // problem.system.sites
+    modes = modes * grid.followed(problem.sites) // problem.sites
     shallowest = cost.seconds(problem, grid, modes, 2)
     if not forced and shallowest > 2 * pilot.LONGEST_TRIED:
         obstacle = (
@@ -178,8 +176,7 @@ def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSetti
 
 def _heavy_tails(problem: Problem, trial: pilot.PathTrial, obstacle: str) -> str:
     """A warning, if not a refusal."""
-    assert problem.spectra.two_dimensional
-    waits, hopeless = np.array(problem.spectra.two_dimensional.t2), trial.scatter.max() > _HOPELESS_TAILS
+    waits, hopeless = np.array(problem.maps.t2), trial.scatter.max() > _HOPELESS_TAILS
     bad = waits[trial.scatter > (_HOPELESS_TAILS if hopeless else _LIGHT_TAILS)].min()
     advice = "Shorten t1_max and t_max" + f", or keep t2 below {bad:g} fs" * bool(bad)
     if not hopeless:

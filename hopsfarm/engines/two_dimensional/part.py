@@ -30,8 +30,7 @@ from hopsfarm.task import Coordinate, Poll, Sample, Series
 class MapPart(Part[MapSettings]):
     def __init__(self, problem: Problem, settings: MapSettings) -> None:
         super().__init__(problem, settings)
-        assert problem.spectra.two_dimensional
-        self._request = problem.spectra.two_dimensional
+        self._request = problem.maps
         self.pathways = self._request.pathways  # those that are stored apart
         self._axes = self._axis(settings.points1), self._axis(settings.points)
         self.modes = sum(len(settings.baths[k].g) for k in problem.bath.kind_of_site) if settings.baths else 0
@@ -140,10 +139,7 @@ class MapPart(Part[MapSettings]):
         values = dict(zip(PHASINGS, maps.sum(axis=0), strict=True)) | {"spectrum": self.spectrum(maps)}
         for pathway, both in zip(self.pathways, maps, strict=False):
             values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
-        record = {
-            "sites": self.problem.system.sites,
-            "auxiliaries": auxiliaries(self.modes, reached[-1].depth),
-        }
+        record = {"sites": self.problem.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
         expense = sum(self._expenses[: len(reached)])
         return Sample(
             {}, {f"{TWO_DIMENSIONAL}/{name}": value for name, value in values.items()}, record, expense

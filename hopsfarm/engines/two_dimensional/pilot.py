@@ -22,24 +22,18 @@ from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import two_digits
 
 _SEED = 20_220_706
-_SECONDS = 0.8  # counted, for each depth
-_FEWEST, _MOST = 3, 32  # noises at one depth
+_SECONDS = 0.8  # counted, for each depth; the pilot then takes a few seconds
+_FEWEST, _MOST = 3, 32  # noises at one depth: a root mean square to 40%, and to 12%
 _FEWEST_PATHS, _MOST_PATHS = 24, 128  # which give the scatter of their sizes to 15%, and to 6%
-_MOST_VALUES = 1e7  # that the pilot holds
+_MOST_VALUES = 1e7  # that the pilot holds, in 160 MB
 _DIVERGED = 1e4  # times the largest true response; its square still fits single precision
 _SCATTER_OF_PATCHES = 0.55  # which comes of interference at the detected sites, and does no harm
-_BIAS, _EXTRAPOLATED_BIAS = (
-    0.003,
-    0.008,
-)  # the first as for a step; a depth too slow to try may just stay under 1%
+_BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008  # as for a step; a depth too slow to try may just stay under 1%
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
 _GROUPS = 12  # of eight dyads, which give the scatter of their sizes to 7%
 _CLOSE = 0.5  # of the log of a dyad's size, where ket and bra follow a guide that has neither's own noise
 DEEPEST = 16  # a trimer then has a thousand auxiliaries, each with a whole map
-LONGEST_TRIED, LONGEST_RUN = (
-    12.0,
-    150.0,
-)  # s for one noise: a pilot of minutes, and a rare level of a run of hours
+LONGEST_TRIED, LONGEST_RUN = 12.0, 150.0  # s for one noise: a pilot of minutes, and a rare level of hours
 
 
 class PathTrial(NamedTuple):
@@ -185,10 +179,8 @@ def light_kernels(
             static = static_phases(
                 model, random.standard_normal((model.sites, DYADS)), step, less_common=True
             )
-            series, variant = (
-                noise.series(normals, model.bath.kind_of_site),
-                Variant(np.arange(model.sites), 1.0, static, start),
-            )
+            series = noise.series(normals, model.bath.kind_of_site)
+            variant = Variant(np.arange(model.sites), 1.0, static, start)
             with np.errstate(all="ignore"):
                 logs.append(log_sizes(dyads.follow(series, variant, lambda: None)[0].amplitudes))
         if np.std(logs) <= _CLOSE and np.mean(logs) <= _CLOSE:

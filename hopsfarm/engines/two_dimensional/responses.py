@@ -25,11 +25,8 @@ _EXCITATIONS = {"bleach": (0, 1, 0), "stimulated_emission": (1, 1, 0), "excited_
 
 
 def total_steps(problem: Problem, settings: MapSettings) -> int:
-    assert problem.spectra.two_dimensional
     stored = settings.points1 + settings.points - 2
-    return stored * settings.substeps + math.ceil(
-        max(problem.spectra.two_dimensional.t2) / settings.step - 1e-9
-    )
+    return stored * settings.substeps + math.ceil(max(problem.maps.t2) / settings.step - 1e-9)
 
 
 def line_shapes(problem: Problem, settings: MapSettings) -> list[LineShape]:
@@ -44,8 +41,7 @@ class Responses:
     """
 
     def __init__(self, problem: Problem, settings: MapSettings, detected: int | None = None) -> None:
-        assert problem.spectra.two_dimensional
-        self._problem, self._settings, self._request = problem, settings, problem.spectra.two_dimensional
+        self._problem, self._settings, self._request = problem, settings, problem.maps
         self._kinds, self._detected = np.array(problem.bath.kind_of_site), detected
         self._one_bath = problem.model.common.bath and not detected
         self.manifolds = self._manifolds_of(problem.model)

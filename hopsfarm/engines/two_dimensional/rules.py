@@ -29,8 +29,7 @@ _LONGEST_MEMORY = 2**20  # steps; each trajectory transforms so many for each si
 
 def _spacing(problem: Problem, scales: Scales) -> float:
     """A round one that holds the spectrum, and that divides the job's times if such a one comes close."""
-    assert problem.spectra.two_dimensional
-    extent, lengths = times.spectral_extent(scales), problem.spectra.two_dimensional.spans
+    extent, lengths = times.spectral_extent(scales), problem.maps.spans
     longest = min(math.pi * HBAR / max(1.3 * extent, 1.0), max(lengths) / _FEWEST_TIMES, min(lengths))
     fitting = _ROUND_SPACINGS[longest >= _ROUND_SPACINGS][::-1].tolist() or [longest]
     return next((s for s in fitting[:3] if _divides(s, [*lengths])), fitting[0])
@@ -42,7 +41,6 @@ def _divides(step: float, lengths: list[float]) -> bool:
 
 def substeps(problem: Problem, scales: Scales, spacing: float) -> int:
     """A waiting time between two steps is less exact, so steps that divide all are worth some cost."""
-    assert problem.spectra.two_dimensional
     if problem.hops.dt:
         return times.steps_within(spacing, problem.hops.dt)
     step = (
@@ -51,20 +49,19 @@ def substeps(problem: Problem, scales: Scales, spacing: float) -> int:
         else longest_step(problem, scales, scales.coherence_span, False)
     )
     least = times.steps_within(spacing, SLACK * step)
-    waits = list(problem.spectra.two_dimensional.t2)
+    waits = list(problem.maps.t2)
     count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)
     return count * 2 ** times.halvings(problem.hops.tighten)
 
 
 def grid_settings(problem: Problem, scales: Scales) -> MapSettings:
     """With no engine's part yet. Raises InputError for a grid past the limits."""
-    assert problem.spectra.two_dimensional
     spacing = float(problem.spectra.time_step or _spacing(problem, scales))
-    points = [whole_steps(length, spacing) + 1 for length in problem.spectra.two_dimensional.spans]
+    points = [whole_steps(length, spacing) + 1 for length in problem.maps.spans]
     for key, count in zip(("t1_max", "t_max"), points, strict=True):
         if count < 2:
             raise InputError(f"{KEY}.{key}: is shorter than spectra.time_step, which is {spacing:g} fs")
-    waits = len(problem.spectra.two_dimensional.t2)
+    waits = len(problem.maps.t2)
     shape = f"{waits} × {points[0]:,} × {points[1]:,}, {spacing:g} fs apart"
     try:
         advice = "shorten t1_max or t_max, list fewer t2, or lengthen spectra.time_step"
@@ -83,13 +80,9 @@ def grid_settings(problem: Problem, scales: Scales) -> MapSettings:
 
 
 def grid_warnings(problem: Problem, scales: Scales, settings: MapSettings) -> list[str]:
-    assert problem.spectra.two_dimensional
     found = times.time_warnings(problem, scales, {})
     for key, length, points in zip(
-        ("t1_max", "t_max"),
-        problem.spectra.two_dimensional.spans,
-        (settings.points1, settings.points),
-        strict=True,
+        ("t1_max", "t_max"), problem.maps.spans, (settings.points1, settings.points), strict=True
     ):
         if problem.spectra.time_step and not math.isclose(
             end := settings.spacing * (points - 1), length, rel_tol=1e-4

@@ -129,7 +129,6 @@ def follow(
     give_up: tuple[int, float],
 ) -> Travel:
     """In regions of `widest` sites. It gives up once a patch of so many sites leaves out such a share."""
-    assert problem.spectra.two_dimensional
     noise, regions, missed = _Noise(problem, grid), list[_Region](), list[float]()
     snapshots = len(problem.system.snapshots or (0,))
     # Unevenly spaced, so that no period of the aggregate can hide a kind of cluster.
@@ -146,7 +145,7 @@ def follow(
     longest = grid.substeps * (grid.points1 + grid.points - 2)
     echo = max(bath.dephasing_time for bath in scales_of_baths(problem.bath)) / grid.step
     coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
-    steps = math.ceil(max(problem.spectra.two_dimensional.t2) / grid.step - 1e-9)
+    steps = math.ceil(max(problem.maps.t2) / grid.step - 1e-9)
     readings, lost = np.unique((steps * np.linspace(0, 1, _READINGS + 1) ** 2).astype(int)), []
     for reading, interval in zip(readings, np.diff(readings, prepend=-coherent), strict=True):
         for region in regions:

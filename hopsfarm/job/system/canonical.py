@@ -156,11 +156,7 @@ def _count_of_energies(source: Any, least: int, reader: TableReader) -> int:
 
 
 def _energies(
-    system: System,
-    sites: int,
-    diagonal: np.ndarray | None,
-    structure: Sites | None,
-    tables: SiteTables,
+    system: System, sites: int, diagonal: np.ndarray | None, structure: Sites | None, tables: SiteTables
 ) -> np.ndarray:
     """`energies` comes before a pigment's `energy`, and that before the Hamiltonian's diagonal."""
     energies = np.zeros(1) if diagonal is None else diagonal

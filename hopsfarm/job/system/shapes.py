@@ -39,11 +39,9 @@ def hamiltonians(block: Block) -> Hamiltonian:
         values, sites = _squares(block, values)
         filled = np.ravel(values.any(axis=0))
         first, second = np.triu_indices(sites, 1)
-        diagonal, upper, lower = (
-            np.arange(sites) * (sites + 1),
-            first * sites + second,
-            second * sites + first,
-        )
+        diagonal = np.arange(sites) * (sites + 1)
+        upper = first * sites + second
+        lower = second * sites + first
         if block.layout in TRIANGLES and not (filled[upper].any() and filled[lower].any()):
             upper, lower = upper if filled[upper].any() else lower, None
     pairs = np.column_stack([first, second])

@@ -13,17 +13,7 @@ import math
 import numpy as np
 
 from hopsfarm.compiled.compiler import as_int, entry, inline, loop
-from hopsfarm.compiled.lanes import (
-    WIDE_LANES,
-    Wide,
-    abs2,
-    at,
-    exponentials,
-    fill,
-    load,
-    plus_product,
-    store,
-)
+from hopsfarm.compiled.lanes import WIDE_LANES, Wide, abs2, at, exponentials, fill, load, plus_product, store
 from hopsfarm.propagation.kernel.structures import (
     DYADS,
     GAIN,
@@ -188,10 +178,8 @@ def _remember(modes: Modes, mean: float, followed: np.ndarray, state: State, wor
     lanes, fields = _all(), state.fields
     for mode in range(len(modes.site)):
         site, decay, amplitude = at(modes.site, mode), at(modes.decay, mode), at(modes.amplitude, mode)
-        shift, displacement = (
-            load(work.shift, site, lanes) - mean,
-            load(state.displacement, site, lanes) - mean,
-        )
+        shift = load(work.shift, site, lanes) - mean
+        displacement = load(state.displacement, site, lanes) - mean
         xi = decay.conjugate() * load(fields, 2 * mode, lanes) + amplitude.conjugate() * shift
         store(fields, 2 * mode, lanes, xi)
         store(

@@ -150,10 +150,8 @@ def choose_auxiliaries(
         bath = model.aggregate.bath[site]
         for mode in range(modes):
             number, g = basis.slot[place] * modes + mode, model.modes.g[bath, mode]
-            gamma[number], importance[number] = (
-                model.modes.gamma[bath, mode],
-                model.modes.importance[bath, mode],
-            )
+            gamma[number] = model.modes.gamma[bath, mode]
+            importance[number] = model.modes.importance[bath, mode]
             strength[mode, place] = (g.real**2 + g.imag**2) ** 0.5 * importance[number]
 
     all_flux, member_errors = np.empty(rows * modes * width, REAL), np.empty(rows, np.float64)

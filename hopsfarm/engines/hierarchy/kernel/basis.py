@@ -78,11 +78,9 @@ def _couplings(aggregate: Aggregate, sites: np.ndarray, place_of: np.ndarray) ->
     for place, site in enumerate(sites):
         place_of[site] = place
         capacity += min(len(sites), aggregate.row_start[site + 1] - aggregate.row_start[site])
-    target, source, value = (
-        np.empty(capacity, np.int64),
-        np.empty(capacity, np.int64),
-        np.empty(capacity, np.float64),
-    )
+    target = np.empty(capacity, np.int64)
+    source = np.empty(capacity, np.int64)
+    value = np.empty(capacity, np.float64)
     count = 0
     for place, site in enumerate(sites):
         for entry in range(aggregate.row_start[site], aggregate.row_start[site + 1]):
@@ -166,11 +164,9 @@ def make_basis(
 @kernel
 def _place_map(old: np.ndarray, new: np.ndarray) -> Bands:
     """The matrix that takes each site in both ascending lists from its old place to its new one."""
-    target, source, value = (
-        np.empty(len(new), np.int64),
-        np.empty(len(new), np.int64),
-        np.empty(len(new), np.float64),
-    )
+    target = np.empty(len(new), np.int64)
+    source = np.empty(len(new), np.int64)
+    value = np.empty(len(new), np.float64)
     count = before = 0
     for place in range(len(new)):
         while before < len(old) - 1 and old[before] < new[place]:

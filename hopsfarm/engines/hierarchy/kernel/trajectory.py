@@ -106,12 +106,10 @@ class Workspace:
 
 class Trajectory:
     def __init__(self, workspace: Workspace, seed: int, poll: Callable[[], None], substeps: int = 1) -> None:
-        self._workspace, self._solver, self._poll, self._substeps = (
-            workspace,
-            workspace.solver,
-            poll,
-            substeps,
-        )
+        self._workspace = workspace
+        self._solver = workspace.solver
+        self._poll = poll
+        self._substeps = substeps
         self._seed = self._new_seed = int(seed) % 2**63
 
     @property
