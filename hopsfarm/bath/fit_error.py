@@ -12,8 +12,7 @@ import numpy as np
 
 from hopsfarm.bath.cumulant import line_shape_weights
 from hopsfarm.bath.expansion import repair_size, simulated_even
-from hopsfarm.bath.spectrum import Spectrum, bath_spectrum, distinct_nodes, sparse_grid
-from hopsfarm.bath.tabulated import thinned
+from hopsfarm.bath.spectrum import Spectrum, bath_spectrum, distinct_nodes, sparse_grid, thinned
 from hopsfarm.model.bath import Component, Exponential
 from hopsfarm.units import HBAR
 

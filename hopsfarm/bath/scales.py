@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hopsfarm.bath.cumulant import line_shape_weights
-from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid
-from hopsfarm.bath.tabulated import thinned
+from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid, thinned
 from hopsfarm.model.bath import Component
 from hopsfarm.units import HBAR
 

@@ -6,8 +6,7 @@ import textwrap
 import numpy as np
 
 from hopsfarm.bath import Expansion
-from hopsfarm.convergence.forecast import DEFAULT_TARGET
-from hopsfarm.convergence.trial import Trial
+from hopsfarm.convergence.trial import DEFAULT_TARGET, Trial
 from hopsfarm.job.plausibility import nearest_neighbours
 from hopsfarm.job.spec import Job
 from hopsfarm.model.bath import Summary

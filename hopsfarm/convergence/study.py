@@ -7,11 +7,10 @@ from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import Any, Literal
 
-from hopsfarm.convergence.forecast import DEFAULT_TARGET, Forecast, Pace, distinct_kets
 from hopsfarm.convergence.options import Options
-from hopsfarm.convergence.paired import SECONDS, Paired, Version
-from hopsfarm.convergence.shifts import Moves, Shift, judge, moves_of, summed
+from hopsfarm.convergence.shifts import SECONDS, Moves, Paired, Shift, Version, judge, moves_of, summed
 from hopsfarm.convergence.tightenings import Setup, Setups, Tightened, tightenings
+from hopsfarm.convergence.trial import DEFAULT_TARGET, Forecast, Pace, distinct_kets
 from hopsfarm.engines.protocol import Keys
 from hopsfarm.errors import Stopped
 from hopsfarm.farm.memory import average

@@ -3,11 +3,11 @@
 import shlex
 
 from hopsfarm.analysis.summary import aligned
-from hopsfarm.convergence.forecast import hours
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.shifts import FEWEST, Shift
 from hopsfarm.convergence.study import Finding, Round, Study
 from hopsfarm.convergence.tightenings import as_overrides
+from hopsfarm.convergence.trial import hours
 from hopsfarm.engines.protocol import Keys
 
 _KEYS_OUTCOMES = {

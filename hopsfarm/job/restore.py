@@ -26,7 +26,7 @@ from hopsfarm.model.model import Model, System, Traps
 from hopsfarm.model.problem import Adaptive, Hops, Neighbors, Sampling, Spectra, Strongest
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.requests import Polarization, Request
+from hopsfarm.signals.kind import Polarization, Request
 from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
 

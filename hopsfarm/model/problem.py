@@ -12,7 +12,7 @@ from hopsfarm.model.model import Model, System
 from hopsfarm.model.zones import Zones, zones_of
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.fluorescence import FLUORESCENCE
-from hopsfarm.signals.requests import Delayed, Polarization, Request
+from hopsfarm.signals.kind import Delayed, Polarization, Request
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, TwoDimensional
 from hopsfarm.units import whole_steps
 

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm.bath.scales import TIMES
-from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid
-from hopsfarm.bath.tabulated import thinned
+from hopsfarm.bath.spectrum import bath_spectrum, sparse_grid, thinned
 from hopsfarm.model.bath import Bath
 from hopsfarm.model.model import Model, System
 from hopsfarm.model.patches import Reach, nearest

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Reader, dipole_operator
-from hopsfarm.signals.requests import Polarization, Request
+from hopsfarm.signals.kind import Kind, Operator, Pigments, Polarization, Reader, Request, dipole_operator
 
 
 def _operator(pigments: Pigments, _: Request, polarization: Polarization | None) -> Operator:

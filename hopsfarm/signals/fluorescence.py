@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Reader, emission_operator
-from hopsfarm.signals.requests import Delayed
+from hopsfarm.signals.kind import Delayed, Kind, Reader, emission_operator
 
 FLUORESCENCE = "fluorescence"
 RECORD_FIELDS = "ipr", "amplitude", "phase"  # each by waiting time

@@ -1,4 +1,4 @@
-"""What a signal's module says of it, and what the engines offer it in return."""
+"""What a job may ask of a signal, what its module says of it, and what the engines offer it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,32 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from hopsfarm.signals.requests import Polarization, Request
-
 # Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse.
 Process = Literal["linear", "steady", "delayed"]
+
+
+@dataclass(frozen=True)
+class Request:
+    t_max: float | None  # fs, as all times here; None is chosen from the physics
+
+
+@dataclass(frozen=True, eq=False)
+class Oriented(Request):
+    axis: np.ndarray  # (3,) real unit vector
+
+
+@dataclass(frozen=True)
+class Delayed(Request):
+    t2: tuple[float, ...]  # distinct, in the user's order
+    ipr: bool = False
+    anisotropy: bool = False  # needs isotropic polarization
+    regions: tuple[tuple[int, ...], ...] = ()  # of sites from 0; they may overlap
+
+
+@dataclass(frozen=True, eq=False)
+class Polarization:
+    excite: np.ndarray  # (3,) complex unit vectors
+    detect: np.ndarray
 
 
 class Pigments(NamedTuple):

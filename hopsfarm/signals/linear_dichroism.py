@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Reader
-from hopsfarm.signals.requests import Oriented
+from hopsfarm.signals.kind import Kind, Operator, Oriented, Pigments, Reader
 
 
 def _tensor(request: Oriented) -> np.ndarray:

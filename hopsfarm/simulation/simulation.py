@@ -15,16 +15,15 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE, RECORD_FIELDS
-from hopsfarm.signals.requests import Delayed
+from hopsfarm.signals.kind import Delayed
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.task import PROBED, Poll, Sample, Signal
 
 
 class Simulation:
     def __init__(self, job: Problem, settings: dict[str, Any]) -> None:
-        self._set_up(
-            job, chosen := Settings.from_dict(settings), {n: chosen.problem_of(job, n) for n in chosen.own}
-        )
+        chosen = Settings.from_dict(settings)
+        self._set_up(job, chosen, {name: chosen.problem_of(job, name) for name in chosen.own})
 
     def _set_up(self, job: Problem, settings: Settings, problems: dict[str, Problem]) -> None:
         self.job, self.settings = job, settings
@@ -55,9 +54,9 @@ class Simulation:
 
     def _refuse_another_engine(self) -> None:
         """A stored run keeps its engines."""
-        wanted = ENGINES.get(self.job.spectra.engine or "")
-        for signal, name in self.settings.engines.items() if wanted else ():
-            assert wanted
+        if not (wanted := ENGINES.get(self.job.spectra.engine or "")):
+            return
+        for signal, name in self.settings.engines.items():
             if wanted.computes(signal) and wanted.binds(signal) and not ENGINES[name].is_asked_for(self.job):
                 raise InputError(STORED_ENGINE.format(signal, name, wanted.name))
 

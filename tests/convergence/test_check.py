@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from hopsfarm.cli.main import main
-from hopsfarm.convergence.forecast import Pace
-from hopsfarm.convergence.trial import run_trial
+from hopsfarm.convergence.trial import Pace, run_trial
 from hopsfarm.farm.memory import average
 from tests.convergence.line import Line
 

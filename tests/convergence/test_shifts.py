@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hopsfarm.convergence.paired import Paired, Version
-from hopsfarm.convergence.shifts import judge, moves_of, summed
+from hopsfarm.convergence.shifts import Paired, Version, judge, moves_of, summed
 from hopsfarm.farm.memory import average
 from tests.convergence.line import WIDTH, Line
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import job_schema, load_job, spec
-from hopsfarm.signals.requests import Delayed
+from hopsfarm.signals.kind import Delayed
 
 JOB = """\
 # Température ambiante

@@ -255,13 +255,6 @@ class _Reader:
             self.scalars |= part._dynamics.from_state(*path, self._seed)
 
 
-# Several bases on one noise: the multilevel Monte Carlo estimator.
-#
-# Every trajectory runs in the coarsest basis, X₀. Its seed takes it on to level l with the probability pₗ,
-# and it then adds (Xₗ − Xₗ₋₁)/pₗ. The mean is that of the finest level, and the samples stay independent.
-# A few go on to a probe, whose difference measures the bias of that finest level.
-
-
 def shortened(settings: HierarchySettings) -> HierarchySettings:
     """With each window ending where its response has died."""
     windows = {n: Window(w.spacing, settings.lasting.get(n, w.points)) for n, w in settings.windows.items()}
@@ -279,9 +272,7 @@ class HierarchyPart(Part[HierarchySettings]):
                 replace(s, tails="watched") if isinstance(s, Series) else s for s in self.scalars
             )
         if settings.probe:
-            judged = [
-                series for series in self.scalars if isinstance(series, Series) and series.judged != "no"
-            ]
+            judged = [s for s in self.scalars if isinstance(s, Series) and s.judged != "no"]
             self._probed = multilevel.Probed([*self.response_series(), *judged], settings.probe.probability)
             self.scalars += self._probed.series
 
@@ -308,11 +299,8 @@ class HierarchyPart(Part[HierarchySettings]):
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         settings, chance = self.settings, streams.uniform(int(draw["seed"]), streams.LEVEL)
-        tried = [
-            self._others[own].attempt(draw, ranking, poll)
-            for own in settings.coarser
-            if chance < own.probability
-        ]
+        reached = (level for level in settings.coarser if chance < level.probability)
+        tried = [self._others[level].attempt(draw, ranking, poll) for level in reached]
         tried += [self._finest.run(draw, ranking, poll)] if chance < settings.probability else []
         # A coarse level cancels in the mean, so where it fails it may as well give zeros.
         last = tried[-1] or self._finest.run(draw, ranking, poll)
@@ -320,9 +308,8 @@ class HierarchyPart(Part[HierarchySettings]):
             self._values(sample) if sample else {n: 0 * v for n, v in self._values(last).items()}
             for sample in tried
         ]
-        found = multilevel.combined(
-            values, [*(own.probability for own in settings.coarser), settings.probability]
-        )
+        chances = [*(own.probability for own in settings.coarser), settings.probability]
+        found = multilevel.combined(values, chances)
         if probe := settings.probe:  # it is no part of the result, and must not end the run
             finer = self._others[probe].attempt(draw, ranking, poll) if chance < probe.probability else None
             found |= self._probed.values(values[-1], self._values(finer) if finer else None)
@@ -332,9 +319,8 @@ class HierarchyPart(Part[HierarchySettings]):
         """With zeros after a response has died."""
         values = dict(sample.scalars)
         for name, response in sample.responses.items():
-            values[name] = np.zeros(
-                (*response.shape[:-1], self.problem.windows[name.partition("/")[0]].points), complex
-            )
+            points = self.problem.windows[name.partition("/")[0]].points
+            values[name] = np.zeros((*response.shape[:-1], points), complex)
             values[name][..., : response.shape[-1]] = response
         return values
 

@@ -34,6 +34,7 @@ _OFTEN_FOR_DYNAMICS = 1 / 4  # paths that part differ by a whole population
 _SETTLED, _DOUBTFUL = 0.025, 0.05
 _MOST_REFINEMENTS, _MOST_HALVINGS = 4, 2  # what has not converged by then has lost its precision
 _IF_COARSE = 4  # times the usual share of the time goes to the probe of a given basis that it changes much
+_CHEAPER = 0.7  # of the finest level; a coarser one that costs more can gain nothing
 _MOST_MODES = 6  # a site; with more, no second basis is affordable
 
 
@@ -46,9 +47,7 @@ class _Tried(NamedTuple):
     def apart(self, other: "_Tried") -> float:
         """The mean square of their difference over that of a trajectory, in the worst signal."""
         count = min(len(self.values[0]), len(other.values[0]))
-        pairs = [
-            (ours[:count], theirs[:count]) for ours, theirs in zip(self.values, other.values, strict=True)
-        ]
+        pairs = [(a[:count], b[:count]) for a, b in zip(self.values, other.values, strict=True)]
         return max(float(np.sum(abs(a - b) ** 2) / (np.sum(abs(a) ** 2) + 1e-300)) for a, b in pairs)
 
 
@@ -136,18 +135,16 @@ def with_levels(problem: Problem, scales: Scales, settings: HierarchySettings) -
     finest = pilot.run(own, _DEAREST if trusted else _AFFORDABLE)
     tried: list[_Tried] = []
     for level in pilot.coarser():
-        if not (found := pilot.run(level, finest.seconds * 0.7 if finest else _DEAREST)):
+        if not (found := pilot.run(level, finest.seconds * _CHEAPER if finest else _DEAREST)):
             break
         tried.append(found)
         if not finest and not trusted and _next_difference(tried) <= _CONVERGED:
             break
     if finest:
-        settings, seconds = _cheapest(
-            settings, [t for t in tried if t.seconds < 0.7 * finest.seconds], finest
-        )
-        return _with_probe(
-            settings, _finer(pilot), seconds, (16 if settings.pseudomodes else 4) * finest.seconds
-        )
+        cheaper = [own for own in tried if own.seconds < _CHEAPER * finest.seconds]
+        settings, seconds = _cheapest(settings, cheaper, finest)
+        dearer = (16 if settings.pseudomodes else 4) * finest.seconds
+        return _with_probe(settings, _finer(pilot), seconds, dearer)
     if trusted or len(tried) < 2:
         return _with_a_dear_basis(settings, tried)
     return _with_a_measured_depth(pilot, settings, tried)
@@ -168,10 +165,8 @@ def _cheapest(
     tried = [*coarser, finest]
     often = _OFTEN_FOR_DYNAMICS if DYNAMICS in settings.windows else multilevel.OFTEN
     plan = multilevel.plan([own.seconds for own in tried], lambda a, b: tried[b].apart(tried[a]), often)
-    levels = tuple(
-        replace(tried[n].level, probability=p) for n, p in zip(plan.levels, plan.chances, strict=True)
-    )
-    return replace(settings, coarser=levels[:-1], probability=plan.chances[-1]), plan.seconds
+    levels = [replace(tried[n].level, probability=p) for n, p in zip(plan.levels, plan.chances, strict=True)]
+    return replace(settings, coarser=tuple(levels[:-1]), probability=plan.chances[-1]), plan.seconds
 
 
 def _with_probe(
@@ -201,9 +196,8 @@ def _probe_of_a_given_basis(pilot: _Pilot, own: Level) -> Level | None:
     )
     dearest = max(_AFFORDABLE, 10 * given.seconds)
     for level in finer, deeper:
-        if (found := pilot.run(level, dearest)) and (
-            level is deeper or found.auxiliaries > given.auxiliaries
-        ):
+        found = pilot.run(level, dearest)
+        if found and (level is deeper or found.auxiliaries > given.auxiliaries):
             coarse = found.apart(given) > _CONVERGED**2
             chance = multilevel.probe_chance(given.seconds * _IF_COARSE**coarse, found.seconds, 0.25)
             return replace(level, probability=max(chance, coarse * multilevel.OFTEN))
@@ -284,12 +278,9 @@ def _with_short_steps(problem: Problem, scales: Scales, settings: HierarchySetti
     """The high levels of a strong mode turn faster than any energy of H."""
     pilot, own = _Pilot(problem, scales, settings), Level(settings.k_max, settings.adaptive)
     tried, substeps = pilot.run(own, _AFFORDABLE), 1
-    while (
-        tried
-        and substeps < 2**_MOST_HALVINGS
-        and (finer := pilot.run(replace(own, substeps=2 * substeps), 2 * _AFFORDABLE))
-    ):
-        if math.sqrt(finer.apart(tried)) <= _SETTLED:
+    while tried and substeps < 2**_MOST_HALVINGS:
+        finer = pilot.run(replace(own, substeps=2 * substeps), 2 * _AFFORDABLE)
+        if not finer or math.sqrt(finer.apart(tried)) <= _SETTLED:
             break
         tried, substeps = finer, 2 * substeps
     return replace(settings, dt=settings.dt / substeps)

@@ -41,9 +41,8 @@ def choose_hierarchy(problem: Problem, baths: tuple[Expansion, ...] = ()) -> Hie
     hops, scales = problem.hops, scales_of(problem)
     split = _wants_split(problem)
     localisation = choose_localisation(problem, scales, split)
-    advised_step = times.integrator_step(
-        problem, scales, _remembered(problem, scales) if localisation else scales.span
-    )
+    span = _remembered(problem, scales) if localisation else scales.span
+    advised_step = times.integrator_step(problem, scales, span)
     dt = float(hops.dt or advised_step)
     baths = baths or fitted_baths(problem, scales, split)
     pseudomodes = _wants_pseudomodes(problem, baths)
@@ -82,9 +81,7 @@ def _lasting(problem: Problem) -> dict[str, int]:
 def _remembered(problem: Problem, scales: Scales) -> float:
     """For how long the errors of the steps add up, in an aggregate whose bath wipes out the older ones."""
     omega = np.linspace(0.25, 1, 64) * (scales.width + 3 * scales.disorder)
-    spectra = (
-        bath_spectrum(components, problem.bath.temperature, omega) for components in problem.bath.kinds
-    )
+    spectra = (bath_spectrum(kind, problem.bath.temperature, omega) for kind in problem.bath.kinds)
     downhill = min(float(np.min(spectrum.even + spectrum.odd)) for spectrum in spectra)
     relaxation = max(HBAR / downhill if downhill > 0 else scales.span, slowest_hop(problem, scales))
     return min(scales.span, scales.coherence_span + relaxation)
@@ -121,9 +118,7 @@ def _following(baths: tuple[Expansion, ...], pseudomodes: bool) -> float:
 def noise_period(problem: Problem, scales: Scales, baths: tuple[Expansion, ...]) -> tuple[float, bool]:
     """The noise repeats, so its period exceeds a trajectory by as long as it remembers; or it is binned."""
     pairs = zip(problem.bath.kinds, baths, strict=True)
-    memory = max(
-        memory_time(components, problem.bath.temperature, expansion) for components, expansion in pairs
-    )
+    memory = max(memory_time(kind, problem.bath.temperature, fit) for kind, fit in pairs)
     period = float(math.ceil(min(scales.span + memory, _LONGEST_PERIOD * scales.span) + 1))
     if (size := transform_size(noise_band(scales) / HBAR, period)) > LONGEST_NOISE:
         key = "bath" if memory > scales.span else "spectra" if problem.spectra.requests else "dynamics"

@@ -34,27 +34,19 @@ class Hybrid(Engine[HybridSettings]):
     def is_asked_for(self, problem: Problem) -> bool:
         """In a measured bath, its few modes are the hierarchy that a job can have."""
         stands_in = problem.bath.is_measured and problem.system.couplings.nnz and not problem.hops.given
-        return (
-            problem.spectra.engine == self.name or problem.spectra.engine == "hierarchy" and bool(stands_in)
-        )
+        return problem.spectra.engine in (self.name, *["hierarchy"] * bool(stands_in))
 
     def pilot_seconds(self, problem: Problem) -> float:
         return _PILOT
 
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         scales, forced = scales_of(problem), problem.spectra.engine == self.name
-        strong = (
-            max(bath.strongest_mode for bath in scales.baths) > _STRONG_MODE and problem.sites > _FEW_SITES
-        )
+        strong = problem.sites > _FEW_SITES and any(b.strongest_mode > _STRONG_MODE for b in scales.baths)
         able = rules.can_follow(problem) and (forced or not (strong or problem.hops.given))
         plain = rules.plain_settings(problem, scales) if able else None
-        return (
-            plain
-            and _best(problem, scales, plain, budget)
-            or (
-                "spectra.engine: the hybrid cannot follow this fluorescence. It gives no ipr, ranks no bra "
-                "by absorption, and needs a bath that a few weak modes can stand for. Omit this key"
-            )
+        return (_best(problem, scales, plain, budget) if plain else None) or (
+            "spectra.engine: the hybrid cannot follow this fluorescence. It gives no ipr, ranks no bra by "
+            "absorption, and needs a bath that a few weak modes can stand for. Omit this key"
         )
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:

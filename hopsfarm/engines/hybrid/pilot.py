@@ -1,26 +1,31 @@
 """A few dyads with seeds of their own, to choose the patch, the modes and the depths. No clock is read."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.engines.hybrid import rules
 from hopsfarm.engines.hybrid.bundle import Emitted
-from hopsfarm.engines.hybrid.cost import Size, cheapest_levels
 from hopsfarm.engines.hybrid.part import HybridPart
-from hopsfarm.engines.hybrid.settings import HybridSettings, Level, Probe
+from hopsfarm.engines.hybrid.settings import Grid, HybridSettings, Level, Probe
 from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, Offer
 from hopsfarm.model.patches import strongly_coupled
 from hopsfarm.model.problem import Hops, Problem, Window
-from hopsfarm.propagation.dyads import log_sizes
+from hopsfarm.propagation.dyads import auxiliaries, log_sizes
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.units import HBAR
 
+# Seconds of a typical core.
+_A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.8e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
+_SHORTEST = 2e-3  # s, of a trajectory; the work in Python then counts for little
+_MOST_VARIANTS = 16  # of one noise; more would repeat each other
 _SEED = 20_140_410
 _SECONDS = 0.25  # counted, for each trial; a pilot of a dozen then takes a few seconds
 _FEWEST_GROUPS, _MOST_GROUPS = 6, 16  # of eight dyads, for their sizes
@@ -36,6 +41,52 @@ _LEAK = 0.02  # of the population, out of a patch, by a rate that errs high
 _SMALLEST_PATCH, _LARGEST_PATCH = 24, 2000  # a chain's halo and more; 1 GB of noise
 _PATCH_GROWTH = 1.3  # each is then 70% dearer than the last
 _PATCH_OF_A_CHAIN = 42  # for which the cost of an adaptive basis is estimated
+
+
+class Size(NamedTuple):
+    sites: int
+    links: int  # elements of exp(−iHΔ)
+    modes: int
+    steps: int  # of all courses and waits
+    waits: int
+
+    @classmethod
+    def of(cls, sites: int, links: int, modes: int, grid: Grid) -> "Size":
+        steps = sum(course.waits[-1] + len(course.waits) * course.emission for course in grid.courses)
+        return cls(sites, links, modes, steps, sum(len(course.waits) for course in grid.courses))
+
+    def seconds(self, depth: int) -> float:
+        terms = (
+            self.modes * auxiliaries(self.modes, depth - 1) * (1 + depth / (self.modes + 1)) if depth else 0
+        )
+        products = auxiliaries(self.modes, depth) * (self.links + 2 * self.sites) + 2 * terms * (
+            self.sites + 2
+        )
+        return self.waits * _A_WAIT + self.steps * (_A_STEP + self.sites * _A_SITE + products * _A_PRODUCT)
+
+    def gigabytes(self, depth: int, period: int) -> float:
+        each = 128 * self.sites * min(self.waits, 2) + 400 * depth
+        return (auxiliaries(self.modes, depth) * each + 500 * self.sites * period) / 1e9
+
+    def shared_seconds(self, period: int, patch: bool) -> float:
+        """Of the noise and the patch of a trajectory."""
+        return self.sites * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
+
+
+def cheapest_levels(changes: Mapping[int, float], size: Size, shared: float) -> tuple[multilevel.Plan, int]:
+    """With the variants of a trajectory, each of which the plan is for.
+
+    `changes` has, for each depth, the mean square of its difference from the last over that of a dyad.
+    """
+    costs = [size.seconds(depth) for depth in range(max(changes) + 1)]
+
+    def planned(variants: int) -> multilevel.Plan:
+        often, overhead = multilevel.OFTEN / variants, shared / variants
+        return multilevel.plan(costs, lambda a, b: sum(changes[d + 1] for d in range(a, b)), often, overhead)
+
+    each = planned(4).seconds - shared / 4
+    variants = int(np.clip(math.ceil(max(2 * shared, _SHORTEST) / each - 0.5), 1, _MOST_VARIANTS))
+    return planned(variants), variants
 
 
 class _Trial:

@@ -57,11 +57,8 @@ class Paths(Engine[PathSettings]):
             heavy = pilot.contour.tuning.heavy_tails
             # A signal that nearly cancels is as hard for any engine, so the easiest one decides.
             effort += pilot.seconds * pilot.least_spread**2 * (HEAVY_TAILS_PENALTY if heavy else 1)
-            if (
-                effort > budget
-                or waits
-                and (pilot.spread >= _WIDEST_SPREAD or heavy and budget < _LONGEST_TRAJECTORY)
-            ):
+            wild = pilot.spread >= _WIDEST_SPREAD or heavy and budget < _LONGEST_TRAJECTORY
+            if effort > budget or waits and wild:
                 return "the paths have too large a variance"
         found = [pilots[contour] for contour in contours]
         return Offer(effort, sum(pilot.seconds for pilot in found), (part.settings, found, budget))

@@ -24,7 +24,7 @@ from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.excitons import emitting, envelope, lasting_points
 from hopsfarm.scales.times import halvings, smallest_coupling, steps_within, two_digits
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.requests import Delayed
+from hopsfarm.signals.kind import Delayed
 from hopsfarm.units import BOLTZMANN, HBAR
 
 # Factorising the covariance of so many takes about 20 s, and grows with their cube.

@@ -11,7 +11,8 @@ from hopsfarm.job.schema import fields
 from hopsfarm.job.schema.bath import Bath
 from hopsfarm.job.schema.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema.system import Dynamics, Regions, System
-from hopsfarm.signals import KINDS, requests
+from hopsfarm.signals import KINDS
+from hopsfarm.signals import kind as requests
 from hopsfarm.signals.two_dimensional import PATHWAYS, PULSES, Pathway
 from hopsfarm.tables.text import naming
 from hopsfarm.units import HBAR

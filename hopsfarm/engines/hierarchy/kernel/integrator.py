@@ -25,7 +25,9 @@ from hopsfarm.compiled.lanes import (
     zero_lane_array,
 )
 from hopsfarm.engines.hierarchy.kernel.equation import (
+    add_stage,
     dyad_norm,
+    end_step,
     excited_derivative,
     follow_populations,
     ground_derivative,
@@ -57,7 +59,6 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     TimeGrid,
     Visited,
 )
-from hopsfarm.engines.hierarchy.kernel.traps import add_stage, end_step
 
 # The running mean of the squared gap between a step and its last stage. A sound step gives about
 # 10⁻⁵, and one at the edge of stability about 1.

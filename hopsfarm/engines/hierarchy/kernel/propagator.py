@@ -10,8 +10,7 @@ from hopsfarm.engines.hierarchy.kernel.basis import make_basis, moved, visit
 from hopsfarm.engines.hierarchy.kernel.equation import follow_populations, update_ell
 from hopsfarm.engines.hierarchy.kernel.integrator import LARGEST_DEFECT, make_workspace, take_steps
 from hopsfarm.engines.hierarchy.kernel.pseudomodes import whole_norm
-from hopsfarm.engines.hierarchy.kernel.solver import Solver
-from hopsfarm.engines.hierarchy.kernel.states import branch, copied
+from hopsfarm.engines.hierarchy.kernel.states import Solver, branch, copied
 from hopsfarm.engines.hierarchy.kernel.structures import (
     CATCHING_UP,
     DIVERGED,

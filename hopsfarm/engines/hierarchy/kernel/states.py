@@ -1,6 +1,17 @@
-"""The compiled entry points that prepare and inspect a dyadic state."""
+"""The one object that Python hands to the kernels, and the entry points that prepare and read its state.
+
+Converting its arrays at each call would cost more than a small trajectory does. `model` and `bounds` serve
+all trajectories, and `basis` is where one starts if every site is kept. `visited` has the sites that this one
+has met, and their noise. `waiting` is the state at t₂, while its lowered copy is `state`.
+Python reads `report`.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
+from numba.core import types
+from numba.experimental import structref
 
 from hopsfarm.compiled.compiler import as_int, entry, kernel
 from hopsfarm.compiled.lanes import LANES, lane_array, real_lane_array, zero_lane_array
@@ -8,8 +19,8 @@ from hopsfarm.engines.hierarchy.kernel.basis import make_basis, visit
 from hopsfarm.engines.hierarchy.kernel.equation import dyad_norm, follow_populations
 from hopsfarm.engines.hierarchy.kernel.hierarchy import empty_hierarchy
 from hopsfarm.engines.hierarchy.kernel.integrator import copy_scaled
+from hopsfarm.engines.hierarchy.kernel.noise import static_normal
 from hopsfarm.engines.hierarchy.kernel.pseudomodes import physical_columns
-from hopsfarm.engines.hierarchy.kernel.solver import Solver
 from hopsfarm.engines.hierarchy.kernel.structures import (
     EXCITED,
     GROUND,
@@ -23,6 +34,21 @@ from hopsfarm.engines.hierarchy.kernel.structures import (
     State,
     Visited,
 )
+
+
+@structref.register
+class SolverType(types.StructRef):
+    pass
+
+
+class _Solver(structref.StructRefProxy):
+    pass
+
+
+structref.define_proxy(
+    _Solver, SolverType, ["model", "bounds", "basis", "visited", "state", "waiting", "report"]
+)
+Solver: Any = _Solver  # its fields exist in compiled code alone
 
 
 @kernel
@@ -163,3 +189,32 @@ def attenuate(solver: Solver, factors: np.ndarray) -> None:
             for place in range(len(factors)):
                 column[row, 0, place] *= factors[place]
                 column[row, 1, place] *= factors[place]
+
+
+@entry
+def read_dyad(solver: Solver, time: float, trapped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sites of the basis, and the excited ket and bra on them as two columns. Fills `trapped`.
+
+    They are scaled so that the mean of |ket⟩⟨bra| is the density matrix, if each started normalised.
+    """
+    state = solver.state
+    ket, bra = physical_columns(solver.model, solver.visited, state, time)
+    scale = math.sqrt(2 * math.exp(-state.losses[SO_FAR, 0]) / np.float64(dyad_norm(ket, bra)))
+    sites = state.basis.site
+    dyad = np.empty((len(sites), 2), np.complex128)
+    for column in range(2):
+        psi = bra if column and len(bra) else ket
+        for place in range(len(sites)):
+            dyad[place, column] = complex(scale * psi[0, 0, place], scale * psi[0, 1, place])
+    for kind in range(len(trapped)):
+        trapped[kind] = state.losses[SO_FAR, 1 + kind]
+    return sites, dyad
+
+
+@entry
+def static_normals(seed: int, sites: int) -> np.ndarray:
+    """The disorder that a trajectory gives each of the first sites, in standard deviations."""
+    normals = np.empty(sites, np.float64)
+    for site in range(sites):
+        normals[site] = static_normal(seed, site)
+    return normals

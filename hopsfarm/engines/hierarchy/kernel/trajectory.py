@@ -12,7 +12,6 @@ import numpy as np
 from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.engines.hierarchy.kernel.noise import noise_grid
 from hopsfarm.engines.hierarchy.kernel.propagator import propagate
-from hopsfarm.engines.hierarchy.kernel.readout import read_dyad, static_normals
 from hopsfarm.engines.hierarchy.kernel.states import (
     attenuate,
     excite,
@@ -21,6 +20,8 @@ from hopsfarm.engines.hierarchy.kernel.states import (
     lower,
     open_solver,
     populations,
+    read_dyad,
+    static_normals,
 )
 from hopsfarm.engines.hierarchy.kernel.structures import (
     DIVERGED,
