@@ -91,7 +91,7 @@ def run_job(
     plan = deadline.wait_for(lambda: plan_job(job, overrides))
     if output is None and isinstance(job, Mapping):
         with TemporaryDirectory(prefix="hopsfarm-") as folder:
-            options = replace(options, shared_folder=False)
+            options = replace(options, scratch=True)
             result = run_to_file(plan, Path(folder, "result.h5"), deadline, watcher, options)
         result = replace(result, path=None)
     else:

@@ -187,7 +187,7 @@ class Options:
     workers: int | None = None
     checkpoint_every: float = 60.0  # s
     overwrite: bool = False
-    shared_folder: bool = True  # whether every rank can reach the output
+    scratch: bool = False  # whether the output is deleted at once; it then takes no records
     all_records: bool = False  # or only those of the first MOST_RECORDED trajectories
 
 
@@ -208,17 +208,21 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
                 watcher.inform(f"{output} already holds {ledger.count:,} trajectories")
                 return stored
 
-        parallel = options.shared_folder and _ranks_can_write(lock, deadline, watcher)
+        parallel = not options.scratch and _ranks_can_write(lock, deadline, watcher)
         provenance = _provenance(plan, built, settings, stored, options.workers, parallel)
         _announce(watcher, built, provenance)
         recorder = _recorder(path, plan, built.task, ledger.layout, provenance)
         recorded = math.inf if options.all_records or plan.keep_responses else MOST_RECORDED
-        if plan.goal.trajectories > recorded:
+        if options.scratch:
+            recorded = 0
+        elif plan.goal.trajectories > recorded:
             watcher.inform(f"only the first {recorded:,} trajectories get records; --all-records keeps all")
         checkpoints = Checkpoints(lock, ledger, provenance, recorder, options.checkpoint_every, recorded)
-        checkpoints.save_means()  # so that a disk that is full already is found before any work
+        works = ledger.wants_work and deadline.reason() is None
+        if not (options.scratch and works):
+            checkpoints.save_means()  # so that a disk that is full already is found before any work
         remove_records(path, drafts_only=stored is not None)
-        if ledger.wants_work and deadline.reason() is None:
+        if works:
             with hire(options.workers) as crew:
                 Coordinator(built.task, ledger, crew, deadline, checkpoints, watcher).run()
         return load(path)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from hopsfarm import streams
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.simulation.jobs import NO_BATH, assert_agrees, chain, mean_and_error, samples, simulation
@@ -28,7 +27,7 @@ def evolution(task, matrices=MATRICES, dipoles=DIPOLES):
 
 
 def snapshot_of_each(task, count):
-    return [streams.snapshot(int(seed), len(MATRICES)) for seed in task.draw(0, count)["seed"]]
+    return [task.job.model.snapshot_number(int(seed)) for seed in task.draw(0, count)["seed"]]
 
 
 @ENGINES

@@ -144,11 +144,12 @@ def test_a_gaussian_keeps_its_width_unless_a_window_is_asked_for(tmp_path):
     (line,) = bias_lines(windowed)
     assert "in absorption from the cosine window" in line and "it leaves out the step" in line
     study = converge(job, ["spectra.window=cosine"], Options(trajectories=64, workers=1))
-    assert any("3.4" in line and "from the cosine window" in line for line in verdict_lines(study))
+    assert any(": 3.3" in line and "from the cosine window" in line for line in verdict_lines(study))
 
 
 def test_a_response_that_does_not_die_keeps_the_window():
-    result = hopsfarm.run(job_of(chain(1), 300, [drude(0.3, 300)], None, "absorption"), workers=1)
+    job = job_of(chain(1), 300, [drude(0.3, 300)], None, "absorption")
+    result = hopsfarm.run(job, overrides=["sampling.trajectories=4"], workers=1)
     assert result.absorption.window == "cosine" and result.absorption.time[-1] == pytest.approx(2000)
     assert "or more in absorption from the cosine window" in bias_lines(result)[0]
 

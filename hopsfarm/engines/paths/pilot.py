@@ -13,7 +13,7 @@ import numpy as np
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.engines.paths.bundle import Bundle, Sources
 from hopsfarm.engines.paths.kernels import PATHS
-from hopsfarm.engines.paths.noise import Segments, covariance
+from hopsfarm.engines.paths.noise import covariance
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.errors import InputError
@@ -24,7 +24,7 @@ from hopsfarm.units import HBAR
 
 _SEED = 20_150_122
 _SECONDS = 0.1  # counted, for each candidate; the best then gets twice as much
-_MOST_DRAWS = 48  # 768 lanes give a spread to 3%
+_MOST_DRAWS, _FEW_DRAWS = 48, 12  # of 16 lanes: a spread to 3%, and to 5% where paths stay alike
 # The band to which H responds, in units of the coupling, and the wait's share. The first is the best guess.
 _CANDIDATES = (1.5, 0.0), (0.6, 0.0), (4.0, 0.0)
 _CANDIDATES_WITH_A_WAIT = (1.5, 0.5), (1.5, 1.0), (4.0, 1.0)
@@ -50,27 +50,27 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     patch = part.typical_patch(contour)
     candidates = _CANDIDATES_WITH_A_WAIT if segments.waits else _CANDIDATES
     compared = scales.coupling and segments.steps + segments.slices <= _MOST_SEGMENTS_TO_COMPARE
+    columns = [covariance(bath, segments.without_lead_in())[:, 0] for bath in part.baths]
     tuning: Tuning | None = None
-    tried: list[tuple[float, int, Bundle, Tuning]] = []
+    tried: list[tuple[float, int, Bundle, Tuning, _Deviations]] = []
     for band, share in candidates if compared else candidates[:1]:
-        offsets = tuple(_offset(bath, segments, band * scales.coupling) for bath in part.baths)
+        pairs = zip(part.baths, columns, strict=True)
+        offsets = tuple(_offset(bath, own, segments.step, band * scales.coupling) for bath, own in pairs)
         candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
-        bundle = Bundle(
-            problem.spectra,
-            candidate,
-            Sources(temperature, part.baths, candidate, candidate),
-            patch,
-            part.settings.radius,
-        )
+        sources = Sources(temperature, part.baths, candidate, candidate)
+        bundle = Bundle(problem.spectra, candidate, sources, patch, part.settings.radius)
         tuning = replace(tuning or _sharing(bundle, contour), offsets=offsets, wait_share=share)
         draws = int(np.clip(_SECONDS / bundle.cost(tuning), 1, _MOST_DRAWS))
-        deviations = _deviations(bundle, tuning, draws, contour, windows)
+        found = _deviations(bundle, tuning, min(draws, _FEW_DRAWS), contour, windows)
+        if draws > _FEW_DRAWS and not found.alike:
+            found = _deviations(bundle, tuning, draws, contour, windows)
         # The mean square is at the mercy of one large path, so the mean size decides.
-        tried.append((float(np.sqrt(deviations.square).mean()), len(tried), bundle, tuning))
+        tried.append((float(np.sqrt(found.square).mean()), len(tried), bundle, tuning, found))
         if bundle.cost(tuning) > 4 * _SECONDS:
             break
-    *_, bundle, tuning = min(tried)
-    square, spreads = _deviations(bundle, tuning, 2 * draws, contour, windows)
+    *_, bundle, tuning, found = min(tried)
+    sure = found.alike and draws >= _FEW_DRAWS and not segments.waits
+    square, spreads = found if sure else _deviations(bundle, tuning, 2 * draws, contour, windows)
     kurtosis = float(np.mean(square**2) / (square.mean() ** 2 + 1e-300))
     heavy = bool(min(spreads) > _NOISY and kurtosis > min(_HEAVY_KURTOSIS, len(square) / 2))
     # Over a wait the sizes of the paths spread log-normally, and a pilot misses the largest.
@@ -79,14 +79,13 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     return Pilot(tuned, bundle.cost(tuning), max(spreads) / math.sqrt(PATHS), min(spreads) / math.sqrt(PATHS))
 
 
-def _offset(bath: LineShape, segments: Segments, band: float) -> tuple[float, float]:
+def _offset(bath: LineShape, column: np.ndarray, step: float, band: float) -> tuple[float, float]:
     """The white noise that leaves the least of the spectrum, at the frequencies to which H responds.
 
     The variance grows with the mean of |S(ω)/2 + c| over those, so the best −c is a geometric median.
     """
-    column = covariance(bath, segments.without_lead_in())[:, 0]
-    step, count = segments.step / HBAR, len(column)
-    column[0] = column[0] / 2 + 1j * bath.reorganization * step
+    step, count = step / HBAR, len(column)
+    column = np.r_[column[0] / 2 + 1j * bath.reorganization * step, column[1:]]
     omega = np.linspace(0, math.pi / step, 2 * count + 1)
     spectrum = (
         np.cos(np.outer(omega * step, np.arange(count))) @ (column * (1 - np.arange(count) / count)) / step
@@ -129,6 +128,10 @@ def _partition_draws(bundle: Bundle, contour: Contour) -> int:
 class _Deviations(NamedTuple):
     square: np.ndarray  # by lane: the mean square deviation of its spectra, over their peaks
     spreads: list[float]  # of one lane, by signal
+
+    @property
+    def alike(self) -> bool:
+        return max(self.spreads) < _NOISY / 2
 
 
 def _deviations(
