@@ -20,7 +20,7 @@ from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.settings import Settings
 
-_USUAL_ERROR = 0.02  # a pilot is worth running if it costs less than a run to this error would
+_USUAL_ERROR = 0.005  # of a published curve; a pilot is worth running if it costs less than such a run
 _SHORTER = 2, 4, 8  # times, by which a wait that is out of reach is tried again
 
 
