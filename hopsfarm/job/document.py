@@ -141,7 +141,8 @@ def physics_differences(
 
 
 def _differences(old: Any, new: Any, key: str, ignored: set[str]) -> Iterator[str]:
-    if key in ignored or old == new:
+    # Cosine was the default once, and a stored run keeps its own window.
+    if key in ignored or old == new or (key, old, new) == ("spectra.window", "cosine", "auto"):
         return
     if isinstance(old, Mapping) and isinstance(new, Mapping) and key not in _WHOLE_VALUES:
         for name in dict.fromkeys([*old, *new]):

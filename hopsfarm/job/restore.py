@@ -48,18 +48,8 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
     except KeyError as error:
         raise InputError(f"the stored job lacks {error}") from None
     warnings = (*input_warnings(own_document, system, bath, spectra), *dynamics_warnings(dynamics, decay))
-    model = Model(system, bath, Traps.of(decay, system.sites))
-    return spec.Job(
-        model,
-        spectra,
-        sampling,
-        hops,
-        dynamics,
-        document=own_document,
-        tables=own_tables,
-        warnings=warnings,
-        decay=decay,
-    )
+    problem = Model(system, bath, Traps.of(decay, system.sites)), spectra, sampling, hops, dynamics
+    return spec.Job(*problem, document=own_document, tables=own_tables, warnings=warnings, decay=decay)
 
 
 @dataclass(frozen=True, eq=False)

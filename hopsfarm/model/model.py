@@ -62,6 +62,10 @@ class Traps(NamedTuple):
     def spread(self) -> float:
         return float(np.ptp(self.rate))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A million sites without traps travel as one number."""
+        return (Traps, tuple(self)) if len(self.shares) else (Traps.of, ((), len(self.kind_of_site)))
+
     @classmethod
     def of(cls, decay: Sequence[Decay], sites: int) -> "Traps":
         if not decay:

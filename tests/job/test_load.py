@@ -8,7 +8,9 @@ from scipy import sparse
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
-from hopsfarm.job import job_schema, load_job, spec
+from hopsfarm.job import job_schema, load_job
+from hopsfarm.model.bath import Brownian, DrudeLorentz, Exponential
+from hopsfarm.model.problem import Adaptive, Hops, Sampling, Strongest
 from hopsfarm.signals.kind import Delayed
 
 JOB = """\
@@ -34,9 +36,9 @@ def load_text(folder, text, *overrides):
 
 def test_numbers_anchors_and_merges_mean_what_they_say(tmp_path):
     job = load_text(tmp_path, JOB)
-    assert job.sampling == spec.Sampling(1000, seed=10, target_error=1e-4)
-    assert job.bath.kinds == ((spec.DrudeLorentz(35, 50), spec.DrudeLorentz(35, 500)),)
-    assert job.hops == spec.Hops()
+    assert job.sampling == Sampling(1000, seed=10, target_error=1e-4)
+    assert job.bath.kinds == ((DrudeLorentz(35, 50), DrudeLorentz(35, 500)),)
+    assert job.hops == Hops()
     assert job.warnings == ()
 
 
@@ -136,7 +138,7 @@ def test_keys_that_exclude_each_other_are_refused(refusal):
 def test_an_override_leaves_aliases_and_the_callers_dict_alone(job_with):
     mode = {"exponential": {"g": 1, "gamma": 2}}
     job = job_with("bath.components[2].exponential.g=3-4j", bath={"components": [mode, mode]})
-    assert job.bath.kinds == ((spec.Exponential(1, 2), spec.Exponential(3 - 4j, 2)),)
+    assert job.bath.kinds == ((Exponential(1, 2), Exponential(3 - 4j, 2)),)
     assert mode == {"exponential": {"g": 1, "gamma": 2}}
 
 
@@ -150,18 +152,18 @@ def test_shorthands_are_expanded(job_with):
         "hops.adaptive=true",
     )
     assert math.exp(-(50**2) / (2 * job.system.disorder[0] ** 2)) == pytest.approx(0.5)
-    assert job.bath.kinds == ((spec.Brownian(150, 300, 10),),)
+    assert job.bath.kinds == ((Brownian(150, 300, 10),),)
     assert job.spectra.fluorescence == Delayed(101, (0.0,))
     np.testing.assert_allclose(job.spectra.polarization.detect, [0.6, 0.8j, 0])
-    assert job.sampling == spec.Sampling(1_000_000, 0, 0.01, ((0, 2),), spec.Strongest(2))
-    assert job.hops.adaptive == spec.Adaptive()
+    assert job.sampling == Sampling(1_000_000, 0, 0.01, ((0, 2),), Strongest(2))
+    assert job.hops.adaptive == Adaptive()
 
 
 def test_bath_overrides_give_each_distinct_bath_once(job_with):
     mode = "[{exponential: {g: 1, gamma: 2}}]"
     groups = f"{{sites: [1], components: {mode}}}, {{sites: [3], components: {mode}}}"
     bath = job_with(f"bath.overrides=[{groups}, {{sites: [2], components: []}}]").bath
-    assert bath.kinds == ((spec.Exponential(1, 2),), ())
+    assert bath.kinds == ((Exponential(1, 2),), ())
     assert bath.kind_of_site.tolist() == [0, 1, 0]
 
 

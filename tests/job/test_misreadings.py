@@ -54,7 +54,7 @@ def silently_read(job_with, system, part):
         job = job_with(system=system)
     except InputError:
         return None
-    return None if job.warnings else np.array([part(one) for one in job.system.some_snapshots(99)])
+    return None if job.warnings else np.array([part(one.system) for one in job.model.some_snapshots(99)])
 
 
 def dense(system):

@@ -29,7 +29,10 @@ def npy(array):
 
 
 def matrices(system):
-    return [one.couplings.toarray() + np.diag(one.energies) for one in system.some_snapshots(300)]
+    return [
+        one.couplings.toarray() + np.diag(one.energies)
+        for one in map(system.snapshot, range(len(system.snapshots or [0])))
+    ]
 
 
 FORMS = {
@@ -100,7 +103,7 @@ def test_labels_and_summaries_of_snapshots_are_read_at_any_size(
     content = above + text(energies[:, order], delimiter=",", header=header, comments="")
     content += "".join(f"{name},12001,12002,12003\n" for name in summaries)
     job = job_with(system={"hamiltonian": tmp_path / "H", "energies": table(content, snapshots=True)})
-    np.testing.assert_allclose([one.energies for one in job.system.some_snapshots(400)], energies)
+    np.testing.assert_allclose([one.system.energies for one in job.model.some_snapshots(400)], energies)
     assert ["(Mean)" in warning for warning in job.warnings] == [True] * bool(summaries)
 
 
