@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, eye_array
 
 _DENSE_UP_TO, _DENSE_SHARE = 150, 0.03  # sites, and share of elements: diagonalising then beats a series
 _DROPPED = 1e-3  # cm⁻¹; a coupling so weak turns a phase by 0.002 rad in 10 ps
+_NEGLIGIBLE = 1e-9  # an element of a sum; a hundred of them are lost in single precision
 _LARGEST_ANGLE = 2.0  # for which a series is summed; its terms then stay of order 1
 
 
@@ -43,10 +44,10 @@ class Evolution:
         part, order = length / 2**squarings, 0
         while term.nnz:
             order += 1
-            term = _pruned(term @ self._hamiltonian * (-1j * part / order), _DROPPED * abs(part) / 10)
+            term = _pruned(term @ self._hamiltonian * (-1j * part / order), _NEGLIGIBLE)
             total = total + term
         for _ in range(squarings):
-            total = _pruned(total @ total, _DROPPED * abs(part) / 10)
+            total = _pruned(total @ total, _NEGLIGIBLE)
         return total
 
     def rows(self, length: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -48,7 +48,7 @@ def test_a_strong_narrow_mode_goes_to_the_hierarchy_and_its_emission_warns():
 
 
 def test_a_job_without_a_hierarchy_fits_no_exponentials(monkeypatch):
-    monkeypatch.setattr("hopsfarm.engines.hierarchy.rules.expand", None)
+    monkeypatch.setattr("hopsfarm.propagation.split.expand", None)
     monkeypatch.setattr("hopsfarm.engines.hierarchy.part.load_kernels", None)
     task = simulation_of(job_of(FMO, 300, CHLOROPHYLL, 200, engine="auto"))
     task.warm_up()
