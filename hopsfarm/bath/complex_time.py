@@ -8,6 +8,7 @@ differences of g that a covariance needs lose no accuracy.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,11 +45,8 @@ class LineShape:
         total = np.zeros((len(t), len(z)), complex)
         if self._exponentials:
             total += line_shape(self._exponentials, self._temperature, np.add.outer(times, offsets.real))
-        block = max(
-            1,
-            _ELEMENTS_PER_BLOCK
-            // (2 * math.isqrt(len(t)) * len(z) if _is_long(t, len(z)) else len(t) + len(z)),
-        )
+        each = 2 * math.isqrt(len(t)) * len(z) if _is_long(t, len(z)) else len(t) + len(z)
+        block = max(1, _ELEMENTS_PER_BLOCK // each)
         for first in range(0, len(self._omega), block):
             omega, weight = self._omega[first : first + block], self._huang_rhys[first : first + block]
             kt = thermal_energy(self._temperature)
@@ -60,6 +58,12 @@ class LineShape:
             total += weight @ (1 + np.exp(boltzmann))
             total -= oscillations(t, omega, down + up, -1j * (down - up))
         return total - 1j * (self._omega @ self._huang_rhys) * np.add.outer(t, z)
+
+
+@lru_cache(2)
+def shapes_of(kinds: tuple[tuple[Component, ...], ...], kelvin: float | None, span: float) -> list[LineShape]:
+    """By value, so that jobs which differ only in H share them."""
+    return [LineShape(components, kelvin, span) for components in kinds]
 
 
 def _is_long(times: np.ndarray, columns: int) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.bath.complex_time import LineShape, shapes_of
 from hopsfarm.bath.decompose import expand
 from hopsfarm.bath.expansion import Expansion
 from hopsfarm.model.bath import Bath
@@ -257,7 +257,7 @@ def kernel_choices(
 def bath_lags(bath: Bath, step: float, steps: int) -> list[tuple[LineShape, np.ndarray]]:
     """By kind: its line shape, and the Aₖ that a trajectory of `steps` needs, with room for them to fade."""
     times = step * np.arange(steps + steps // 4 + 9)
-    shapes = [LineShape(components, bath.temperature, times[-1]) for components in bath.kinds]
+    shapes = shapes_of(bath.kinds, bath.temperature, times[-1])
     return [(shape, correlations(shape(times, np.zeros(1))[:, 0])) for shape in shapes]
 
 

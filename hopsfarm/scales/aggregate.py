@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.bath.scales import TIMES
-from hopsfarm.model.bath import Bath
+from hopsfarm.model.bath import Component
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Problem, Spectra
 from hopsfarm.model.snapshots import Snapshots
@@ -81,16 +81,19 @@ def signal_spans(spectra: Spectra) -> dict[str, float]:
     return {name: spectra.t_max(name) for name in spectra.requests}
 
 
-@lru_cache(maxsize=1)
-def scales_of_baths(bath: Bath) -> tuple[BathScales, ...]:
-    """By kind."""
-    return tuple(bath_scales(components, bath.temperature) for components in bath.kinds)
+@lru_cache(maxsize=2)
+def scales_of_baths(kinds: tuple[tuple[Component, ...], ...], kelvin: float | None) -> tuple[BathScales, ...]:
+    return tuple(bath_scales(components, kelvin) for components in kinds)
 
 
 @lru_cache(maxsize=4)
 def scales_of(problem: Problem) -> Scales:
     """Of a problem whose omitted lengths have been filled in."""
-    system, baths, spans = problem.system, scales_of_baths(problem.bath), signal_spans(problem.spectra)
+    system, baths, spans = (
+        problem.system,
+        scales_of_baths(problem.bath.kinds, problem.bath.temperature),
+        signal_spans(problem.spectra),
+    )
     waits = {name: max(getattr(request, "t2", [0])) for name, request in problem.spectra.requests.items()}
     if maps := problem.spectra.two_dimensional:
         shorter, spans[TWO_DIMENSIONAL] = sorted(maps.spans)

@@ -61,7 +61,8 @@ def excitons_of(model: Model) -> Excitons:
     hamiltonians = [one.hamiltonian().toarray() for one in snapshots]
     kinds, disorder = bath.kind_of_site[sites], system.disorder[sites]
     # A revival counts against every earlier time.
-    by_kind = np.array([np.minimum.accumulate(s.decay[::-1])[::-1] for s in scales_of_baths(bath)]).clip(0)
+    decays = [scales.decay[::-1] for scales in scales_of_baths(bath.kinds, bath.temperature)]
+    by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
     static = (TIMES / HBAR) ** 2 / 2
     by_site = by_kind[kinds] + np.outer(disorder**2, static)
     widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
@@ -111,9 +112,7 @@ def _spectra(bath: Bath, kind: int, omega: np.ndarray) -> tuple[np.ndarray, np.n
     nodes = sparse_grid(components, 0.1)
     weights = np.gradient(nodes) * np.array(bath_spectrum(components, bath.temperature, nodes)) / (2 * np.pi)
     pole = (omega + 1j * (_BROADENING + abs(omega) / 10))[:, None]
-    self_energy = 1 / (pole - nodes) @ (weights[0] + weights[1]) + 1 / (pole + nodes) @ (
-        weights[0] - weights[1]
-    )
+    self_energy = 1 / (pole - nodes) @ weights.sum(axis=0) + 1 / (pole + nodes) @ (weights[0] - weights[1])
     return even + np.sign(omega) * odd, abs(self_energy)
 
 

@@ -77,9 +77,8 @@ class Sources:
         offsets = np.array(contour.tuning.offsets or [(0, 0)] * len(baths)) @ [[0, 0, 1], [share, share, 1j]]
         self.noise = Noise(baths, offsets, self.segments, fine)
         if contour.is_steady:
-            self.imaginary_noise = Noise(
-                baths, offsets, self.segments._replace(steps=0), fine._replace(steps=0)
-            )
+            lead_in = self.segments._replace(steps=0)
+            self.imaginary_noise = Noise(baths, offsets, lead_in, fine._replace(steps=0))
         self._memory = aligned_zeros(0, 2)
 
     def room(self, sites: int) -> np.ndarray:

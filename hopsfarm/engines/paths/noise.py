@@ -4,6 +4,7 @@ M[φₖφₗ] = g(zₖ₊₁ − zₗ) + g(zₖ − zₗ₊₁) − g(zₖ₊₁
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +50,14 @@ class Segments(NamedTuple):
         return Segments(0, 0.0, self.steps, self.step)
 
 
-def covariance(line_shape: LineShape, segments: Segments) -> np.ndarray:
+@lru_cache(4)
+def _at_the_ends(line_shape: LineShape, segments: Segments) -> np.ndarray:
     offsets = np.arange(segments.turn + 1) * segments.legs[1] * HBAR
-    g = line_shape(segments.step * np.arange(segments.steps + 1), offsets)
+    return line_shape(segments.step * np.arange(segments.steps + 1), offsets)
+
+
+def covariance(line_shape: LineShape, segments: Segments) -> np.ndarray:
+    g = _at_the_ends(line_shape, segments)
     # Column j is with the slice that lies j slices before the last leg.
     across, lead_in, last = np.diff(np.diff(g, axis=0), axis=1), _along_one_leg(g[0]), _along_one_leg(g[:, 0])
     if not segments.waits:
@@ -110,9 +116,8 @@ class Noise:
         factors = []
         for bath, by_leg in zip(baths, self.white, strict=True):
             diagonal = drawn.by_segment(2 * by_leg * drawn.legs)
-            factors.append(
-                coarsened(factorise(covariance(bath, drawn) + np.diag(diagonal), drawn), drawn, segments)
-            )
+            factor = factorise(covariance(bath, drawn) + np.diag(diagonal), drawn)
+            factors.append(coarsened(factor, drawn, segments))
         self._panels = kernels.in_panels(np.array(factors), kernels.NOISE_ROWS)
         # Half the variance of the summed phase, from the start of the real leg on; by kind.
         sums = np.cumsum(np.pad(factors, [(0, 0), (1, 0), (0, 0)]), axis=1)[:, segments.slices :]

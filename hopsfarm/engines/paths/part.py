@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hopsfarm import streams
-from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.bath.complex_time import LineShape, shapes_of
 from hopsfarm.engines.paths.bundle import Bundle, Patch, Sources
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.propagator import Stepper
@@ -48,10 +48,9 @@ class PathPart(Part[PathSettings]):
 
     @cached_property
     def baths(self) -> list[LineShape]:
-        span = max(
-            c.spacing * c.points + (c.wait or 0) for c in (self.settings.noise_of or self.settings).contours
-        )
-        return [LineShape(kind, self.problem.bath.temperature, span) for kind in self.problem.bath.kinds]
+        bath, contours = self.problem.bath, (self.settings.noise_of or self.settings).contours
+        span = max(c.spacing * c.points + (c.wait or 0) for c in contours)
+        return shapes_of(bath.kinds, bath.temperature, span)
 
     @cached_property
     def _sources(self) -> list[Sources]:

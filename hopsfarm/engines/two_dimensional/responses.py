@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from hopsfarm import streams
-from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.bath.complex_time import LineShape, shapes_of
 from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes, Grid, Propagation, Wait
 from hopsfarm.engines.two_dimensional.disconnected import ByMeanResponse, ByParts, Singles, bath_response
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds, make_modes, weighted_ladder
@@ -31,7 +31,7 @@ def total_steps(problem: Problem, settings: MapSettings) -> int:
 
 def line_shapes(problem: Problem, settings: MapSettings) -> list[LineShape]:
     span = 1.6 * (total_steps(problem, settings) + 8) * settings.step
-    return [LineShape(kind, problem.bath.temperature, span) for kind in problem.bath.kinds]
+    return shapes_of(problem.bath.kinds, problem.bath.temperature, span)
 
 
 class Responses:

@@ -143,7 +143,10 @@ def follow(
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
     longest = grid.substeps * (grid.points1 + grid.points - 2)
-    echo = max(bath.dephasing_time for bath in scales_of_baths(problem.bath)) / grid.step
+    echo = (
+        max(bath.dephasing_time for bath in scales_of_baths(problem.bath.kinds, problem.bath.temperature))
+        / grid.step
+    )
     coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
     steps = math.ceil(max(problem.maps.t2) / grid.step - 1e-9)
     readings, lost = np.unique((steps * np.linspace(0, 1, _READINGS + 1) ** 2).astype(int)), []
