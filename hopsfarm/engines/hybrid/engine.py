@@ -51,10 +51,8 @@ class Hybrid(Engine[HybridSettings]):
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
         settings = offers[0].draft
-        return Chosen(
-            settings,
-            _smoothing_warnings(settings) + bra_warnings(problem, scales_of(problem), settings.decomposition),
-        )
+        of_the_bra = bra_warnings(problem, scales_of(problem), settings.decomposition)
+        return Chosen(settings, _smoothing_warnings(settings) + of_the_bra)
 
     def build(self, problem: Problem, settings: HybridSettings) -> HybridPart:
         return HybridPart(problem, settings)

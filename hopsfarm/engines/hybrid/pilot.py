@@ -110,9 +110,8 @@ class _Trial:
         responses = self.part.setup.grid.at_times(
             np.concatenate([e.response[:, :, 0] for e in found], axis=2)
         )
-        return np.concatenate(
-            [log_sizes(emitted.amplitudes) for emitted in found]
-        ), responses * self.part.frame[..., None]
+        logs = np.concatenate([log_sizes(emitted.amplitudes) for emitted in found])
+        return logs, responses * self.part.frame[..., None]
 
 
 def _dearer(sites: int) -> float:
@@ -123,11 +122,8 @@ def _dearer(sites: int) -> float:
 def _leak(trial: _Trial, scales: Scales, number: int) -> float:
     """The share of the population that would have left the patch, at the golden rule's highest rate."""
     problem, amplitudes = trial.part.problem, trial.emitted(number, 0).amplitudes
-    rows = (
-        strongly_coupled(problem.model, trial.settings.smallest_coupling)
-        .system.couplings[trial.bundle.sites]
-        .power(2)
-    )
+    strong = strongly_coupled(problem.model, trial.settings.smallest_coupling)
+    rows = strong.system.couplings[trial.bundle.sites].power(2)
     outside = (rows.sum(axis=1) - rows[:, trial.bundle.sites].sum(axis=1)).clip(0)
     chances = 2 * outside * min(scales.dephasing_time, scales.span) * scales.span / HBAR**2
     populations = np.square(abs(amplitudes)).sum(axis=1)
@@ -142,11 +138,8 @@ def _with_patch(
     later = max(problem.emission.t2) + min(2 * scales.line_time, problem.windows[FLUORESCENCE].end)
     waiting = problem.after(settings.step * math.ceil(later / settings.step))
     waiting = replace(waiting, windows={FLUORESCENCE: Window(settings.step, 2)})
-    if not (
-        unguided := next(
-            rules.with_kernels(waiting, scales, replace(settings, points=2, smoothing=None)), None
-        )
-    ):
+    brief = replace(settings, points=2, smoothing=None)
+    if not (unguided := next(rules.with_kernels(waiting, scales, brief), None)):
         return None
     sites, allowed = _SMALLEST_PATCH, _LEAK / problem.hops.tighten
     while sites <= _LARGEST_PATCH:
@@ -239,11 +232,8 @@ def _offer(problem: Problem, settings: HybridSettings, rival: float) -> Offer | 
     plan, variants = cheapest_levels(changes, size, trial.shared)
     levels, seconds = tuple(map(Level, plan.levels, plan.chances)), variants * plan.seconds
     settings = replace(settings, levels=levels, variants=variants, heavy_tails=heavy)
-    return Offer(
-        plan.effort * variance / DYADS,
-        seconds,
-        replace(settings, probe=_probe(problem, trial, settings, seconds)),
-    )
+    settings = replace(settings, probe=_probe(problem, trial, settings, seconds))
+    return Offer(plan.effort * variance / DYADS, seconds, settings)
 
 
 def _probe(problem: Problem, trial: _Trial, settings: HybridSettings, seconds: float) -> Probe | None:

@@ -28,6 +28,7 @@ _MOST_DRAWS, _FEW_DRAWS = 48, 12  # of 16 lanes: a spread to 3%, and to 5% where
 # The band to which H responds, in units of the coupling, and the wait's share. The first is the best guess.
 _CANDIDATES = (1.5, 0.0), (0.6, 0.0), (4.0, 0.0)
 _CANDIDATES_WITH_A_WAIT = (1.5, 0.5), (1.5, 1.0), (4.0, 1.0)
+_TRIFLING = 8e-6  # s for 16 lanes, times their variance: 0.5% then takes 20 ms, as another candidate would
 _MOST_SEGMENTS_TO_COMPARE = 500  # each candidate factorises its noise, which then takes 0.3 s
 # Below the first, 1/Z keeps a bias under 0.1%. Above the second, it could exceed 1%.
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.12, 0.25
@@ -66,7 +67,7 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
             found = _deviations(bundle, tuning, draws, contour, windows)
         # The mean square is at the mercy of one large path, so the mean size decides.
         tried.append((float(np.sqrt(found.square).mean()), len(tried), bundle, tuning, found))
-        if bundle.cost(tuning) > 4 * _SECONDS:
+        if bundle.cost(tuning) > 4 * _SECONDS or bundle.cost(tuning) * max(found.spreads) ** 2 < _TRIFLING:
             break
     *_, bundle, tuning, found = min(tried)
     sure = found.alike and draws >= _FEW_DRAWS and not segments.waits
@@ -87,9 +88,8 @@ def _offset(bath: LineShape, column: np.ndarray, step: float, band: float) -> tu
     step, count = step / HBAR, len(column)
     column = np.r_[column[0] / 2 + 1j * bath.reorganization * step, column[1:]]
     omega = np.linspace(0, math.pi / step, 2 * count + 1)
-    spectrum = (
-        np.cos(np.outer(omega * step, np.arange(count))) @ (column * (1 - np.arange(count) / count)) / step
-    )
+    lags = np.arange(count)
+    spectrum = np.cos(np.outer(omega * step, lags)) @ (column * (1 - lags / count)) / step
     weights, median = 1 / (omega**2 + band**2 + (step * count) ** -2), 0j
     for _ in range(50):
         pulls = weights / (abs(spectrum - median) + 1e-3)
@@ -144,11 +144,8 @@ def _deviations(
         points = min(windows[name].points, contour.points)
         window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
         window[0] /= 2
-        spectra = np.fft.fft(
-            np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE) * window[:, None],
-            2 * points,
-            axis=0,
-        ).real
+        finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+        spectra = np.fft.fft(finite * window[:, None], 2 * points, axis=0).real
         mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
         # The median stands for the mean where a few large paths spoil that.
         peak = min(abs(mean).max(), 2 * abs(np.median(spectra, axis=1)).max() + abs(mean).max() / 100)

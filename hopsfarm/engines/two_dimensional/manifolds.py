@@ -62,9 +62,7 @@ class Manifolds:
             operators = model.bath.operators(occupied)
             return operators - centred * operators.mean(axis=1, keepdims=True)
 
-        doubled = Evolution(
-            pair_hamiltonian(self.hamiltonian) if pairs else csr_array((0, 0)), dense=None if pairs else True
-        )
+        doubled = Evolution(pair_hamiltonian(self.hamiltonian) if pairs else csr_array((0, 0)))
         self.half, half_pairs = self.evolution.matrix(length / 2), doubled.matrix(length / 2)
 
         def raised(own: np.ndarray) -> np.ndarray:

@@ -117,16 +117,12 @@ class MapPart(Part[MapSettings]):
         return self.settings.baths
 
     def approximations(self) -> dict[str, float | bool]:
-        settings, cut = self.settings, self.settings.cut
+        settings, cut, fitted = self.settings, self.settings.cut, self.settings.engine == "hierarchy"
         return {
             "the step": True,
             "the window of the maps": True,
             "the depth of the maps": settings.bias or bool(settings.levels[-1].depth),
-            **(
-                fit_approximations(self.problem.bath, settings.baths)
-                if settings.engine == "hierarchy"
-                else {}
-            ),
+            **(fit_approximations(self.problem.bath, settings.baths) if fitted else {}),
             "the weakest couplings": bool(cut and cut.smallest_coupling),
             "coherent scattering": bool(cut and self.pathways),
         }
@@ -185,16 +181,9 @@ class PatchPart(MapPart):
             lines.append(
                 f"{TWO_DIMENSIONAL}: a trajectory follows one uncoupled part, of up to {cut.sites} sites"
             )
-        if self.pathways:
-            return [
-                *lines,
-                f"{TWO_DIMENSIONAL}: coherent scattering from distant pigments, which grows as N², "
-                "is left out",
-            ]
-        return [
-            *lines,
-            f"{TWO_DIMENSIONAL}: only the sum of the pathways is stored, since each alone grows as N²",
-        ]
+        apart = "coherent scattering from distant pigments, which grows as N², is left out"
+        summed = "only the sum of the pathways is stored, since each alone grows as N²"
+        return [*lines, f"{TWO_DIMENSIONAL}: {apart if self.pathways else summed}"]
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         sample, stream = super().run(draw, ranking, poll), streams.derived(int(draw["seed"]), streams.MAPS)
