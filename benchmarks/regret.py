@@ -73,7 +73,7 @@ def seconds_to_error(tasks: list[Simulation], seconds: float) -> list[float]:
     return found
 
 
-def against_forced(seconds: float = 6) -> None:
+def against_forced(seconds: float = 4) -> None:
     rows = []
     for name, job in jobs().items():
         tasks = {"auto": simulation_of(job)}
