@@ -1,7 +1,9 @@
 """Workers as MPI ranks. Nothing here blocks, since a blocking call spins on a core that has work to do."""
 
+import ctypes
 import functools
 import math
+import os
 import pickle
 import sys
 import time
@@ -24,6 +26,7 @@ _LARGEST_CALL = 2**30  # bytes; MPI 3 counts them in 31 bits
 # s; a prompt answer is seen at once, and a long wait leaves the core free.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.02
 _LONGEST_BROADCAST = 60.0  # s of asking briskly; after that a rank is likely frozen
+_M_PERTURB = -6  # of malloc.h
 
 
 @functools.cache
@@ -43,8 +46,14 @@ def connect(launched: Launch) -> Any:
     # Under Open MPI's launcher, MPICH does not get as far as counting: it aborts while starting.
     foreign = launched.variable.startswith("OMPI") and "MPICH" in library
     if not foreign and not MPI.Is_initialized():
+        # MPICH 5 sends uninitialised memory with its address. Unless that is zeros, it may be too long for
+        # Slurm's PMI2, and the start fails. glibc fills new memory with the complement of M_PERTURB.
+        zeroed = "MPICH" in library and "SLURM_STEP_ID" in os.environ
+        mallopt = zeroed and getattr(ctypes.CDLL(None), "mallopt", None) or (lambda *_: 0)
+        mallopt(_M_PERTURB, 0xFF)
         with warnings.catch_warnings(action="ignore"):  # mpi4py's suspicions, which are checked below
             MPI.Init_thread(MPI.THREAD_FUNNELED)
+        mallopt(_M_PERTURB, 0)
     if foreign or MPI.COMM_WORLD.size != (launched.size or max(MPI.COMM_WORLD.size, launched.rank + 1)):
         raise InputError(
             f"the launcher started {launched.size or 'several'} processes ({launched.variable}) that the "
