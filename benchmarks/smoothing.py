@@ -44,7 +44,8 @@ def difference(system: dict[str, Any], temperature: float, t2: float, seconds: f
     own_job = load_job(job(fluorescence=emission))
     if t2 == EARLY:  # all noise is the faster then, and has no depth to be blamed
         plain = replace(hybrid, levels=(Level(0, 1.0),), probe=None, variants=8)
-        hybrid = next(with_kernels(own_job, scales_of(own_job), plain, long.settings.windows["fluorescence"]))
+        problem = long.settings.problem_of(own_job, "hybrid")
+        hybrid = next(with_kernels(problem, scales_of(problem), plain))
         exact, shares = job(fluorescence=emission, engine="paths"), (1, 1.5)
     else:
         exact, shares = job(steady_fluorescence={"t_max": T_MAX}), (5, 0.1)

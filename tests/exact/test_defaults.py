@@ -33,6 +33,7 @@ def test_the_defaults_agree_with_heom(name):
 
 
 @pytest.mark.parametrize("hops", [{}, {"adaptive": False}, {"k_max": 20}])
+@pytest.mark.slow
 def test_a_very_strong_vibration_agrees_with_its_master_equation(hops):
     g, gamma = 1.5 * 1400**2, 100 + 1400j
     spectra = {"absorption": {"t_max": 40}, "fluorescence": {"t2": 60, "t_max": 40}, "time_step": 2}

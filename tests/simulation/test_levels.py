@@ -93,6 +93,7 @@ def test_a_bath_that_hardly_dephases_gets_a_small_basis_and_relaxes_to_the_stead
     assert_agrees((relaxed[0] / 3, np.hypot(error[0] / 3, own_error)), steady, widest=0.04)
 
 
+@pytest.mark.slow
 def test_a_hierarchy_that_cannot_converge_says_so_before_any_work():
     modes = [{"exponential": {"g": 0.2 * w**2, "gamma": 10 + 1j * w}} for w in range(300, 1600, 100)]
     job = job_of(FMO, 300, modes, 40, "fluorescence", engine="hierarchy")

@@ -63,6 +63,7 @@ def test_the_windows_average_to_pure_dephasing():
 
 
 @pytest.mark.parametrize(("bra", "start"), [("same", [1]), ({"neighbors": 2}, [1, 1, 1])])
+@pytest.mark.slow
 def test_strongly_measured_trajectories_agree_with_a_dephased_heom(bra, start, monkeypatch):
     task = simulation(chain(3), waiting([400, 430]), ket=[[1]], bra=bra)
     x = np.outer(np.arange(3), [0.1, -0.1, 0.05, 0])

@@ -49,6 +49,7 @@ def test_a_job_that_it_cannot_follow_is_refused_by_its_key():
         simulation_of(waiting(chain(3), PROTEIN, 300, ipr=True), "spectra.engine=hybrid")
 
 
+@pytest.mark.slow
 def test_a_wait_that_is_too_long_is_told_one_that_runs():
     job = waiting(chain(3, -100, energies=[0, 150, 300]), CHLOROPHYLL, 4000)
     job["bath"]["temperature"] = 77
