@@ -91,3 +91,11 @@ class Probed:
             series.name: (own[name] - finer[name]) / self.chance for name, series in self._biases.items()
         }
         return excess | {self._counter: np.ones(1)}
+
+
+def added(probes: Sequence[Arrays]) -> dict[str, np.ndarray]:
+    """The `values` of several probes of one part. They count as one where the rarest has run."""
+    return {
+        name: (np.min if name == PROBED else np.sum)([own[name] for own in probes], axis=0)
+        for name in (probes[0] if probes else ())
+    }

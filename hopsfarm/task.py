@@ -15,6 +15,9 @@ DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), 
 # The series BIAS + name is the mean's excess over a finer calculation, and PROBED the share that ran one.
 # A group that is probed by itself has its own share, as BIAS + group + "/probed".
 BIAS, PROBED = "bias/", "bias/probed"
+# What a stand-in for the bath changes of the sites' populations: against the real bath at early times, against
+# equilibrium at late ones, and against a finer stand-in. Each is followed by the name of a signal or series.
+EARLY, RELAXED, FINER = "bias/early/", "bias/relaxed/", "bias/stand_in/"
 
 # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
 Tails = Literal["light", "watched", "heavy"]

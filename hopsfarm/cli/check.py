@@ -4,6 +4,7 @@ import argparse
 
 from hopsfarm.cli.arguments import add_job_arguments, duration
 from hopsfarm.farm.progress import Console
+from hopsfarm.farm.stopping import Deadline
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +27,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from hopsfarm.convergence.trial import run_trial
     from hopsfarm.simulation import Simulation, choose_settings
 
-    simulation, console = Simulation(job, choose_settings(job)), Console()
+    console = Console()
+    simulation = Simulation(job, Deadline().wait_for(lambda: choose_settings(job), inform=console.inform))
     settings = [f"  {line}" for line in simulation.describe()]
     console.inform("\n".join([*job_lines(job, simulation), "settings", *settings]))
     for warning in (*job.warnings, *simulation.warnings):

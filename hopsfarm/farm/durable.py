@@ -198,7 +198,10 @@ def run_to_file(plan: Plan, output: Path, deadline: Deadline, watcher: Watcher, 
     plan = plan.fitted_to(memory_share(options.workers))
     with claim(path, lambda: deadline.reason() is not None, watcher.inform) as lock, one_thread():
         stored, state = (None, None) if options.overwrite else _stored(path, plan)
-        settings = stored.settings if stored else _as_stored(deadline.wait_for(plan.choose_settings))
+        if stored:
+            settings = stored.settings
+        else:
+            settings = _as_stored(deadline.wait_for(plan.choose_settings, inform=watcher.inform))
         built = deadline.wait_for(lambda: plan.build(settings))
         ledger = Ledger(Layout(built.task.signals, built.task.scalars), plan.goal)
         if stored and state:

@@ -11,12 +11,14 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from hopsfarm.errors import Stopped
+from hopsfarm.stages import latest_stage, stage
 
 Value = TypeVar("Value")
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _BACKGROUND = "hopsfarm background"
 _LOOK_EVERY = 0.5  # s; each look for a stop file is a call to the file server
+_TELL_EVERY = 4.0  # s; most jobs are prepared sooner, and in silence
 _caught: list[str] = []
 _parent: list[int] = []
 
@@ -79,12 +81,22 @@ class Deadline:
             return f"the file {self._stop_file}"
         return caught_signal() or ("the time limit" if now >= self.end else None)
 
-    def wait_for(self, function: Callable[[], Value], grace: float = 2.5) -> Value:
-        """Call `function`, but give it no more than `grace` seconds once it is time to stop."""
-        future = in_background(function)
+    def wait_for(
+        self, function: Callable[[], Value], grace: float = 2.5, inform: Callable[[str], None] | None = None
+    ) -> Value:
+        """Call `function`, but give it no more than `grace` seconds once it is time to stop.
+
+        If it takes long, `inform` hears of its stages.
+        """
+        stage("choosing the settings")
+        future, told, began = in_background(function), ("", 0.0), time.monotonic()
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         while not done.wait(0.05):
+            spent = time.monotonic() - began
+            if inform and latest_stage() != told[0] and spent > told[1] + _TELL_EVERY:
+                told = latest_stage(), spent
+                inform(f"preparing, for {spent:.0f} s so far: {told[0]}")
             if (reason := self.reason()) and not done.wait(grace):
                 raise Stopped(f"stopped by {reason} while preparing; the same command goes on from here")
         return future.result()

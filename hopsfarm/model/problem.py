@@ -117,6 +117,7 @@ class Hops:
     thermal_split: bool | None = None
     equations: Literal["displaced", "plain"] = "displaced"
     levels: bool | None = None
+    stand_in: bool | None = None  # for the bath, during a wait
     tighten: float = 1.0  # divides the bounds that are chosen for the basis and the bra
     memory_limit: float = 4.0  # GB for one trajectory; it shapes no result
     given: bool = False  # whether the job sets the hierarchy

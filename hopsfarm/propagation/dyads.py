@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from hopsfarm.propagation.kernel.step import advance
 from hopsfarm.propagation.kernel.structures import (
     DYADS,
     Drive,
+    Feedback,
     Ladder,
     Modes,
     Sites,
@@ -39,6 +40,11 @@ class Emission(NamedTuple):
     amplitudes: np.ndarray  # (sites, lanes) at the waiting time, with the square root of the weight
 
 
+class Passage(NamedTuple):
+    amplitudes: np.ndarray  # (waits, sites, lanes), with the square root of the weight
+    lost: np.ndarray  # (waits, sites, DYADS) to decay so far
+
+
 class Variant(NamedTuple):
     """One of the ways in which eight dyads use a draw of the noise."""
 
@@ -54,9 +60,9 @@ def static_phases(model: Model, normals: np.ndarray, step: float, less_common: b
 
 
 class Course(NamedTuple):
-    """In steps. From `lead` to `tail` H is dressed, and the fine structure is left out."""
+    """In steps. H is dressed, but for the first `lead` steps and from the last `tail` of each wait on."""
 
-    waits: Sequence[int]  # ascending
+    waits: Sequence[int]  # ascending; one may be repeated
     emission: int
     lead: int = 0
     tail: int = 0
@@ -77,22 +83,37 @@ class Stepper:
         step: float,
         centred: bool,
         dressed: csr_array | None = None,
+        feedback: Sequence[Steps] = (),
     ) -> None:
-        """`kernels` are by kind of bath. If `centred`, the baths couple to Lₙ less its mean."""
+        """`kernels` and a stand-in's `feedback` are by kind of bath.
+
+        If `centred`, the baths couple to Lₙ less its mean.
+        """
         kernels, count = [kernels[kind] for kind in model.bath.kind_of_site], model.sites
         bare = Evolution(model.hamiltonian(centre))
         local = np.array([kernel.local for kernel in kernels], COMPLEX)
         self.half = bare.matrix(step / HBAR / 2)
-        self.back, others = self.half.conj(), (local, (model.loss * step / 2).astype(REAL), centred / count)
+        beyond = np.array([np.sum(k.amplitude / (1 - k.decay)) for k in kernels] * bool(feedback), COMPLEX)
+        self.back, loss = self.half.conj(), (model.loss * step / 2).astype(REAL)
+        others = local, loss, centred / count, beyond
         self.bare = Sites(*bare.rows(step / HBAR), *others)
         self.dressed = self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), *others)
-        amplitude, decay = (np.concatenate([kernel[part] for kernel in kernels]) for part in (0, 1))
+        fed = [feedback[kind] for kind in model.bath.kind_of_site] if feedback else []
+        site, amplitude, decay = _terms_by_site(fed)
+        instant = np.array([own.local.imag for own in fed], REAL)
+        self.feedback = Feedback(site, amplitude.astype(COMPLEX), decay.astype(COMPLEX), instant)
+        site, amplitude, decay = _terms_by_site(kernels)
         size = np.sqrt(abs(amplitude)) + 1e-15
-        site = np.repeat(np.arange(count), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
         amplitude, decay, size, raising = np.array(
             [amplitude, decay, size, amplitude / (size * decay)], COMPLEX
         )
         self.modes = Modes(site, amplitude, decay, size, raising, -math.expm1(-step / _LAG))
+
+
+def _terms_by_site(kernels: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    site = np.repeat(np.arange(len(kernels)), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
+    amplitude, decay = (np.concatenate([[], *(kernel[part] for kernel in kernels)]) for part in (0, 1))
+    return site, amplitude, decay
 
 
 class Dyads:
@@ -105,42 +126,78 @@ class Dyads:
         self._ladder, _ = make_ladder(stepper.modes.decay, depth)
         sites, self.auxiliaries = len(emitters), len(self._ladder.decay)
         self._scratch = make_scratch(sites, depth)
-        shape = sites, len(stepper.modes.site), self.auxiliaries
+        shape = sites, len(stepper.modes.site), self.auxiliaries, len(stepper.feedback.site)
         self._trunk = blank_state(*shape)
         self._branch = blank_state(*shape) if len(course.waits) > 1 else self._trunk
         self._stride = max(1, int(_WORK_BETWEEN_POLLS / len(self._trunk.chi)))
         self._detectors = aligned_zeros(len(regions) * sites, 2)
 
+    def _stretches(
+        self, sites: Sites, drive: Drive, span: range, state: State, poll: Poll, emits: bool, watched: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The kernel's readings and weights, for a few steps at a time."""
+        rows = len(self._regions) * emits + len(self._emitters) * watched
+        fixed = (sites, self._stepper.modes, self._stepper.feedback, self._ladder, drive)
+        detectors = self._detectors[: None if emits else 0]
+        for first in span[:: self._stride]:
+            count = min(self._stride, span.stop - first)
+            out = np.empty((count * rows, 2, WIDE_LANES), REAL), np.empty((count * watched, DYADS))
+            advance(*fixed, first, first + count, state, self._scratch, detectors, *out)
+            poll()
+            yield out
+
     def _advance(
         self, sites: Sites, drive: Drive, span: range, state: State, poll: Poll, emits: bool = False
     ) -> np.ndarray:
-        signals = len(self._regions) * emits
-        readings = np.empty((len(span) * signals, 2, WIDE_LANES), REAL)
-        fixed = (sites, self._stepper.modes, self._ladder, drive)
-        detectors = self._detectors[: None if emits else 0]
-        for first in span[:: self._stride]:
-            stop, out = min(first + self._stride, span.stop), readings[(first - span.start) * signals :]
-            advance(*fixed, first, stop, state, self._scratch, detectors, out)
-            poll()
-        return readings
+        stretches = self._stretches(sites, drive, span, state, poll, emits, False)
+        return np.concatenate([np.empty((0, 2, WIDE_LANES), REAL), *(readings for readings, _ in stretches)])
 
-    def follow(self, series: np.ndarray, variant: Variant, poll: Poll) -> list[Emission]:
-        """For each wait. `series` is (series, steps, rows, DYADS)."""
-        stepper, (waits, _, lead, tail), trunk = self._stepper, self._course, self._trunk
-        trunk.chi[:], trunk.fields[:], trunk.weight[:] = 0, 0, 2.0
-        _put(trunk.chi[: len(variant.start)], stepper.half @ variant.start)
+    def _excite(self, series: np.ndarray, variant: Variant) -> Drive:
+        trunk = self._trunk
+        trunk.chi[:], trunk.fields[:], trunk.fed[:], trunk.weight[:] = 0, 0, 0, 2.0
+        _put(trunk.chi[: len(variant.start)], self._stepper.half @ variant.start)
         squares = abs(variant.start) ** 2
         trunk.displacement[:] = (squares + _exchanged(squares)) / 2
-        drive, emissions, now = Drive(series.reshape(-1, DYADS), series.shape[2], *variant[:3]), [], tail
+        return Drive(series.reshape(-1, DYADS), series.shape[2], *variant[:3])
+
+    def follow(
+        self, series: np.ndarray, variant: Variant, poll: Poll, ends: Sequence[np.ndarray] = ()
+    ) -> list[Emission]:
+        """For each wait. `series` is (series, steps, rows, DYADS); `ends` replace it from each tail on."""
+        stepper, (waits, _, lead, tail), trunk = self._stepper, self._course, self._trunk
+        drive, emissions, now = self._excite(series, variant), [], lead
         self._advance(stepper.bare, drive, range(lead), trunk, poll)
-        self._advance(stepper.dressed, drive, range(lead, tail), trunk, poll)
-        for wait in waits:
-            self._advance(stepper.bare, drive, range(now, wait), trunk, poll)
-            now, state = wait, trunk if wait == waits[-1] else self._branch
+        for number, wait in enumerate(waits):
+            self._advance(stepper.dressed, drive, range(now, wait - tail), trunk, poll)
+            now, state = wait - tail, trunk if number + 1 == len(waits) else self._branch
             for copy, original in zip(state, trunk, strict=True) if state is not trunk else ():
                 copy[:] = original
-            emissions.append(self._emit(drive, wait, state, poll))
+            own, first = (drive._replace(series=ends[number].reshape(-1, DYADS)), 0) if ends else (drive, now)
+            self._advance(stepper.bare, own, range(first, first + tail), state, poll)
+            emissions.append(self._emit(own, first + tail, state, poll))
         return emissions
+
+    def watch(self, series: np.ndarray, variant: Variant, poll: Poll) -> Passage:
+        """At each wait, with no emission."""
+        stepper, waits, count = self._stepper, np.array(self._course.waits), len(self._emitters)
+        drive, now = self._excite(series, variant), 0
+        ahead, lost = np.zeros((len(waits), count, WIDE_LANES), complex), np.zeros((len(waits), count, DYADS))
+        last = _complex(self._trunk.chi[:count])
+        ahead[waits == 0], so_far, losing = last, 0.0, -np.expm1(-2.0 * stepper.bare.loss)[:, None]
+        for readings, weights in self._stretches(
+            stepper.dressed, drive, range(waits[-1]), self._trunk, poll, False, True
+        ):
+            readings, inside = readings.reshape(len(weights), count, 2, -1), (waits > now)
+            inside &= waits <= now + len(weights)
+            read = waits[inside] - now - 1
+            ahead[inside] = _weighted(readings[read], weights[read])
+            if losing.any():  # each step takes its share of what the one before has left
+                states = np.r_[last[None], _weighted(readings, weights)]
+                sums = so_far + np.cumsum(populations(states[:-1]), axis=0) * losing
+                last, so_far, lost[inside] = states[-1], sums[-1], sums[read]
+            now += len(weights)
+        back = stepper.back @ ahead.swapaxes(0, 1).reshape(count, -1)
+        return Passage(back.reshape(count, len(waits), -1).swapaxes(0, 1), lost)
 
     def _emit(self, drive: Drive, wait: int, state: State, poll: Poll) -> Emission:
         stepper, emitters, steps = self._stepper, self._emitters, self._course.emission
@@ -164,7 +221,18 @@ def _put(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _complex(rows: np.ndarray) -> np.ndarray:
-    return rows[:, 0] + 1j * rows[:, 1]
+    return rows[..., 0, :] + 1j * rows[..., 1, :]
+
+
+def _weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(steps, sites, lanes), from the kernel's rows and its (steps, DYADS) weights."""
+    squares = np.square(rows).sum(axis=(1, 2))
+    return _complex(rows) * np.sqrt(np.tile(weights, 2) / (squares + _exchanged(squares) + 1e-30))[:, None]
+
+
+def populations(amplitudes: np.ndarray) -> np.ndarray:
+    """(..., DYADS) from (..., lanes)."""
+    return (amplitudes[..., :DYADS] * amplitudes[..., DYADS:].conj()).real
 
 
 _OTHER_HALF = np.roll(np.arange(2 * DYADS), DYADS)
@@ -201,7 +269,9 @@ def make_ladder(decays: np.ndarray, depth: int) -> tuple[Ladder, np.ndarray]:
     """With the depth of each auxiliary. Auxiliary 1 + j holds one quantum of mode j."""
     (start, lower, upper, power, factor), quanta = _terms(len(decays), depth)
     decay = np.append(decays, 1)[quanta].prod(axis=1).astype(decays.dtype)
-    return Ladder(start, lower, upper, power, factor, decay, depth), (quanta < len(decays)).sum(axis=1)
+    depths = (quanta < len(decays)).sum(axis=1)
+    top, below_top = (int(first) for first in depths.searchsorted([depth, depth - 1]))
+    return Ladder(start, lower, upper, power, factor, decay, depth, top, below_top), depths
 
 
 def log_sizes(amplitudes: np.ndarray) -> np.ndarray:

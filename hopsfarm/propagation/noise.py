@@ -5,7 +5,7 @@ Without one they have a series each, which together have the whole covariance of
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
@@ -118,16 +118,24 @@ def extended_normals(seed: int, use: int, shape: tuple[int, ...], shared: tuple[
 class SplitNoise:
     """The five real series that go with a kernel on each kind of bath. They do not depend on H."""
 
-    def __init__(self, lags: Sequence[np.ndarray], kernels: Sequence[Steps], steps: int, period: int) -> None:
+    def __init__(self, filters: Sequence[np.ndarray], steps: int, period: int) -> None:
+        """`filters` are by kind, each (series, white noises, θ)."""
         self._steps, self.period = steps, period
         # At θ = 0 and π a real transform drops the imaginary half of a normal.
         scale = np.full(period // 2 + 1, np.sqrt(0.5))
         scale[0] = scale[0 if period % 2 else -1] = 1
-        self._filters = [
-            (noise_filter(lag_spectrum(own, steps, period), kernel, period) * scale).astype(COMPLEX)
+        self._filters = [(own * scale).astype(COMPLEX) for own in filters]
+        self._sources = max(own.shape[1] for own in filters)
+
+    @classmethod
+    def exact(cls, lags: Sequence[np.ndarray], kernels: Sequence[Steps], steps: int, period: int) -> Self:
+        """For all of the bath that the kernels leave. Without modes, nothing is measured."""
+        filters = [
+            noise_filter(lag_spectrum(own, steps, period), kernel, period)
             for own, kernel in zip(lags, kernels, strict=True)
         ]
-        self._sources = 2 + any(len(kernel.decay) for kernel in kernels)
+        sources = 2 + any(len(kernel.decay) for kernel in kernels)
+        return cls([own[:, :sources] for own in filters], steps, period)
 
     def shape(self, sites: int, lanes: int, period: int | None = None) -> tuple[int, ...]:
         """Of the real normals that a draw takes."""

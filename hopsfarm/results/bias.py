@@ -7,12 +7,17 @@ import numpy as np
 
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.transform import Transform
-from hopsfarm.task import BIAS, PROBED
+from hopsfarm.task import BIAS, EARLY, FINER, PROBED, RELAXED
 
 FEWEST_PROBED = 5  # trajectories; fewer give no error of a bias
 _ALLOWED = 0.01  # where the job has no target_error
 # A run that was stored without a list of its approximations may have made any of these.
 _UNLISTED = dict.fromkeys(["the step", "any fit or smoothing of the bath", "any cut of the sites"])
+_CHECKS = {
+    FINER: "against a finer stand-in",
+    EARLY: "against the real bath at early times",
+    RELAXED: "against exact equilibrium",
+}
 
 
 class Bias(NamedTuple):
@@ -41,25 +46,39 @@ def probed(estimate: Estimate, counter: str = PROBED) -> int:
 
 
 def _counters(estimate: Estimate) -> list[str]:
-    return [path for path in estimate.series if path.startswith(BIAS) and path.endswith("/probed")]
+    return [
+        p for p in estimate.series if p.startswith(BIAS) and p.endswith("/probed") and not p.startswith(FINER)
+    ]
+
+
+def _measured(estimate: Estimate, prefix: str) -> dict[str, Bias]:
+    """By signal or series: what a probe, or else a check, has found."""
+    found = {}
+    for path, series in estimate.series.items():
+        name = path.removeprefix(prefix)
+        if name == path or name not in estimate.signals and name not in estimate.series:
+            continue
+        counters = {BIAS: _counter(estimate, name), FINER: FINER + "probed"}
+        if (
+            probed(estimate, counters[prefix]) if prefix in counters else estimate.trajectories
+        ) < FEWEST_PROBED:
+            continue
+        blocks, peaks = series.blocks, np.ones(())
+        if prefix == BIAS and (signal := estimate.signals.get(name)):
+            blocks, peaks = signal.spectrum_of(blocks), _peaks(signal)
+        elif prefix == BIAS and (own := estimate.series[name]).judged == "relative":
+            peaks = abs(own.value).max(axis=(-2, -1), keepdims=True)
+        found[name] = _largest(blocks, peaks, estimate.block_sizes)
+    return found
 
 
 def biases(estimate: Estimate) -> dict[str, Bias]:
-    """By signal or series; none until enough trajectories were probed."""
-    found = {}
-    for path, series in estimate.series.items():
-        name = path.removeprefix(BIAS)
-        if name == path or path in _counters(estimate):
-            continue
-        if probed(estimate, _counter(estimate, name)) < FEWEST_PROBED:
-            continue
-        if signal := estimate.signals.get(name):
-            found[name] = _largest(signal.spectrum_of(series.blocks), _peaks(signal), estimate.block_sizes)
-        else:
-            own = estimate.series[name]
-            peaks = abs(own.value).max(axis=(-2, -1), keepdims=True) if own.judged == "relative" else 1
-            found[name] = _largest(series.blocks, peaks, estimate.block_sizes)
-    return found
+    """By signal or series, the surest of its probe and its checks; none until enough trajectories ran them."""
+    found: dict[str, list[Bias]] = {}
+    for prefix in BIAS, *_CHECKS:
+        for name, bias in _measured(estimate, prefix).items():
+            found.setdefault(name, []).append(bias)
+    return {name: max(own, key=lambda bias: bias.size - bias.error) for name, own in found.items()}
 
 
 def _peaks(signal: SignalResult) -> np.ndarray:
@@ -102,15 +121,26 @@ def bias_lines(estimate: Estimate) -> list[str]:
     if not estimate.trajectories:
         return []
     listed = getattr(estimate, "settings", {}).get("approximations", _UNLISTED)
-    measured, parts, left = biases(estimate), [], [name for name, size in listed.items() if size is None]
+    measured, parts, left = (
+        _measured(estimate, BIAS),
+        [],
+        [name for name, size in listed.items() if size is None],
+    )
+    checks = [
+        f"{bias} in the populations{f' of {name}' * (name in estimate.signals)} {words}"
+        for path, words in _CHECKS.items()
+        for name, bias in _measured(estimate, path).items()
+    ]
     for counter in _counters(estimate):
-        finer, count = "a finer basis" if counter == PROBED else "a wider patch", probed(estimate, counter)
+        both = any(EARLY + name in estimate.series for name in measured if name not in estimate.signals)
+        finer = f"a finer basis{' and stand-in' * both}" if counter == PROBED else "a wider patch"
+        count = probed(estimate, counter)
         figures = [f"{bias} in {n}" for n, bias in measured.items() if _counter(estimate, n) == counter]
         if figures:
             parts.append(f"{', '.join(figures)}, from {count:,} trajectories in {finer}")
         else:
             left.append(f"what {finer} would change (only {count} trajectories ran in one)")
-    parts += window_words(estimate)
+    parts += checks + window_words(estimate)
     if known := [f"{size:.2%} from {name}" for name, size in listed.items() if size is not None]:
         parts.append(f"by estimate, {', '.join(known)}")
     parts += [f"it leaves out {', '.join(left)}"] * bool(left)

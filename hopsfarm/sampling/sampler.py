@@ -26,6 +26,10 @@ class Decomposition:
     misplaced: float = 0.0  # the share of the population that a trial found the halo to misplace
 
     @property
+    def is_whole(self) -> bool:
+        return self.ket == self.bra == "all"
+
+    @property
     def is_independent(self) -> bool:
         """Whether the bra is drawn apart from the ket."""
         return self.bra in ("all", "sites", "listed")

@@ -47,7 +47,7 @@ class Hierarchy(Engine[HierarchySettings]):
     def offer(self, problem: Problem, budget: float) -> Offer:
         """By rule, since its pilot needs a fit of the bath, and a minute to compile."""
         seconds = trajectory_seconds(problem, scales_of(problem))
-        deep = problem.spectra.fluorescence and problem.bath.is_measured
+        deep = (problem.spectra.fluorescence or problem.dynamics) and problem.bath.is_measured
         return Offer(seconds * TYPICAL_SPREAD**2 * (_MEASURED_BATH if deep else 1), seconds)
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:

@@ -12,7 +12,7 @@ from hopsfarm import multilevel, streams
 from hopsfarm.bath import Expansion
 from hopsfarm.engines.hierarchy.assembly import make_workspace, with_system
 from hopsfarm.engines.hierarchy.description import describe
-from hopsfarm.engines.hierarchy.dynamics import Observables
+from hopsfarm.engines.hierarchy.dynamics import Passages
 from hopsfarm.engines.hierarchy.kernel.trajectory import (
     Diverged,
     Outgrown,
@@ -60,7 +60,7 @@ class InBasis:
             for name in ("ipr", "anisotropy")
             if getattr(fluorescence, name, False)
         )
-        self._dynamics = Observables(problem, settings.windows[DYNAMICS]) if problem.dynamics else None
+        self._dynamics = Passages(problem, settings.windows[DYNAMICS]) if problem.dynamics else None
         self.scalars += tuple(self._dynamics.series.values()) if self._dynamics else ()
 
     def warm_up(self) -> None:

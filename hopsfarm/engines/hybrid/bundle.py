@@ -8,17 +8,16 @@ import numpy as np
 
 from hopsfarm import streams
 from hopsfarm.compiled.lanes import REAL, WIDE_LANES
-from hopsfarm.engines.hybrid.noise import SteppedBath
+from hopsfarm.engines.hybrid.noise import Drawn, Noise
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
-from hopsfarm.engines.hybrid.smoothing import dressed
 from hopsfarm.model.model import Model
 from hopsfarm.model.patches import nearest, strongly_coupled
 from hopsfarm.model.problem import Spectra
 from hopsfarm.model.zones import Zones
-from hopsfarm.propagation.dyads import Dyads, Stepper, Variant, static_phases
+from hopsfarm.propagation.dyads import Dyads, Passage, Stepper, Variant, populations, static_phases
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.noise import extended_normals
-from hopsfarm.propagation.split import Steps
+from hopsfarm.propagation.stand_in.bath import Dressing
 from hopsfarm.sampling.light import Illumination
 from hopsfarm.task import Poll
 
@@ -28,8 +27,7 @@ class Setup(NamedTuple):
 
     settings: HybridSettings
     spectra: Spectra
-    baths: Sequence[SteppedBath]
-    kernels: Sequence[Steps]
+    noise: Noise
     grid: Grid
     zones: Zones | None  # of the regions
 
@@ -40,6 +38,7 @@ class Pulses(NamedTuple):
     variant: Variant
     sizes: np.ndarray  # what the normalised dyads lack, with their weights
     fields: np.ndarray  # (3, DYADS)
+    normals: np.ndarray  # (sites, DYADS) of the disorder
 
 
 class Emitted(NamedTuple):
@@ -47,7 +46,7 @@ class Emitted(NamedTuple):
 
     response: np.ndarray  # (waits, steps + 1, 1 + regions, DYADS)
     parallel: np.ndarray  # (waits, DYADS) at t₃ = 0, along the exciting field; empty unless it is wanted
-    amplitudes: np.ndarray  # (sites, lanes) at the last wait
+    amplitudes: np.ndarray  # (waits, sites, lanes)
 
 
 def patch_around(
@@ -63,26 +62,30 @@ def patch_around(
 
 class Bundle:
     def __init__(self, model: Model, setup: Setup, ket: np.ndarray, bra: np.ndarray, count: int) -> None:
-        assert setup.spectra.fluorescence
-        settings, polarization = setup.settings, setup.spectra.polarization
-        self._settings, self._oriented = settings, setup.spectra.fluorescence.anisotropy
+        """With an empty `bra` there is no light, and the ket is where the excitation starts."""
+        settings, polarization, noise = setup.settings, setup.spectra.polarization, setup.noise
+        self.model, self._settings = model, settings
+        self._oriented = bool(setup.spectra.fluorescence and setup.spectra.fluorescence.anisotropy)
         model = strongly_coupled(model, settings.smallest_coupling)
         self.sites = sites = patch_around(model, settings, ket, bra, count)
-        self._patch = patch = model.patch(sites)
+        self.patch = patch = model.patch(sites)
         self.kinds = np.asarray(patch.bath.kind_of_site)
-        self._light = Illumination(
-            model.system.dipoles, ket, bra, polarization.excite if polarization else None
-        )
+        field = polarization.excite if polarization else None
+        self._light = Illumination(model.system.dipoles, ket, bra, field) if len(bra) else None
         order = sites.argsort()
         self._places = [order[sites[order].searchsorted(cluster)] for cluster in (ket, bra)]
         # Either half of a dyad can emit, unless the noise of t₃ is for the ket alone.
         # A halo as the ket of its cluster is as good a cut of the total as the reverse.
         halo = settings.decomposition.ket == "compact" and settings.decomposition.bra == "halo"
-        self._symmetric = (halo or np.array_equal(ket, bra)) and not settings.smoothing
-        structures = [bath.structure for bath in setup.baths if bath.structure]
-        smoothed = dressed(patch.hamiltonian(settings.centre), structures, self.kinds) if structures else None
-        centred = not settings.sites and patch.common.bath
-        self._stepper = Stepper(patch, setup.kernels, settings.centre, settings.step, centred, smoothed)
+        ends = settings.smoothing or (long := settings.long_wait) and (long.tail or long.throughout)
+        self._symmetric = (halo or np.array_equal(ket, bra)) and not ends
+        self.dressing = None
+        if noise.dressing is not None:
+            self.dressing = Dressing(patch.hamiltonian(settings.centre), *noise.dressing[:, self.kinds])
+        dressed = self.dressing.hamiltonian if self.dressing else None
+        self._stepper = Stepper(
+            patch, noise.kernels, settings.centre, settings.step, noise.centred, dressed, noise.feedback
+        )
         axes = polarization.detect.conj()[:, None] if polarization else np.eye(3)
         emitters = patch.system.dipoles.conj() @ axes
         # Single precision then holds whatever unit the dipoles have.
@@ -115,12 +118,16 @@ class Bundle:
             random, kinds = streams.generator(seed, 500 + number // 2), self.kinds[:shared_sites]
             for group in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 rows[group] = random.permutation(group)
-        disorder = np.zeros((count, WIDE_LANES), REAL)
-        if self._patch.system.disorder.any():
+        disorder, normals = np.zeros((count, WIDE_LANES), REAL), np.zeros((count, DYADS), REAL)
+        if self.patch.system.disorder.any():
             normals = extended_normals(own, 0, (count, DYADS), (shared_sites, DYADS))
-            disorder = static_phases(self._patch, normals, self._settings.step, not self._settings.sites)
+            disorder = static_phases(self.patch, normals, self._settings.step, not self._settings.sites)
         start = np.zeros((count, WIDE_LANES), complex)
         sizes, fields = np.zeros(DYADS), np.zeros((3, DYADS), complex)
+        variant = Variant(rows, -1.0 if number % 2 else 1.0, disorder, start)
+        if not self._light:
+            start[self._places[0][0]] = 1
+            return Pulses(variant, sizes + 1, fields, normals)
         for lane in range(DYADS):
             drawn = streams.derived(own, 2 + lane)
             pulse = (
@@ -134,18 +141,23 @@ class Bundle:
             start[self._places[0], lane] = pulse.ket.amplitudes
             start[self._places[1], lane + DYADS] = (pulse.bra or pulse.ket).amplitudes
             sizes[lane], fields[:, lane] = pulse.ket_size * pulse.bra_size * pulse.weight, pulse.field
-        return Pulses(
-            Variant(rows, -1.0 if number % 2 else 1.0, disorder, start), sizes * self._factor, fields
-        )
+        return Pulses(variant, sizes, fields, normals)
 
-    def emit(self, series: Sequence[np.ndarray], pulses: Pulses, depth: int, poll: Poll) -> Emitted:
-        pairs = zip(self._dyads(depth), series, strict=True)
-        emissions = [emission for dyads, own in pairs for emission in dyads.follow(own, pulses.variant, poll)]
-        both = np.array([emission.response for emission in emissions])
+    def watch(self, drawn: Sequence[Drawn], pulses: Pulses, depth: int, poll: Poll) -> Passage:
+        """The kets carry the sizes."""
+        amplitudes, lost = self._dyads(depth)[0].watch(drawn[0].series, pulses.variant, poll)
+        amplitudes[..., :DYADS] *= pulses.sizes
+        return Passage(amplitudes, lost * pulses.sizes)
+
+    def emit(self, drawn: Sequence[Drawn], pulses: Pulses, depth: int, poll: Poll) -> Emitted:
+        emissions = [
+            emission
+            for dyads, (series, ends) in zip(self._dyads(depth), drawn, strict=True)
+            for emission in dyads.follow(series, pulses.variant, poll, ends)
+        ]
+        both, amplitudes = (np.array(column) for column in zip(*emissions, strict=True))
         response = (both[..., :DYADS] + both[..., DYADS:]) / 2 if self._symmetric else both[..., :DYADS]
-        parallel = np.zeros((0, DYADS))
+        parallel, sizes = np.zeros((0, DYADS)), pulses.sizes * self._factor
         if self._oriented:
-            along = np.tile(self._emitters @ pulses.fields, 2)
-            seen = np.array([(along * emission.amplitudes).sum(axis=0) for emission in emissions])
-            parallel = (seen[:, :DYADS] * seen[:, DYADS:].conj()).real
-        return Emitted(response * pulses.sizes, parallel * pulses.sizes, emissions[-1].amplitudes)
+            parallel = populations((np.tile(self._emitters @ pulses.fields, 2) * amplitudes).sum(axis=1))
+        return Emitted(response * sizes, parallel * sizes, amplitudes)

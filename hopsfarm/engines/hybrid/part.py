@@ -1,189 +1,205 @@
-"""The part of a job's trajectories that the hybrid computes. Each is a bundle of dyads.
-
-All of them run at the first level, and a share of them at each deeper one.
-"""
+"""The part of a job's trajectories that the hybrid computes, with its probes and its exact checks."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from hopsfarm import multilevel, streams
-from hopsfarm.engines.hybrid.bundle import Bundle, Emitted, Setup
-from hopsfarm.engines.hybrid.noise import Noise, stepped_baths
-from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
+from hopsfarm.engines.hybrid.checks import Checks
+from hopsfarm.engines.hybrid.settings import HybridSettings
+from hopsfarm.engines.hybrid.waiting import PARALLEL, TOTAL, Followed, Values, waiting, waits_of
 from hopsfarm.engines.protocol import Part
-from hopsfarm.model.problem import Problem, emitting_zones
+from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.kernel.structures import DYADS
-from hopsfarm.propagation.split import made_positive
+from hopsfarm.propagation.stand_in.bath import stand_in_words
 from hopsfarm.sampling.decomposition import bra_approximations
-from hopsfarm.sampling.sampler import Sampler
-from hopsfarm.sharing import shared
-from hopsfarm.signals.dynamics import region_name
+from hopsfarm.sampling.observables import Observables
+from hopsfarm.signals.dynamics import DISPLACEMENT, DYNAMICS, POPULATION, region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE, emission_record
-from hopsfarm.task import Poll, Sample, Scalar, Tails
-from hopsfarm.units import HBAR
+from hopsfarm.task import Poll, Sample, Scalar, Series, Tails
 
-_REMEMBERED_BUNDLES = 4  # a trajectory takes up to three: its own, that of its noise, and its probe's
+_NEAR = 1.25  # the bias of a population is smooth in time, so its probe is averaged over this factor each way
 
 
 class HybridPart(Part[HybridSettings]):
+    """With a stand-in, the first waits are followed in the real bath."""
+
     def __init__(self, problem: Problem, settings: HybridSettings) -> None:
         super().__init__(problem, settings)
-        self._request, self._window = problem.emission, problem.windows[FLUORESCENCE]
-        self._times = self._window.spacing * np.arange(settings.points)
-        self.scalars = (
-            Scalar(FLUORESCENCE, "anisotropy", len(self._request.t2), ratio=True),
-        ) * self._request.anisotropy
-        if settings.probe:
-            self._probed = multilevel.Probed(self.response_series(), settings.probe.chance)
-            self.scalars += self._probed.series
+        self._waits, long, means = waits_of(problem), settings.long_wait, self._means()
+        self._late = self._waits > (long.early_until if long and long.early else -1)
+        self.main = waiting(problem, settings, later := self._waits[self._late])
+        self._early = self._checks = self._finer = None
+        if long and long.early:
+            self._checks = Checks(problem, settings, means[0].name, later)
+            self.scalars += self._checks.series
+            if not self._late.all():
+                self._early = waiting(problem, long.early, self._waits[~self._late])
+        chances = [settings.probe.chance] if settings.probe else []
+        if long and long.finer_chance and problem.dynamics:
+            self._finer = waiting(
+                problem, replace(settings, long_wait=replace(long, baths=long.finer)), later
+            )
+            chances.append(long.finer_chance)
+        self._probes = [multilevel.Probed(means, chance) for chance in chances]
+        self.scalars += self._probes[0].series if chances else ()
 
-    @cached_property
-    def sampler(self) -> Sampler:
-        return shared(Sampler)(self.problem, self.settings.decomposition)
+    @abstractmethod
+    def _means(self) -> list[Series]:
+        """Those that a probe compares."""
 
-    @cached_property
-    def setup(self) -> Setup:
-        problem, settings = self.problem, self.settings
-        grid = Grid(self._request.t2, self._times, settings.step, settings.smoothing)
-        baths = stepped_baths(problem.bath, settings.step, grid.steps, settings.smoothing)
-        kernels = [
-            made_positive(kernel.in_steps(settings.step), settings.period) for kernel in settings.kernels
-        ]
-        return Setup(settings, problem.spectra, baths, kernels, grid, shared(emitting_zones)(problem))
+    @abstractmethod
+    def _for_a_probe(self, values: Values) -> Values:
+        """Their values, from those at the job's waits."""
 
-    @cached_property
-    def noise(self) -> Noise:
-        setup, centred = self.setup, not self.settings.sites and self.problem.model.common.bath
-        return Noise(setup.baths, setup.kernels, setup.grid, self.settings.period, centred)
-
-    @cached_property
-    def frame(self) -> np.ndarray:
-        """(t₂, times): the average over what all sites share, in the frame of the carrier."""
-        model, times = self.problem.model, self._times
-        cumulant = np.zeros((len(self._request.t2), len(times)), complex)
-        if not self.settings.sites:  # a patch shares its noise with a wider one, and so keeps its mean
-            cumulant += model.common.cumulant(times)
-            if model.common.bath:
-                g = self.setup.baths[0].exact(times, np.r_[0, self._request.t2]).T
-                cumulant += (g[0].conj() + 2j * (g[1:] - g[1:, :1]).imag) / model.sites
-        return np.exp(1j * (self.problem.carrier - self.settings.centre) * times / HBAR - cumulant)
-
-    @cached_property
-    def _bundles(self) -> Callable[[int, int, int, int], Bundle]:
-        problem, setup, sampler = self.problem, self.setup, self.sampler
-
-        @lru_cache(_REMEMBERED_BUNDLES)
-        def bundle(ket: int, bra: int, snapshot: int, sites: int) -> Bundle:
-            own = problem.on(problem.model.snapshot(snapshot))
-            return Bundle(own.model, setup, sampler.kets[ket], sampler.within(own).bra_sites(ket, bra), sites)
-
-        return bundle
-
-    def bundle(self, seed: int, sites: int) -> tuple[Bundle, float]:
-        """Of the clusters that this seed draws, with their weight."""
-        (draw,) = self.sampler.clusters_of(np.array([seed], np.uint64))
-        snapshot = self.problem.model.snapshot_number(seed)
-        return self._bundles(int(draw["ket"]), int(draw["bra"]), snapshot, sites), float(draw["weight"])
+    @abstractmethod
+    def _sample(self, values: Values) -> Sample: ...
 
     def warm_up(self) -> None:
-        bundle, _ = self.bundle(0, self.settings.sites)
-        series = self.noise.draw(0, bundle.kinds, self.settings.period, len(bundle.sites))
-        bundle.emit(series, bundle.pulses(0, 0, len(bundle.sites)), 0, lambda: None)
-        _ = self.frame
+        for own in filter(None, (self.main, self._early, self._finer)):
+            own.first_dyads(0, own.settings.sites, 0, lambda: None)
+        if self._checks:
+            self._checks.warm_up()
 
     def draw(self, start: int, stop: int) -> np.ndarray:
-        return self.sampler.draw(start, stop)
+        return self.main.sampler.draw(start, stop)
+
+    def _joined(self, later: Values, early: Values) -> Values:
+        """At the job's waits. What `early` lacks is left at 0."""
+        if not self._early:
+            return later
+        joined = {name: np.zeros((len(self._late), *own.shape[1:]), own.dtype) for name, own in later.items()}
+        for name, own in joined.items():
+            own[self._late], own[~self._late] = later[name], early.get(name, 0)
+        return joined
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
-        settings, seed = self.settings, int(draw["seed"])
-        own, chance = streams.derived(seed, streams.HYBRID), streams.uniform(seed, streams.LEVEL)
-        bundle, weight = self.bundle(seed, settings.sites)
-        period, sites = settings.noise_of or (settings.period, settings.sites)
-        sites = min(len(self.bundle(seed, sites)[0].sites), len(bundle.sites))
-        series = self.noise.draw(own, bundle.kinds, period, sites)
-        expected = [level.share * settings.variants for level in settings.levels]  # variants at each level
-        depths, values = [], []
-        for number in range(settings.variants):
-            pulses = bundle.pulses(own, number, sites)
-            depths.append(
-                [
-                    level.depth
-                    for level, count in zip(settings.levels, expected, strict=True)
-                    if number + chance < count
-                ]
-            )
-            values.append([_means(bundle.emit(series, pulses, depth, poll)) for depth in depths[-1]])
-        sums = [multilevel.combined(reached, expected) for reached in values]
-        response, parallel = (
-            np.sum([one[name] for one in sums], axis=0) for name in ("response", "parallel")
+        followed = self.main.follow(seed := int(draw["seed"]), poll)
+        sample = self._sample(
+            self._joined(followed.mean, self._early.follow(seed, poll).mean if self._early else {})
         )
-        bundle.forget(depth := depths[0][-1])
+        checked = self._checks.values(seed, followed, poll) if self._checks else {}
+        scalars = {**sample.scalars, **self._probed(seed, followed, poll), **checked}
+        depth = self.settings.levels[len(followed.first) - 1].depth
+        basis = {
+            "sites": len(followed.bundle.sites),
+            "auxiliaries": auxiliaries(followed.bundle.modes, depth),
+        }
+        return Sample(sample.responses, scalars, {**sample.record, **basis})
 
-        rows = self._stored(response) * weight
-        responses = dict(zip([FLUORESCENCE, *map(region_name, range(1, len(rows)))], rows, strict=True))
-        scalars = {}
-        if self._request.anisotropy:  # (I∥ − I⊥) / (I∥ + 2I⊥), where the divisor is the sum over the axes
-            total = rows[0, :, 0].real
-            scalars["anisotropy"] = np.array(
-                [3 * weight * self.setup.grid.at_waits(parallel) - total, 2 * total]
+    def _probed(self, seed: int, followed: Followed, poll: Poll) -> Values:
+        """A deeper and wider basis, and a finer stand-in. What each changes is added up."""
+        settings, chance, found = self.settings, streams.uniform(seed, streams.LEVEL), []
+        ways = [(self.main, probe.sites, probe.depth) for probe in filter(None, [settings.probe])]
+        ways += [(own, settings.sites, max(settings.depth, 1)) for own in filter(None, [self._finer])]
+        for probed, (own, sites, depth) in zip(self._probes, ways, strict=True):
+            pair = (
+                [followed.first[-1], own.first_dyads(seed, sites, depth, poll)]
+                if chance < probed.chance
+                else []
             )
-        if (probe := settings.probe) and chance < probe.chance:
-            wider, _ = self.bundle(seed, probe.sites)
-            series = self.noise.draw(own, wider.kinds, period, sites) if wider is not bundle else series
-            finer = _means(wider.emit(series, wider.pulses(own, 0, sites), probe.depth, poll))
-            wider.forget(probe.depth)
-            scalars |= self._probed.values(
-                *({FLUORESCENCE: self._stored(one["response"])[0] * weight} for one in (values[0][-1], finer))
-            )
-        elif probe:
-            scalars |= self._probed.values()
-        basis = {"sites": len(bundle.sites), "auxiliaries": auxiliaries(bundle.modes, depth)}
-        return Sample(responses, scalars, emission_record(rows[0], math.nan, self._window.spacing) | basis)
-
-    def _stored(self, response: np.ndarray) -> np.ndarray:
-        """(1 + regions, t₂, stored times)."""
-        rows = np.zeros((response.shape[2], len(self.frame), self._window.points), complex)
-        rows[..., : len(self._times)] = np.moveaxis(self.setup.grid.at_times(response), 2, 0) * self.frame
-        return rows
+            found.append(probed.values(*(self._for_a_probe(self._joined(one, {})) for one in pair)))
+        return multilevel.added(found)
 
     def tails(self, signal: str) -> Tails:
-        return "heavy" if self.settings.heavy_tails else "watched"
+        long = self.settings.long_wait
+        heavy = self.settings.heavy_tails or long and long.early and long.early.heavy_tails
+        return "heavy" if heavy else "watched"
 
     def approximations(self) -> dict[str, float | bool]:
-        settings, smoothing = self.settings, self.settings.smoothing
+        settings, smoothing, long = self.settings, self.settings.smoothing, self.settings.long_wait
         return {
             "the step": True,
             "the basis": bool(settings.depth) and not settings.probe,
             "the patch": bool(settings.sites) and not settings.probe,
             "the smoothing": bool(smoothing) if not (smoothing and smoothing.effect) else smoothing.effect,
-            "the early end of a response": settings.points < self._window.points,
+            "the fit of the stand-in": long.error if long else False,
             "the weakest couplings": bool(settings.smallest_coupling),
             **bra_approximations(self.problem, settings.decomposition),
         }
 
     def describe(self) -> list[str]:
-        settings, modes = self.settings, max(len(kernel.g) for kernel in self.settings.kernels)
+        settings, long = self.settings, self.settings.long_wait
+        modes = max(
+            len(kernel.g) for kernel in settings.kernels or [bath.kernel for bath in long.baths if long]
+        )
         where = f", on {settings.sites:,} sites around the pulse" * bool(settings.sites)
-        dyads = DYADS * settings.variants
-        lines = [f"hybrid: {dyads} dyads a trajectory, in steps of {settings.step:.3g} fs{where}"]
+        lines = [f"{DYADS * settings.variants} dyads a trajectory, in steps of {settings.step:.3g} fs{where}"]
+        if long and not long.throughout:
+            lines.append(stand_in_words(long.baths))
         if modes:
             shares = ", ".join(f"{level.depth} for {100 * level.share:.2g}%" for level in settings.levels[1:])
             depths = f"depth {settings.levels[0].depth}" + f", and {shares} of the dyads" * bool(shares)
-            lines.append(f"hybrid: {modes} mode{'s' * (modes > 1)} a site at {depths}; the rest is noise")
-        else:
-            lines.append("hybrid: the whole bath is noise")
-        if smoothing := settings.smoothing:
-            lines.append(
-                f"hybrid: from {smoothing.lead:g} fs after the pulse to {smoothing.tail:g} fs before t2, the "
-                f"bath's lines are broadened by {smoothing.broadening:.0%}, and modes above "
-                f"{smoothing.top:g} cm⁻¹ only weaken the couplings"
-            )
-        return lines
+            lines.append(f"{modes} mode{'s' * (modes > 1)} a site at {depths}; the rest is noise")
+        elif not long or long.throughout:
+            lines.append("the whole bath is noise")
+        if long and long.early:
+            emission = f", and each emission from {long.tail:g} fs before t2," * bool(long.tail)
+            lines.append(f"the times up to {long.early_until:.0f} fs{emission} have the real bath")
+        if settings.smoothing:
+            lines.append("in the middle of t2 the bath's lines are smoothed")
+        return [f"hybrid{' dynamics' * bool(self.problem.dynamics)}: {line}" for line in lines]
 
 
-def _means(emitted: Emitted) -> dict[str, np.ndarray]:
-    return {"response": emitted.response.mean(axis=-1), "parallel": emitted.parallel.mean(axis=-1)}
+class EmissionPart(HybridPart):
+    def __init__(self, problem: Problem, settings: HybridSettings) -> None:
+        self._window = problem.windows[FLUORESCENCE]
+        anisotropy = Scalar(FLUORESCENCE, "anisotropy", len(problem.emission.t2), ratio=True)
+        self.scalars = (anisotropy,) * problem.emission.anisotropy
+        super().__init__(problem, settings)
+
+    def _means(self) -> list[Series]:
+        return self.response_series()
+
+    def _rows(self, values: Values) -> np.ndarray:
+        """(1 + regions, waits, stored times)."""
+        response = np.moveaxis(values[FLUORESCENCE], 2, 0)
+        return np.pad(response, [(0, 0), (0, 0), (0, self._window.points - response.shape[2])])
+
+    def _for_a_probe(self, values: Values) -> Values:
+        return {FLUORESCENCE: self._rows(values)[0]}
+
+    def _sample(self, values: Values) -> Sample:
+        rows, scalars = self._rows(values), {}
+        responses = dict(zip([FLUORESCENCE, *map(region_name, range(1, len(rows)))], rows, strict=True))
+        if PARALLEL in values:  # (I∥ − I⊥) / (I∥ + 2I⊥), where the divisor is the sum over the axes
+            total = rows[0, :, 0].real
+            scalars["anisotropy"] = np.array([3 * values[PARALLEL] - total, 2 * total])
+        return Sample(responses, scalars, emission_record(rows[0], math.nan, self._window.spacing))
+
+    def approximations(self) -> dict[str, float | bool]:
+        early_end = {"the early end of a response": self.settings.points < self._window.points}
+        return super().approximations() | early_end
+
+
+class DynamicsPart(HybridPart):
+    def __init__(self, problem: Problem, settings: HybridSettings) -> None:
+        self._observables = Observables(problem, problem.windows[DYNAMICS])
+        super().__init__(problem, settings)
+        tails: Tails = "heavy" if self.tails(DYNAMICS) == "heavy" else "light"
+        self.scalars = (*(replace(s, tails=tails) for s in self._observables.series.values()), *self.scalars)
+
+    def _means(self) -> list[Series]:
+        means = (s for s in self._observables.series.values() if s.name != DISPLACEMENT)
+        return [Series(s.name, s.shape, s.units) for s in means]
+
+    def _stored(self, values: Values) -> Values:
+        return {name: values[name].T for name in self._observables.series if name in values}
+
+    def _for_a_probe(self, values: Values) -> Values:
+        first = self._waits.searchsorted(self._waits / _NEAR).clip(self._late.argmax())
+        stop = self._waits.searchsorted(self._waits * _NEAR, "right").clip(first + 1)
+        sums = {n: np.insert(own.cumsum(axis=-1), 0, 0, axis=-1) for n, own in self._stored(values).items()}
+        return {
+            name: (own[..., stop] - own[..., first]) / (stop - first) * self._late
+            for name, own in sums.items()
+        }
+
+    def _sample(self, values: Values) -> Sample:
+        scalars = self._stored(values)
+        if self.problem.has_bra:
+            scalars[POPULATION] = self._observables.completed(scalars[POPULATION], values[TOTAL])
+        return Sample({}, scalars, {})

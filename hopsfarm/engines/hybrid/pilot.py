@@ -1,7 +1,7 @@
 """A few dyads with seeds of their own, to choose the patch, the modes and the depths. No clock is read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,27 +9,27 @@ import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.engines.hybrid import rules
-from hopsfarm.engines.hybrid.bundle import Emitted
-from hopsfarm.engines.hybrid.part import HybridPart
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings, Level, Probe
+from hopsfarm.engines.hybrid.waiting import waiting, waits_of
 from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, Offer
 from hopsfarm.model.patches import strongly_coupled
-from hopsfarm.model.problem import Hops, Problem, Window
+from hopsfarm.model.problem import Hops, Problem
 from hopsfarm.propagation.dyads import auxiliaries, log_sizes
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.signals.fluorescence import FLUORESCENCE
+from hopsfarm.stages import stage
 from hopsfarm.units import HBAR
 
 # Seconds of a typical core.
-_A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.8e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
+_A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.2e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
 _SHORTEST = 2e-3  # s, of a trajectory; the work in Python then counts for little
-_MOST_VARIANTS = 16  # of one noise; more would repeat each other
+MOST_VARIANTS = 16  # of one noise; more would repeat each other
 _SEED = 20_140_410
 _SECONDS = 0.25  # counted, for each trial; a pilot of a dozen then takes a few seconds
 _FEWEST_GROUPS, _MOST_GROUPS = 6, 16  # of eight dyads, for their sizes
-_LONGEST_TRIED, _LONGEST_RUN = 4.0, 120.0  # s, for eight dyads: a pilot of a minute, and a run of a day
+LONGEST_TRIED, LONGEST_RUN = 4.0, 120.0  # s, for eight dyads: a pilot of a minute, and a run of a day
 DEEPEST = 10  # beyond it a fixed basis loses to an adaptive one
 _STRONGEST = 4.0  # Σ|g/γ²| of a kernel; beyond it, shallow hierarchies are no guide
 # The standard deviation of the log of a dyad's size. Error bars hold up to the first, and fail past the last.
@@ -40,6 +40,7 @@ _FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.7  # of the differences by depth: luck, an
 _LEAK = 0.02  # of the population, out of a patch, by a rate that errs high
 _SMALLEST_PATCH, _LARGEST_PATCH = 24, 2000  # a chain's halo and more; 1 GB of noise
 _PATCH_GROWTH = 1.3  # each is then 70% dearer than the last
+_OF_A_POPULATION = 0.15  # the variance of a dyad's, which cannot exceed 0.25
 _PATCH_OF_A_CHAIN = 42  # for which the cost of an adaptive basis is estimated
 
 
@@ -53,7 +54,7 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, sites: int, links: int, modes: int, grid: Grid) -> "Size":
         steps = sum(course.waits[-1] + len(course.waits) * course.emission for course in grid.courses)
-        return cls(sites, links, modes, steps, sum(len(course.waits) for course in grid.courses))
+        return cls(sites, links, modes, steps, sum(len(c.waits) if c.emission else 1 for c in grid.courses))
 
     def seconds(self, depth: int) -> float:
         terms = (
@@ -73,7 +74,9 @@ class Size(NamedTuple):
         return self.sites * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
 
 
-def cheapest_levels(changes: Mapping[int, float], size: Size, shared: float) -> tuple[multilevel.Plan, int]:
+def cheapest_levels(
+    changes: Mapping[int, float], size: Size, shared: float, often: float = multilevel.OFTEN
+) -> tuple[multilevel.Plan, int]:
     """With the variants of a trajectory, each of which the plan is for.
 
     `changes` has, for each depth, the mean square of its difference from the last over that of a dyad.
@@ -81,37 +84,37 @@ def cheapest_levels(changes: Mapping[int, float], size: Size, shared: float) -> 
     costs = [size.seconds(depth) for depth in range(max(changes) + 1)]
 
     def planned(variants: int) -> multilevel.Plan:
-        often, overhead = multilevel.OFTEN / variants, shared / variants
-        return multilevel.plan(costs, lambda a, b: sum(changes[d + 1] for d in range(a, b)), often, overhead)
+        overhead = shared / variants
+        return multilevel.plan(
+            costs, lambda a, b: sum(changes[d + 1] for d in range(a, b)), often / variants, overhead
+        )
 
     each = planned(4).seconds - shared / 4
-    variants = int(np.clip(math.ceil(max(2 * shared, _SHORTEST) / each - 0.5), 1, _MOST_VARIANTS))
+    variants = int(np.clip(math.ceil(max(2 * shared, _SHORTEST) / each - 0.5), 1, MOST_VARIANTS))
     return planned(variants), variants
 
 
-class _Trial:
-    def __init__(self, problem: Problem, settings: HybridSettings) -> None:
-        self.part, self.settings = HybridPart(problem, settings), settings
-        self.bundle = bundle = self.part.bundle(streams.derived(_SEED, 0), settings.sites)[0]
-        self.size = Size.of(len(bundle.sites), bundle.links, bundle.modes, self.part.setup.grid)
+class Trial:
+    def __init__(self, problem: Problem, settings: HybridSettings, waits: np.ndarray) -> None:
+        self.waiting, self.settings = waiting(problem, settings, waits), settings
+        self.bundle = bundle = self.waiting.bundle(streams.derived(_SEED, 0), settings.sites)[0]
+        self.size = Size.of(len(bundle.sites), bundle.links, bundle.modes, self.waiting.grid)
         self.shared = self.size.shared_seconds(settings.period, bool(settings.sites))
 
-    def emitted(self, number: int, depth: int) -> Emitted:
-        seed = streams.derived(_SEED, number)
-        self.bundle = bundle = self.part.bundle(seed, self.settings.sites)[0]
-        series = self.part.noise.draw(seed, bundle.kinds, self.settings.period, len(bundle.sites))
+    def dyads(self, number: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
+        """Their signal, and their amplitudes at the last wait."""
+        seed, own = streams.derived(_SEED, number), self.waiting
+        self.bundle = bundle = own.bundle(seed, self.settings.sites)[0]
+        drawn = own.setup.noise.draw(seed, bundle.kinds, self.settings.period, len(bundle.sites))
         with np.errstate(all="ignore"):
-            return bundle.emit(series, bundle.pulses(seed, 0, len(bundle.sites)), depth, lambda: None)
+            return own.by_dyad(bundle, drawn, own.pulses(bundle, seed, 0, len(bundle.sites)), depth)
 
     def run(self, depth: int, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """By dyad: the log of its size at the last wait, and its response over that size."""
+        """By dyad: the log of its size at the last wait, and its signal."""
         count = int(np.clip(_SECONDS / (self.size.seconds(depth) + self.shared), fewest, most))
-        found = [self.emitted(number, depth) for number in range(count)]
-        responses = self.part.setup.grid.at_times(
-            np.concatenate([e.response[:, :, 0] for e in found], axis=2)
-        )
-        logs = np.concatenate([log_sizes(emitted.amplitudes) for emitted in found])
-        return logs, responses * self.part.frame[..., None]
+        signals, amplitudes = zip(*(self.dyads(number, depth) for number in range(count)), strict=True)
+        points = min(signal.shape[1] for signal in signals)  # patches may differ in size
+        return np.concatenate(list(map(log_sizes, amplitudes))), np.dstack([s[:, :points] for s in signals])
 
 
 def _dearer(sites: int) -> float:
@@ -119,9 +122,9 @@ def _dearer(sites: int) -> float:
     return max(1, sites / _PATCH_OF_A_CHAIN) ** 2
 
 
-def _leak(trial: _Trial, scales: Scales, number: int) -> float:
+def _leak(trial: Trial, scales: Scales, number: int) -> float:
     """The share of the population that would have left the patch, at the golden rule's highest rate."""
-    problem, amplitudes = trial.part.problem, trial.emitted(number, 0).amplitudes
+    problem, (_, amplitudes) = trial.waiting.problem, trial.dyads(number, 0)
     strong = strongly_coupled(problem.model, trial.settings.smallest_coupling)
     rows = strong.system.couplings[trial.bundle.sites].power(2)
     outside = (rows.sum(axis=1) - rows[:, trial.bundle.sites].sum(axis=1)).clip(0)
@@ -130,23 +133,30 @@ def _leak(trial: _Trial, scales: Scales, number: int) -> float:
     return float(np.minimum(chances, 3) @ populations / (populations.sum() + 1e-300))
 
 
-def _with_patch(
-    problem: Problem, scales: Scales, settings: HybridSettings, budget: float
+def with_patch(
+    problem: Problem,
+    scales: Scales,
+    settings: HybridSettings,
+    in_bath: Callable[[HybridSettings, np.ndarray], HybridSettings | None],
+    budget: float = math.inf,
 ) -> HybridSettings | None:
-    """The smallest that holds the excitation. None if its dyads would have heavy tails, or cost too much."""
-    # The ket goes on spreading while it emits.
-    later = max(problem.emission.t2) + min(2 * scales.line_time, problem.windows[FLUORESCENCE].end)
-    waiting = problem.after(settings.step * math.ceil(later / settings.step))
-    waiting = replace(waiting, windows={FLUORESCENCE: Window(settings.step, 2)})
-    brief = replace(settings, points=2, smoothing=None)
-    if not (unguided := next(rules.with_kernels(waiting, scales, brief), None)):
+    """The smallest that holds the excitation. None if its dyads would have heavy tails, or cost too much.
+
+    `in_bath` gives settings a bath with no modes, for some waits.
+    """
+    later = waits_of(problem).max()
+    if not problem.dynamics:  # the ket goes on spreading while it emits
+        later += min(2 * scales.line_time, problem.windows[FLUORESCENCE].end)
+    waits = settings.step * np.ceil([later / settings.step])
+    if not (unguided := in_bath(replace(settings, points=1), waits)):
         return None
     sites, allowed = _SMALLEST_PATCH, _LEAK / problem.hops.tighten
     while sites <= _LARGEST_PATCH:
         if sites * _PATCH_GROWTH > problem.sites:
             return settings
-        trial = _Trial(waiting, replace(unguided, sites=sites))
-        if (trial.size.seconds(0) + trial.shared / 4) / DYADS > budget * _dearer(sites):
+        trial = Trial(problem, replace(unguided, sites=sites), waits)
+        too_large = trial.size.gigabytes(0, unguided.period) > problem.hops.planned_memory
+        if too_large or (trial.size.seconds(0) + trial.shared / 4) / DYADS > budget * _dearer(sites):
             return None
         leak = _leak(trial, scales, 0)
         if leak <= allowed:
@@ -159,7 +169,7 @@ def _with_patch(
     return None
 
 
-def _changes(trial: _Trial, hops: Hops, dearest: float) -> dict[int, float] | None:
+def _changes(trial: Trial, hops: Hops, dearest: float) -> dict[int, float] | None:
     """By depth, up to the one that has converged. A depth that is too slow to try is extrapolated."""
     logs, previous = trial.run(0, 1, 4)
     weights, steps, fall = np.exp(-np.maximum(logs, 0)), {0: 1.0}, 1.0
@@ -167,7 +177,7 @@ def _changes(trial: _Trial, hops: Hops, dearest: float) -> dict[int, float] | No
         seconds = trial.size.seconds(depth)
         if seconds > dearest or not hops.fits(trial.size.gigabytes(depth, trial.settings.period)):
             return None
-        if seconds <= _LONGEST_TRIED:
+        if seconds <= LONGEST_TRIED:
             _, current = trial.run(depth, 1, previous.shape[2] // DYADS)
             dyads = weights[: current.shape[2]] ** 2
             squares = np.square(abs(np.array([current - previous[..., : len(dyads)], current]))) @ dyads
@@ -184,8 +194,10 @@ def _changes(trial: _Trial, hops: Hops, dearest: float) -> dict[int, float] | No
     return None
 
 
-def _variance(logs: np.ndarray, responses: np.ndarray) -> float:
+def variance_of(problem: Problem, logs: np.ndarray, responses: np.ndarray) -> float:
     """Of one dyad, over the squared peak. Its size is taken as log-normal, as a pilot misses the largest."""
+    if problem.dynamics:
+        return max(math.exp(min(2 * logs.mean() + 2 * logs.var(), 50)) - 1, 0) / 2 + _OF_A_POPULATION
     sizes = np.exp(logs)
     shapes = np.square(abs(responses / sizes))
     # Without weights, a dyad's spread is about 0.7 of the peak, and is largest at t₃ = 0.
@@ -193,7 +205,7 @@ def _variance(logs: np.ndarray, responses: np.ndarray) -> float:
     return float(later * max(math.exp(min(2 * logs.mean() + 2 * logs.var(), 50)) - 0.5, 0.5))
 
 
-def _with_best_friction(problem: Problem, settings: HybridSettings) -> HybridSettings:
+def with_best_friction(problem: Problem, settings: HybridSettings, waits: np.ndarray) -> HybridSettings:
     """Kernels with no modes are one number each. The fit only guesses the band, so a trial does better."""
 
     def scaled(factor: float) -> HybridSettings:
@@ -202,7 +214,7 @@ def _with_best_friction(problem: Problem, settings: HybridSettings) -> HybridSet
         )
 
     def growth(factor: float) -> float:
-        logs, _ = _Trial(problem, scaled(factor)).run(0, 1, 3)
+        logs, _ = Trial(problem, scaled(factor), waits).run(0, 1, 3)
         return float(logs.mean() + logs.var())
 
     best, least = 1.0, growth(1.0)
@@ -212,33 +224,31 @@ def _with_best_friction(problem: Problem, settings: HybridSettings) -> HybridSet
 
 
 def _offer(problem: Problem, settings: HybridSettings, rival: float) -> Offer | None:
-    trial = _Trial(problem, settings)
+    trial = Trial(problem, settings, waits_of(problem))
     size, guided = trial.size, bool(trial.size.modes)
-    if size.seconds(guided) > _LONGEST_TRIED or not problem.hops.fits(
-        size.gigabytes(guided, settings.period)
-    ):
+    if size.seconds(guided) > LONGEST_TRIED or not problem.hops.fits(size.gigabytes(guided, settings.period)):
         return None
     logs, responses = trial.run(int(guided), _FEWEST_GROUPS, _MOST_GROUPS)
     if not (np.isfinite(responses).all() and logs.std() <= HOPELESS_TAILS):
         return None
     heavy = bool(logs.std() > LIGHT_TAILS)
-    variance = _variance(logs, responses) * (HEAVY_TAILS_PENALTY if heavy else 1)
+    variance = variance_of(problem, logs, responses) * (HEAVY_TAILS_PENALTY if heavy else 1)
     if variance * size.seconds(guided) / DYADS > rival:
         return None
-    dearest = min(_LONGEST_RUN, 50 * DYADS * rival / variance)
+    dearest = min(LONGEST_RUN, 50 * DYADS * rival / variance)
     changes = _changes(trial, problem.hops, dearest) if guided else {0: 1.0}
     if not changes:
         return None
     plan, variants = cheapest_levels(changes, size, trial.shared)
     levels, seconds = tuple(map(Level, plan.levels, plan.chances)), variants * plan.seconds
     settings = replace(settings, levels=levels, variants=variants, heavy_tails=heavy)
-    settings = replace(settings, probe=_probe(problem, trial, settings, seconds))
+    settings = replace(settings, probe=probe_of(problem, size, settings, seconds))
     return Offer(plan.effort * variance / DYADS, seconds, settings)
 
 
-def _probe(problem: Problem, trial: _Trial, settings: HybridSettings, seconds: float) -> Probe | None:
+def probe_of(problem: Problem, size: Size, settings: HybridSettings, seconds: float) -> Probe | None:
     """One deeper, on half as many sites again. With neither a hierarchy nor a patch, nothing is cut."""
-    size, depth = trial.size, settings.depth + bool(trial.size.modes)
+    depth = settings.depth + bool(size.modes)
     sites = settings.sites and math.ceil(1.5 * size.sites)
     if not (depth or sites):
         return None
@@ -246,7 +256,7 @@ def _probe(problem: Problem, trial: _Trial, settings: HybridSettings, seconds: f
         size._replace(sites=sites, links=3 * size.links // 2, modes=3 * size.modes // 2) if sites else size
     )
     own = wider.seconds(depth) + bool(sites) * wider.shared_seconds(settings.period, True)
-    if own > _LONGEST_RUN or not problem.hops.fits(wider.gigabytes(depth, settings.period)):
+    if own > LONGEST_RUN or not problem.hops.fits(wider.gigabytes(depth, settings.period)):
         return None
     most = min(settings.levels[-1].share * settings.variants, 0.25)
     return Probe(depth, sites, multilevel.probe_chance(seconds, own, most))
@@ -256,18 +266,23 @@ def best_offer(
     problem: Problem, scales: Scales, settings: HybridSettings, rival: float, least_modes: int
 ) -> Offer | None:
     """The number of modes that reaches an error soonest, if that is sooner than the `rival`."""
-    scale = 1.0
+    scale, waits = 1.0, waits_of(problem)
     if problem.sites > WHOLE_PART:
-        if not (patched := _with_patch(problem, scales, settings, rival)):
+
+        def unguided(own: HybridSettings, times: np.ndarray) -> HybridSettings | None:
+            return next(rules.with_kernels(problem, scales, own, times), None)
+
+        if not (patched := with_patch(problem, scales, settings, unguided, rival)):
             return None
         # The rival's effort is that of a chain, so this one is given on the same scale.
         settings, scale = patched, _dearer(patched.sites or problem.sites)
         rival *= scale
     best, sites = None, settings.sites or problem.sites
-    rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(problem, settings).steps, 1)
-    for modes, candidate in enumerate(rules.with_kernels(problem, scales, settings)):
-        if modes == least_modes == 0 and rough.seconds(0) < _LONGEST_TRIED:
-            candidate = _with_best_friction(problem, candidate)
+    rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(problem, settings, waits).steps, 1)
+    for modes, candidate in enumerate(rules.with_kernels(problem, scales, settings, waits)):
+        stage(f"trying the real bath with {modes} modes in the hierarchy")
+        if modes == least_modes == 0 and rough.seconds(0) < LONGEST_TRIED:
+            candidate = with_best_friction(problem, candidate, waits)
         if modes >= least_modes and (offer := _offer(problem, candidate, rival)) and offer.effort < rival:
             best, rival = offer, offer.effort
         # The next has more modes, and would need a depth of 2 for a good share of its dyads.

@@ -1,13 +1,14 @@
 """Everything that shapes a trajectory of the hybrid, beside the job."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, kron
 
 from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.split import Kernel
+from hopsfarm.propagation.stand_in.bath import StandIn
 from hopsfarm.sampling.sampler import Decomposition
 from hopsfarm.scales.times import steps_within
 
@@ -22,13 +23,32 @@ class Level:
 
 @dataclass(frozen=True)
 class Smoothing:
-    """Of a bath's fine structure, in the middle of t₂."""
+    """Of a bath's fine structure, in the middle of t₂. Only stored runs have it."""
 
     broadening: float  # of a line, over its frequency
     top: float  # cm⁻¹; faster modes only dress the hops
     lead: float  # fs after the pulse, for which the bath is still exact
     tail: float  # fs before the emission, from which it is exact again
     effect: float = 0.0  # on this job's spectrum, over its peak, by a master equation
+
+
+@dataclass(frozen=True)
+class LongWait:
+    """A stand-in for the bath, with what holds it to the real one."""
+
+    baths: tuple[StandIn, ...]  # by kind
+    throughout: bool = False  # whether the rest of the bath always acts too, which is then the real one
+    tail: float = 0.0  # fs before the emission, from which it acts otherwise; 0 for never
+    finer: tuple[StandIn, ...] = ()  # with one more mode, as a probe
+    finer_chance: float = 0.0
+    early: "HybridSettings | None" = None  # in the real bath
+    early_until: float = 0.0  # fs; it gives the times up to this one, at which the two are compared
+    relaxed_from: float | None = None  # fs; later populations are compared with exact equilibrium
+    repeats: int = 1  # of each emission, with other phases of the rest of the bath
+
+    @property
+    def error(self) -> float:
+        return 0.0 if self.throughout else max(bath.error for bath in self.baths)
 
 
 @dataclass(frozen=True)
@@ -56,6 +76,7 @@ class HybridSettings:
     variants: int = 1  # times that eight dyads use a trajectory's noise
     heavy_tails: bool = False
     noise_of: tuple[int, int] | None = None  # period and sites of looser settings, whose noise this extends
+    long_wait: LongWait | None = None  # and then no `kernels`
 
     @property
     def depth(self) -> int:
@@ -66,7 +87,7 @@ def is_whole(count: float) -> bool:
     return abs(count - round(count)) < 1e-6
 
 
-def _interpolation(places: np.ndarray, order: int) -> tuple[list[int], np.ndarray]:
+def _interpolation(places: np.ndarray, order: int) -> tuple[list[int], csr_array]:
     """The steps that are needed, and Lagrange's weights of them for each place."""
     rows = []
     for place in places.tolist():
@@ -74,33 +95,37 @@ def _interpolation(places: np.ndarray, order: int) -> tuple[list[int], np.ndarra
         nodes = [round(place)] if is_whole(place) else range(first, first + order)
         rows.append({n: math.prod((place - m) / (n - m) for m in nodes if m != n) for n in nodes})
     needed = sorted(set().union(*rows))
-    return needed, np.array([[row.get(node, 0.0) for node in needed] for row in rows])
+    starts, nodes = np.cumsum([0, *map(len, rows)]), np.searchsorted(needed, [n for row in rows for n in row])
+    return needed, csr_array(([weight for row in rows for weight in row.values()], nodes, starts))
 
 
 class Grid:
     """One course serves all waits, unless the bath is smoothed up to each."""
 
-    def __init__(
-        self, t2: Sequence[float], times: np.ndarray, step: float, smoothing: Smoothing | None
-    ) -> None:
-        waits, self._of_waits = _interpolation(np.array(t2) / step, _NODES_OF_A_WAIT)
+    def __init__(self, t2: np.ndarray, times: np.ndarray, settings: HybridSettings) -> None:
+        self.times, step, smoothing = times, settings.step, settings.smoothing
+        waits, self._of_waits = _interpolation(t2 / step, _NODES_OF_A_WAIT)
         self._readings, self._of_times = _interpolation(times / step, _NODES_OF_A_TIME)
-        self.courses = [Course(waits, self._readings[-1])]
+        tail = steps_within(settings.long_wait.tail, step) if settings.long_wait else 0
+        if (repeats := settings.long_wait.repeats if settings.long_wait and tail else 1) > 1:
+            waits = np.repeat(waits, repeats).tolist()
+            self._of_waits = csr_array(kron(self._of_waits, np.full((1, repeats), 1 / repeats)))
+        self.courses = [Course(waits, self._readings[-1], 0, min(tail, waits[0]))]
         self.steps = self.courses[0].steps
         if smoothing:
             lead, tail = steps_within(smoothing.lead, step), steps_within(smoothing.tail, step)
-            middles = [(lead, wait - tail) if lead + tail < wait else (0, 0) for wait in waits]
+            middles = [(lead, tail) if lead + tail < wait else (0, wait) for wait in waits]
             self.courses = [
                 Course([w], self._readings[-1], *middle) for w, middle in zip(waits, middles, strict=True)
             ]
 
     def at_waits(self, values: np.ndarray) -> np.ndarray:
         """(waits of the courses, …) to (t₂, …)."""
-        return np.tensordot(self._of_waits, values, 1)
+        return (self._of_waits @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
     def at_times(self, values: np.ndarray) -> np.ndarray:
         """(waits of the courses, steps of t₃, …) to (t₂, stored times, …)."""
         values = self.at_waits(values[:, self._readings])
-        if np.count_nonzero(self._of_times) == len(self._of_times):
+        if self._of_times.nnz == self._of_times.shape[0]:
             return values
-        return np.moveaxis(np.tensordot(self._of_times, values, (1, 1)), 0, 1)
+        return np.moveaxis(np.tensordot(self._of_times.toarray(), values, (1, 1)), 0, 1)

@@ -171,7 +171,7 @@ def light_kernels(
             continue
         if cost.seconds(problem, grid, modes, 1) > LONGEST_TRIED:
             break
-        noise = SplitNoise(lags, stepped, steps, period)
+        noise = SplitNoise.exact(lags, stepped, steps, period)
         dyads = Dyads(stepper, 1, Course([steps - 1], 1), start[:, :1], np.ones((1, model.sites)))
         for _ in range(_GROUPS):
             normals = random.standard_normal(noise.shape(model.sites, DYADS), REAL)

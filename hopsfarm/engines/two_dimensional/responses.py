@@ -101,7 +101,9 @@ class Responses:
     def _split_noise(self) -> SplitNoise:
         step, steps = self._finest.step, self._whole_steps
         lags = [own for _, own in bath_lags(self._problem.bath, step, steps)]
-        return SplitNoise(lags, [kernel.in_steps(step) for kernel in self._kernels], steps, self._period)
+        return SplitNoise.exact(
+            lags, [kernel.in_steps(step) for kernel in self._kernels], steps, self._period
+        )
 
     @cached_property
     def _filters(self) -> list[Filter]:

@@ -236,6 +236,8 @@ class Hops(Section):
     """The form of the hierarchy's equations."""
     levels: bool | None = None
     """false runs every trajectory in one basis to the end of t_max, and measures no bias."""
+    stand_in: bool | None = None
+    """Whether a small bath stands in for the real one during a wait. By default, where that one is too dear."""
     tighten: fields.Tightening = 1.0
     """Divides the bounds that the program chooses for the basis and the bra."""
     memory_limit: fields.Positive = 4.0
@@ -243,7 +245,7 @@ class Hops(Section):
 
     @property
     def sets_hierarchy(self) -> bool:
-        keys = self.model_fields_set - {"tighten", "memory_limit"}
+        keys = self.model_fields_set - {"stand_in", "tighten", "memory_limit"}
         return any(getattr(self, key) is not None for key in keys)
 
 

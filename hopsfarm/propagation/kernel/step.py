@@ -5,7 +5,7 @@ With x = 1 on a mode's own site, ℓ the shift of the noise and m that of the mo
     decay^(a†a) · exp((x − m) raising a†) · exp(−(x − ℓ) lowering a) · exp(x (ξ − η))
 
 During t₂, ℓ is the dyad's population, as in non-linear HOPS. During t₃ it is the ground state's x, so that
-a lowered bra stays as it is, and each half of the lanes is a ket.
+a lowered bra stays as it is, and each half of the lanes is a ket. A stand-in also feeds ℓ back as a phase.
 """
 
 import math
@@ -22,6 +22,7 @@ from hopsfarm.propagation.kernel.structures import (
     TURN,
     TURN_APART,
     Drive,
+    Feedback,
     Ladder,
     Modes,
     Scratch,
@@ -157,19 +158,69 @@ def _shear(
 
 
 @loop
+def _close(sites: Sites, ladder: Ladder, state: State, work: Scratch) -> None:
+    """The last two tiers get what the missing ones would lower into them, were all modes at rest.
+
+    So a site that the excitation has not yet chosen has its right energy at any depth.
+    """
+    lanes, count, chi = _all(), len(sites.local), state.chi
+    common = fill(0j, lanes)
+    for site in range(count):
+        both = load(work.shift, site, lanes) * load(state.displacement, site, lanes)
+        common += both * at(sites.beyond, site)
+    for site in range(count):
+        own = load(work.shift, site, lanes) + load(state.displacement, site, lanes) - 1.0
+        lowered = own * at(sites.beyond, site) - common
+        second, last = lowered * lowered * 0.5 + 1.0, exponentials(lowered)[0]
+        for row in range(ladder.below_top * count + site, ladder.top * count, count):
+            store(chi, row, lanes, second * load(chi, row, lanes))
+        for row in range(ladder.top * count + site, len(chi), count):
+            store(chi, row, lanes, last * load(chi, row, lanes))
+
+
+@loop
+def _feed(feedback: Feedback, mean: float, state: State, work: Scratch) -> None:
+    lanes, turn = _all(), np.complex64(-2j)
+    for site in range(len(feedback.local)):
+        angle = (load(work.shift, site, lanes) - mean) * at(feedback.local, site)
+        store(work.exponents, site, lanes, load(work.exponents, site, lanes) + angle * turn)
+    parts = state.fed.reshape(2 * len(state.fed), WIDE_LANES)
+    for term in range(len(feedback.site)):
+        site = at(feedback.site, term)
+        angle = load(parts, 2 * term + 1, lanes)
+        store(work.exponents, site, lanes, load(work.exponents, site, lanes) + angle * turn)
+        added = (load(work.shift, site, lanes) - mean) * at(feedback.amplitude, term)
+        store(
+            state.fed,
+            term,
+            lanes,
+            plus_product(added, at(feedback.decay, term), load(state.fed, term, lanes)),
+        )
+
+
+@loop
 def _electronic_step(sites: Sites, ladder: Ladder, chi: np.ndarray, work: Scratch) -> None:
-    lanes, count = _all(), len(sites.local)
-    for auxiliary in range(len(ladder.decay)):
-        first, decay = auxiliary * count, at(ladder.decay, auxiliary)
+    """Two auxiliaries at a time, so that their sums do not wait for each other."""
+    lanes, count, auxiliaries = _all(), len(sites.local), len(ladder.decay)
+    for auxiliary in range(0, auxiliaries, 2):
+        first, pair = auxiliary * count, auxiliary + 1 < auxiliaries
+        for other in range(2 if pair else 1):
+            decay = at(ladder.decay, auxiliary + other)
+            for site in range(count):
+                value = load(work.exponents, site, lanes) * load(chi, first + other * count + site, lanes)
+                store(work.rows, other * count + site, lanes, decay * value)
         for site in range(count):
-            value = load(work.exponents, site, lanes) * load(chi, first + site, lanes)
-            store(work.rows, site, lanes, decay * value)
-        for site in range(count):
-            total = fill(0j, lanes)
-            for link in range(at(sites.start, site), at(sites.start, site + 1)):
-                total = plus_product(
-                    total, at(sites.value, link), load(work.rows, at(sites.column, link), lanes)
-                )
+            total = second = fill(0j, lanes)
+            if pair:
+                for link in range(at(sites.start, site), at(sites.start, site + 1)):
+                    element, column = at(sites.value, link), at(sites.column, link)
+                    total = plus_product(total, element, load(work.rows, column, lanes))
+                    second = plus_product(second, element, load(work.rows, count + column, lanes))
+                store(chi, first + count + site, lanes, second)
+            else:
+                for link in range(at(sites.start, site), at(sites.start, site + 1)):
+                    element, column = at(sites.value, link), at(sites.column, link)
+                    total = plus_product(total, element, load(work.rows, column, lanes))
             store(chi, first + site, lanes, total)
 
 
@@ -194,6 +245,7 @@ def _remember(modes: Modes, mean: float, followed: np.ndarray, state: State, wor
 def advance(
     sites: Sites,
     modes: Modes,
+    feedback: Feedback,
     ladder: Ladder,
     drive: Drive,
     first: int,
@@ -202,19 +254,21 @@ def advance(
     work: Scratch,
     detectors: np.ndarray,
     readings: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
     """Through some steps of t₂ or, if there are `detectors`, of t₃. Each step then fills a row of `readings`.
 
-    detectors: (signals × sites, 2, lanes). readings: (steps × signals, 2, lanes).
+    detectors: (signals × sites, 2, lanes). readings: (steps × signals, 2, lanes). If t₂ has `weights` to fill,
+    (steps, DYADS), its readings are the amplitudes of the sites.
     """
     lanes, count = _all(), len(sites.local)
     signals, linked = len(detectors) // count, len(modes.site) if len(ladder.decay) > 1 else 0
-    waiting = signals == 0
+    waiting, measured = signals == 0, len(modes.site) + len(feedback.local) > 0
     for step in range(first, stop):
         _set_exponents(sites, modes, drive, step, state, work)
         if waiting:
             _weigh(state, work)
-            if len(modes.site):
+            if measured:
                 _foresee(sites, modes, state, work)
         else:
             store(work.numbers, _SCALE, lanes, 1.0)
@@ -223,12 +277,15 @@ def advance(
                 store(work.populations, site, lanes, abs2(load(state.chi, site, lanes)))
             if len(modes.site):
                 _normalise(work.populations, waiting, work.numbers)
+        _feed(feedback, sites.mean, state, work)
         for site in range(count):
             pull = (load(work.shift, site, lanes) - sites.mean) * (2 * at(sites.local, site).real)
             factor = exponentials(load(work.exponents, site, lanes) + pull)[0]
             store(work.exponents, site, lanes, factor * load(work.numbers, _SCALE, lanes))
         for turn in range(2 * linked):
             mode, up = turn % linked, turn >= linked
+            if turn == linked and len(sites.beyond):
+                _close(sites, ladder, state, work)
             size = at(modes.raising, mode) if up else -at(modes.lowering, mode) + np.complex64(0)
             shifts = state.displacement if up else work.shift
             _shear(ladder, mode, at(modes.site, mode), size, shifts, up, state.chi, work.powers)
@@ -240,3 +297,8 @@ def advance(
             for site in range(count):
                 total += load(detectors, signal * count + site, lanes) * load(state.chi, site, lanes)
             store(readings, (step - first) * signals + signal, lanes, total)
+        if len(weights):
+            for site in range(count):
+                store(readings, (step - first) * count + site, lanes, load(state.chi, site, lanes))
+            for lane in range(DYADS):
+                weights[step - first, lane] = state.weight[lane]

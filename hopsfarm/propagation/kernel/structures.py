@@ -19,6 +19,7 @@ class Sites(NamedTuple):
     local: np.ndarray  # the part of the hierarchy's kernel within one step
     loss: np.ndarray  # of the log of the amplitude in a step, to traps
     mean: float  # the baths couple to Lₙ less this
+    beyond: np.ndarray  # the kernel, summed over all later steps, which closes the hierarchy; or empty
 
 
 class Modes(NamedTuple):
@@ -32,6 +33,15 @@ class Modes(NamedTuple):
     lag: float  # the share of its way to the populations that the displacement goes in a step
 
 
+class Feedback(NamedTuple):
+    """The bath's response that needs no auxiliary: ℓ turns a site by 2 Im(kernel) at each lag."""
+
+    site: np.ndarray
+    amplitude: np.ndarray
+    decay: np.ndarray
+    local: np.ndarray  # by site, real; empty without feedback
+
+
 class Ladder(NamedTuple):
     """The terms aᵖ/p! between auxiliaries, mode after mode, by ascending `lower`."""
 
@@ -42,6 +52,8 @@ class Ladder(NamedTuple):
     factor: np.ndarray
     decay: np.ndarray  # by auxiliary, over one step
     depth: int
+    top: int  # the first auxiliary of the greatest depth
+    below_top: int
 
 
 class Drive(NamedTuple):
@@ -57,12 +69,13 @@ class State(NamedTuple):
     fields: np.ndarray  # (2 × modes, 2, lanes): the memories ξ and η of each mode, over a step
     displacement: np.ndarray  # (sites, lanes) m
     weight: np.ndarray  # (DYADS,) doubles
+    fed: np.ndarray  # (terms of the feedback, 2, lanes)
 
 
 class Scratch(NamedTuple):
     exponents: np.ndarray  # (sites, 2, lanes), and then their exponentials
     real_parts: np.ndarray  # the same memory, as (2 × sites, lanes)
-    rows: np.ndarray  # (sites, 2, lanes)
+    rows: np.ndarray  # (2 × sites, 2, lanes)
     powers: np.ndarray  # (2 × (depth + 1), 2, lanes)
     gain: np.ndarray  # (sites, lanes), like the next two
     shift: np.ndarray  # ℓ
@@ -70,13 +83,13 @@ class Scratch(NamedTuple):
     numbers: np.ndarray  # (4, lanes)
 
 
-def blank_state(sites: int, modes: int, auxiliaries: int) -> State:
+def blank_state(sites: int, modes: int, auxiliaries: int, fed: int) -> State:
     arrays = aligned_zeros(auxiliaries * sites, 2), aligned_zeros(2 * modes, 2), aligned_zeros(sites)
-    return State(*arrays, np.ones(DYADS))
+    return State(*arrays, np.ones(DYADS), aligned_zeros(fed, 2))
 
 
 def make_scratch(sites: int, depth: int) -> Scratch:
     exponents = aligned_zeros(sites, 2)
-    complex_rows = aligned_zeros(sites, 2), aligned_zeros(2 * depth + 2, 2)
+    complex_rows = aligned_zeros(2 * sites, 2), aligned_zeros(2 * depth + 2, 2)
     real_rows = (aligned_zeros(count) for count in (sites, sites, sites, 4))
     return Scratch(exponents, exponents.reshape(2 * sites, -1), *complex_rows, *real_rows)

@@ -1,0 +1,73 @@
+"""What holds a stand-in to the real bath, in the mean of the sites' populations.
+
+An emission would show the same, but under far more noise.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hopsfarm import multilevel, streams
+from hopsfarm.engines.hybrid.settings import HybridSettings, LongWait
+from hopsfarm.engines.hybrid.waiting import SITES, Followed, Relaxing, Values
+from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
+from hopsfarm.task import BIAS, EARLY, FINER, RELAXED, Poll, Series
+
+
+class Checks:
+    """`name` is that of the signal or series on whose behalf they run, and `waits` are the stand-in's."""
+
+    def __init__(self, problem: Problem, settings: HybridSettings, name: str, waits: np.ndarray) -> None:
+        assert settings.long_wait and (real := settings.long_wait.early)
+        self._problem, self._settings, self._name, self._waits = problem, settings, name, waits
+        self._long = long = settings.long_wait
+
+        def relaxing(own: HybridSettings, bath: LongWait, times: np.ndarray) -> Relaxing:
+            return Relaxing(problem, replace(own, points=1, long_wait=bath), times)
+
+        early, plain = long.early_until * np.array([0, 0.5, 1]), LongWait(long.baths)
+        self._early = [relaxing(real, own, early) for own in (plain, LongWait(long.baths, throughout=True))]
+        rows = self._early[0].rows
+        self.series: tuple[Series, ...] = (Series(EARLY + name, (len(early), rows), ""),)
+        if long.relaxed_from is not None:
+            self.series += (Series(RELAXED + name, (rows,), ""),)
+        self._finer = []
+        if long.finer_chance and not problem.dynamics:  # whose own populations are probed
+            self._finer = [relaxing(settings, own, waits) for own in (plain, LongWait(long.finer))]
+            group = FINER.removeprefix(BIAS)
+            self._probed = multilevel.Probed(
+                [Series(group + name, (len(waits), rows), "")], long.finer_chance, group
+            )
+            self.series += self._probed.series
+
+    def warm_up(self) -> None:
+        for own in (*self._early, *self._finer):
+            own.first_dyads(0, own.settings.sites, 0, lambda: None)
+
+    def values(self, seed: int, followed: Followed, poll: Poll) -> Values:
+        stand_in, real = (own.follow(seed, poll).mean[SITES] for own in self._early)
+        found = {EARLY + self._name: stand_in - real}
+        if self._long.relaxed_from is not None:
+            found[RELAXED + self._name] = self._off_equilibrium(seed, followed)
+        if self._finer:
+            sites, depth = self._settings.sites, max(self._settings.depth, 1)
+            pair = self._finer * (streams.uniform(seed, streams.LEVEL) < self._probed.chance)
+            name = FINER.removeprefix(BIAS) + self._name
+            found |= self._probed.values(
+                *({name: own.first_dyads(seed, sites, depth, poll)[SITES]} for own in pair)
+            )
+        return found
+
+    @cached_property
+    def _equilibrium(self) -> Equilibrium:
+        return Equilibrium(self._problem.bath, self._settings.step)
+
+    def _off_equilibrium(self, seed: int, followed: Followed) -> np.ndarray:
+        """The late populations, less the exact ones of the first eight realisations."""
+        late, model = self._waits >= self._long.relaxed_from, followed.bundle.model
+        sites, left = followed.mean[SITES][late], np.exp(-model.traps.common * self._waits[late])
+        random = streams.generator(seed, streams.HYBRID, streams.PATHS)
+        exact = self._equilibrium.populations(model, model.realisation(followed.normals), random)
+        return (sites.sum(axis=0) - exact * sites.sum()) / left.sum()

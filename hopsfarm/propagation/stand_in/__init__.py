@@ -1,0 +1,1 @@
+"""A small bath that stands in for the real one during a long wait. docs/theory/long_waits.md has the method."""
