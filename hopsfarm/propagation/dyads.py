@@ -98,10 +98,7 @@ class Stepper:
         others = local, loss, centred / count, beyond
         self.bare = Sites(*bare.rows(step / HBAR), *others)
         self.dressed = self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), *others)
-        fed = [feedback[kind] for kind in model.bath.kind_of_site] if feedback else []
-        site, amplitude, decay = _terms_by_site(fed)
-        instant = np.array([own.local.imag for own in fed], REAL)
-        self.feedback = Feedback(site, amplitude.astype(COMPLEX), decay.astype(COMPLEX), instant)
+        self.feedback = make_feedback(feedback, model.bath.kind_of_site)
         site, amplitude, decay = _terms_by_site(kernels)
         size = np.sqrt(abs(amplitude)) + 1e-15
         amplitude, decay, size, raising = np.array(
@@ -114,6 +111,13 @@ def _terms_by_site(kernels: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray, np
     site = np.repeat(np.arange(len(kernels)), [len(kernel.decay) for kernel in kernels]).astype(np.int64)
     amplitude, decay = (np.concatenate([[], *(kernel[part] for kernel in kernels)]) for part in (0, 1))
     return site, amplitude, decay
+
+
+def make_feedback(by_kind: Sequence[Steps], kinds: np.ndarray) -> Feedback:
+    fed = [by_kind[kind] for kind in kinds] if by_kind else []
+    site, amplitude, decay = _terms_by_site(fed)
+    instant = np.array([own.local.imag for own in fed], REAL)
+    return Feedback(site, amplitude.astype(COMPLEX), decay.astype(COMPLEX), instant)
 
 
 class Dyads:

@@ -46,9 +46,7 @@ def probed(estimate: Estimate, counter: str = PROBED) -> int:
 
 
 def _counters(estimate: Estimate) -> list[str]:
-    return [
-        p for p in estimate.series if p.startswith(BIAS) and p.endswith("/probed") and not p.startswith(FINER)
-    ]
+    return [path for path in estimate.series if path.startswith(BIAS) and path.endswith("/probed")]
 
 
 def _measured(estimate: Estimate, prefix: str) -> dict[str, Bias]:
@@ -58,10 +56,9 @@ def _measured(estimate: Estimate, prefix: str) -> dict[str, Bias]:
         name = path.removeprefix(prefix)
         if name == path or name not in estimate.signals and name not in estimate.series:
             continue
-        counters = {BIAS: _counter(estimate, name), FINER: FINER + "probed"}
-        if (
-            probed(estimate, counters[prefix]) if prefix in counters else estimate.trajectories
-        ) < FEWEST_PROBED:
+        # A check adds zeros where it has not run.
+        ran = np.count_nonzero(abs(series.blocks).reshape(len(series.blocks), -1).max(axis=1))
+        if (probed(estimate, _counter(estimate, name)) if prefix == BIAS else ran) < FEWEST_PROBED:
             continue
         blocks, peaks = series.blocks, np.ones(())
         if prefix == BIAS and (signal := estimate.signals.get(name)):
@@ -116,6 +113,11 @@ def window_words(estimate: Estimate) -> list[str]:
     return words
 
 
+def _during(name: str) -> str:
+    group = name.partition("/")[0]
+    return "" if name.endswith("population") else f" during the wait of {group}"
+
+
 def bias_lines(estimate: Estimate) -> list[str]:
     """One line, which covers every approximation of the run, or names it."""
     if not estimate.trajectories:
@@ -127,7 +129,7 @@ def bias_lines(estimate: Estimate) -> list[str]:
         [name for name, size in listed.items() if size is None],
     )
     checks = [
-        f"{bias} in the populations{f' of {name}' * (name in estimate.signals)} {words}"
+        f"{bias} in the populations{_during(name)} {words}"
         for path, words in _CHECKS.items()
         for name, bias in _measured(estimate, path).items()
     ]
@@ -152,12 +154,14 @@ def bias_warnings(estimate: Estimate, target: float | None) -> list[str]:
     for name, bias in biases(estimate).items():
         # Noise alone gives about two errors. So noisy a probe means that the basis matters much.
         sure, likely = bias.size - 3 * bias.error > allowed, bias.size - bias.error > 3 * allowed
-        advice = "leave out the keys under hops that set the basis and the step"
+        advice = "leave out the keys under hops that set the basis and the step, or "
         if _counter(estimate, name) != PROBED:
-            advice = f"set a larger spectra.{name.partition('/')[0]}.patch"
+            advice = f"set a larger spectra.{name.partition('/')[0]}.patch, or "
+        elif any(prefix + name in estimate.series for prefix in _CHECKS):
+            advice = ""
         warnings += [
             f"the {name} {'has' if sure else 'may have'} a bias of {bias.size:.1%} ± {bias.error:.1%}, over "
-            f"{100 * allowed:g}%: {advice}, or raise hops.tighten, and start again"
+            f"{100 * allowed:g}%: {advice}raise hops.tighten, and start again"
         ] * (sure or likely)
     for name, cost in window_costs(estimate).items():
         if (signal := estimate.signals[name]).window == "none" and cost.size - 3 * cost.error > _ALLOWED:

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hopsfarm import multilevel, streams
+from hopsfarm import streams
 from hopsfarm.engines.hybrid.settings import HybridSettings, LongWait
 from hopsfarm.engines.hybrid.waiting import SITES, Followed, Relaxing, Values
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
-from hopsfarm.task import BIAS, EARLY, FINER, RELAXED, Poll, Series
+from hopsfarm.task import EARLY, FINER, RELAXED, Poll, Series
 
 
 class Checks:
@@ -36,11 +36,7 @@ class Checks:
         self._finer = []
         if long.finer_chance and not problem.dynamics:  # whose own populations are probed
             self._finer = [relaxing(settings, own, waits) for own in (plain, LongWait(long.finer))]
-            group = FINER.removeprefix(BIAS)
-            self._probed = multilevel.Probed(
-                [Series(group + name, (len(waits), rows), "")], long.finer_chance, group
-            )
-            self.series += self._probed.series
+            self.series += (Series(FINER + name, (len(waits), rows), ""),)
 
     def warm_up(self) -> None:
         for own in (*self._early, *self._finer):
@@ -52,12 +48,11 @@ class Checks:
         if self._long.relaxed_from is not None:
             found[RELAXED + self._name] = self._off_equilibrium(seed, followed)
         if self._finer:
-            sites, depth = self._settings.sites, max(self._settings.depth, 1)
-            pair = self._finer * (streams.uniform(seed, streams.LEVEL) < self._probed.chance)
-            name = FINER.removeprefix(BIAS) + self._name
-            found |= self._probed.values(
-                *({name: own.first_dyads(seed, sites, depth, poll)[SITES]} for own in pair)
-            )
+            found[FINER + self._name] = np.zeros(self.series[-1].shape)
+            if streams.uniform(seed, streams.LEVEL) < (chance := self._long.finer_chance):
+                sites, depth = self._settings.sites, max(self._settings.depth, 1)
+                own, finer = (one.first_dyads(seed, sites, depth, poll)[SITES] for one in self._finer)
+                found[FINER + self._name] = (own - finer) / chance
         return found
 
     @cached_property

@@ -15,8 +15,7 @@ from hopsfarm.engines.protocol import Offer
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.stand_in.bath import StandIn, noise_period
-from hopsfarm.propagation.stand_in.choice import AS_GOOD_AS_EXACT, TAIL, Choice, least_depth
-from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
+from hopsfarm.propagation.stand_in.choice import TAIL, Choice, least_depth, needs_the_rest
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import halvings, two_digits
@@ -38,7 +37,6 @@ _PARTING = 2.0  # a trial misses the few dyads that part, so their differences c
 _OFTEN_FOR_DYNAMICS = 0.25  # for a level, since dyads that part differ by a whole population
 _USUAL_ERROR, _FEWEST_PROBES, _FEWEST_TRAJECTORIES = 0.03, 8, 128  # such a run must still measure its bias
 _FINER_SHARE = 0.4  # of the run's time, for the finer stand-in, whose dyads stay less close
-_MOST_CHECKED = 32  # sites, for equilibrium, whose cost grows with their cube
 
 
 class _Tried(NamedTuple):
@@ -78,13 +76,13 @@ def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
         settings = patched
     baths = choice.chosen(lambda modes: _size(problem, settings, grid, modes).seconds(2))
     long, modes = LongWait(baths), max(own.modes for own in baths)
-    if max(max(own.error, own.line_error) for own in baths) > AS_GOOD_AS_EXACT / tighten:
+    if needs_the_rest(baths, tighten):
         tail, finer = TAIL * math.sqrt(tighten) * (not problem.dynamics), choice.finer(baths)
         early, until = _in_the_real_bath(problem, scales, settings, baths, tail)
         if until >= wait:
             size = _size(problem, early, rules.grid_of(problem, early, waits), modes)
             return _with_levels(problem, early, size, wait)
-        relaxed = _relaxed_from(problem, settings, choice, wait)
+        relaxed = choice.relaxed_from(wait, settings.step) if settings.decomposition.is_whole else None
         long = LongWait(baths, False, tail, finer * (finer != baths), 0.0, early, until, relaxed)
         waits = waits[waits > until]
         if tail and max(own.line_error for own in baths) > _NOISY_REST:
@@ -125,13 +123,6 @@ def _in_the_real_bath(
     variants = round(np.clip(np.nan_to_num(np.exp(2 * logs.var()), nan=np.inf), 1, 4))
     heavy = not logs.std() <= pilot.HOPELESS_TAILS
     return replace(real, levels=(Level(depth, 1.0),), variants=variants, heavy_tails=heavy), float(until)
-
-
-def _relaxed_from(problem: Problem, settings: HybridSettings, choice: Choice, wait: float) -> float | None:
-    if problem.sites > _MOST_CHECKED or not settings.decomposition.is_whole:
-        return None
-    relaxed = choice.relaxed_from(wait)
-    return relaxed if relaxed and Equilibrium(problem.bath, settings.step).is_sure else None
 
 
 def _changes(problem: Problem, settings: HybridSettings, size: Size, wait: float) -> _Tried | None:

@@ -39,6 +39,7 @@ class Wait(NamedTuple):
 
     steps: int
     rest: float
+    middle: range = range(0)  # the steps in which H is dressed
 
 
 class Amplitudes(NamedTuple):
@@ -87,7 +88,7 @@ class Propagation:
         return guide
 
     def _no_fields(self) -> np.ndarray:
-        return np.zeros((2, len(self._modes.site)), complex)
+        return np.zeros((2, len(self._modes.site) + len(self._modes.feedback.site)), complex)
 
     def _run(
         self,
@@ -129,9 +130,11 @@ class Propagation:
         fields: np.ndarray,
         poll: Poll,
         read: bool = True,
+        dressed: bool = False,
     ) -> np.ndarray:
         """`phases` are (1 or 2, steps, sites); the last are the guiding columns', which are not read."""
-        singles, count = self._manifolds.singles, self._guides.shape[2]
+        singles = self._manifolds.dressed if dressed else self._manifolds.singles
+        count = self._guides.shape[2]
         if len(phases) == 1:
             readings = self._run(columns, singles, static, phases[0], guide, fields, poll, count, read)
             return readings[:, :, count:]
@@ -192,10 +195,13 @@ class Propagation:
             if "bleach" in pathways:
                 probed, ground_mixing = self._bleach(ground, mixing, wait, static, last, random, poll)
             if set(pathways) - {"bleach"}:
-                guide = self._blank_guide(wait.steps - now, displacement)
-                own = phases[:, before + now : before + wait.steps]
-                self._run_guided(columns, static, own, guide, fields, poll, read=False)
-                now, displacement = wait.steps, guide.displacement[-1]
+                for stop in [wait.middle.start, wait.middle.stop] * bool(wait.middle) + [wait.steps]:
+                    guide, own = (
+                        self._blank_guide(stop - now, displacement),
+                        phases[:, before + now : before + stop],
+                    )
+                    self._run_guided(columns, static, own, guide, fields, poll, False, now in wait.middle)
+                    now, displacement = stop, guide.displacement[-1]
                 start = self._after_rest(columns, energies, wait.rest)
                 guide = self._blank_guide(len(last), displacement)
                 excited = self._run_guided(start.copy(), static, both, guide, fields.copy(), poll)
@@ -210,6 +216,13 @@ class Propagation:
                     up, summed = manifolds.excite_again, manifolds.occupied @ static
                     doubled = self._third(up, start, manifolds.pairs, summed, last, guide, fields, poll)
             yield Amplitudes(mixing, returned, excited, lowered, doubled, probed, ground_mixing, first)
+
+    def relaxation(self, phases: np.ndarray, energies: np.ndarray, poll: Poll) -> np.ndarray:
+        """(steps, sites): the guiding columns' ⟨Lₙ⟩, in a stand-in alone."""
+        guide = self._blank_guide(len(phases), self._manifolds.singles.coupling.mean(axis=0))
+        static, fields = energies * (self._grid.step / HBAR), self._no_fields()
+        self._run_guided(self._guides.copy(), static, phases[None], guide, fields, poll, False, True)
+        return guide.shift
 
     def _after_rest(self, columns: np.ndarray, energies: np.ndarray, rest: float) -> np.ndarray:
         if not rest:

@@ -36,13 +36,17 @@ def seconds(problem: Problem, settings: MapSettings, modes: int, depth: int) -> 
     work = singles * columns * total_steps(problem, settings) + settings.substeps * last
     work += singles * 2 * LANES * settings.substeps * settings.points1
     calls = 2 * settings.points1 + 15 * waits
+    if settings.real_bath:  # each wait is followed by itself
+        again = (sum(problem.maps.t2) - max(problem.maps.t2)) / settings.step
+        work += singles * (columns * again + (waits - 1) * 2 * LANES * settings.substeps * settings.points1)
+        calls *= waits
     points = waits * settings.points * (settings.points1 + pairs * later / 20)
     one_side = (
         4 * count * work / _MULTIPLY_ADDS_A_SECOND + calls * _SECONDS_A_CALL + points * _SECONDS_A_POINT
     )
-    return one_side * (
-        _HYBRID if settings.engine == "hybrid" else 2 if settings.engine == "paths" and not depth else 1
-    )
+    if settings.engine == "hybrid":
+        return one_side * (1 if settings.stand_ins and not settings.real_bath else _HYBRID)
+    return one_side * (2 if settings.engine == "paths" and not depth else 1)
 
 
 def gigabytes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> float:

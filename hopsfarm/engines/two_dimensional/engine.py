@@ -23,12 +23,15 @@ from hopsfarm.engines.two_dimensional.rules import KEY
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
 from hopsfarm.errors import InputError, TooLittleMemory
 from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.stand_in.choice import SHORT_WAIT, rough_warnings
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales, scales_of
+from hopsfarm.scales.times import halvings
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 
 # Of the log of a map's size. Up to the first, the paths' error bars hold; beyond the second, nothing does.
 _LIGHT_TAILS, _HOPELESS_TAILS = 0.5, 0.8
+_LONGEST_EXACT = 1200.0  # fs; no real bath that needs a stand-in has kept light tails for longer
 _LEAST_VARIANCE = 0.3  # of a trajectory of the hierarchy
 
 
@@ -43,7 +46,7 @@ class Maps(Engine[MapSettings]):
     def offer(self, problem: Problem, budget: float) -> Offer:
         scales = scales_of(problem)
         grid, narrow = with_cut(problem, scales, rules.grid_settings(problem, scales))
-        settings, warnings = _form(problem, scales, grid)
+        settings, warnings = _through_the_wait(problem, scales, grid)
         settings = with_probe_in_memory(problem, settings)
         seconds = cost.seconds(problem, settings, map_part(problem, settings).modes, settings.levels[0].depth)
         chosen = Chosen(settings, [*rules.grid_warnings(problem, scales, settings), *narrow, *warnings])
@@ -60,7 +63,16 @@ class Maps(Engine[MapSettings]):
 
     def again(self, problem: Problem, given: MapSettings, factor: float) -> MapSettings:
         given = wider_cut(problem, given)
-        settings = replace(given, substeps=rules.substeps(problem, scales_of(problem), given.spacing))
+        scales, choice = scales_of(problem), rules.choice_of(problem) if given.stand_ins else None
+        felt = choice.scales(scales) if choice else None
+        settings = replace(given, substeps=rules.substeps(problem, scales, given.spacing, felt))
+        if choice:
+            finer = rules.for_stand_in(
+                problem, settings, choice, choice.finer(given.stand_ins, halvings(factor))
+            )
+            return pilot.stand_in_levels(
+                problem, replace(finer, memory=given.memory, real_bath=given.real_bath)
+            )
         return settings if given.engine == "paths" else _hierarchy(problem, settings, math.inf) or settings
 
     def tighter(self, problem: Problem, now: MapSettings, tight: MapSettings) -> Iterator[Tightening]:
@@ -75,7 +87,13 @@ class Maps(Engine[MapSettings]):
         if tight.substeps != now.substeps:
             change = f"{now.step:.3g} → {tight.step:.3g} fs"
             yield Tightening("2D step", change, None, replace(now, substeps=tight.substeps))
-        if (deeper := tight.levels[-1].depth) > depth:
+        if tight.stand_ins != now.stand_ins:
+            change = "{} → {} modes".format(*(max(b.modes for b in own.stand_ins) for own in (now, tight)))
+            finer = replace(
+                tight, substeps=now.substeps, cut=now.cut, levels=now.levels if depth else tight.levels
+            )
+            yield Tightening("2D stand-in", change, None, finer)
+        if (deeper := tight.levels[-1].depth) > depth and (depth or not now.stand_ins):
             levels = (*now.levels, replace(now.levels[-1], depth=deeper))
             yield Tightening("2D depth", f"{depth} → {deeper}", None, replace(now, levels=levels))
         if now.cut and tight.cut and tight.cut.sites > now.cut.sites:
@@ -87,7 +105,10 @@ class Maps(Engine[MapSettings]):
         finest = math.lcm(*(own.substeps for own in versions))
         return [
             replace(
-                own, refinement=finest // own.substeps, cut=own.cut and replace(own.cut, probe_chance=0.0)
+                own,
+                check_chance=0.0,
+                refinement=finest // own.substeps,
+                cut=own.cut and replace(own.cut, probe_chance=0.0),
             )
             for own in versions
         ]
@@ -96,7 +117,9 @@ class Maps(Engine[MapSettings]):
         levels = (Level(settings.levels[-1].depth, 1.0),)
         shifts = settings.shifts * (settings.engine == "hybrid")
         cut = settings.cut and replace(settings.cut, probe_chance=float(bool(settings.cut.probe_chance)))
-        return replace(settings, levels=levels, shifts=shifts, bias=0.0, cancelling=False, cut=cut)
+        return replace(
+            settings, levels=levels, shifts=shifts, bias=0.0, check_chance=0.0, cancelling=False, cut=cut
+        )
 
     def headline(self, problem: Problem, settings: MapSettings) -> dict[str, Any]:
         split = any(bath.split for bath in settings.baths)
@@ -132,6 +155,24 @@ def _with_modes(problem: Problem, scales: Scales, grid: MapSettings) -> MapSetti
     if asked:
         raise InputError("the hybrid needs up to 64 coupled sites, in a bath that a few modes can stand for")
     return rules.for_hierarchy(problem, scales, grid)
+
+
+def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
+    """In the real bath, unless a stand-in is as good, or the only way."""
+    hops, wait = problem.hops, max(problem.maps.t2)
+    free = hops.stand_in is None and not hops.given and problem.spectra.engine in (None, "hybrid")
+    if not (hops.stand_in or free and wait > SHORT_WAIT):
+        return _form(problem, scales, grid)
+    settings = pilot.with_stand_in(problem, scales, grid)
+    if settings.real_bath and not hops.stand_in and wait <= _LONGEST_EXACT:
+        try:
+            if not (exact := _form(problem, scales, grid))[1]:
+                return exact
+        except TooLittleMemory:
+            raise
+        except InputError:
+            pass
+    return pilot.stand_in_levels(problem, settings), rough_warnings(KEY, settings.stand_ins)
 
 
 def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:

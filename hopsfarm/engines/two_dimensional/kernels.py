@@ -13,7 +13,7 @@ import numpy as np
 
 from hopsfarm.compiled.compiler import as_int, entry, loop
 from hopsfarm.compiled.lanes import COMPLEX, LANES, at, fill, load, padded, store, zero_lane_array
-from hopsfarm.propagation.kernel.structures import Ladder
+from hopsfarm.propagation.kernel.structures import Feedback, Ladder
 
 
 class Manifold(NamedTuple):
@@ -37,6 +37,9 @@ class Modes(NamedTuple):
     decay: np.ndarray  # exp(−γΔ)
     local: np.ndarray  # by site: Σ g q, and whatever has no memory
     lag: float  # the share of its way to ℓ that m goes in a step
+    # Of a stand-in, and else empty: its kernel over all later steps by site, and what it feeds back.
+    beyond: np.ndarray
+    feedback: Feedback
 
 
 class Guide(NamedTuple):
@@ -157,8 +160,8 @@ def advance(
 ) -> None:
     """Take `columns` (states, auxiliaries, columns) through the steps of `phases` (steps, sites), in place.
 
-    The first `guides` columns write `guide`; with none it is read. `fields` holds ξ and η of each mode, and
-    `static` each state's phase from disorder. `readings` gets auxiliary 0 after `every` so many steps.
+    The first `guides` columns write `guide`; with none it is read. `fields` holds ξ and η of each mode,
+    and then the feedback's memory. `static` has each state's phase from disorder. `readings` gets auxiliary 0 after `every` so many steps.
     """
     states, auxiliaries, count = columns.shape
     width, x, sites = padded(count), manifold.coupling, phases.shape[1]
@@ -170,7 +173,7 @@ def advance(
                 state[row, 0, place], state[row, 1, place] = value.real, value.imag
     drive, exponents = np.empty((2, sites), np.complex128), np.empty(states, np.complex128)
     powers, foreseen = np.empty(ladder.depth + 1, COMPLEX), np.empty(sites)
-    linked = len(modes.site) if auxiliaries > 1 else 0
+    linked, fed = len(modes.site) if auxiliaries > 1 else 0, modes.feedback
 
     for step in range(len(phases)):
         shift, displacement = guide.shift[step], guide.displacement[step]
@@ -187,6 +190,12 @@ def advance(
                 guide.displacement[step + 1, site] = lagged
             if not ahead:
                 _exponents(x, modes.local, drive, shift, static, exponents)
+        for site in range(len(fed.local)):
+            drive[0, site] -= 2j * fed.local[site] * shift[site]
+        for term in range(len(fed.site)):
+            place, site = len(modes.site) + term, fed.site[term]
+            drive[0, site] -= 2j * fields[0, place].imag
+            fields[0, place] = fields[0, place] * fed.decay[term] + fed.amplitude[term] * shift[site]
         _exponents(x, modes.local, drive, shift, static, exponents)
 
         for row in range(states):
@@ -202,8 +211,16 @@ def advance(
                     norm += growth * (state[row, 0, column] ** 2 + state[row, 1, column] ** 2)
             guide.scale[step] = 1 / np.sqrt(norm)
         for row in range(states):
-            common = cmath.exp(exponents[row]) * guide.scale[step]
+            common, lowered = cmath.exp(exponents[row]) * guide.scale[step], 0j
+            for site in range(
+                len(modes.beyond) if linked else 0
+            ):  # the closure of propagation/kernel/step.py
+                moved = x[row, site] - manifold.following * displacement[site]
+                lowered -= (x[row, site] - shift[site]) * moved * modes.beyond[site]
+            second, last = common * (1 + lowered**2 / 2), common * cmath.exp(lowered)
             for auxiliary in range(auxiliaries):
+                if auxiliary >= ladder.below_top:
+                    common = second if auxiliary < ladder.top else last
                 factor = fill(common * ladder.decay[auxiliary], row)
                 for lane in range(auxiliary * width, (auxiliary + 1) * width, LANES):
                     store(state, row, lane, factor * load(state, row, lane))

@@ -14,9 +14,11 @@ from hopsfarm.bath import Expansion
 from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.engines.two_dimensional.kernels import Manifold, Modes
 from hopsfarm.model.model import Model
-from hopsfarm.propagation.dyads import make_ladder
+from hopsfarm.propagation.dyads import make_feedback, make_ladder
 from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.structures import Ladder
+from hopsfarm.propagation.split import Steps
+from hopsfarm.propagation.stand_in.bath import Dressing
 from hopsfarm.units import HBAR
 
 # fs. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
@@ -33,7 +35,7 @@ def spanned_dipoles(dipoles: np.ndarray) -> np.ndarray:
 class Manifolds:
     """With `centred`, the baths couple to Lₙ less its mean over the sites.
 
-    The detector sees the first `detected` sites, or else all.
+    The detector sees the first `detected` sites, or else all. `dressing` is a stand-in's, by site.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Manifolds:
         centred: bool,
         pairs: bool,
         detected: int | None = None,
+        dressing: np.ndarray | None = None,
     ) -> None:
         system, sites, length = model.system, model.sites, step / HBAR
         self.hamiltonian = model.hamiltonian(carrier).toarray()
@@ -71,6 +74,10 @@ class Manifolds:
 
         self.ground = Manifold(np.zeros((1, sites)), *Evolution(csr_array((1, 1))).rows(length), 0.0)
         self.singles = Manifold(coupling(np.eye(sites)), *self.evolution.rows(length), 1.0)
+        self.dressed = self.singles
+        if dressing is not None:
+            waiting = Evolution(Dressing(model.hamiltonian(carrier), *dressing).hamiltonian)
+            self.dressed = Manifold(self.singles.coupling, *waiting.rows(length), 1.0)
         # A second excitation fills the other sites evenly, on average.
         self.pairs = Manifold(coupling(self.occupied), *doubled.rows(length), (sites - 2) / max(sites - 1, 1))
         self.excite = (self.half @ dipoles).astype(COMPLEX)  # (sites, axes)
@@ -105,8 +112,14 @@ def raising(dipoles: np.ndarray) -> np.ndarray:
     return raised
 
 
-def make_modes(baths: Sequence[Expansion], kinds: np.ndarray, white: np.ndarray, step: float) -> Modes:
-    """`white` is the part of each kind of bath that has no memory, in cm⁻¹."""
+def make_modes(
+    baths: Sequence[Expansion],
+    kinds: np.ndarray,
+    white: np.ndarray,
+    step: float,
+    feedback: Sequence[Steps] = (),
+) -> Modes:
+    """`white` is the part of each kind of bath that has no memory, in cm⁻¹. A stand-in has `feedback`."""
     own = [baths[kind] for kind in kinds] if baths else []
     g, gamma = (np.concatenate([[], *(getattr(b, n) for b in own)]).astype(complex) for n in ("g", "gamma"))
     site = np.repeat(np.arange(len(own)), [len(bath.g) for bath in own]).astype(np.int64)
@@ -115,9 +128,11 @@ def make_modes(baths: Sequence[Expansion], kinds: np.ndarray, white: np.ndarray,
     local = white[kinds].astype(complex) * length
     np.add.at(local, site, g * (length - memory) / gamma)
     lag = -math.expm1(-step / (_LAG_OF_VIBRATIONS if gamma.imag.any() else _LAG))
-    return Modes(
-        site, size * memory, g / size * memory, memory, g * memory, np.exp(-gamma * length), local, lag
-    )
+    beyond = np.zeros(len(kinds), complex)
+    np.add.at(beyond, site, g * memory / gamma)
+    stand_in = beyond[: len(kinds) * bool(feedback)], make_feedback(feedback, kinds)
+    by_mode = size * memory, g / size * memory, memory, g * memory, np.exp(-gamma * length)
+    return Modes(site, *by_mode, local, lag, *stand_in)
 
 
 def weighted_ladder(modes: Modes, depth: int) -> tuple[Ladder, np.ndarray]:

@@ -9,12 +9,14 @@ from hopsfarm import multilevel, streams
 from hopsfarm.bath import Expansion
 from hopsfarm.engines.protocol import Part
 from hopsfarm.engines.two_dimensional import cost
+from hopsfarm.engines.two_dimensional.checks import Checks, check_series
 from hopsfarm.engines.two_dimensional.patches import PatchResponses
 from hopsfarm.engines.two_dimensional.responses import Responses
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.split import fit_approximations
+from hopsfarm.propagation.stand_in.bath import stand_in_words
 from hopsfarm.signals.two_dimensional import (
     PATHWAYS,
     PHASINGS,
@@ -55,7 +57,12 @@ class MapPart(Part[MapSettings]):
 
     @cached_property
     def scalars(self) -> tuple[Series, ...]:  # type: ignore[override]
-        return self._series()
+        return *self._series(), *check_series(self.problem, self.settings)
+
+    @cached_property
+    def _checks(self) -> Checks:
+        assert isinstance(self.responses, Responses)
+        return Checks(self.problem, self.settings, self.responses)
 
     def _series(self) -> tuple[Series, ...]:
         (first, third), t2 = self._axes, np.array(self._request.t2, float)
@@ -96,6 +103,12 @@ class MapPart(Part[MapSettings]):
     def describe(self) -> list[str]:
         settings, levels = self.settings, self.settings.levels
         lines = [f"{TWO_DIMENSIONAL}: by the {settings.engine}, in steps of {settings.step:.3g} fs"]
+        if settings.stand_ins:
+            lines.append(f"{TWO_DIMENSIONAL}: {stand_in_words(settings.stand_ins)}")
+        if settings.real_bath:
+            lines.append(
+                f"{TWO_DIMENSIONAL}: t1, t3 and {settings.real_bath:g} fs at each end of t2 have the real bath"
+            )
         if self.modes and levels[-1].depth:
             parts = (
                 f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) "
@@ -114,7 +127,7 @@ class MapPart(Part[MapSettings]):
 
     @property
     def fits(self) -> tuple[Expansion, ...]:
-        return self.settings.baths
+        return () if self.settings.stand_ins else self.settings.baths
 
     def approximations(self) -> dict[str, float | bool]:
         settings, cut, fitted = self.settings, self.settings.cut, self.settings.engine == "hierarchy"
@@ -123,6 +136,7 @@ class MapPart(Part[MapSettings]):
             "the window of the maps": True,
             "the depth of the maps": settings.bias or bool(settings.levels[-1].depth),
             **(fit_approximations(self.problem.bath, settings.baths) if fitted else {}),
+            "the fit of the stand-in": max((own.error for own in settings.stand_ins), default=False),
             "the weakest couplings": bool(cut and cut.smallest_coupling),
             "coherent scattering": bool(cut and self.pathways),
         }
@@ -137,9 +151,9 @@ class MapPart(Part[MapSettings]):
             values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
         record = {"sites": self.problem.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
         expense = sum(self._expenses[: len(reached)])
-        return Sample(
-            {}, {f"{TWO_DIMENSIONAL}/{name}": value for name, value in values.items()}, record, expense
-        )
+        checked = self._checks.values(stream, poll) if self.settings.check_chance else {}
+        named = {f"{TWO_DIMENSIONAL}/{name}": value for name, value in values.items()}
+        return Sample({}, named | checked, record, expense)
 
 
 def map_part(problem: Problem, settings: MapSettings) -> MapPart:

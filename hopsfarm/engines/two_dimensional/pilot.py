@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.compiled.lanes import REAL
-from hopsfarm.engines.two_dimensional import cost
+from hopsfarm.engines.two_dimensional import cost, rules
 from hopsfarm.engines.two_dimensional.part import MapPart, map_part
 from hopsfarm.engines.two_dimensional.responses import total_steps
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
@@ -18,8 +18,9 @@ from hopsfarm.propagation.dyads import Course, Dyads, Stepper, Variant, log_size
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.noise import SplitNoise
 from hopsfarm.propagation.split import Kernel, bath_lags, kernel_choices, made_positive
+from hopsfarm.propagation.stand_in.choice import depth_bias, least_depth
 from hopsfarm.scales.aggregate import Scales
-from hopsfarm.scales.times import two_digits
+from hopsfarm.scales.times import halvings, two_digits
 
 _SEED = 20_220_706
 _SECONDS = 0.8  # counted, for each depth; the pilot then takes a few seconds
@@ -32,6 +33,8 @@ _BIAS, _EXTRAPOLATED_BIAS = 0.003, 0.008  # as for a step; a depth too slow to t
 _FASTEST_FALL, _SLOWEST_FALL = 0.2, 0.8  # of the differences, from one depth to the next
 _GROUPS = 12  # of eight dyads, which give the scatter of their sizes to 7%
 _CLOSE = 0.5  # of the log of a dyad's size, where ket and bra follow a guide that has neither's own noise
+_FIRST_CHANGE, _FALL = 0.2, 0.45  # of a map's spread, by a stand-in's second depth and by each later one
+_OF_THE_GUIDE, _RAREST_CHECK = 0.08, 0.01  # of a map's cost; and a map takes thousands of trajectories
 DEEPEST = 16  # a trimer then has a thousand auxiliaries, each with a whole map
 LONGEST_TRIED, LONGEST_RUN = 12.0, 150.0  # s for one noise: a pilot of minutes, and a rare level of hours
 
@@ -186,3 +189,50 @@ def light_kernels(
         if np.std(logs) <= _CLOSE and np.mean(logs) <= _CLOSE:
             return kernels, period
     return None
+
+
+def with_stand_in(problem: Problem, scales: Scales, grid: MapSettings) -> MapSettings:
+    """Of depth 0, with as many modes as pay."""
+    sites, choice = grid.followed(problem.sites), rules.choice_of(problem)
+    grid = replace(grid, substeps=rules.substeps(problem, scales, grid.spacing, choice.scales(scales)))
+    baths = choice.chosen(lambda modes: cost.seconds(problem, grid, modes * sites, 2))
+    return rules.for_stand_in(problem, grid, choice, baths)
+
+
+def stand_in_levels(problem: Problem, settings: MapSettings) -> MapSettings:
+    """The depth follows from the stand-in's strength, since two maps part over a long wait in any basis."""
+    part, baths = map_part(problem, settings), settings.stand_ins
+    if not part.modes:
+        return _with_checks(problem, settings)
+    seconds = {depth: cost.seconds(problem, settings, part.modes, depth) for depth in range(1, DEEPEST + 1)}
+
+    def affordable(depth: int) -> bool:
+        fits = seconds[depth] <= LONGEST_RUN * problem.hops.tighten
+        return fits and problem.hops.fits(cost.gigabytes(problem, settings, part.modes, depth))
+
+    wanted = min(least_depth(baths, DEEPEST) + halvings(problem.hops.tighten), DEEPEST)
+    if not (depth := next((depth for depth in range(wanted, 0, -1) if affordable(depth)), 0)):
+        raise InputError(
+            f"{rules.KEY}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; the limit is "
+            f"{LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, or leave out excited_absorption"
+        )
+    sizes = {1: 1.0} | {own: _FIRST_CHANGE * _FALL ** (own - 2) for own in range(2, depth + 1)}
+    levels = _cheapest(sizes, seconds, 1.0)[1]
+    return _with_checks(problem, replace(settings, levels=levels, bias=two_digits(depth_bias(baths, depth))))
+
+
+def _with_checks(problem: Problem, settings: MapSettings) -> MapSettings:
+    if settings.cut or not (settings.finer and problem.system.couplings.nnz):
+        return settings
+    modes, depth = problem.sites * max(own.modes for own in settings.finer), settings.levels[-1].depth + 1
+    own = _OF_THE_GUIDE * cost.seconds(problem, settings, modes, depth)
+    if (
+        own > LONGEST_RUN
+        or _OF_THE_GUIDE * cost.gigabytes(problem, settings, modes, depth) > problem.hops.planned_memory
+    ):
+        return settings
+    modes = map_part(problem, settings).modes
+    seconds = sum(
+        level.chance * cost.seconds(problem, settings, modes, level.depth) for level in settings.levels
+    )
+    return replace(settings, check_chance=max(multilevel.probe_chance(seconds, own, 0.25), _RAREST_CHECK))

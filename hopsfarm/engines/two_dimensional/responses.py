@@ -1,7 +1,7 @@
 """The maps of one noise and one realisation of the disorder."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -12,6 +12,7 @@ from hopsfarm import streams
 from hopsfarm.bath.complex_time import LineShape, shapes_of
 from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes, Grid, Propagation, Wait
 from hopsfarm.engines.two_dimensional.disconnected import ByMeanResponse, ByParts, Singles, bath_response
+from hopsfarm.engines.two_dimensional.long_wait import StandInNoise, middle_of
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds, make_modes, weighted_ladder
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.model import Model
@@ -30,7 +31,7 @@ def total_steps(problem: Problem, settings: MapSettings) -> int:
 
 
 def line_shapes(problem: Problem, settings: MapSettings) -> list[LineShape]:
-    span = 1.6 * (total_steps(problem, settings) + 8) * settings.step
+    span = (1 if settings.stand_ins else 1.6) * (total_steps(problem, settings) + 8) * settings.step
     return shapes_of(problem.bath.kinds, problem.bath.temperature, span)
 
 
@@ -51,17 +52,24 @@ class Responses:
         white = [bath.markov for bath in settings.baths] if self._guided else -1j * np.array(settings.shifts)
         if settings.engine == "hybrid":
             white = [kernel.markov for kernel in self._kernels]
-        self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step)
+        feedback = [own.feedback.in_steps(settings.step) for own in settings.stand_ins]
+        self.modes = make_modes(settings.baths, self._kinds, np.array(white), settings.step, feedback)
         self._ladder = cache(partial(weighted_ladder, self.modes))
 
     def _manifolds_of(self, model: Model) -> Manifolds:
         pairs = "excited_absorption" in self._request.pathways
         carrier, step = self._settings.carrier, self._settings.step
-        return Manifolds(model, carrier, step, self._one_bath, pairs, self._detected)
+        by_kind = np.array([(own.huang_rhys, own.delay) for own in self._settings.stand_ins])
+        dressing = by_kind[self._kinds].T if self._settings.real_bath else None
+        return Manifolds(model, carrier, step, self._one_bath, pairs, self._detected, dressing)
 
     def share_bath(self, other: "Responses") -> None:
         """Take what depends on the kinds of bath alone from another patch of the same job."""
-        self._filters, self._line_shapes = other._filters, other._line_shapes
+        if self._settings.stand_ins:
+            self._stand_in = other._stand_in
+        else:
+            self._filters = other._filters
+        self._line_shapes = other._line_shapes
 
     def load_kernels(self) -> None:
         self.propagation(self.manifolds, 0).load_kernels()
@@ -91,11 +99,17 @@ class Responses:
     @cached_property
     def _kernels(self) -> list[Kernel]:
         """The hybrid's."""
+        if self._settings.stand_ins:
+            return [Kernel.of_steps(own.kernel, own.step) for own in self._stand_in.stepped]
         step, pairs = self._finest.step, zip(self._settings.baths, self._settings.shifts, strict=True)
         kernels = (Kernel(tuple(fit.g), tuple(fit.gamma), fit.markov - 1j * shift) for fit, shift in pairs)
         return [
             Kernel.of_steps(made_positive(kernel.in_steps(step), self._period), step) for kernel in kernels
         ]
+
+    @cached_property
+    def _stand_in(self) -> StandInNoise:
+        return StandInNoise(self._problem, self._finest, self._period)
 
     @cached_property
     def _split_noise(self) -> SplitNoise:
@@ -137,7 +151,7 @@ class Responses:
         waits, step = [], self._settings.step
         for t2 in sorted(self._request.t2):
             steps = math.floor(round(t2 / step, 9) + share)
-            waits.append(Wait(steps, round(t2 - steps * step, 6)))
+            waits.append(Wait(steps, round(t2 - steps * step, 6), middle_of(self._settings, t2)))
         return waits
 
     def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
@@ -157,17 +171,26 @@ class Responses:
         manifolds = self.manifolds if own is model else self._manifolds_of(own)
         propagation = self.propagation(manifolds, depth)
         tensor = orientation_tensor(self._request.pulses, manifolds.axes)
-        parts = self._sides(phases)
-        sides = [
-            propagation.amplitudes(side, energies, waits, wanted, random, poll) for side, wanted in parts
-        ]
+
+        def followed(own: np.ndarray, some: Sequence[Wait]) -> Iterator[tuple[Amplitudes, ...]]:
+            parts = self._sides(own)
+            sides = (
+                propagation.amplitudes(side, energies, some, wanted, random, poll) for side, wanted in parts
+            )
+            return zip(*sides, strict=True)
+
+        rows = np.argsort(self._request.t2)
+        by_wait = followed(phases, waits)
+        if self._settings.real_bath:  # its phases at the pulses depend on the wait
+            pairs = zip(rows, waits, strict=True)
+            by_wait = (next(followed(self._with_rest(seed, row, phases), [wait])) for row, wait in pairs)
         turns = 2 if self._settings.engine == "paths" else 1
         maps = np.zeros(self._common.shape, complex)
         remainder = None
         if self._settings.cancelling:
             singles = Singles(manifolds, self.modes.local, energies, self._grid)
             remainder = self._remainder(seed, singles, tensor, phases)
-        for row, wait, *both in zip(np.argsort(self._request.t2), waits, *sides, strict=True):
+        for row, wait, both in zip(rows, waits, by_wait, strict=True):
             # Two paths take turns as the ket.
             for ket, bra in list(zip(both, both[::-1], strict=True))[:turns]:
                 for number, name in enumerate(names):
@@ -179,17 +202,34 @@ class Responses:
     def _sides(self, phases: np.ndarray) -> list[tuple[np.ndarray, Sequence[str]]]:
         """The phases of ket and bra, each with the pathways whose amplitudes it needs."""
         names = self._request.pathways
-        if self._settings.engine != "hybrid":
+        if len(phases) < 3:
             return [(own[None], names) for own in phases]
         # Ket and bra differ little here, so they do not take turns, and the bra skips the pairs.
         return [(phases[[0, 2]], names), (phases[1:], ["stimulated_emission"] * (names != ("bleach",)))]
 
     def _draw(self, random: np.random.Generator) -> np.ndarray:
         """(sides, steps, sites), for a whole period."""
+        if self._settings.stand_ins:
+            return self._coarsened(self._stand_in.shared(random, self._kinds)[None])
         if self._settings.engine == "hybrid":
-            phases = self._split_noise.phases(random, self._kinds)
-        else:
-            phases = draw_phases(self._filters, self._kinds, random)
+            return self._coarsened(self._split_noise.phases(random, self._kinds))
+        return self._coarsened(draw_phases(self._filters, self._kinds, random))
+
+    def _with_rest(self, seed: int, row: int, shared: np.ndarray) -> np.ndarray:
+        """(3, steps, sites) of the ket, the bra and the guide."""
+        rest = self._stand_in.rest(seed, row, self._kinds, shared.shape[1] * self._settings.refinement)
+        return np.r_[shared + self._coarsened(rest), shared]
+
+    def relaxation(self, seed: int, depth: int, poll: Poll) -> tuple[np.ndarray, np.ndarray]:
+        """In a stand-in, from an even start: the populations at each step of t₂, and the disorder."""
+        model = self._problem.model.snapshot(self._problem.model.snapshot_number(seed))
+        random, settings = streams.generator(seed, streams.MAPS, 4), self._settings
+        energies = model.realisation(random.standard_normal(model.sites))
+        phases = self._draw(random)[0, : math.ceil(max(self._request.t2) / settings.step)]
+        propagation = self.propagation(self._manifolds_of(model), depth)
+        return propagation.relaxation(phases, energies, poll) + self._one_bath / model.sites, energies
+
+    def _coarsened(self, phases: np.ndarray) -> np.ndarray:
         parts = self._settings.refinement
         steps = phases.shape[1] // parts
         return phases[:, : steps * parts].reshape(len(phases), steps, parts, -1).sum(axis=2)

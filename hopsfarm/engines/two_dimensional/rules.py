@@ -14,6 +14,8 @@ from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.noise import best_shift
 from hopsfarm.propagation.split import Kernel, fitted_baths
+from hopsfarm.propagation.stand_in.bath import StandIn, noise_period
+from hopsfarm.propagation.stand_in.choice import TAIL, Choice, needs_the_rest
 from hopsfarm.propagation.step import SLACK, longest_step, waiting_step
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales
@@ -39,15 +41,16 @@ def _divides(step: float, lengths: list[float]) -> bool:
     return all(abs(length / step - round(length / step)) < 1e-6 for length in lengths)
 
 
-def substeps(problem: Problem, scales: Scales, spacing: float) -> int:
-    """A waiting time between two steps is less exact, so steps that divide all are worth some cost."""
+def substeps(problem: Problem, scales: Scales, spacing: float, felt: Scales | None = None) -> int:
+    """A waiting time between two steps is less exact, so steps that divide all are worth some cost.
+
+    `felt` are the scales during the wait, where a stand-in has others.
+    """
     if problem.hops.dt:
         return times.steps_within(spacing, problem.hops.dt)
-    step = (
-        waiting_step(problem, scales)
-        if scales.coupling
-        else longest_step(problem, scales, scales.coherence_span, False)
-    )
+    step = longest_step(problem, scales, scales.coherence_span, False)
+    if scales.coupling:
+        step = min(step, waiting_step(problem, felt or scales))
     least = times.steps_within(spacing, SLACK * step)
     waits = list(problem.maps.t2)
     count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)
@@ -111,12 +114,31 @@ def for_hierarchy(problem: Problem, scales: Scales, grid: MapSettings) -> MapSet
     return replace(grid, engine="hierarchy", baths=fits, memory=float(math.ceil(memory)))
 
 
-def for_hybrid(problem: Problem, grid: MapSettings, kernels: Sequence[Kernel], period: int) -> MapSettings:
-    """Of depth 0."""
+def with_modes_of(settings: MapSettings, kernels: Sequence[Kernel]) -> MapSettings:
     fits = tuple(
         Expansion(np.array(k.g, complex), np.array(k.gamma, complex), k.markov.real, True, 0.0)
         for k in kernels
     )
-    shifts = tuple(-kernel.markov.imag for kernel in kernels)
+    return replace(settings, engine="hybrid", baths=fits, shifts=tuple(-k.markov.imag for k in kernels))
+
+
+def for_hybrid(problem: Problem, grid: MapSettings, kernels: Sequence[Kernel], period: int) -> MapSettings:
+    """Of depth 0."""
     memory = float(math.ceil((period - total_steps(problem, grid)) * grid.step))
-    return replace(grid, engine="hybrid", baths=fits, shifts=shifts, memory=memory)
+    return replace(with_modes_of(grid, kernels), memory=memory)
+
+
+def choice_of(problem: Problem) -> Choice:
+    return Choice(problem, max(*problem.maps.t2, *problem.maps.spans))
+
+
+def for_stand_in(
+    problem: Problem, grid: MapSettings, choice: Choice, baths: Sequence[StandIn]
+) -> MapSettings:
+    """Of depth 0."""
+    finer = choice.finer(baths) if needs_the_rest(baths, problem.hops.tighten) else ()
+    period = noise_period([*baths, *finer], grid.step, total_steps(problem, grid))
+    settings = for_hybrid(problem, grid, [own.kernel for own in baths], period)
+    real_bath = TAIL * math.sqrt(problem.hops.tighten) * bool(finer)
+    relaxed = choice.relaxed_from(max(problem.maps.t2), grid.step) if finer else None
+    return replace(settings, stand_ins=tuple(baths), real_bath=real_bath, finer=finer, relaxed_from=relaxed)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hopsfarm.bath import Expansion
+from hopsfarm.propagation.stand_in.bath import StandIn
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class MapSettings:
     refinement: int = 1  # for a comparison: the noise is drawn on so many times as many steps
     cut: Cut | None = None  # None follows the whole system
     cancelling: bool = False  # whether a control variate takes out the terms of distant pairs
+    stand_ins: tuple[StandIn, ...] = ()  # by kind; the form is then the hybrid's, and `baths` are their modes
+    real_bath: float = 0.0  # fs at each end of t₂ in which the rest of the bath acts too; 0 if it never does
+    finer: tuple[StandIn, ...] = ()  # with one more mode, for the checks
+    check_chance: float = 0.0
+    relaxed_from: float | None = None  # fs; later populations are compared with exact equilibrium
 
     @property
     def step(self) -> float:

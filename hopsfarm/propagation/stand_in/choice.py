@@ -12,6 +12,7 @@ from hopsfarm.model.bath import DrudeLorentz
 from hopsfarm.model.model import Model
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.stand_in.bath import StandIn
+from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
 from hopsfarm.propagation.stand_in.fit import MOST_MODES, stand_ins
 from hopsfarm.propagation.stand_in.gaps import gaps_of
 from hopsfarm.propagation.stand_in.target import Target
@@ -31,6 +32,7 @@ _FINEST = 3e-4  # an error of the fit that no tighter setting need lower
 _OF_A_QUANTUM = 0.08  # of a population: the bias, over Poisson's chance of one more quantum than is held
 _DEPTH_BIAS = 0.006  # a third of what a stand-in aims at
 _RELAXED, _SURE_RATE = 0.004, 0.7  # what may be left to relax, were the golden rule's rates so much slower
+_MOST_CHECKED = 32  # sites, for equilibrium, whose cost grows with their cube
 _BATH_TIMES = 6  # of the slowest Drude term, in which it relaxes to 0.25%
 
 
@@ -92,11 +94,15 @@ class Choice:
         )
         return replace(real, baths=baths)
 
-    def relaxed_from(self, wait: float) -> float | None:
-        """When (fs) every realisation has surely reached a thermal equilibrium, if within the `wait`."""
+    def relaxed_from(self, wait: float, step: float) -> float | None:
+        """When (fs) every realisation has surely reached an equilibrium that is known, if within the `wait`."""
         model, bath = self._problem.model, self._problem.bath
         parts = [part for kind in bath.kinds for part in kind]
-        if model.sites < 2 or model.traps.spread or any(as_exponential(p, bath.temperature) for p in parts):
+        if (
+            not 1 < model.sites <= _MOST_CHECKED
+            or model.traps.spread
+            or any(as_exponential(p, bath.temperature) for p in parts)
+        ):
             return None
         gaps, targets = gaps_of(model), [ladder.target for ladder in self._ladders]
         overlaps = np.min([np.interp(gaps.gap, own.delta, own.rate, 0, 0) for own in targets], axis=0)
@@ -108,7 +114,12 @@ class Choice:
         left = np.exp(-_SURE_RATE * np.outer(times, slowest)).mean(axis=1)
         drude = max((HBAR / p.gamma for p in parts if isinstance(p, DrudeLorentz)), default=SHORT_WAIT)
         relaxed = times[(left <= _RELAXED) & (times >= _BATH_TIMES * drude)]
-        return min(two_digits(relaxed[0]), wait) if len(relaxed) else None
+        return min(two_digits(relaxed[0]), wait) if len(relaxed) and Equilibrium(bath, step).is_sure else None
+
+
+def needs_the_rest(baths: Sequence[StandIn], tighten: float) -> bool:
+    """Or else they are as good as the real bath, for transfer and for line shapes."""
+    return max(max(own.error, own.line_error) for own in baths) > AS_GOOD_AS_EXACT / tighten
 
 
 def depth_bias(baths: Sequence[StandIn], depth: int) -> float:

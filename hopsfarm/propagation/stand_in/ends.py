@@ -15,18 +15,26 @@ from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, TURN, TURN_
 from hopsfarm.propagation.noise import takagi
 
 
-def phase_factors(correlation: np.ndarray, ket: np.ndarray, bra: np.ndarray, steps: int) -> np.ndarray:
-    """(2, steps + 1, normals): φ of ket and bra at their listed steps, and else 0. `correlation` is by lag."""
+def phase_factors(
+    correlation: np.ndarray, ket: np.ndarray, bra: np.ndarray, across: np.ndarray | None = None, gap: int = 0
+) -> np.ndarray:
+    """(2, steps of the ket, normals): φ of ket and bra at their steps, of which the bra's are the first.
+
+    `correlation` is by lag. Two steps on either side of `gap` take `across` instead.
+    """
 
     def block(left: np.ndarray, right: np.ndarray, ordered: bool) -> np.ndarray:
         lags = np.subtract.outer(left, right)
         values = correlation[abs(lags)]
+        if across is not None:
+            apart = np.not_equal.outer(left > gap, right > gap)
+            values[apart] = across[abs(lags[apart])]
         return values if ordered else np.where(lags < 0, values.conj(), values)
 
-    across = block(bra, ket, False)
-    factors = takagi(np.block([[block(ket, ket, True), across.T], [across, block(bra, bra, True).conj()]]))
-    phases = np.zeros((2, steps + 1, len(factors)), complex)
-    phases[0, ket], phases[1, bra] = factors[: len(ket)], factors[len(ket) :].conj()
+    both = block(bra, ket, False)
+    factors = takagi(np.block([[block(ket, ket, True), both.T], [both, block(bra, bra, True).conj()]]))
+    phases = np.zeros((2, len(ket), len(factors)), complex)
+    phases[0], phases[1, : len(bra)] = factors[: len(ket)], factors[len(ket) :].conj()
     return phases
 
 
@@ -47,7 +55,10 @@ def course_factors(correlation: np.ndarray, course: Course) -> np.ndarray:
     """(4, steps, normals), for a phase that acts in the lead and from the tail of the last wait on."""
     wait, times = course.waits[-1], np.arange(course.steps + 1)
     ket = times[(times <= course.lead) | (times > wait - course.tail)]
-    return as_series(phase_factors(correlation, ket, ket[ket <= wait], course.steps), wait)
+    factors = phase_factors(correlation, ket, ket[ket <= wait])
+    phases = np.zeros((2, len(times), factors.shape[2]), complex)
+    phases[:, ket] = factors
+    return as_series(phases, wait)
 
 
 class Ends:
@@ -68,8 +79,7 @@ class Ends:
         first[1, 0] = np.conj(first[1, 0] * [-1, 1, 1])
         self._first, self.normals = as_series(first, 1)[:, 0], 3
         if steps:
-            times = np.arange(1, steps + 1)
-            self._last = as_series(phase_factors(huang_rhys - rest[0], times, times[:tail], steps), tail)
+            self._last = course_factors(huang_rhys - rest[0], Course([tail], course.emission, -1, tail))
             rung = np.pad(ringing, [(0, 0), (1, 0)])[..., None] * np.array([1j, 1]) / (2 * size + 1e-30)
             self._rung = np.array([as_series(np.array([own, own.conj()]), tail) for own in rung])
             self._repeat = np.arange(len(course.waits)) - np.searchsorted(course.waits, course.waits)
