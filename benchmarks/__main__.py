@@ -18,7 +18,7 @@ SECTIONS = (
     "step",
     "levels",
     "regret",
-    "smoothing",
+    "long-waits",
     "dynamics",
     "2d",
     "2d-large",
@@ -58,11 +58,11 @@ def main() -> None:
         dynamics,
         kernel,
         levels,
+        long_waits,
         path_step,
         paths,
         regret,
         scaling,
-        smoothing,
     )
 
     print(cpu_type())
@@ -87,8 +87,9 @@ def main() -> None:
             levels.against_one_level()
         if "regret" in chosen:
             regret.against_forced()
-        if "smoothing" in chosen:
-            smoothing.against_exact()
+        if "long-waits" in chosen:
+            long_waits.against_exact()
+            long_waits.speed()
         if "step" in chosen:
             path_step.on_halving()
         if "dynamics" in chosen:

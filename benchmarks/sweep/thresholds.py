@@ -41,6 +41,14 @@ def _maps(_: Job, settings: dict[str, Any]) -> Any:
     return settings["maps"]
 
 
+def _hybrids(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    return [own for name in ("hybrid", "hybrid dynamics") if (own := settings[name])]
+
+
+def _long_waits(settings: dict[str, Any]) -> list[Any]:
+    return [own["long_wait"] for own in _hybrids(settings)]
+
+
 def _always(*_: Any) -> bool:
     return True
 
@@ -73,7 +81,11 @@ THRESHOLDS: dict[str, Test] = {
     "2 modes a site: a measured bath": _within(_waits, lambda j, _: max(map(len, j.bath.kinds)) > 2),
     "16 different baths": _within(lambda j, _: len(j.bath.kinds) > 1, lambda j, _: len(j.bath.kinds) > 16),
     "the hybrid has modes": _within(_HYBRID, lambda _, s: s["k_max"]),
-    "the hybrid smooths": _within(_HYBRID, lambda _, s: s["hybrid"]["smoothing"]),
+    "a wait takes a stand-in": _within(lambda _, s: _hybrids(s), lambda _, s: any(_long_waits(s))),
+    "the stand-in needs the rest of the bath": _within(
+        lambda _, s: any(_long_waits(s)), lambda _, s: any(own and own["early"] for own in _long_waits(s))
+    ),
+    "2D takes a stand-in": _within(_maps, lambda _, s: s["maps"]["stand_ins"]),
     "the basis adapts": _within(_HIERARCHY, lambda _, s: s["adaptive"]),
     "coarser levels are used": _within(_HIERARCHY, lambda _, s: s["coarser"]),
     "S = 0.27: pseudomodes": _within(

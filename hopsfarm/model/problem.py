@@ -215,6 +215,14 @@ class Problem:
         requests: dict[str, Request] = {FLUORESCENCE: replace(self.emission, t2=t2)}
         return replace(self, spectra=replace(self.spectra, requests=requests))
 
+    def until(self, wait: float) -> Self:
+        """Of a problem with either fluorescence or dynamics."""
+        if not self.dynamics:
+            return self.after(wait)
+        return replace(
+            self, dynamics=replace(self.dynamics, t_max=wait, time_step=min(self.dynamics.time_step, wait))
+        )
+
 
 def emitting_zones(problem: Problem) -> Zones | None:
     """Of the fluorescence's regions."""

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -95,9 +95,11 @@ class Stepper:
         self.half = bare.matrix(step / HBAR / 2)
         beyond = np.array([np.sum(k.amplitude / (1 - k.decay)) for k in kernels] * bool(feedback), COMPLEX)
         self.back, loss = self.half.conj(), (model.loss * step / 2).astype(REAL)
-        others = local, loss, centred / count, beyond
-        self.bare = Sites(*bare.rows(step / HBAR), *others)
-        self.dressed = self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), *others)
+        others: dict[str, Any] = {"local": local, "loss": loss, "mean": centred / count, "beyond": beyond}
+        self.bare = Sites(*bare.rows(step / HBAR), **others)
+        self.dressed = (
+            self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), **others)
+        )
         self.feedback = make_feedback(feedback, model.bath.kind_of_site)
         site, amplitude, decay = _terms_by_site(kernels)
         size = np.sqrt(abs(amplitude)) + 1e-15

@@ -16,12 +16,15 @@ from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.excitons import with_spans, without_window
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.settings import Settings
 
 _USUAL_ERROR = 0.005  # of a published curve; a pilot is worth running if it costs less than such a run
-_SHORTER = 2, 4, 8  # times, by which a wait that is out of reach is tried again
+_FEWEST_TRAJECTORIES, _LONG_RUN = 128, 1.0  # of a run to a target, and the core-hours that are warned of
+_LONG_WAIT = 5000.0  # fs; a tenth of a shorter one would save little
+_SHORTER = 3, 10, 100  # times, by which a wait that is out of reach is tried again
 
 
 def choose_settings(problem: Problem) -> dict[str, Any]:
@@ -78,6 +81,7 @@ def _choose(given: Problem) -> Settings:
     engines = {name: by_signal[name] for name in problem.signals}
     timed = problem.limited_to(problem.windows)
     warnings = times.time_warnings(timed, scales_of(timed), dict(problem.windows)) if problem.windows else []
+    warnings += [w for group, _, offer in taken for w in _forecast_warnings(problem, group[0], offer)]
     settings = Settings(problem.carrier, dict(problem.windows), engines, {}, tuple(without_window(given)))
     for name in (name for name in ENGINES if name in engines.values()):
         engine, own = ENGINES[name], settings.problem_of(problem, name)
@@ -97,15 +101,36 @@ def _choose(given: Problem) -> Settings:
 
 def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
     """As a warning, for a wait in a measured bath that is left to a basis which no pilot could afford."""
-    if not (problem.spectra.fluorescence and problem.bath.is_measured):
+    if not (problem.bath.is_measured and (problem.spectra.fluorescence or problem.dynamics)):
         return []
-    advice, longest = "steady_fluorescence gives the relaxed spectrum", max(problem.spectra.fluorescence.t2)
+    if problem.spectra.fluorescence:
+        name, key, longest = FLUORESCENCE, f"spectra.{FLUORESCENCE}.t2", max(problem.emission.t2)
+    else:
+        name, key, longest = DYNAMICS, f"{DYNAMICS}.t_max", problem.windows[DYNAMICS].end
+    advice = "steady_fluorescence gives the relaxed spectrum, and kinetics the populations of domains"
     for wait in (times.two_digits(longest / factor) for factor in _SHORTER):
         with suppress(InputError):
-            engine, _ = best_offer(problem.after(wait).limited_to([FLUORESCENCE]), without=failing)
-            advice = f"The {engine.name} can follow a t2 of {wait:g} fs, and {advice}"
+            engine, _ = best_offer(with_times(problem.limited_to([name]).until(wait)), without=failing)
+            advice = f"The {engine.name} can follow {key}: {wait:g}; {advice}"
             break
-    return [f"spectra.fluorescence: a basis for so many modes may outgrow any memory. {advice}"]
+    return [f"{key}: a basis for so many modes may outgrow any memory. {advice}"]
+
+
+def _forecast_warnings(problem: Problem, signal: str, offer: Offer) -> list[str]:
+    """For a wait that can be followed, but hardly to its end."""
+    longest = {FLUORESCENCE: lambda: problem.emission.t2, TWO_DIMENSIONAL: lambda: problem.maps.t2}
+    if (
+        signal not in (DYNAMICS, *longest)
+        or (hours := offer.seconds * _FEWEST_TRAJECTORIES / 3600) < _LONG_RUN
+    ):
+        return []
+    key = f"{DYNAMICS}.t_max" if signal == DYNAMICS else f"spectra.{signal}.t2"
+    wait = problem.windows[DYNAMICS].end if signal == DYNAMICS else max(longest[signal]())
+    return [
+        f"{key}: a trajectory of {wait:g} fs takes about {offer.seconds:.2g} s, and the shortest run {hours:.2g} "
+        f"core-hours. {key}: {times.two_digits(wait / 10):g} takes a tenth of that, and kinetics follows weakly "
+        "coupled domains to any time"
+    ] * (wait >= _LONG_WAIT)
 
 
 def choose_again(problem: Problem, given: Settings, given_tighten: float = 1.0) -> Settings:

@@ -112,11 +112,11 @@ def test_sharp_modes_are_followed_exactly(system, modes, t2, solver, count):
     assert_agrees((mean, error), curve, widest=0.04)  # the faults were 17 to 60%
 
 
-def test_a_smoothing_that_is_forced_on_a_resonance_warns_of_about_its_size():
+def test_a_stand_in_keeps_the_line_that_is_in_resonance():
     job = job_of(DIMER, 77, WEAK_LINES, 60, "fluorescence", time_step=3, engine="hybrid")
-    task = simulation_of(job, "spectra.fluorescence.t2=1000")
-    (warning,) = [warning for warning in task.warnings if "smoothed" in warning]
-    assert task.settings.approximations["the smoothing"] > 0.1 and "or more" in warning
+    task = simulation_of(job, "spectra.fluorescence.t2=1000", "hops.stand_in=true")
+    (bath,) = task.settings["hybrid"].long_wait.baths
+    assert any(abs(rate.imag - 515) < 10 and rate.real < 10 for rate in bath.kernel.gamma)
 
 
 @pytest.mark.parametrize("name", ["absorption", "steady_fluorescence", "fluorescence"])

@@ -65,6 +65,9 @@ def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
     choice = Choice(problem, wait := float(waits.max()))
     plain = rules.plain_settings(problem, scales, waits, choice.scales(scales))
     grid, settings = rules.grid_of(problem, plain, waits), plain
+    least = _size(problem, replace(plain, sites=min(problem.sites, WHOLE_PART)), grid, 0)
+    if least.gigabytes(0, grid.steps) > problem.hops.planned_memory or least.seconds(0) > pilot.LONGEST_RUN:
+        return None
     if problem.sites > WHOLE_PART:
         stage("finding the sites that the excitation reaches")
         rough = LongWait(choice.chosen(lambda modes: math.inf))

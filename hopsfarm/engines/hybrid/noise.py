@@ -118,7 +118,7 @@ class StandInNoise(Noise):
             self.dressing = np.array([(own.huang_rhys, own.delay) for own in stand_ins]).T
             return
         kinds = zip(stand_ins, self.line_shapes, self._stepped, strict=True)
-        rests = (own.huang_rhys - rest_of_bath(*both, [0], course.steps)[0] for own, *both in kinds)
+        rests = (own.huang_rhys - rest_of_bath(g, on, [0], course.steps)[0] for own, g, on in kinds)
         self._factors = [[course_factors(rest, course._replace(lead=course.steps)) for rest in rests]]
 
     @cached_property

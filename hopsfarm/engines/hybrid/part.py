@@ -123,9 +123,7 @@ class HybridPart(Part[HybridSettings]):
 
     def describe(self) -> list[str]:
         settings, long = self.settings, self.settings.long_wait
-        modes = max(
-            len(kernel.g) for kernel in settings.kernels or [bath.kernel for bath in long.baths if long]
-        )
+        modes = max(len(k.g) for k in ([bath.kernel for bath in long.baths] if long else settings.kernels))
         where = f", on {settings.sites:,} sites around the pulse" * bool(settings.sites)
         lines = [f"{DYADS * settings.variants} dyads a trajectory, in steps of {settings.step:.3g} fs{where}"]
         if long and not long.throughout:

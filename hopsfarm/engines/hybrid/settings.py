@@ -95,8 +95,8 @@ def _interpolation(places: np.ndarray, order: int) -> tuple[list[int], csr_array
         nodes = [round(place)] if is_whole(place) else range(first, first + order)
         rows.append({n: math.prod((place - m) / (n - m) for m in nodes if m != n) for n in nodes})
     needed = sorted(set().union(*rows))
-    starts, nodes = np.cumsum([0, *map(len, rows)]), np.searchsorted(needed, [n for row in rows for n in row])
-    return needed, csr_array(([weight for row in rows for weight in row.values()], nodes, starts))
+    starts, columns = np.cumsum([0, *map(len, rows)]), np.searchsorted(needed, [n for r in rows for n in r])
+    return needed, csr_array(([weight for row in rows for weight in row.values()], columns, starts))
 
 
 class Grid:

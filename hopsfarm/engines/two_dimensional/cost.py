@@ -37,7 +37,7 @@ def seconds(problem: Problem, settings: MapSettings, modes: int, depth: int) -> 
     work += singles * 2 * LANES * settings.substeps * settings.points1
     calls = 2 * settings.points1 + 15 * waits
     if settings.real_bath:  # each wait is followed by itself
-        again = (sum(problem.maps.t2) - max(problem.maps.t2)) / settings.step
+        again = round((sum(problem.maps.t2) - max(problem.maps.t2)) / settings.step)
         work += singles * (columns * again + (waits - 1) * 2 * LANES * settings.substeps * settings.points1)
         calls *= waits
     points = waits * settings.points * (settings.points1 + pairs * later / 20)

@@ -67,5 +67,5 @@ class StandInNoise:
         normals = streams.generator(seed, streams.MAPS, 3).standard_normal((len(kinds), factors[0].shape[2]))
         phases = np.zeros((2, max(steps, times[-1]) + 1, len(kinds)), complex)
         for kind, factor in enumerate(factors):
-            phases[np.ix_([0, 1], times, kinds == kind)] = factor @ normals[kinds == kind].T
+            phases[np.ix_(np.arange(2), times, kinds == kind)] = factor @ normals[kinds == kind].T
         return np.diff(phases, axis=1)[:, :steps]

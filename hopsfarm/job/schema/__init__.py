@@ -237,7 +237,7 @@ class Hops(Section):
     levels: bool | None = None
     """false runs every trajectory in one basis to the end of t_max, and measures no bias."""
     stand_in: bool | None = None
-    """Whether a small bath stands in for the real one during a wait. By default, where that one is too dear."""
+    """Whether a small bath stands in for the real one during a wait. By default, where that is too dear."""
     tighten: fields.Tightening = 1.0
     """Divides the bounds that the program chooses for the basis and the bra."""
     memory_limit: fields.Positive = 4.0
@@ -287,6 +287,11 @@ class JobFile(Section):
             raise ValueError(
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
                 "since the split changes the wave functions whose IPR is taken"
+            )
+        if hops.stand_in and (hops.sets_hierarchy or self.spectra.engine in ("paths", "hierarchy")):
+            raise ValueError(
+                "hops.stand_in: only the hybrid has one, so omit spectra.engine, and the keys under hops that "
+                "set the hierarchy"
             )
         if hops.dt:
             span = max((response.t_max or 0 for response in self.spectra.requested.values()), default=0)

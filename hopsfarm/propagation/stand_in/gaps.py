@@ -50,4 +50,5 @@ def gaps_of(model: Model) -> Gaps:
         brightness += np.average(strengths, weights=boltzmann) / (strengths.mean() or 1) / count
     varying = np.var([one.system.energies for one in patches], axis=0)
     spread = math.sqrt(np.median(system.disorder[sites] ** 2 + varying))
-    return Gaps(*np.swapaxes(found, 0, 1), spread, brightness)
+    gap, coupling, apart = np.swapaxes(found, 0, 1)
+    return Gaps(gap, coupling, apart, spread, brightness)

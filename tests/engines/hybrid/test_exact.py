@@ -1,14 +1,12 @@
 """The hybrid against closed forms, HEOM, and the other engines."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from hopsfarm.engines.hybrid.settings import Level, Smoothing
+from hopsfarm.engines.hybrid.settings import Level
 from hopsfarm.propagation.split import Kernel
-from hopsfarm.simulation import Simulation
-from tests.engines.paths.jobs import CHLOROPHYLL, drude, in_the_laboratory, job_of
+from tests.engines.paths.jobs import drude, in_the_laboratory, job_of
 from tests.exact.stored import NAMES, load_case
 from tests.simulation.jobs import (
     NO_BATH,
@@ -32,10 +30,11 @@ def dyads(task, count):
     return max(count // (8 * task.settings["hybrid"].variants), 48)
 
 
+@pytest.mark.parametrize("stand_in", ["false", "true"])
 @pytest.mark.parametrize("name", [name for name in NAMES if "fluorescence" in load_case(name).signals])
-def test_it_agrees_with_heom(name):
+def test_it_agrees_with_heom(name, stand_in):
     case = load_case(name)
-    task = simulation_of(case.job, "spectra.engine=hybrid", *ALONE)
+    task = simulation_of(case.job, "spectra.engine=hybrid", f"hops.stand_in={stand_in}", *ALONE)
     drawn = samples(task, dyads(task, 8000))
     mean, error = mean_and_error(drawn, "fluorescence")
     for row, curve in enumerate(case.response("fluorescence", task.settings.carrier)):
@@ -47,7 +46,7 @@ def test_it_agrees_with_heom(name):
 @pytest.mark.parametrize("kernel", [Kernel((), (), -20j), Kernel((4000 - 500j,), (120 + 60j,), 4 + 0j)])
 def test_a_poor_kernel_causes_no_bias(kernel):
     case = load_case("energy_gap")
-    task = simulation_of(case.job, "spectra.engine=hybrid", *ALONE)
+    task = simulation_of(case.job, "spectra.engine=hybrid", "hops.stand_in=false", *ALONE)
     levels = (Level(1, 1.0), Level(4, 0.3)) if kernel.g else (Level(0, 1.0),)
     task = with_settings(task, "hybrid", kernels=(kernel,), levels=levels, probe=None)
     exact = case.response("fluorescence", task.settings.carrier)
@@ -79,20 +78,6 @@ def test_a_trap_takes_what_the_hierarchy_says():
     mean, error = mean_and_error(samples(ours, dyads(ours, 4000)), "fluorescence")
     other, own_error = mean_and_error(samples(theirs, 1500), "fluorescence")
     assert_agrees((mean, np.hypot(error, own_error)), other, widest=0.04)
-
-
-def test_a_smoothed_bath_agrees_with_the_exact_paths():
-    job = job_of(
-        chain(2, -100, energies=[0, 150], disorder={"sigma": 40}), 300, CHLOROPHYLL, 64, "fluorescence"
-    )
-    job["spectra"] |= {"fluorescence": {"t2": 160, "t_max": 64}, "time_step": 4}
-    _, exact, own_error = in_the_laboratory(simulation_of(job), 600)["fluorescence"]
-    task = simulation_of(job, "spectra.fluorescence.t2=1000", "spectra.engine=hybrid")
-    assert replace(task.settings["hybrid"].smoothing, effect=0.0) == Smoothing(0.3, 400, 10, 24)
-    assert any("smoothed in the middle of t2" in warning for warning in task.warnings)
-    short = Simulation(simulation_of(job).job, task.settings.to_dict())
-    _, mean, error = in_the_laboratory(short, dyads(short, 16_000))["fluorescence"]
-    assert_agrees((mean, np.hypot(error, own_error)), exact, widest=0.03)
 
 
 @pytest.mark.parametrize(

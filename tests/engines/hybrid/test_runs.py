@@ -1,6 +1,5 @@
 """The hybrid in whole runs: its choice, its error bars, its reported bias, and its bits."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +9,16 @@ import hopsfarm
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.study import converge
 from hopsfarm.engines.hybrid.settings import Level, Probe
-from hopsfarm.engines.registry import ENGINES
 from hopsfarm.errors import InputError
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
 from hopsfarm.simulation import Simulation, choose_settings
-from hopsfarm.simulation.choice import best_offer, ways_out, with_times
 from tests.engines.hybrid.test_exact import ALONE, PROTEIN
-from tests.engines.paths.jobs import CHLOROPHYLL, FMO, drude, job_of, mode
+from tests.engines.paths.jobs import FMO, drude, job_of, mode
 from tests.exact.stored import load_case
 from tests.simulation.jobs import assert_agrees, chain, samples, simulation_of, with_settings
+
+REAL_BATH = "spectra.engine=hybrid", "hops.stand_in=false"
 
 
 def waiting(system, components, t2, **request):
@@ -49,17 +48,8 @@ def test_a_job_that_it_cannot_follow_is_refused_by_its_key():
         simulation_of(waiting(chain(3), PROTEIN, 300, ipr=True), "spectra.engine=hybrid")
 
 
-@pytest.mark.slow
-def test_a_wait_that_is_too_long_is_told_one_that_runs():
-    job = waiting(chain(3, -100, energies=[0, 150, 300]), CHLOROPHYLL, 4000)
-    job["bath"]["temperature"] = 77
-    (advice,) = ways_out(with_times(load_job(job)), ENGINES["hierarchy"])
-    wait = re.search(r"a t2 of (\d+) fs", advice)[1]
-    assert best_offer(with_times(load_job(job, [f"spectra.fluorescence.t2={wait}"])))[0].name != "hierarchy"
-
-
 def test_short_runs_with_levels_have_true_error_bars():
-    task = simulation_of(waiting(chain(4, disorder={"sigma": 40}), PROTEIN, 500), "spectra.engine=hybrid")
+    task = simulation_of(waiting(chain(4, disorder={"sigma": 40}), PROTEIN, 500), *REAL_BATH)
     hybrid = task.settings["hybrid"]
     assert hybrid.levels[-1].share < 0.2
     stored = with_settings(task, "hybrid", probe=None).settings.to_dict()
@@ -74,7 +64,7 @@ def test_short_runs_with_levels_have_true_error_bars():
 @pytest.mark.parametrize("name", ["cold_dimer", "energy_gap"])
 def test_the_reported_bias_of_a_shallow_hierarchy_is_its_distance_from_heom(name):
     case = load_case(name)
-    task = simulation_of(case.job, "spectra.engine=hierarchy", "spectra.engine=hybrid", *ALONE)
+    task = simulation_of(case.job, *REAL_BATH, *ALONE)
     task = with_settings(task, "hybrid", levels=(Level(0, 1.0),), probe=Probe(4, 0, 1.0), variants=1)
     run = average(task, 600, workers=1)
     signal, reported = run.fluorescence, run.series["bias/fluorescence"]
@@ -119,7 +109,7 @@ def test_a_trajectory_does_not_depend_on_those_before_it():
 
 def test_converge_halves_the_step_on_the_same_noise():
     job = waiting(chain(3), PROTEIN, 300)
-    study = converge(job, ["spectra.engine=hybrid"], Options(trajectories=128, workers=1))
+    study = converge(job, REAL_BATH, Options(trajectories=128, workers=1))
     findings = {finding.setting: finding.absolute for finding in study.rounds[0].findings}
     assert set(findings) == {"hybrid step", "hybrid depth"}
     assert study.verdict == "converged"

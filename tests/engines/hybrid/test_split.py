@@ -5,12 +5,14 @@ import pytest
 from scipy import fft
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.hybrid.settings import Grid
-from hopsfarm.engines.hybrid.smoothing import fine_structure, structure_factors
+from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
+from hopsfarm.engines.hybrid.smoothing import fine_structure
 from hopsfarm.job import load_job
 from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.propagation.split import Kernel, correlations, lag_spectrum, made_positive, noise_filter
+from hopsfarm.propagation.stand_in.ends import course_factors
+from hopsfarm.sampling.sampler import WHOLE
 from hopsfarm.simulation.settings import decoded, encoded
 from hopsfarm.units import HBAR
 from tests.engines.paths.jobs import CHLOROPHYLL, FMO, job_of
@@ -54,9 +56,9 @@ def test_a_kernel_survives_a_change_of_step():
 
 
 def test_a_pigment_that_never_hops_feels_all_of_the_fine_structure():
-    course = Course([100], 20, 5, 88)
+    course = Course([100], 20, 5, 12)
     c = fine_structure(BATH.kinds[0], 77, 600, 0.3, 700).correlation(STEP * np.arange(121))
-    ket, bra = phases(structure_factors(c, course).reshape(4, 120, -1).astype(float))
+    ket, bra = phases(course_factors(c, course).astype(float))
     total = np.cumsum(ket, axis=0)[99:] - bra[:100].sum(axis=0)
     g = c[0] - c
     cumulant = g[:21].conj() + 2j * (g[100:] - g[100]).imag
@@ -72,7 +74,7 @@ def test_broadening_leaves_a_smooth_density_as_it_is():
 
 def test_times_between_the_steps_are_interpolated():
     t2, times = [0, 1.3, 37.7, 120], 3.1 * np.arange(12)
-    grid = Grid(t2, times, 2.0, None)
+    grid = Grid(np.array(t2), times, HybridSettings(0.0, 2.0, 12, 0, (), WHOLE))
     (course,) = grid.courses
 
     def wave(wait, time):
