@@ -33,6 +33,7 @@ class Signal:
     window: Literal["cosine", "none"] = "cosine"
     resolution: float | None = None  # cm⁻¹
     tails: Tails = "light"
+    divisor: str | None = None  # a Series of one number; the response is then the ratio of the two means
 
     @property
     def is_part(self) -> bool:

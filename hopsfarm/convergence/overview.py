@@ -52,6 +52,8 @@ def job_lines(job: Job, task: Simulation) -> list[str]:
         waits = getattr(job.spectra.requests.get(name), "t2", ())
         after = f", after t2 = {', '.join(f'{t2:g}' for t2 in waits)} fs" * bool(waits)
         lines.append(f"  {name}: {window.points:,} times, {window.spacing:.3g} fs apart{after}")
+    if job.kinetics:
+        lines.append(f"  kinetics: {len(job.kinetics.times):,} times, up to {job.kinetics.times[-1]:g} fs")
     if request := job.spectra.two_dimensional:
         maps = settings[settings.engines[TWO_DIMENSIONAL]]
         listed = ", ".join(f"{t2:g}" for t2 in request.t2)

@@ -88,10 +88,12 @@ class _Sums:
         self.basis = np.zeros(2)
         self._transforms = {signal.name: Transform(signal) for signal in task.signals if not signal.is_part}
         self._series = {s.name: s for s in task.scalars if isinstance(s, Series) and s.judged != "no"}
+        self._divisors = {signal.name: signal.divisor for signal in task.signals if signal.divisor}
         self._sums: dict[str, np.ndarray] = {}
 
     def add(self, sample: Sample) -> None:
         spectra = {name: transform(sample.responses[name]) for name, transform in self._transforms.items()}
+        spectra |= {name: spectra[name] / sample.scalars[own] for name, own in self._divisors.items()}
         for name, spectrum in (spectra | {name: sample.scalars[name] for name in self._series}).items():
             if not np.isfinite(spectrum).all():
                 raise TrajectoryError("a trajectory diverged: try a smaller hops.dt or a larger hops.k_max")

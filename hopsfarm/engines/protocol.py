@@ -78,6 +78,10 @@ class Part(ABC, Generic[S]):
     def tails(self, signal: str) -> Tails:
         return "watched"
 
+    def divisor(self, signal: str) -> str | None:
+        """The series by whose mean that of the signal is divided."""
+        return None
+
     def describe(self) -> list[str]:
         """What was chosen, in words."""
         return []

@@ -25,6 +25,7 @@ from hopsfarm.job.schema.bath import (
     Modes,
     Tabulated,
 )
+from hopsfarm.job.schema.kinetics import Cutoff, Kinetics
 from hopsfarm.job.schema.system import Decay, Dynamics, Exciton
 from hopsfarm.job.system.canonical import system_document
 from hopsfarm.model.geometry import site_name
@@ -47,6 +48,8 @@ def with_dynamics(document: Document, job: schema.JobFile) -> Document:
         fluorescence["regions"] = _lists("spectra.fluorescence.regions", regions, system)
     if job.system.decay:
         system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
+    if job.kinetics:
+        document = document | {"kinetics": _kinetics(job.kinetics, system)}
     return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})
 
 
@@ -99,6 +102,30 @@ def _dynamics(dynamics: Dynamics, system: Document) -> Document:
         "time_step": step,
         "groups": groups,
     }
+
+
+def _kinetics(kinetics: Kinetics, system: Document) -> Document:
+    start, given, labels = kinetics.start, kinetics.domains, system.get("labels", ())
+    with naming("kinetics"):
+        limits.require_within(system["sites"], limits.KINETICS_SITES, "sites", "take a part of the system")
+    if start != "light":
+        if isinstance(start, str) and not labels:
+            raise InputError(f"kinetics.start: should be a site's number or light, not {start[:40]!r}")
+        start, *others = _sites("kinetics.start", [start], system)
+        if others:
+            some = " and ".join(site_name(labels, site - 1) for site in (start, others[0]))
+            raise InputError(f"kinetics.start: {kinetics.start!r} matches several sites, such as {some}")
+    domains: Any = dict(given) if isinstance(given, Cutoff) else _lists("kinetics.domains", given, system)
+    if isinstance(domains, list):
+        _disjoint("kinetics.domains", domains, system["sites"], labels)
+        if missing := set(range(1, system["sites"] + 1)).difference(*domains):
+            more = f", nor are {len(missing) - 1} more" * (len(missing) > 1)
+            raise InputError(
+                f"kinetics.domains: site {site_name(labels, min(missing) - 1)} is in no domain{more}; the "
+                "domains must divide the system"
+            )
+    times = kinetics.times and sorted(set(kinetics.times))
+    return {"domains": domains, "start": start, "times": times, "t_max": kinetics.t_max}
 
 
 def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:

@@ -19,6 +19,7 @@ from hopsfarm.job.document import (
     restore_decay,
     restore_dynamics,
 )
+from hopsfarm.job.kinetics import kinetics_warnings, restore_kinetics
 from hopsfarm.job.plausibility import input_warnings
 from hopsfarm.model import geometry
 from hopsfarm.model.bath import Bath, Component, Summary
@@ -45,11 +46,15 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
         spectra = _spectra(own_document["spectra"])
         sampling, hops = _sampling(own_document["sampling"]), _hops(own_document["hops"])
         dynamics, decay = restore_dynamics(own_document), restore_decay(own_document["system"])
+        kinetics = restore_kinetics(own_document, system)
     except KeyError as error:
         raise InputError(f"the stored job lacks {error}") from None
     warnings = (*input_warnings(own_document, system, bath, spectra), *dynamics_warnings(dynamics, decay))
+    warnings += tuple(kinetics_warnings(kinetics))
     problem = Model(system, bath, Traps.of(decay, system.sites)), spectra, sampling, hops, dynamics
-    return spec.Job(*problem, document=own_document, tables=own_tables, warnings=warnings, decay=decay)
+    return spec.Job(
+        *problem, kinetics=kinetics, document=own_document, tables=own_tables, warnings=warnings, decay=decay
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ from hopsfarm.model.zones import Zones, zones_of
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.kind import Delayed, Polarization, Request
+from hopsfarm.signals.kinetics import KINETICS
+from hopsfarm.signals.steady_fluorescence import STEADY
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, TwoDimensional
 from hopsfarm.units import whole_steps
 
@@ -72,6 +74,13 @@ class Dynamics:
     @property
     def points(self) -> int:
         return whole_steps(self.t_max, self.time_step) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Kinetics:
+    domains: SiteLists  # they divide the system
+    site: int | None  # in whose domain it starts; None is the light
+    times: np.ndarray  # fs, ascending
 
 
 @dataclass(frozen=True)
@@ -160,6 +169,7 @@ class Problem:
     # Once chosen: the stored times by signal, and the frequency (cm⁻¹) that responses are relative to.
     windows: Mapping[str, Window] = field(default_factory=dict)
     carrier: float = 0.0
+    kinetics: Kinetics | None = None
 
     @property
     def system(self) -> System:
@@ -186,6 +196,18 @@ class Problem:
         return self.spectra.two_dimensional
 
     @property
+    def network(self) -> Kinetics:
+        """Likewise, for the kinetics."""
+        assert self.kinetics
+        return self.kinetics
+
+    @property
+    def kinetic_signals(self) -> list[str]:
+        """Those that follow from the rates between domains. With no decay, steady emission is equilibrium."""
+        summed = self.model.decays and STEADY in self.spectra.requests
+        return [KINETICS, *[STEADY] * summed] if self.kinetics else []
+
+    @property
     def has_bra(self) -> bool:
         """Whether light excites both sides of a density matrix."""
         return bool(self.spectra.fluorescence or self.dynamics and self.dynamics.from_light)
@@ -194,7 +216,8 @@ class Problem:
     def signals(self) -> list[str]:
         """The names of all that is asked for."""
         others = {DYNAMICS: self.dynamics, TWO_DIMENSIONAL: self.spectra.two_dimensional}
-        return [*self.spectra.requests, *(name for name, request in others.items() if request)]
+        first = [KINETICS] * bool(self.kinetics)  # the first of a group decides which engines may offer
+        return [*first, *self.spectra.requests, *(name for name, request in others.items() if request)]
 
     def limited_to(self, names: Collection[str]) -> "Problem":
         spectra = replace(
@@ -204,7 +227,8 @@ class Problem:
         )
         windows = {name: window for name, window in self.windows.items() if name in names}
         dynamics = self.dynamics if DYNAMICS in names else None
-        return Problem(self.model, spectra, self.sampling, self.hops, dynamics, windows, self.carrier)
+        limited = Problem(self.model, spectra, self.sampling, self.hops, dynamics, windows, self.carrier)
+        return replace(limited, kinetics=self.kinetics) if KINETICS in names else limited
 
     def on(self, model: Model) -> Self:
         return self if model is self.model else replace(self, model=model)

@@ -107,6 +107,8 @@ def _write_signal(group: h5py.Group, signal: SignalResult) -> None:
         tails=signal.tails,
         scalars=np.array(list(signal.scalars), h5py.string_dtype()),
     )
+    if signal.divisor:
+        group.attrs["divisor"] = signal.divisor
     _put(group, "time", signal.time, "fs")
     _put(group, "frequency", signal.frequency, "cm-1")
     if signal.t2 is not None:
@@ -263,6 +265,7 @@ def _read_signal(name: str, group: h5py.Group) -> SignalResult:
         window=group.attrs["window"],
         resolution=_optional(group.attrs["resolution"]),
         tails=group.attrs.get("tails", "light"),
+        divisor=group.attrs.get("divisor"),
         scalars={
             key: ScalarResult(group[key][()], group[f"{key}_error"][()], group[f"blocks/{key}"][()])
             for key in group.attrs["scalars"]

@@ -63,6 +63,13 @@ class Layout:
         self._spectra = {
             s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
         }
+        # Likewise for a signal with a divisor: its response and its spectrum, each with that sum.
+        self._ratios = [
+            (field, self._add(field.shape, field.dtype).columns, self.values[s.divisor].columns)
+            for s in self.signals
+            if s.divisor
+            for field in (self.responses[s.name], self._spectra[s.name])
+        ]
         self._judged: tuple[Signal | Series, ...] = (
             *(signal for signal in self.signals if not signal.is_part),
             *(series for series in self.series if series.judged != "no"),
@@ -107,6 +114,29 @@ class Layout:
             field.of(rows)[:] = self.values[name].of(rows).sum(axis=-2)
         for name, field in self._spectra.items():
             field.of(rows)[:] = self._transforms[name](self.responses[name].of(rows))
+        for field, sums, divisor in self._ratios:
+            rows[..., sums] = rows[..., field.columns] + rows[..., divisor]
+
+    def _divided(self, moments: Moments) -> Moments:
+        """With each ratio of two means in place of its numerator, and its squares to first order."""
+        if not self._ratios:
+            return moments
+        mean, squares = moments.mean.copy(), moments.squares.copy()
+        for (own, *_), sums, divisor in self._ratios:
+            mean[own] /= mean[divisor]
+            covariance = (squares[sums] - squares[own] - squares[divisor]) / 2
+            squares[own] += mean[own] * (mean[own] * squares[divisor] - 2 * covariance)
+            squares[own] = np.maximum(squares[own], 0) / mean[divisor] ** 2
+        return Moments(moments.size, mean, squares)
+
+    def _linearised(self, blocks: np.ndarray, mean: np.ndarray, undo: bool = False) -> np.ndarray:
+        """Blocks whose plain mean is each ratio, and that scatter as it does. `mean` holds the ratios."""
+        blocks = blocks.copy() if self._ratios else blocks
+        for (own, *_), _, divisor in self._ratios[::2]:
+            excess = mean[own] * (blocks[:, divisor] - mean[divisor])
+            above = blocks[:, own]
+            blocks[:, own] = above * mean[divisor] + excess if undo else (above - excess) / mean[divisor]
+        return blocks
 
     def nothing(self) -> Moments:
         return Moments(0, np.full(self.width, np.nan), np.zeros(self.width))
@@ -128,6 +158,8 @@ class Layout:
     def _judged_error(self, judged: Signal | Series, nodes: Sequence[Moments]) -> float:
         # Only its own columns are combined, which are a small part of a row of maps.
         field = (self.values if isinstance(judged, Series) else self._spectra)[judged.name]
+        if isinstance(judged, Signal) and judged.divisor and nodes:
+            nodes = [self._divided(reduce(combine, nodes))]
         moments = reduce(combine, [node.of(field.columns) for node in nodes or [self.nothing()]])
         mean, error = field.shaped(moments.mean), _error(field.shaped(moments.variance_of_mean()))
         if isinstance(judged, Series):
@@ -141,13 +173,14 @@ class Layout:
 
     def largest_errors(self, moments: Moments) -> np.ndarray:
         """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
-        error = np.sqrt(moments.variance_of_mean())
+        error = np.sqrt(self._divided(moments).variance_of_mean())
         return np.concatenate([[], *(f.of(error).max(axis=-1).ravel() for f in self._spectra.values())])
 
     def estimate(self, totals: Totals) -> Estimate:
-        moments = totals.moments
+        moments = self._divided(totals.moments)
         variance = moments.variance_of_mean()
-        history = totals.history | {moments.size: self.largest_errors(moments)}
+        history = totals.history | {moments.size: self.largest_errors(totals.moments)}
+        totals = totals._replace(blocks=self._linearised(totals.blocks, moments.mean))
         widths = [math.prod(_waits(signal)) for signal in self.signals]
         errors = np.split(np.array(list(history.values())), np.cumsum(widths, dtype=int), axis=1)[:-1]
         signals = {}
@@ -187,6 +220,7 @@ class Layout:
             )
         for series in self.series:
             self.values[series.name].of(blocks)[:] = estimate.series[series.name].blocks
+        blocks = self._linearised(blocks, self._divided(moments).mean, undo=True)
         histories = [estimate.signals[signal.name].error_history for signal in self.signals]
         errors = np.column_stack([np.empty((len(estimate.history), 0)), *histories])
         history = dict(zip(estimate.history.tolist(), errors, strict=True))

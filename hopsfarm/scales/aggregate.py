@@ -12,6 +12,7 @@ from hopsfarm.model.bath import Component
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Problem, Spectra
 from hopsfarm.model.snapshots import Snapshots
+from hopsfarm.signals.kinetics import KINETICS
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.units import HBAR
 
@@ -99,6 +100,7 @@ def scales_of(problem: Problem) -> Scales:
         shorter, spans[TWO_DIMENSIONAL] = sorted(maps.spans)
         waits[TWO_DIMENSIONAL] = max(maps.t2) + shorter
     followed = problem.dynamics.t_max if problem.dynamics else 0.0
+    followed = followed or _LINES_OVERLAP * (problem.signals == [KINETICS])
     bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[problem.bath.kind_of_site]
     slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
     return Scales(

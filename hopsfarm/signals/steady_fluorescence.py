@@ -5,8 +5,9 @@ Each realisation of the disorder has its own Z = Tr ⟨G(−iβ)⟩. Isotropic i
 
 from hopsfarm.signals.kind import Kind, emission_operator
 
+STEADY = "steady_fluorescence"
 KIND = Kind(
-    name="steady_fluorescence",
+    name=STEADY,
     summary="Emission of one excitation in thermal equilibrium with its bath.",
     units="dipole^2",
     process="steady",

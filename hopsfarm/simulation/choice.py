@@ -72,7 +72,8 @@ def with_times(problem: Problem) -> Problem:
 def _choose(given: Problem) -> Settings:
     problem = with_times(given)
     linear = [name for name in problem.spectra.requests if KINDS[name].process == "linear"]
-    groups = [linear] * bool(linear) + [[name] for name in problem.signals if name not in linear]
+    groups = [group for group in (linear, problem.kinetic_signals) if group]
+    groups += [[name] for name in problem.signals if not any(name in group for group in groups)]
     taken = [(group, *best_offer(problem.limited_to(group))) for group in groups]
     by_signal = {name: engine.name for group, engine, _ in taken for name in group}
     engines = {name: by_signal[name] for name in problem.signals}

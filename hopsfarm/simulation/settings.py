@@ -15,6 +15,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem, Window
 from hopsfarm.sampling.sampler import WHOLE
 from hopsfarm.scales.excitons import with_spans
+from hopsfarm.signals.kinetics import KINETICS
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 
 # Its settings stand at the top, since they were the only ones at first. Scripts read them from every result,
@@ -75,8 +76,8 @@ class Settings:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         engines = data.get("engines") or dict.fromkeys(data["windows"], _FIRST)
         own = {name: decoded(e.settings_type, data[name]) for name, e in ENGINES.items() if data.get(name)}
-        for name in (name for name in own if ENGINES[name].computes(TWO_DIMENSIONAL)):
-            engines = engines | {TWO_DIMENSIONAL: name}
+        for signal in TWO_DIMENSIONAL, KINETICS:  # which have no window
+            engines = engines | {signal: name for name in own if ENGINES[name].computes(signal)}
         if unknown := set(engines.values()) - set(ENGINES):
             raise InputError(
                 f"the stored run was computed by an engine that this program lacks: {min(unknown)}"

@@ -73,6 +73,7 @@ class Simulation:
             window="none" if name in self.settings.unwindowed else spectra.fixed_window,
             resolution=spectra.resolution,
             tails=self.parts[self.settings.engines[name]].tails(name),
+            divisor=self.parts[self.settings.engines[name]].divisor(name),
         )
 
     @property

@@ -23,6 +23,7 @@ from hopsfarm.compiled.lanes import (
     store,
     times_minus_i,
 )
+from hopsfarm.compiled.lanes import total as sum_of_lanes
 
 PATHS = WIDE_LANES
 # As many rows of a product at once as the registers hold.
@@ -279,3 +280,37 @@ def trace(
             for site in range(len(color)):
                 for lane in range(PATHS if color[site] == probe else 0):
                     traces[lane] += signs[site, lane] * psi[site, 0, lane] * work.scale[lane]
+
+
+@entry
+def follow_all(
+    h: Propagator,
+    variants: Variants,
+    factors: np.ndarray,
+    slices: int,
+    sources: np.ndarray,
+    work: Workspace,
+    sums: np.ndarray,
+) -> None:
+    """Add every site's amplitude after each step to `sums` (columns, sites, points), over all paths.
+
+    It is in double precision, so the size that an imaginary leg gives a path needs no estimate of Z.
+    """
+    lanes, psi, sites = _all(), work.states[0], sources.shape[1]
+    for variant in range(len(variants.noise_of_site)):
+        noise, order = factors[variant % 2], variants.noise_of_site[variant]
+        _set_static_factors(variants, variant, work.states)
+        for column in range(len(sources)):
+            for site in range(sites):
+                store(psi, site, lanes, sources[column, site])
+            _lead_in(h, slices, slices, noise, order, work)
+            largest = work.scale.max()
+            for lane in range(PATHS):
+                work.lanes[0, lane] = work.scale[lane] / largest
+            _multiply_lanes(work, sites)
+            for point in range(sums.shape[2]):
+                if point:
+                    kind = CORNER if point == 1 else STEP
+                    _segment(h, as_int(kind), work.states, noise[(slices + point - 1) * sites :], order)
+                for site in range(sites):
+                    sums[column, site, point] += largest * sum_of_lanes(load(psi, site, lanes))

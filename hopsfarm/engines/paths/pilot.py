@@ -13,7 +13,7 @@ import numpy as np
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.engines.paths.bundle import Bundle, Sources
 from hopsfarm.engines.paths.kernels import PATHS
-from hopsfarm.engines.paths.noise import covariance
+from hopsfarm.engines.paths.noise import Segments, covariance
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.errors import InputError
@@ -78,6 +78,14 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     heavy |= segments.waits and bool(min(spreads) > 2 * _NOISY)
     tuned = replace(contour, tuning=replace(tuning, heavy_tails=heavy))
     return Pilot(tuned, bundle.cost(tuning), max(spreads) / math.sqrt(PATHS), min(spreads) / math.sqrt(PATHS))
+
+
+def first_offsets(
+    baths: list[LineShape], segments: Segments, coupling: float
+) -> tuple[tuple[float, float], ...]:
+    """The best guess, for paths that try no others. `segments` has no lead-in."""
+    band = _CANDIDATES[0][0] * coupling
+    return tuple(_offset(bath, covariance(bath, segments)[:, 0], segments.step, band) for bath in baths)
 
 
 def _offset(bath: LineShape, column: np.ndarray, step: float, band: float) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from hopsfarm.bath.spectrum import thermal_energy
 from hopsfarm.engines.paths.bundle import MULTIPLY_ADDS_A_SECOND, TRACE_COLUMNS, Patch
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.noise import Segments
@@ -25,7 +26,7 @@ from hopsfarm.scales.excitons import emitting, envelope, lasting_points
 from hopsfarm.scales.times import halvings, smallest_coupling, steps_within, two_digits
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Delayed
-from hopsfarm.units import BOLTZMANN, HBAR
+from hopsfarm.units import HBAR
 
 # Factorising the covariance of so many takes about 20 s, and grows with their cube.
 MOST_SEGMENTS = 2500
@@ -73,11 +74,16 @@ def contours_of(problem: Problem, scales: Scales) -> list[Contour]:
                     )
                 )
         elif emits and problem.bath.temperature:
-            slices = max(_FEWEST_SLICES, steps_within(HBAR / (BOLTZMANN * problem.bath.temperature), step))
+            slices = slices_for(problem.bath.temperature, step)
             contours.append(replace(contour, slices=refinement * slices))
         else:
             contours.append(contour)
     return contours
+
+
+def slices_for(temperature: float | None, step: float) -> int:
+    """Of the imaginary leg."""
+    return max(_FEWEST_SLICES, steps_within(HBAR / thermal_energy(temperature), step))
 
 
 def can_wait(problem: Problem) -> bool:

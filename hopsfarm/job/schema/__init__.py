@@ -10,6 +10,7 @@ from hopsfarm import limits
 from hopsfarm.job.schema import fields
 from hopsfarm.job.schema.bath import Bath
 from hopsfarm.job.schema.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.schema.kinetics import Kinetics
 from hopsfarm.job.schema.system import Dynamics, Regions, System
 from hopsfarm.signals import KINDS
 from hopsfarm.signals import kind as requests
@@ -257,9 +258,11 @@ class JobFile(Section):
     bath: Bath
     """The environment of each site."""
     spectra: Spectra = Field(default_factory=Spectra)
-    """What to compute. With `dynamics`, it may be omitted."""
+    """What to compute. With `dynamics` or `kinetics`, it may be omitted."""
     dynamics: Dynamics | None = None
     """Where the excitation goes: its populations against time."""
+    kinetics: Kinetics | None = None
+    """Transfer between weakly coupled domains, up to a microsecond."""
     sampling: Sampling
     """How many trajectories, and from which clusters."""
     hops: Hops | None = None
@@ -270,15 +273,17 @@ class JobFile(Section):
         fluorescence, hops = self.spectra.delayed, self.hops or Hops()
         self._check_dynamics()
         for name in self.spectra.requested:
-            if self.system.decay and KINDS[name].process not in ("linear", "delayed"):
+            if self.system.decay and KINDS[name].process not in ("linear", "delayed") and not self.kinetics:
                 raise ValueError(
                     f"system.decay: spectra.{name} cannot be computed with it; "
-                    "remove one of the two, or take fluorescence at a long t2"
+                    "remove one of the two, add kinetics, or take fluorescence at a long t2"
                 )
             if KINDS[name].needs_positions and self.system.positions is None and not self.system.structure:
                 raise ValueError(f"spectra.{name}: needs system.positions")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
+        if self.kinetics and (obstacle := self.bath.obstacle_to_equilibrium()):
+            raise ValueError(f"kinetics: needs a bath in thermal equilibrium, but {obstacle}")
         if self.spectra.two_dimensional:
             self._check_maps()
         if hops.thermal_split and fluorescence and fluorescence.ipr:
@@ -295,11 +300,11 @@ class JobFile(Section):
         return self
 
     def _check_dynamics(self) -> None:
-        if not (self.dynamics or self.spectra.requested or self.spectra.two_dimensional):
+        if not (self.dynamics or self.kinetics or self.spectra.requested or self.spectra.two_dimensional):
             *others, last = KINDS
             problem = f"needs {', '.join(others)} or {last}"
             problem = problem if "spectra" in self.model_fields_set else "is required"
-            raise ValueError(f"spectra: {problem}, unless the job has dynamics")
+            raise ValueError(f"spectra: {problem}, unless the job has dynamics or kinetics")
         for side in ("ket", "bra") if self.dynamics and self.dynamics.start == "light" else ():
             if getattr(self.sampling, side) not in (None, "all"):
                 raise ValueError(

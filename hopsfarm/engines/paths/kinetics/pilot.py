@@ -1,0 +1,180 @@
+"""A few realisations with seeds of their own: how many paths the rates need, and how far they can be trusted."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hopsfarm.engines.paths.kinetics.lines import Realisation
+from hopsfarm.engines.paths.kinetics.part import RatePart
+from hopsfarm.engines.paths.kinetics.rules import Rules
+from hopsfarm.engines.paths.kinetics.settings import RateSettings
+from hopsfarm.engines.paths.kinetics.validity import Validity
+from hopsfarm.engines.paths.pilot import first_offsets
+from hopsfarm.engines.paths.settings import Tuning
+from hopsfarm.errors import InputError
+from hopsfarm.model.problem import Problem
+from hopsfarm.sampling.sampler import seeds_of
+from hopsfarm.scales.times import two_digits
+from hopsfarm.units import HBAR
+
+_SEED = 19_480_101
+_SECONDS = 0.5  # counted, for one try
+_FEWEST, _MOST = 4, 16  # realisations in a try; they give a bias to a half, and to a quarter
+_LONGEST_TRAJECTORY = 2.0  # s, unless four draws take longer; the fewest of a run then take four minutes
+_MOST_GROWTH = 8  # of the draws, from one try to the next, since a large bias says little of its law
+# What the jackknife may have to remove from a population. It leaves a tenth of that where the rates are clear
+# of their noise, and about as much where one is lost in it.
+_NOISE_BIAS = 0.003
+_PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.1, 0.25  # of ln Z; as for the steady emission
+_SHORTER = 0.6  # the overlap with which the whole one is compared
+_NOISY_END = 2.0  # times the shorter one's variance; an even noise would give 1/_SHORTER at most
+_TOLD = 0.01  # a bias in a population, or a change of a rate, that is worth a warning
+_SHARP = 0.01  # of an overlap, that is left at its end
+
+
+class Pilot(NamedTuple):
+    settings: RateSettings
+    seconds: float  # counted, for a trajectory
+    spread: float  # of its least certain population
+    warnings: list[str]
+
+
+class _Try:
+    """The axes of its arrays are the realisation, the whole overlap or a shorter one, and the estimate."""
+
+    def __init__(self, part: RatePart, draws: int) -> None:
+        self.seconds = _other_seconds(part) + draws * part.lines.seconds()
+        model = part.problem.model
+        self.varies = bool(model.system.snapshots or model.system.disorder.any())
+        count = int(np.clip(_SECONDS / self.seconds, _FEWEST, _MOST))
+        self.validity, rows = Validity(part), []
+        for seed in seeds_of(_SEED, 0, count if self.varies or part.lines.needs_paths else 1):
+            rows.append(self._measure(part, part.lines.realise(int(seed), draws, _no_poll)))
+        self._shares, self._escapes, self._log_partitions = map(np.array, zip(*rows, strict=True))
+
+    def _measure(self, part: RatePart, realisation: Realisation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        start, times, shares, escapes = part.start(realisation.model), part.problem.network.times, [], []
+        for share in 1.0, _SHORTER:
+            rates = part.rates(realisation, _no_poll, share)
+            networks = list(map(part.network, realisation.estimates, rates))
+            if share == 1:
+                self.validity.add(realisation, networks[0], start)
+            shares.append(
+                [np.r_[np.vstack(n.evolve(start, times)).ravel(), n.loss @ n.summed(start)] for n in networks]
+            )
+            escapes.append([own.sum(axis=1) for own in rates])
+        log_partitions = [[own.log_partition for own in lines] for lines in realisation.estimates]
+        return np.array(shares), np.array(escapes), np.array(log_partitions)
+
+    @property
+    def spread(self) -> float:
+        return float(self._shares[:, 0, 0].std(axis=0).max())
+
+    @property
+    def noise_bias(self) -> float:
+        """Before the jackknife."""
+        shares = self._shares[:, 0]
+        found = abs((shares[:, -2:].mean(axis=1) - shares[:, 0]).mean(axis=0)).max()
+        return float(np.nan_to_num(found, nan=1.0))
+
+    @property
+    def partition_error(self) -> float:
+        halves = self._log_partitions[:, -2:]
+        return float(np.nan_to_num(np.sqrt(halves.var(axis=1).mean(axis=0)).max(), nan=np.inf))
+
+    @property
+    def has_noisy_end(self) -> bool:
+        """Whether the paths' variance outgrows the decay of the lines."""
+        whole, shorter = self._escapes[:, :, -2:].var(axis=2).mean(axis=0).sum(axis=1)
+        return not whole <= _NOISY_END * shorter
+
+    @property
+    def end_bias(self) -> float:
+        return float(_beyond_noise(self._shares[:, 0, 0] - self._shares[:, 1, 0]).max())
+
+    @property
+    def end_changes_rates(self) -> bool:
+        whole, shorter = self._escapes[:, 0, 0], self._escapes[:, 1, 0]
+        return bool((_beyond_noise(whole - shorter) > _TOLD * abs(whole.mean(axis=0))).any())
+
+
+def _no_poll() -> None:
+    pass
+
+
+def _beyond_noise(samples: np.ndarray) -> np.ndarray:
+    error = samples.std(axis=0) / math.sqrt(max(len(samples) - 1, 1))
+    return np.maximum(abs(samples.mean(axis=0)) - 2 * error, 0)
+
+
+def _other_seconds(part: RatePart) -> float:
+    """Of a trajectory, beside its paths: the overlaps, the master equation, and Python's work on each domain."""
+    count, points = len(part.domains), part.settings.absorption.points
+    each = 1e-3 + 1e-4 * count + 3e-9 * count**3 + 1e-8 * points * part.problem.sites**2
+    return each * (3 if part.lines.needs_paths else 1)
+
+
+def _part(problem: Problem, rules: Rules, longest: float | None) -> RatePart:
+    part = RatePart(problem, rules.settings(longest))
+    if not part.lines.needs_paths:
+        return part
+    segments = part.settings.absorption.segments(problem.bath.temperature)
+    offsets = first_offsets(part.lines.baths, segments, rules.coupling)
+    return RatePart(problem, part.settings.tuned(Tuning(offsets=offsets)))
+
+
+def run_pilot(problem: Problem) -> Pilot:
+    """Raises InputError where the paths cannot give the rates."""
+    rules = Rules(problem)
+    part, draws = _part(problem, rules, None), 0
+    while True:
+        each = part.lines.seconds() or math.inf
+        most = max(4, int(_LONGEST_TRAJECTORY / each))
+        draws = draws or int(np.clip(_other_seconds(part) / each, 1, _MOST_GROWTH))  # so many are nearly free
+        with np.errstate(all="ignore"):  # a path that overflows counts as the largest bias
+            found = _Try(part, draws)
+        wanted = max(found.noise_bias / _NOISE_BIAS, (found.partition_error / _PARTITION_ERROR) ** 2)
+        if wanted <= 1:
+            break
+        if found.has_noisy_end and wanted > min(_MOST_GROWTH, most / draws):
+            shorter = _part(problem, rules, _SHORTER * part.settings.span / rules.lengthening)
+            if shorter.settings.span < part.settings.span:
+                part = shorter
+                continue
+        if draws >= most:
+            break
+        draws = min(math.ceil(draws * np.clip(wanted, 2, _MOST_GROWTH)), most)
+    if found.partition_error > _WORST_PARTITION_ERROR:
+        raise InputError(
+            "kinetics: at this temperature the paths cannot find the partition function of a domain. Raise "
+            "bath.temperature, or make smaller domains"
+        )
+    tighten = problem.hops.tighten
+    settings = replace(
+        part.settings.with_draws(math.ceil(draws * tighten)),
+        noise_bias=round(found.noise_bias / tighten, 4),
+        end_bias=round(found.end_bias, 4),
+    )
+    warnings = [*found.validity.warnings(), *_warnings(settings, found, rules.left(settings))]
+    return Pilot(settings, found.seconds * tighten, found.spread, warnings)
+
+
+def _warnings(settings: RateSettings, found: _Try, left: float) -> list[str]:
+    warnings = []
+    if settings.noise_bias > _TOLD:
+        warnings.append(
+            "kinetics: a rate that matters is nearly lost in the noise of the paths, which may bias the "
+            f"populations by {settings.noise_bias:.1%}. Raise hops.tighten, or make smaller domains"
+        )
+    # The pilot may miss the realisations in which two sharp lines meet.
+    if settings.end_bias > _TOLD or left > _SHARP and (found.varies or found.end_changes_rates):
+        warnings.append(
+            f"kinetics: some lines are so sharp that their overlap outlasts the {settings.span:.4g} fs for which "
+            f"it is followed. They get a width of about {two_digits(4 * HBAR / settings.span):g} cm⁻¹, and a "
+            "rate between lines that lie within a few such widths depends on that. A shorter overlap moved the "
+            f"populations of a trial by {settings.end_bias:.1%}. Give the lines their real width with a "
+            "drude_lorentz component, or use dynamics"
+        )
+    return warnings

@@ -1,0 +1,148 @@
+"""Whether the golden rule between equilibrated domains holds for a job, by estimates on a few realisations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hopsfarm.bath.spectrum import bath_spectrum, thinned
+from hopsfarm.engines.paths.kinetics.lines import Realisation, alone
+from hopsfarm.engines.paths.kinetics.part import RatePart
+from hopsfarm.engines.paths.kinetics.rates import balanced, overlaps, quadrature
+from hopsfarm.model.bath import Bath
+from hopsfarm.propagation.master import Network
+from hopsfarm.scales.aggregate import scales_of
+from hopsfarm.scales.times import two_digits
+from hopsfarm.units import HBAR
+
+_VISITED = 0.02  # of the excitation; a domain through which less passes can do little harm
+_SLOW = 0.1  # a rate times a time of relaxation; populations are then off by a few hundredths
+_WEAK = 0.05  # the share of a state that lies in other domains, or by which a rate is off
+_ACROSS_A_LINE = np.linspace(-20, 20, 9)  # cm⁻¹ about a gap, so that no sharp resonance decides
+_GAPS = 257  # at which the bath's spectrum is tabulated
+_REALISATIONS = 4  # whose relaxation is estimated; the estimate is rougher than they scatter
+
+
+class Validity:
+    def __init__(self, part: RatePart) -> None:
+        self._part, self._problem, scales = part, part.problem, scales_of(part.problem)
+        self._gaps = np.linspace(-1, 1, _GAPS) * (scales.width + 6 * scales.disorder + 1)
+        self._spectra = np.array(
+            [_spectrum(part.problem.bath, k, self._gaps) for k in range(len(scales.baths))]
+        )
+        # The Stokes shift that is still to come, summed over time, is ħW′(0)/2. It counts against the line's width.
+        lines = np.minimum([bath.dephasing_time for bath in scales.baths], part.settings.span)
+        by_site = (_slopes(part.problem.bath) / 2 * lines)[part.problem.bath.kind_of_site]
+        self._settling = np.array([by_site[sites].max() for sites in part.domains])
+        self._rows: list[tuple[np.ndarray, ...]] = []
+        self._relaxations: list[list[float]] = []
+
+    def add(self, realisation: Realisation, network: Network, start: np.ndarray) -> None:
+        part, lines, loss = self._part, realisation.estimates[0], self._problem.model.loss
+        if not np.isfinite(network.escape).all():
+            return
+        step, points = part.settings.step, part.settings.absorption.points
+        couplings, weights = (
+            realisation.model.system.couplings.toarray(),
+            quadrature(step, points) * step * np.arange(points),
+        )
+        # ∫ t × the rate's integrand is 2J²/gap² far from resonance, and the rate times the lines' time in it.
+        mixing = np.hypot(
+            *(overlaps(lines, part.domains, couplings, weights * turn, lambda: None) for turn in (1, 1j))
+        )
+        uneven = []  # the rate at which traps upset an equilibrium
+        for own, sites in zip(lines, part.domains, strict=True):
+            shares = own.occupation.clip(1e-12)
+            mean = np.average(loss[sites], weights=shares)
+            uneven.append(np.average((loss[sites] - mean) ** 2, weights=shares) / (mean or 1))
+        fading = 0.0 if self._problem.model.decays else 1 / max(self._problem.network.times[-1], 1)
+        visits = network.summed(start, fading + 1e-12) * (network.escape + fading + 1e-12)
+        self._rows.append((network.rate, network.loss.sum(axis=0), mixing, np.array(uneven), visits))
+        if len(self._relaxations) < _REALISATIONS:
+            self._relaxations.append([self._relaxation(realisation, sites) for sites in part.domains])
+
+    def _relaxation(self, realisation: Realisation, sites: np.ndarray) -> float:
+        """The slowest rate within a domain. Redfield's theory and Förster's each overrate it where they fail."""
+        if len(sites) == 1:
+            return np.inf
+        model, offsets, settings = alone(realisation.model, sites), realisation.offsets, self._part.settings
+        energies, states = np.linalg.eigh(model.hamiltonian().toarray() + np.diag(offsets[sites]))
+        gaps, kinds, redfield = (
+            energies[:, None] - energies,
+            model.bath.kind_of_site,
+            np.zeros((len(sites),) * 2),
+        )
+        for kind in np.unique(kinds):
+            shares = states[kinds == kind] ** 2
+            redfield += shares.T @ shares * np.interp(gaps, self._gaps, self._spectra[kind]) / HBAR
+        lines = [self._part.lines.of_site(realisation.model, offsets, site) for site in sites]
+        singles, weights = (
+            tuple(np.arange(len(sites))[:, None]),
+            quadrature(settings.step, settings.absorption.points),
+        )
+        forster = balanced(
+            overlaps(lines, singles, model.system.couplings.toarray(), weights, lambda: None), lines
+        )
+        return min(
+            np.sort(abs(np.linalg.eigvals(rates - np.diag(rates.sum(axis=1)))))[1]
+            for rates in (redfield, forster.clip(0))
+        )
+
+    def warnings(self) -> Iterator[str]:
+        """Each names the domain that is worst."""
+        if not self._rows:
+            return
+        rate, loss, mixing, uneven, visits = (
+            np.mean(column, axis=0) for column in zip(*self._rows, strict=True)
+        )
+        visited, transfer = visits > _VISITED, rate.sum(axis=1)
+        inside = 1 / (np.mean(self._relaxations, axis=0) + 1e-15)
+        relaxation = np.maximum(inside, self._settling)
+
+        def worst(sizes: np.ndarray, allowed: float) -> Iterator[tuple[int, str]]:
+            if count := np.count_nonzero(sizes * visited > allowed):
+                number, others = int(np.argmax(sizes * visited)), f" (the worst of {count})" * bool(count > 1)
+                yield number, f"domain {number + 1}{others}"
+
+        for d, name in worst(transfer * relaxation, _SLOW):
+            yield (
+                f"kinetics: transfer out of {name} takes {_time(1 / transfer[d])}, which is not slow against the "
+                f"relaxation inside it ({_time(relaxation[d])}), so it is not in equilibrium. Join it to domain "
+                f"{rate[d].argmax() + 1}, {'divide it at its weakest couplings, ' * bool(inside[d])}or use dynamics"
+            )
+        for d, name in worst(uneven * inside, _SLOW):
+            yield (
+                f"kinetics: a trap in {name} acts in {_time(1 / uneven[d])}, which is not slow against the "
+                f"relaxation inside it ({_time(inside[d])}), so the trapping is overrated. Make the trap's sites "
+                "a domain of their own, or use dynamics"
+            )
+        for d, name in worst(mixing.sum(axis=1), _WEAK):
+            yield (
+                f"kinetics: the coupling of {name} to the others is not weak: it mixes their states by about "
+                f"{min(mixing[d].sum(), 1):.0%}, and its rates may be off by as much. Join it to domain "
+                f"{mixing[d].argmax() + 1}, or use dynamics"
+            )
+        # A lifetime damps the overlap at half its rate, which the rates leave out to keep detailed balance.
+        changes = mixing * (loss[:, None] + loss) / 2 / (transfer + loss + 1e-300)[:, None]
+        for d, name in worst(changes.sum(axis=1), _WEAK):
+            yield (
+                f"kinetics: system.decay is so fast that it broadens the lines, which the rates leave out. Transfer "
+                f"out of {name} may be off by {min(changes[d].sum(), 1):.0%} or more: use dynamics"
+            )
+
+
+def _spectrum(bath: Bath, kind: int, gaps: np.ndarray) -> np.ndarray:
+    """S(ω), for an excitation that loses ω."""
+    omega = gaps[:, None] + _ACROSS_A_LINE
+    even, odd = bath_spectrum(
+        [thinned(part, 1000) for part in bath.kinds[kind]], bath.temperature, abs(omega).ravel()
+    )
+    return (even + np.sign(omega).ravel() * odd).reshape(omega.shape).mean(axis=1).clip(0)
+
+
+def _slopes(bath: Bath) -> np.ndarray:
+    """W′(0) of each kind, taken at 1 cm⁻¹."""
+    return np.array([bath_spectrum(kind, bath.temperature, np.ones(1)).odd[0] for kind in bath.kinds])
+
+
+def _time(fs: float) -> str:
+    return f"about {two_digits(fs):,.0f} fs" if fs < 1e9 else "over a microsecond"
