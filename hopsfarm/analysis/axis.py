@@ -7,6 +7,7 @@ import numpy as np
 
 from hopsfarm.analysis.curves import Curve, Weight
 from hopsfarm.errors import InputError
+from hopsfarm.signals.kind import Kind
 from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
 QUANTITIES = {"cm-1": "wavenumber", "eV": "energy", "nm": "wavelength"}
@@ -50,22 +51,43 @@ class Axis:
         if not self.weighted:
             return curve
         curve = replace(curve, weight=Weight())
-        low, high = (end + self.shift for end in curve.extent(visible=0.5, margin=0))
+        return replace(
+            curve, weight=self.weight(curve.kind, curve.title, curve.extent(visible=0.5, margin=0))
+        )
+
+    def weight(self, kind: Kind, title: str, extent: tuple[float, float]) -> Weight:
+        """That of `weigh`, for a spectrum whose band lies within `extent`."""
+        low, high = (end + self.shift for end in extent)
         if low < max(high - low, _LOWEST_TRANSITION):
             raise InputError(
-                f"--weighted: the {curve.title} lies at {(low + high) / 2:.0f} cm⁻¹, but ω must be the real "
+                f"--weighted: the {title} lies at {(low + high) / 2:.0f} cm⁻¹, but ω must be the real "
                 "frequency. Where the site energies are relative, add the real one with --shift"
             )
-        power = curve.kind.frequency_power
+        power = kind.frequency_power
         weight = Weight(power, 1.0, self.shift, f" cm-{power}")
-        if curve.kind.emits and self.unit != "cm-1":
+        if kind.emits and self.unit != "cm-1":
             more, scale = (2, 1 / NM_PER_CM) if self.unit == "nm" else (0, ENERGY_UNITS["eV"])
             weight = Weight(power + more, scale, self.shift, f" cm-{power + 1}/{self.unit}")
-        return replace(curve, weight=weight)
+        return weight
+
+    def at(self, place: float, frequency: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+        """Each of the spectra at one place of this axis."""
+        along = self(frequency)
+        order = np.argsort(along)[: np.isfinite(along).sum()]
+        if not len(order) or not along[order[0]] <= place <= along[order[-1]]:
+            low, high = frequency[[0, -1]] + self.shift
+            raise InputError(
+                f"--at: {place:g} {self.unit} is outside the spectrum, which covers {low:.0f} to {high:.0f} "
+                "cm⁻¹. Give the unit with --axis, or move the spectrum with --shift"
+            )
+        return np.array([np.interp(place, along[order], spectrum[order]) for spectrum in spectra])
 
     def limits(self, curves: Iterable[Curve]) -> tuple[float, float]:
         """Ascending, around all that is visible of the curves."""
-        extents = np.array([curve.extent() for curve in curves])
+        return self.ends(np.array([curve.extent() for curve in curves]))
+
+    def ends(self, extents: np.ndarray) -> tuple[float, float]:
+        """Ascending, around these frequencies."""
         ends = self(np.array([extents.min(), extents.max()]))
         if np.isnan(ends).any():
             raise InputError(

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from hopsfarm.analysis import plots, time_figures
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.histories import region_names
+from hopsfarm.analysis.kinetics_figures import KINETICS_FIGURES
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
 from hopsfarm.analysis.summary import analyze
@@ -134,6 +135,7 @@ FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "map": time_figures.map_figure,
     "kinetics": time_figures.kinetics_figure,
     "streak": time_figures.streak_figure,
+    **KINETICS_FIGURES,
     **MAP_FIGURES,
 }
 

@@ -79,24 +79,12 @@ def emission_histories(
                     weight = axis.weigh(max(curves, key=lambda curve: curve.peak)).weight
                 curves = [Curve(curve.signal, curve.row, weight) for curve in curves]
                 units, label = curves[0].units, f"{label} at {place:g} {axis.unit}"
-                blocks = np.array([_blocks_at(curve, axis, place) for curve in curves]).T
+                blocks = np.array([axis.at(place, c.frequency, c.block_spectra) for c in curves]).T
             if normalize:
                 units, blocks = "normalised", blocks / (abs(jackknife.replicas(blocks)[0]).max() or 1.0)
             replicas = jackknife.replicas(blocks)
             found.append(History(label, units, time, replicas[0], jackknife.error(replicas), blocks))
     return found
-
-
-def _blocks_at(curve: Curve, axis: Axis, place: float) -> np.ndarray:
-    along = axis(curve.frequency)
-    order = np.argsort(along)[: np.isfinite(along).sum()]
-    if not len(order) or not along[order[0]] <= place <= along[order[-1]]:
-        low, high = curve.frequency[[0, -1]] + axis.shift
-        raise InputError(
-            f"--at: {place:g} {axis.unit} is outside the spectrum, which covers {low:.0f} to {high:.0f} "
-            "cm⁻¹. Give the unit with --axis, or move the spectrum with --shift"
-        )
-    return np.array([np.interp(place, along[order], spectrum[order]) for spectrum in curve.block_spectra])
 
 
 def history_columns(histories: Sequence[History], time_heading: str) -> dict[str, np.ndarray]:

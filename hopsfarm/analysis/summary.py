@@ -20,6 +20,7 @@ from hopsfarm.analysis.bands import (
     fit_bands,
 )
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.kinetics import KineticsAnalysis, analyze_kinetics, kinetics_sections
 from hopsfarm.analysis.maps import MapAnalysis, analyze_maps, map_rows
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.analysis.transport import (
@@ -99,7 +100,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Analysis:
-    """A result's `spectra`, `cost` and `notes`, and any `dynamics`, `regions` or `two_dimensional`."""
+    """A result's `spectra`, `cost` and `notes`; any `dynamics`, `regions`, `two_dimensional`, `kinetics`."""
 
     trajectories: int
     complete: bool
@@ -110,6 +111,7 @@ class Analysis:
     dynamics: DynamicsAnalysis | None = None
     regions: tuple[Transfer, ...] = ()  # their emission against t₂
     two_dimensional: MapAnalysis | None = None
+    kinetics: KineticsAnalysis | None = None
 
     def spectrum(self, signal: str, t2: float | None = None) -> SpectrumAnalysis:
         """That of a signal; with no `t2`, at the longest waiting time."""
@@ -161,7 +163,12 @@ def analyze(
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
     notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
-    in_time = analyze_dynamics(result), analyze_regions(result), analyze_maps(result)
+    in_time = (
+        analyze_dynamics(result),
+        analyze_regions(result),
+        analyze_maps(result),
+        analyze_kinetics(result),
+    )
     return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes), *in_time)
 
 
@@ -302,6 +309,8 @@ def analysis_lines(analysis: Analysis) -> list[str]:
     if dynamics := analysis.dynamics:
         title = f"dynamics: populations at {dynamics.t_max:g} fs, and fits by one exponential"
         lines += ["", title, *aligned(list(dynamics_rows(dynamics)))]
+    for title, table in kinetics_sections(analysis.kinetics) if analysis.kinetics else ():
+        lines += ["", title, *aligned(table)]
     if maps := analysis.two_dimensional:
         lines += ["", f"two-dimensional spectrum ({maps.units})", *aligned(list(map_rows(maps)))]
     cost = analysis.cost

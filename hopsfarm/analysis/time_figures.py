@@ -38,7 +38,7 @@ def population_figure(results: Results, view: View) -> Figure:
     figure, column = make_panels(len(names), share_x=True)
     for axes, name in zip(column, names, strict=True):
         shown = {label: histories_of(result, name, _MOST_LINES) for label, result in results.items()}
-        _draw(axes, shown, _QUANTITIES[name], named=name != DISPLACEMENT)
+        draw_histories(axes, shown, _QUANTITIES[name], named=name != DISPLACEMENT)
     column[-1].set_xlabel(_TIME_LABEL)
     return figure
 
@@ -50,12 +50,12 @@ def kinetics_figure(results: Results, view: View) -> Figure:
         for label, result in results.items()
     }
     figure, (axes,) = make_panels(1)
-    _draw(axes, shown, "emission", marker="o", markersize=3)
+    draw_histories(axes, shown, "emission", marker="o", markersize=3)
     axes.set_xlabel(plots.T2_LABEL)
     return figure
 
 
-def _draw(
+def draw_histories(
     axes: Axes, shown: dict[str, list[History]], quantity: str, named: bool = True, **style: object
 ) -> None:
     """Rows differ in colour, and results in their dashes."""
@@ -75,7 +75,7 @@ def _draw(
 
 def streak_figure(results: Results, view: View) -> Figure:
     """The spectrum against t₂ as an image, for the whole and for each region."""
-    result = _only(results, "streak")
+    result = only_result(results, "streak")
     names = emitters(result)
     whole = curves_of(result, names[:1], view.t2)
     if len(whole) < 2:
@@ -104,7 +104,7 @@ def streak_figure(results: Results, view: View) -> Figure:
 
 def map_figure(results: Results, view: View) -> Figure:
     """Sites against time. A film is shown from above, at some of the times."""
-    result = _only(results, "map")
+    result = only_result(results, "map")
     require_dynamics(result)
     series, grouped = result.series[POPULATION], result.job["dynamics"]["groups"]
     time, population = series.coordinates["time"].values, series.value.clip(0)
@@ -172,7 +172,7 @@ def _frames(
     return figure
 
 
-def _only(results: Results, kind: str) -> Result:
+def only_result(results: Results, kind: str) -> Result:
     if len(results) > 1:
         raise InputError(f"--kind {kind} shows one result at a time")
     return next(iter(results.values()))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hopsfarm.analysis import export, histories
 from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.kinetics import KINETICS_TABLES, SPECTRAL_KINDS, require_kinetics, standing_in
 from hopsfarm.analysis.map_tables import MAP_TABLES
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
@@ -28,9 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a result file")
     parser.add_argument(
         "--kind",
-        choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
+        choices=["spectra", *_OTHER_TABLES, "kinetics", *KINETICS_TABLES, *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, the dynamics (default without spectra), the emission against t2, or a map, its "
+        "each site, the dynamics (default without spectra), the emission against t2, a job's kinetics (its "
+        "domains' populations, the rates, the decay of the emission, its spectra against time, or its "
+        "decay-associated spectra), or a map, its "
         "maps in time and its pump-probe spectra",
     )
     parser.add_argument(
@@ -45,14 +48,18 @@ def execute(arguments: argparse.Namespace) -> int:
     result = load_with_warning(arguments.file)
     axis = Axis(arguments.axis, arguments.shift, arguments.weighted)
     arguments.kind = chosen_kind(arguments, result)
-    if arguments.kind == "spectra":
+    own, plain = standing_in(arguments.kind, result), axis == Axis() and not arguments.normalize
+    if own in SPECTRAL_KINDS or own in KINETICS_TABLES and plain:
+        require_kinetics(result)
+        columns = KINETICS_TABLES[own](result, axis, arguments.normalize, arguments.at)
+    elif arguments.kind == "spectra":
         columns = export.spectrum_columns(result, axis, arguments.normalize)
     elif arguments.kind == "kinetics":
         kinetics = histories.emission_histories(result, axis, arguments.at, arguments.normalize)
         columns = histories.history_columns(kinetics, "t2 (fs)")
     elif arguments.kind in MAP_TABLES:
         columns = MAP_TABLES[arguments.kind](result, axis, arguments.normalize)
-    elif axis != Axis() or arguments.normalize:
+    elif not plain:
         raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra and kinetics")
     else:
         columns = _OTHER_TABLES[arguments.kind](result)

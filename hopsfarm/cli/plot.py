@@ -11,6 +11,7 @@ import numpy as np
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
 from hopsfarm.analysis.figures import FIGURES
+from hopsfarm.analysis.kinetics import SPECTRAL_KINDS, standing_in
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import View
 from hopsfarm.cli.arguments import positive_integer
@@ -49,6 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the spectra (default), the fluorescence over t2, the response in time, the error against "
         "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
         "(default without spectra), a map of them, the emission against t2, that as a streak image, "
+        "a job's kinetics (its domains' populations, the network of rates, the decay of the emission, that "
+        "as an image, or its decay-associated spectra), "
         "or a map as contours, cuts, peaks against t2 or pump-probe spectra",
     )
     parser.add_argument(
@@ -89,7 +92,8 @@ def execute(arguments: argparse.Namespace) -> int:
         measured=_measured_spectra(arguments, tables),
     )
     picture = io.BytesIO()
-    FIGURES[arguments.kind](results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
+    draw = FIGURES[standing_in(arguments.kind, next(iter(results.values())))]
+    draw(results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
     write_output(output, picture.getvalue(), [*arguments.files, *tables.values()])
     return 0
 
@@ -110,7 +114,7 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         or arguments.shift
         or arguments.axis != "cm-1"
     )
-    if arguments.kind in ("kinetics", "streak", *MAP_FIGURES) and not arguments.measured:
+    if arguments.kind in ("kinetics", "streak", *SPECTRAL_KINDS, *MAP_FIGURES) and not arguments.measured:
         return
     if spectral and arguments.kind not in ("spectra", "series"):
         raise InputError(

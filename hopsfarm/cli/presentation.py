@@ -11,6 +11,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
 from hopsfarm.signals.dynamics import POPULATION
+from hopsfarm.signals.kinetics import DOMAIN_POPULATION
 from hopsfarm.signals.two_dimensional import SPECTRUM
 
 
@@ -63,19 +64,18 @@ def add_place_argument(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=finite_number,
         metavar="PLACE",
-        help="where on the axis --kind kinetics takes the emission (default: over all of it)",
+        help="where on the axis --kind kinetics or decay takes the emission (default: over all of it)",
     )
 
 
 def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     """--kind, or else the spectra if there are any."""
-    kind = arguments.kind or (
-        "populations" if POPULATION in result.series and not result.signals else "spectra"
-    )
+    populated = POPULATION in result.series or DOMAIN_POPULATION in result.series
+    kind = arguments.kind or ("populations" if populated and not result.signals else "spectra")
     if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
         kind = "2d"
-    if arguments.at and kind != "kinetics":
-        raise InputError("--at is for --kind kinetics")
+    if arguments.at and kind not in ("kinetics", "decay"):
+        raise InputError("--at is for --kind kinetics and decay")
     return kind
 
 

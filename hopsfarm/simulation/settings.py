@@ -76,8 +76,8 @@ class Settings:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         engines = data.get("engines") or dict.fromkeys(data["windows"], _FIRST)
         own = {name: decoded(e.settings_type, data[name]) for name, e in ENGINES.items() if data.get(name)}
-        for signal in TWO_DIMENSIONAL, KINETICS:  # which have no window
-            engines = engines | {signal: name for name in own if ENGINES[name].computes(signal)}
+        windowless = TWO_DIMENSIONAL, KINETICS
+        engines = engines | {s: name for s in windowless for name in own if ENGINES[name].computes(s)}
         if unknown := set(engines.values()) - set(ENGINES):
             raise InputError(
                 f"the stored run was computed by an engine that this program lacks: {min(unknown)}"

@@ -189,7 +189,5 @@ class RatePart(Part[RateSettings]):
             if self.lines.needs_paths
             else "closed forms"
         )
-        return [
-            *lines,
-            f"rates of a trajectory: from {source}, over {settings.span:.4g} fs in steps of {settings.step:.3g} fs",
-        ]
+        span = f"over {settings.span:.4g} fs in steps of {settings.step:.3g} fs"
+        return [*lines, f"rates of a trajectory: from {source}, {span}"]

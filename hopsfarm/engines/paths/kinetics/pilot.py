@@ -1,4 +1,4 @@
-"""A few realisations with seeds of their own: how many paths the rates need, and how far they can be trusted."""
+"""A few realisations with seeds of their own: how many paths the rates need, and what to warn of."""
 
 import math
 from dataclasses import replace
@@ -110,7 +110,7 @@ def _beyond_noise(samples: np.ndarray) -> np.ndarray:
 
 
 def _other_seconds(part: RatePart) -> float:
-    """Of a trajectory, beside its paths: the overlaps, the master equation, and Python's work on each domain."""
+    """Of a trajectory, beside its paths: the overlaps, the master equation, and Python's own work."""
     count, points = len(part.domains), part.settings.absorption.points
     each = 1e-3 + 1e-4 * count + 3e-9 * count**3 + 1e-8 * points * part.problem.sites**2
     return each * (3 if part.lines.needs_paths else 1)
@@ -171,10 +171,10 @@ def _warnings(settings: RateSettings, found: _Try, left: float) -> list[str]:
     # The pilot may miss the realisations in which two sharp lines meet.
     if settings.end_bias > _TOLD or left > _SHARP and (found.varies or found.end_changes_rates):
         warnings.append(
-            f"kinetics: some lines are so sharp that their overlap outlasts the {settings.span:.4g} fs for which "
-            f"it is followed. They get a width of about {two_digits(4 * HBAR / settings.span):g} cm⁻¹, and a "
-            "rate between lines that lie within a few such widths depends on that. A shorter overlap moved the "
-            f"populations of a trial by {settings.end_bias:.1%}. Give the lines their real width with a "
-            "drude_lorentz component, or use dynamics"
+            f"kinetics: some lines are so sharp that their overlap outlasts the {settings.span:,.0f} fs for "
+            f"which it is followed. They get a width of about {two_digits(5 * HBAR / settings.span):g} cm⁻¹, "
+            "and a rate between lines that lie within a few such widths depends on that. A shorter overlap "
+            f"moved the populations of a trial by {settings.end_bias:.1%}. Give the lines their real width "
+            "with a drude_lorentz component, or use dynamics"
         )
     return warnings

@@ -1,6 +1,7 @@
 """The step and the lengths of the domains' paths. They follow from the physics alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,31 @@ _NEGLIGIBLE, _INVISIBLE = 1e-3, 1e-2
 _MOST_STEPS = 1000  # of an overlap; their noise is factorised in seconds, and can still be tightened
 _FEWEST_STEPS = 32  # so that the fading of the overlap is smooth
 _LONGEST_FOR_SITES = 20_000.0  # fs; lone sites have closed forms, and these then take a second
+_SNAPSHOTS = 3  # that are looked at; the estimates have more room than they scatter
 _LONGER = 1.5  # the overlap, with each halving of the step
 # The sum over time adds to a rate that across a gap one band wider. A Drude tail falls as the gap cubed.
 _GAPS_IN_A_BAND, _QUANTA_IN_A_BAND = 6, 2.5
+
+
+class _Estimate(NamedTuple):
+    step: float  # fs
+    coupling: float  # cm⁻¹
+    envelope: np.ndarray  # at TIMES, of its absorption and its emission in one realisation of the disorder
+
+
+def _estimate(problem: Problem, sites: np.ndarray) -> _Estimate:
+    """Of one domain. Those of a lone site depend on its bath alone."""
+    found, own = [], problem.limited_to([KINETICS])
+    for model in problem.model.some_snapshots(_SNAPSHOTS):
+        ordered = disordered = own.on(alone(model, sites))
+        lasting = np.maximum(*(envelope(ordered, TIMES, emits) for emits in (False, True)))
+        if len(sites) > 1 and (sigma := model.system.disorder[sites]).any():
+            disordered = own.on(ordered.model.remade(disorder=sigma))
+        scales = scales_of(disordered)
+        step = min(longest_step(disordered, scales, LONGEST_CHOSEN, emits) for emits in (False, True))
+        found.append((step, scales.coupling, lasting))
+    steps, couplings, envelopes = zip(*found, strict=True)
+    return _Estimate(min(steps), max(couplings), np.max(envelopes, axis=0))
 
 
 class Rules:
@@ -37,21 +60,23 @@ class Rules:
         self._problem, self._scales, self._domains = problem, scales_of(problem), problem.network.domains
         self._needs_paths = len(self._domains) < problem.sites
         self.lengthening = _LONGER ** halvings(problem.hops.tighten)
-        steps, envelopes, averaged, self.coupling = [], [], [], 0.0  # the largest within a domain
+        known: dict[tuple[int, ...], _Estimate] = {}
+        estimates, averaged = [], []
         for sites in self._domains:
-            own = problem.limited_to([KINETICS]).on(alone(problem.model.snapshot(0), sites))
-            scales = scales_of(own)
-            steps += [longest_step(own, scales, LONGEST_CHOSEN, emits) for emits in (False, True)]
-            envelopes.append(np.maximum(*(envelope(own, TIMES, emits) for emits in (False, True))))
-            averaged.append(envelopes[-1] * np.exp(-problem.model.patch(sites).common.cumulant(TIMES)))
-            self.coupling = max(self.coupling, scales.coupling)
+            key = tuple(sites) if len(sites) > 1 else (problem.bath.kind_of_site[sites[0]],)
+            estimates.append(known.get(key) or known.setdefault(key, _estimate(problem, sites)))
+            averaged.append(
+                estimates[-1].envelope * np.exp(-problem.model.patch(sites).common.cumulant(TIMES))
+            )
+        steps, couplings, envelopes = map(np.array, zip(*estimates, strict=True))
+        self.coupling = float(couplings.max())
         gap = self._scales.width + 4 * self._scales.disorder
         band = max(_GAPS_IN_A_BAND * gap, gap + _QUANTA_IN_A_BAND * self._scales.bath_frequency, 1.0)
-        self._step = min(*steps, 2 * math.pi * HBAR / band)
+        self._step = min(float(steps.min()), 2 * math.pi * HBAR / band)
         self._emission = np.max(averaged, axis=0)
         linked = links(problem.system.couplings, self._domains)
-        partners = [np.array(envelopes)[row].max(axis=0, initial=0) for row in linked]
-        self._overlap = (np.array(envelopes) * partners).max(axis=0)
+        partners = [envelopes[row].max(axis=0, initial=0) for row in linked]
+        self._overlap = (envelopes * partners).max(axis=0)
 
     def left(self, settings: RateSettings) -> float:
         """An estimate of the overlap that lasts longest, where it is faded out, over its start."""

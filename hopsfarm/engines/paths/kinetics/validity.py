@@ -1,4 +1,4 @@
-"""Whether the golden rule between equilibrated domains holds for a job, by estimates on a few realisations."""
+"""Whether the golden rule between domains holds for a job, by estimates on a few realisations."""
 
 from collections.abc import Iterator
 
@@ -29,7 +29,7 @@ class Validity:
         self._spectra = np.array(
             [_spectrum(part.problem.bath, k, self._gaps) for k in range(len(scales.baths))]
         )
-        # The Stokes shift that is still to come, summed over time, is ħW′(0)/2. It counts against the line's width.
+        # The Stokes shift that is still to come sums over time to ħW′(0)/2. It counts against a line's width.
         lines = np.minimum([bath.dephasing_time for bath in scales.baths], part.settings.span)
         by_site = (_slopes(part.problem.bath) / 2 * lines)[part.problem.bath.kind_of_site]
         self._settling = np.array([by_site[sites].max() for sites in part.domains])
@@ -61,7 +61,7 @@ class Validity:
             self._relaxations.append([self._relaxation(realisation, sites) for sites in part.domains])
 
     def _relaxation(self, realisation: Realisation, sites: np.ndarray) -> float:
-        """The slowest rate within a domain. Redfield's theory and Förster's each overrate it where they fail."""
+        """The slowest rate within a domain. Redfield's theory and Förster's overrate it where they fail."""
         if len(sites) == 1:
             return np.inf
         model, offsets, settings = alone(realisation.model, sites), realisation.offsets, self._part.settings
@@ -104,16 +104,17 @@ class Validity:
                 yield number, f"domain {number + 1}{others}"
 
         for d, name in worst(transfer * relaxation, _SLOW):
+            divide = "divide it at its weakest couplings, " * bool(inside[d] > self._settling[d])
             yield (
-                f"kinetics: transfer out of {name} takes {_time(1 / transfer[d])}, which is not slow against the "
-                f"relaxation inside it ({_time(relaxation[d])}), so it is not in equilibrium. Join it to domain "
-                f"{rate[d].argmax() + 1}, {'divide it at its weakest couplings, ' * bool(inside[d])}or use dynamics"
+                f"kinetics: transfer out of {name} takes {_time(1 / transfer[d])}, which is not slow against "
+                f"the relaxation inside it ({_time(relaxation[d])}), so it is not in equilibrium. Join it to "
+                f"domain {rate[d].argmax() + 1}, {divide}or use dynamics"
             )
         for d, name in worst(uneven * inside, _SLOW):
             yield (
                 f"kinetics: a trap in {name} acts in {_time(1 / uneven[d])}, which is not slow against the "
-                f"relaxation inside it ({_time(inside[d])}), so the trapping is overrated. Make the trap's sites "
-                "a domain of their own, or use dynamics"
+                f"relaxation inside it ({_time(inside[d])}), so the trapping is overrated. Make the trap's "
+                "sites a domain of their own, or use dynamics"
             )
         for d, name in worst(mixing.sum(axis=1), _WEAK):
             yield (
@@ -125,8 +126,8 @@ class Validity:
         changes = mixing * (loss[:, None] + loss) / 2 / (transfer + loss + 1e-300)[:, None]
         for d, name in worst(changes.sum(axis=1), _WEAK):
             yield (
-                f"kinetics: system.decay is so fast that it broadens the lines, which the rates leave out. Transfer "
-                f"out of {name} may be off by {min(changes[d].sum(), 1):.0%} or more: use dynamics"
+                "kinetics: system.decay is so fast that it broadens the lines, which the rates leave out. "
+                f"Transfer out of {name} may be off by {min(changes[d].sum(), 1):.0%}: use dynamics"
             )
 
 
