@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm.job import load_job
-from tests.exact.solvers import ClassicalNoise, Copies, Heom, Uncoupled, Vibronic
+from tests.exact.solvers import ClassicalNoise, Copies, Forster, Heom, Uncoupled, Vibronic
 
 Keys = dict[str, Any]
 LINEAR = "absorption", "circular_dichroism", "linear_dichroism"
 EMISSION, STEADY, DYNAMICS, MAPS = "fluorescence", "steady_fluorescence", "dynamics", "two_dimensional"
 # Just below and just above each size at which a rule changes.
 SIZES = 8, 9, 10, 11, 16, 17, 32, 33, 64, 65, 65, 70, 100, 128, 129, 150, 151, 200, 300, 301, 400, 401
+KINETICS, FIRST_OF_KINETICS = (
+    "kinetics",
+    100_000,
+)  # seeds from there on draw it, and earlier ones keep their jobs
 _BLOCKS = 8  # of the one solver that samples
 
 
@@ -215,7 +219,27 @@ def classical(dice: Dice) -> Drawn:
     )
 
 
+def weak_links(dice: Dice) -> Drawn:
+    """Lone sites in different baths, and in some jobs one domain of several sites with no bath."""
+    lone, bare = dice.one(1, 2, 3, 8), dice.one(1, 1, 2, 3)
+    sites = lone + bare
+    matrix = np.triu([[dice.signed(0.5, 8) for _ in range(sites)] for _ in range(sites)], 1)
+    matrix[lone:, lone:] *= 20
+    matrix += matrix.T + np.diag(12000 + dice.random.uniform(0, dice.size(50, 1200), sites).round())
+    decay = [{"lifetime": dice.size(1e5, 5e6)}, {"sites": [1], "lifetime": dice.size(2e4, 1e6)}]
+    system = {"hamiltonian": matrix.tolist(), "dipoles": dice.vectors(sites), "decay": decay}
+    bath = {"temperature": dice.temperature(20), "components": [dice.drude(), *dice.any_bath()]}
+    others = list(range(lone + 1, sites + 1))
+    bath["overrides"] = [{"sites": others, "components": [dice.drude()] * (bare == 1)}]
+    domains = [[n + 1] for n in range(lone)] + [others]
+    job = dice.job(system, bath, STEADY)
+    job[KINETICS] = {"domains": domains, "start": dice.one("light", 1, sites), "t_max": dice.size(1e5, 1e9)}
+    return Drawn("weak links", job, lambda: [Forster(load_job(job), 1500 * n, 1 / n) for n in (1, 1.5)])
+
+
 def draw(seed: int, attempt: int = 0) -> Drawn:
     """The seed fixes the family, so that a job too large for its solver is replaced by one of its kind."""
+    if seed >= FIRST_OF_KINETICS:
+        return weak_links(Dice(1000 * seed + attempt))
     families = [uncoupled] * 3 + [undamped] * 4 + [damped] * 5 + [no_bath, shared_mode, copies, classical] * 2
     return families[7 * seed % len(families)](Dice(1000 * seed + attempt))

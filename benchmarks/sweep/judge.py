@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hopsfarm
-from benchmarks.sweep.draws import DYNAMICS, EMISSION, MAPS, STEADY, Drawn, draw
+from benchmarks.sweep.draws import DYNAMICS, EMISSION, KINETICS, MAPS, STEADY, Drawn, draw
 from benchmarks.sweep.thresholds import sides
 from hopsfarm.job import load_job
 from hopsfarm.job.spec import Job
@@ -66,6 +66,8 @@ def exact_answers(job: Job, solver: Any, result: hopsfarm.Result) -> Iterator[tu
             start, result.series[name := f"{DYNAMICS}/population"].coordinates["time"].values
         )
         yield name, np.array([populations[group].sum(axis=0) for group in request.groups])
+    if job.kinetics:
+        yield f"{KINETICS}/population", solver.domain_populations(job.kinetics.times)
     if request := job.spectra.two_dimensional:
         axes = {name: axis.values for name, axis in result.series[f"{MAPS}/spectrum"].coordinates.items()}
         first, third = (
@@ -104,6 +106,7 @@ def compare(drawn: Drawn, solvers: list[Any], result: hopsfarm.Result) -> tuple[
         exact = answers[-1] if len(answers) < 3 else answers.mean(axis=0)
         if "regions" not in name and DYNAMICS not in name:  # a region is judged by the peak of the whole
             peak = abs(exact).max(axis=-1 if found else (-2, -1), keepdims=True) + 1e-12
+        peak = np.ones(1) if KINETICS in name else peak
         if len(answers) == 2 and not (abs(answers[0] - exact) <= _CONVERGED * peak).all():
             raise ArithmeticError
         if len(answers) > 2:  # so few blocks give a noisy error, so none is taken as below their mean

@@ -82,6 +82,11 @@ class Kinetics:
     site: int | None  # in whose domain it starts; None is the light
     times: np.ndarray  # fs, ascending
 
+    @property
+    def has_aggregates(self) -> bool:
+        """Whether any domain has several sites."""
+        return max(map(len, self.domains)) > 1
+
 
 @dataclass(frozen=True)
 class Neighbors:

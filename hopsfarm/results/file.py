@@ -107,8 +107,9 @@ def _write_signal(group: h5py.Group, signal: SignalResult) -> None:
         tails=signal.tails,
         scalars=np.array(list(signal.scalars), h5py.string_dtype()),
     )
-    if signal.divisor:
+    if signal.undivided is not None:
         group.attrs["divisor"] = signal.divisor
+        _put(group, "blocks/undivided", signal.undivided)
     _put(group, "time", signal.time, "fs")
     _put(group, "frequency", signal.frequency, "cm-1")
     if signal.t2 is not None:
@@ -266,6 +267,7 @@ def _read_signal(name: str, group: h5py.Group) -> SignalResult:
         resolution=_optional(group.attrs["resolution"]),
         tails=group.attrs.get("tails", "light"),
         divisor=group.attrs.get("divisor"),
+        undivided=group["blocks/undivided"][()] if "divisor" in group.attrs else None,
         scalars={
             key: ScalarResult(group[key][()], group[f"{key}_error"][()], group[f"blocks/{key}"][()])
             for key in group.attrs["scalars"]

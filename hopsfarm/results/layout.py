@@ -129,13 +129,12 @@ class Layout:
             squares[own] = np.maximum(squares[own], 0) / mean[divisor] ** 2
         return Moments(moments.size, mean, squares)
 
-    def _linearised(self, blocks: np.ndarray, mean: np.ndarray, undo: bool = False) -> np.ndarray:
+    def _linearised(self, blocks: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """Blocks whose plain mean is each ratio, and that scatter as it does. `mean` holds the ratios."""
         blocks = blocks.copy() if self._ratios else blocks
         for (own, *_), _, divisor in self._ratios[::2]:
             excess = mean[own] * (blocks[:, divisor] - mean[divisor])
-            above = blocks[:, own]
-            blocks[:, own] = above * mean[divisor] + excess if undo else (above - excess) / mean[divisor]
+            blocks[:, own] = (blocks[:, own] - excess) / mean[divisor]
         return blocks
 
     def nothing(self) -> Moments:
@@ -150,6 +149,8 @@ class Layout:
     ) -> float:
         """The same, with a margin on the error of whatever has heavy tails."""
         worst = 0.0
+        if self._ratios:
+            blocks = list(self._linearised(np.array(blocks), self._divided(reduce(combine, nodes)).mean))
         for judged in self._judged:
             heavy = judged.tails != "light" and has_heavy_tails(judged, self._by_block(judged, blocks), sizes)
             worst = max(worst, self._judged_error(judged, nodes) * (HEAVY_TAILS_MARGIN if heavy else 1))
@@ -180,7 +181,7 @@ class Layout:
         moments = self._divided(totals.moments)
         variance = moments.variance_of_mean()
         history = totals.history | {moments.size: self.largest_errors(totals.moments)}
-        totals = totals._replace(blocks=self._linearised(totals.blocks, moments.mean))
+        blocks = self._linearised(totals.blocks, moments.mean)
         widths = [math.prod(_waits(signal)) for signal in self.signals]
         errors = np.split(np.array(list(history.values())), np.cumsum(widths, dtype=int), axis=1)[:-1]
         signals = {}
@@ -194,7 +195,8 @@ class Layout:
                 spectrum=spectrum.of(moments.mean),
                 spectrum_error=np.sqrt(spectrum.of(variance)),
                 scalars={s.name: self._scalar(s, totals) for s in self.scalars if s.signal == signal.name},
-                blocks=response.of(totals.blocks),
+                blocks=response.of(blocks),
+                undivided=response.of(totals.blocks) if signal.divisor else None,
                 error_history=error_history.reshape(len(history), *_waits(signal)),
             )
         series = {
@@ -213,14 +215,14 @@ class Layout:
         """The inverse of `estimate`, given the moments."""
         blocks = np.empty((len(estimate.block_sizes), self.sampled))
         for name, field in self.responses.items():
-            field.of(blocks)[:] = estimate.signals[name].blocks
+            own = estimate.signals[name]
+            field.of(blocks)[:] = own.blocks if own.undivided is None else own.undivided
         for scalar in self.scalars:
             self.values[scalar.name].of(blocks)[:] = (
                 estimate.signals[scalar.signal].scalars[scalar.name].blocks
             )
         for series in self.series:
             self.values[series.name].of(blocks)[:] = estimate.series[series.name].blocks
-        blocks = self._linearised(blocks, self._divided(moments).mean, undo=True)
         histories = [estimate.signals[signal.name].error_history for signal in self.signals]
         errors = np.column_stack([np.empty((len(estimate.history), 0)), *histories])
         history = dict(zip(estimate.history.tolist(), errors, strict=True))

@@ -62,6 +62,7 @@ class SignalResult(Signal):
     scalars: Mapping[str, ScalarResult]
     blocks: np.ndarray
     error_history: np.ndarray
+    undivided: np.ndarray | None = None  # with a `divisor`: the block means of the ratio's numerator
 
     def spectrum_of(self, response: np.ndarray) -> np.ndarray:
         """The spectra on `frequency` of responses (..., T), for instance of `blocks`."""

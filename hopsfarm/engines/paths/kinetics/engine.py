@@ -44,7 +44,7 @@ class GoldenRule(Engine[RateSettings]):
     def tighter(self, problem: Problem, now: RateSettings, tight: RateSettings) -> Iterator[Tightening]:
         change = f"step {now.step:.3g} → {tight.step:.3g} fs, over {now.span:.4g} → {tight.span:.4g} fs"
         yield Tightening("overlap", change, None, tight.tuned(now.tuning))
-        if len(problem.network.domains) < problem.sites:
+        if problem.network.has_aggregates:
             change = f"{tight.tuning.draws / now.tuning.draws:g} times the paths"
             yield Tightening("rates' noise", change, None, now.tuned(tight.tuning))
 

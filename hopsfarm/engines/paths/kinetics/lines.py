@@ -126,7 +126,7 @@ class LineShapes:
         self._beta = 1 / thermal_energy(problem.bath.temperature)
         self._times = settings.step * np.arange(settings.emission.points) / HBAR
         self._domains = lru_cache(max(1, _REMEMBERED_SITES // problem.sites))(self._prepare)
-        self.needs_paths = len(problem.network.domains) < problem.sites
+        self.needs_paths = problem.network.has_aggregates
 
     @cached_property
     def baths(self) -> list[LineShape]:

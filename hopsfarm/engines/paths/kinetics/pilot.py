@@ -28,10 +28,10 @@ _MOST_GROWTH = 8  # of the draws, from one try to the next, since a large bias s
 # of their noise, and about as much where one is lost in it.
 _NOISE_BIAS = 0.003
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.1, 0.25  # of ln Z; as for the steady emission
-_SHORTER = 0.6  # the overlap with which the whole one is compared
-_NOISY_END = 2.0  # times the shorter one's variance; an even noise would give 1/_SHORTER at most
+_SHORTER = 0.75  # the overlap with which the whole one is compared
+_NOISY_END = 1.6  # times the shorter one's variance; an even noise would give 1/_SHORTER at most
 _TOLD = 0.01  # a bias in a population, or a change of a rate, that is worth a warning
-_SHARP = 0.01  # of an overlap, that is left at its end
+_SHARP = 0.01  # of the area of an overlap, that its end may cut off
 
 
 class Pilot(NamedTuple):
@@ -47,10 +47,10 @@ class _Try:
     def __init__(self, part: RatePart, draws: int) -> None:
         self.seconds = _other_seconds(part) + draws * part.lines.seconds()
         model = part.problem.model
-        self.varies = bool(model.system.snapshots or model.system.disorder.any())
+        self.is_random = bool(part.lines.needs_paths or model.system.snapshots or model.system.disorder.any())
         count = int(np.clip(_SECONDS / self.seconds, _FEWEST, _MOST))
         self.validity, rows = Validity(part), []
-        for seed in seeds_of(_SEED, 0, count if self.varies or part.lines.needs_paths else 1):
+        for seed in seeds_of(_SEED, 0, count if self.is_random else 1):
             rows.append(self._measure(part, part.lines.realise(int(seed), draws, _no_poll)))
         self._shares, self._escapes, self._log_partitions = map(np.array, zip(*rows, strict=True))
 
@@ -138,9 +138,10 @@ def run_pilot(problem: Problem) -> Pilot:
         wanted = max(found.noise_bias / _NOISE_BIAS, (found.partition_error / _PARTITION_ERROR) ** 2)
         if wanted <= 1:
             break
-        if found.has_noisy_end and wanted > min(_MOST_GROWTH, most / draws):
-            shorter = _part(problem, rules, _SHORTER * part.settings.span / rules.lengthening)
-            if shorter.settings.span < part.settings.span:
+        if found.has_noisy_end:
+            shorter = _part(problem, rules, _SHORTER**2 * part.settings.span / rules.lengthening)
+            harmless = rules.left(shorter.settings) < _SHARP and not found.end_bias
+            if shorter.settings.span < part.settings.span and (harmless or wanted > most / draws):
                 part = shorter
                 continue
         if draws >= most:
@@ -168,13 +169,13 @@ def _warnings(settings: RateSettings, found: _Try, left: float) -> list[str]:
             "kinetics: a rate that matters is nearly lost in the noise of the paths, which may bias the "
             f"populations by {settings.noise_bias:.1%}. Raise hops.tighten, or make smaller domains"
         )
-    # The pilot may miss the realisations in which two sharp lines meet.
-    if settings.end_bias > _TOLD or left > _SHARP and (found.varies or found.end_changes_rates):
+    # A pilot may miss the change in its noise, or the realisations in which two sharp lines meet.
+    if settings.end_bias > _TOLD or left > _SHARP and (found.is_random or found.end_changes_rates):
+        moved = f" A shorter one moves a population by {settings.end_bias:.0%}." * (settings.end_bias > _TOLD)
         warnings.append(
-            f"kinetics: some lines are so sharp that their overlap outlasts the {settings.span:,.0f} fs for "
-            f"which it is followed. They get a width of about {two_digits(5 * HBAR / settings.span):g} cm⁻¹, "
-            "and a rate between lines that lie within a few such widths depends on that. A shorter overlap "
-            f"moved the populations of a trial by {settings.end_bias:.1%}. Give the lines their real width "
-            "with a drude_lorentz component, or use dynamics"
+            f"kinetics: the overlap of some lines outlasts the {settings.span:,.0f} fs for which it can be "
+            f"followed.{moved} They get a width of about {two_digits(5 * HBAR / settings.span):g} cm⁻¹, and "
+            "a rate between lines within a few such widths of each other depends on that. Give sharp lines "
+            "their real width with a drude_lorentz component, or use dynamics"
         )
     return warnings

@@ -10,9 +10,10 @@ from hopsfarm.model.problem import SiteLists
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
-# An overlap is faded out about this share of its length, and over this one. The first 45% are untouched. A
-# line that outlasts it gets Gaussian wings, where a sudden end would give a rate at every gap.
+# An overlap is faded out about this share of its length, and over this one. A line that outlasts it gets
+# Gaussian wings, where a sudden end would give a rate at every gap.
 HALF_FADED, _FADING = 0.7, 0.12
+UNFADED = 0.55  # up to this share, it loses under 4%
 _NUMBERS_AT_ONCE = 1_000_000  # in each of two products with the couplings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hopsfarm.bath.scales import TIMES
 from hopsfarm.engines.paths.kinetics.lines import alone, links
-from hopsfarm.engines.paths.kinetics.rates import HALF_FADED
+from hopsfarm.engines.paths.kinetics.rates import HALF_FADED, UNFADED
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
 from hopsfarm.engines.paths.rules import MOST_SEGMENTS, slices_for
 from hopsfarm.engines.paths.settings import Contour
@@ -15,14 +15,14 @@ from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem, Window
 from hopsfarm.propagation.step import SLACK, longest_step
 from hopsfarm.scales.aggregate import scales_of
-from hopsfarm.scales.excitons import LONGEST_CHOSEN, envelope
+from hopsfarm.scales.excitons import LONGEST_CHOSEN, envelope, estimate
 from hopsfarm.scales.times import halvings, spectral_extent, steps_within, two_digits
 from hopsfarm.signals.kinetics import KINETICS
 from hopsfarm.signals.steady_fluorescence import STEADY
 from hopsfarm.units import HBAR
 
-# Of the area under a cautious envelope, which decays at half the estimated rate.
-_NEGLIGIBLE, _INVISIBLE = 1e-3, 1e-2
+# Of the area under an overlap or a line: what is not followed, and what a spectrum may lose with no window.
+_NEGLIGIBLE, _INVISIBLE = 1e-3, 3e-3
 _MOST_STEPS = 1000  # of an overlap; their noise is factorised in seconds, and can still be tightened
 _FEWEST_STEPS = 32  # so that the fading of the overlap is smooth
 _LONGEST_FOR_SITES = 20_000.0  # fs; lone sites have closed forms, and these then take a second
@@ -33,72 +33,77 @@ _GAPS_IN_A_BAND, _QUANTA_IN_A_BAND = 6, 2.5
 
 
 class _Estimate(NamedTuple):
+    """Of one domain. The sizes are of its absorption and its emission, in one realisation, at TIMES."""
+
     step: float  # fs
     coupling: float  # cm⁻¹
-    envelope: np.ndarray  # at TIMES, of its absorption and its emission in one realisation of the disorder
+    likely: np.ndarray
+    at_most: np.ndarray
 
 
 def _estimate(problem: Problem, sites: np.ndarray) -> _Estimate:
-    """Of one domain. Those of a lone site depend on its bath alone."""
     found, own = [], problem.limited_to([KINETICS])
     for model in problem.model.some_snapshots(_SNAPSHOTS):
         ordered = disordered = own.on(alone(model, sites))
-        lasting = np.maximum(*(envelope(ordered, TIMES, emits) for emits in (False, True)))
+        likely = np.maximum(*(estimate(ordered, emits, cautious=True) for emits in (False, True)))
+        at_most = np.maximum(*(envelope(ordered, TIMES, emits) for emits in (False, True)))
         if len(sites) > 1 and (sigma := model.system.disorder[sites]).any():
             disordered = own.on(ordered.model.remade(disorder=sigma))
         scales = scales_of(disordered)
         step = min(longest_step(disordered, scales, LONGEST_CHOSEN, emits) for emits in (False, True))
-        found.append((step, scales.coupling, lasting))
-    steps, couplings, envelopes = zip(*found, strict=True)
-    return _Estimate(min(steps), max(couplings), np.max(envelopes, axis=0))
+        found.append((step, scales.coupling, np.minimum(likely, at_most), at_most))
+    steps, couplings, *sizes = zip(*found, strict=True)
+    return _Estimate(min(steps), max(couplings), *np.max(sizes, axis=1))
 
 
 class Rules:
-    """From an estimate of how long each domain's lines last, in one realisation of the disorder."""
+    """From an estimate of how long each domain's lines last."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._scales, self._domains = problem, scales_of(problem), problem.network.domains
-        self._needs_paths = len(self._domains) < problem.sites
+        self._problem, self._scales, domains = problem, scales_of(problem), problem.network.domains
         self.lengthening = _LONGER ** halvings(problem.hops.tighten)
-        known: dict[tuple[int, ...], _Estimate] = {}
-        estimates, averaged = [], []
-        for sites in self._domains:
-            key = tuple(sites) if len(sites) > 1 else (problem.bath.kind_of_site[sites[0]],)
-            estimates.append(known.get(key) or known.setdefault(key, _estimate(problem, sites)))
-            averaged.append(
-                estimates[-1].envelope * np.exp(-problem.model.patch(sites).common.cumulant(TIMES))
-            )
-        steps, couplings, envelopes = map(np.array, zip(*estimates, strict=True))
+        known: dict[tuple[int, ...], _Estimate] = {}  # a lone site's depends on its bath alone
+        keys = [tuple(own) if len(own) > 1 else (problem.bath.kind_of_site[own[0]],) for own in domains]
+        for key, sites in zip(keys, domains, strict=True):
+            known[key] = known.get(key) or _estimate(problem, sites)
+        steps, couplings, likely, at_most = map(np.array, zip(*map(known.__getitem__, keys), strict=True))
         self.coupling = float(couplings.max())
         gap = self._scales.width + 4 * self._scales.disorder
         band = max(_GAPS_IN_A_BAND * gap, gap + _QUANTA_IN_A_BAND * self._scales.bath_frequency, 1.0)
         self._step = min(float(steps.min()), 2 * math.pi * HBAR / band)
-        self._emission = np.max(averaged, axis=0)
-        linked = links(problem.system.couplings, self._domains)
-        partners = [envelopes[row].max(axis=0, initial=0) for row in linked]
-        self._overlap = (envelopes * partners).max(axis=0)
+        static = [problem.model.patch(sites).common.cumulant(TIMES) for sites in domains]
+        self._emission = (at_most * np.exp(-np.array(static))).max(axis=0)
+        linked = links(problem.system.couplings, domains)
+        self._overlap, self._overlap_at_most = (
+            (sizes * [sizes[row].max(axis=0, initial=0) for row in linked]).max(axis=0)
+            for sizes in (likely, at_most)
+        )
 
     def left(self, settings: RateSettings) -> float:
-        """An estimate of the overlap that lasts longest, where it is faded out, over its start."""
-        return float(np.interp(HALF_FADED * settings.span, TIMES, self._overlap)) ** 2
+        """By estimate, the share of the longest overlap that is lost, up to twice the length followed."""
+        area = self._overlap * TIMES * (2 * settings.span >= TIMES)
+        return float(area[HALF_FADED * settings.span < TIMES].sum() / (area.sum() or 1))
+
+    def _span(self, longest: float) -> float:
+        """The overlap has likely died before it is faded, and surely before its end."""
+        likely = _end(self._overlap, _NEGLIGIBLE, longest) / UNFADED
+        return min(max(likely, _end(self._overlap_at_most, _NEGLIGIBLE, longest)), longest)
 
     def settings(self, longest: float | None = None) -> RateSettings:
         """Untuned. Raises InputError for contours that paths cannot follow."""
         problem, finer = self._problem, 2 ** halvings(self._problem.hops.tighten)
-        given, bound = (
-            problem.windows.get(STEADY),
-            LONGEST_CHOSEN if self._needs_paths else _LONGEST_FOR_SITES,
-        )
-        step = two_digits(min(self._step, _end(self._overlap, _NEGLIGIBLE, bound) / _FEWEST_STEPS + 1))
-        step = given.spacing / max(steps_within(given.spacing, SLACK * step), 1) if given else step
-        slices = slices_for(problem.bath.temperature, step)
-        room = math.inf
-        if self._needs_paths:
+        bound = LONGEST_CHOSEN if problem.network.has_aggregates else _LONGEST_FOR_SITES
+        lasting = self._span(bound) if self._overlap.any() else _end(self._emission, _NEGLIGIBLE, bound)
+        step = two_digits(min(self._step, lasting / _FEWEST_STEPS))
+        if given := problem.windows.get(STEADY):
+            step = given.spacing / max(steps_within(given.spacing, SLACK * step), 1)
+        slices, room = slices_for(problem.bath.temperature, step), math.inf
+        if problem.network.has_aggregates:
             most = int(MOST_SEGMENTS / len(problem.bath.kinds) ** (1 / 3))
             room, bound = most // finer - slices, min(bound, step * min(_MOST_STEPS, most - slices))
         longest = longest or max(bound, _FEWEST_STEPS * step)
-        overlap = max(steps_within(_end(self._overlap, _NEGLIGIBLE, longest), step), _FEWEST_STEPS)
-        window, cosine = self._window(step, min(longest, LONGEST_CHOSEN))
+        overlap = max(steps_within(self._span(longest), step), _FEWEST_STEPS)
+        window, cosine = self._window(step, float(np.clip(longest, _FEWEST_STEPS * step, LONGEST_CHOSEN)))
         emitted = steps_within(_end(self._emission, _NEGLIGIBLE, window.end), step)
         if max(overlap, emitted) > room:
             raise InputError(self._obstacle(step / finer, finer * slices, finer * overlap, finer * emitted))

@@ -17,6 +17,7 @@ from hopsfarm.units import HBAR
 _VISITED = 0.02  # of the excitation; a domain through which less passes can do little harm
 _SLOW = 0.1  # a rate times a time of relaxation; populations are then off by a few hundredths
 _WEAK = 0.05  # the share of a state that lies in other domains, or by which a rate is off
+_FULLY_MIXED = 0.5  # so that one resonant realisation does not decide
 _ACROSS_A_LINE = np.linspace(-20, 20, 9)  # cm⁻¹ about a gap, so that no sharp resonance decides
 _GAPS = 257  # at which the bath's spectrum is tabulated
 _REALISATIONS = 4  # whose relaxation is estimated; the estimate is rougher than they scatter
@@ -56,7 +57,9 @@ class Validity:
             uneven.append(np.average((loss[sites] - mean) ** 2, weights=shares) / (mean or 1))
         fading = 0.0 if self._problem.model.decays else 1 / max(self._problem.network.times[-1], 1)
         visits = network.summed(start, fading + 1e-12) * (network.escape + fading + 1e-12)
-        self._rows.append((network.rate, network.loss.sum(axis=0), mixing, np.array(uneven), visits))
+        self._rows.append(
+            (network.rate, network.loss.sum(axis=0), mixing.clip(0, _FULLY_MIXED), np.array(uneven), visits)
+        )
         if len(self._relaxations) < _REALISATIONS:
             self._relaxations.append([self._relaxation(realisation, sites) for sites in part.domains])
 
