@@ -20,6 +20,7 @@ SECTIONS = (
     "regret",
     "smoothing",
     "dynamics",
+    "kinetics",
     "2d",
     "2d-large",
     "peer",
@@ -57,6 +58,7 @@ def main() -> None:
         against_peer,
         dynamics,
         kernel,
+        kinetics,
         levels,
         path_step,
         paths,
@@ -93,6 +95,8 @@ def main() -> None:
             path_step.on_halving()
         if "dynamics" in chosen:
             dynamics.all_tables()
+        if "kinetics" in chosen:
+            kinetics.with_temperature()
         if "2d" in chosen:
             from benchmarks import two_dimensional
 

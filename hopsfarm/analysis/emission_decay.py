@@ -11,6 +11,7 @@ from hopsfarm.analysis.curves import Weight
 from hopsfarm.analysis.histories import History
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.errors import InputError
+from hopsfarm.propagation.master import LEAST_LOSS
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kinetics import EMISSION, LIFETIME
@@ -19,6 +20,7 @@ from hopsfarm.units import HBAR
 
 _REFINEMENT = 4  # points for each stored one, to draw smooth peaks
 _VISIBLE, _MARGIN = 0.02, 0.1  # of the peak, above the noise of most runs; of the range
+_NEVER = 1e-3  # the share that has not decayed in 10 ms, from which there is no mean lifetime
 
 _MOST_LIFETIMES = 6  # no measurement tells more apart
 _MISFIT = 0.002  # of the peak; a fit that is so close needs no further lifetime
@@ -37,11 +39,16 @@ class Decays(NamedTuple):
     misfit: float  # the largest residual, over the peak
 
 
+def never_decays(result: Result) -> bool:
+    """Whether a part of the excitation lasts for ever."""
+    return LIFETIME not in result.series or bool(LEAST_LOSS * result.series[LIFETIME].value[0] > _NEVER)
+
+
 class Emission:
     """With the weight of an axis. `frequency` is finer than the stored one."""
 
     def __init__(self, result: Result, axis: Axis | None = None) -> None:
-        series, self.axis, self._decays = result.series[EMISSION], axis or Axis(), LIFETIME in result.series
+        series, self.axis, self._lasts = result.series[EMISSION], axis or Axis(), never_decays(result)
         self._series, self.jackknife = series, Jackknife(result.block_sizes)
         self.time, stored = (series.coordinates[name].values for name in ("emission_time", "frequency"))
         self._spacing = stored[1] - stored[0]
@@ -105,7 +112,7 @@ class Emission:
     def decays(self) -> Decays:
         """A global fit, as of a measurement: the fewest lifetimes that serve all frequencies."""
         replicas = self.jackknife.replicas(self._series.blocks)
-        peak, fit = abs(replicas[0]).max() or 1.0, _GlobalFit(self.time, lasting=not self._decays)
+        peak, fit = abs(replicas[0]).max() or 1.0, _GlobalFit(self.time, self._lasts)
         shapes = replicas @ np.linalg.svd(replicas[0], full_matrices=False)[2][:_SHAPES].T / peak
         logs = np.empty((len(replicas), 0))
 

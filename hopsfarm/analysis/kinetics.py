@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.emission_decay import Emission
+from hopsfarm.analysis.emission_decay import Emission, never_decays
 from hopsfarm.analysis.histories import History, history_columns
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.analysis.transport import Trap
@@ -20,7 +20,6 @@ Columns = dict[str, np.ndarray]
 
 _MOST_ROWS, _MOST_SITES = 12, 8  # of domains and of rates, and sites of a domain: one screen
 _CLEAR = 3  # standard errors, by which a rate or a yield must exceed zero to get a time
-_NEVER = 1e-3  # the share that has not decayed in 10 ms, from which no lifetime is given
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,7 @@ def _yields(
         tuple(traps),
         trapping,
         emitting,
-        jackknife.measured(lifetime) if LEAST_LOSS * lifetime[0] < _NEVER else None,
+        None if never_decays(result) else jackknife.measured(lifetime),
     )
 
 

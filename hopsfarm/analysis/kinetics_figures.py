@@ -126,7 +126,8 @@ def network_figure(results: Results, view: View) -> Figure:
     axes.spines[["top", "right", "bottom"]].set_visible(False)
     _draw_arrows(axes, rate, places, diameters)
     traps = _trapping(result)
-    axes.scatter(*places.T, diameters**2, np.where(traps, "#f4b6a8", "#bcd7ee"), edgecolors="0.3", zorder=4)
+    colors = ["#f4b6a8" if trap else "#bcd7ee" for trap in traps]
+    axes.scatter(places[:, 0], energy, diameters**2, colors, edgecolors="0.3", zorder=4)
     for number, (place, diameter, trap) in enumerate(zip(places, diameters, traps, strict=True), 1):
         axes.annotate(str(number), place, fontsize="small", **_CENTRED)
         if trap > 0:
@@ -153,7 +154,7 @@ def _draw_arrows(axes: Axes, rate: np.ndarray, places: np.ndarray, diameters: np
             taken = np.vstack([taken, along[free.argmax()]])
             back = f"\n({_in_words(1 / rate[b, a])})" if few and rate[b, a] > _SLOWEST else ""
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
-            place = axes.transData.inverted().transform(taken[-1])
+            place = tuple(axes.transData.inverted().transform(taken[-1]))
             axes.annotate(_in_words(1 / rate[a, b]) + back, place, fontsize="x-small", bbox=box, **_CENTRED)
 
 

@@ -67,6 +67,17 @@ def test_different_baths_a_trap_in_a_domain_and_the_summed_emission():
     np.testing.assert_allclose(emission.value, spectra, atol=3e-3 * spectra.max())
 
 
+def test_a_long_chain_has_the_rates_of_its_own_realisation_of_the_disorder():
+    matrix = 12000 * np.eye(41) - 100 * (np.eye(41, k=1) + np.eye(41, k=-1))
+    matrix[0, 1] = matrix[1, 0] = matrix[0, 20] = matrix[20, 0] = 6
+    bare = [{"sites": list(range(2, 42)), "components": []}]
+    part = simulation_of(job(matrix, overrides=bare, disorder={"sigma": 80})).parts["golden_rule"]
+    realisation = part.lines.realise(1, 1, lambda: None)
+    exact = Forster(load_job(job(matrix + np.diag(realisation.offsets), overrides=bare)), 400, 2)
+    assert np.std(realisation.offsets) == pytest.approx(80, rel=0.3)
+    np.testing.assert_allclose(part.rates(realisation, lambda: None)[0], exact.rates, 5e-3)
+
+
 def test_each_snapshot_counts_by_what_it_absorbs_and_by_how_long_it_lives():
     matrices = [PAIR, [[12000, 3], [3, 12300]]]
     dipoles, decay = [DIPOLES[:2], DIPOLES[2:]], [{"lifetime": 1e6}, {"sites": [2], "lifetime": 30_000}]
@@ -148,7 +159,6 @@ def test_the_jackknife_removes_the_bias_of_noisy_rates():
         rates.append(whole)
     (_, down), (up, _) = np.mean(rates, axis=0)
     exact = (up + down * np.exp(-(up + down) * 1e5)) / (up + down)
-    print(exact, corrected, np.mean(halves), np.std(halves))
     assert abs(corrected - exact) < 0.2 * abs(np.mean(halves) - exact)
 
 
@@ -166,18 +176,17 @@ def test_the_error_bars_are_the_scatter_between_seeds():
     for column in zip(*rows, strict=True):
         values, errors = np.swapaxes(column, 0, 1)
         ratio = np.sqrt(values.var(axis=0, ddof=1).sum() / np.square(errors).mean(axis=0).sum())
-        print(ratio)
         assert 0.75 < ratio < 1.25
 
 
 @pytest.mark.slow
 def test_weakly_linked_domains_with_disorder_follow_the_dynamics():
     matrix = [[12200, 80, 10, 3], [80, 12120, -4, 9], [10, -4, 12050, -70], [3, 9, -70, 12000]]
-    times = np.arange(0, 12_001, 2000)
+    times = np.arange(0, 6001, 1000)
     source = job(matrix, 300, [drude(35, 150)], {"t_max": None, "times": times}, disorder={"sigma": 80})
-    source["dynamics"] = {"start": 1, "t_max": 12_000, "time_step": 2000, "groups": [[1, 2], [3, 4]]}
-    result = hopsfarm.run(source | {"sampling": {"trajectories": 768, "seed": 1}}, workers=1)
+    source["dynamics"] = {"start": 1, "t_max": 6000, "time_step": 1000, "groups": [[1, 2], [3, 4]]}
+    source |= {"sampling": {"trajectories": 1280, "seed": 1}, "hops": {"levels": False}}
+    result = hopsfarm.run(source, workers=1)
     (population, error), exact = found(result, "population"), result.series["dynamics/population"]
-    print(population[0], exact.value[0], error[0], exact.error[0])
     assert exact.error.max() < 0.015 and exact.value[0, -1] < 0.5
     assert (abs(population - exact.value) <= 3 * np.hypot(error, exact.error) + 0.01).all()

@@ -28,6 +28,7 @@ _MOST_GROWTH = 8  # of the draws, from one try to the next, since a large bias s
 # of their noise, and about as much where one is lost in it.
 _NOISE_BIAS = 0.003
 _PARTITION_ERROR, _WORST_PARTITION_ERROR = 0.1, 0.25  # of ln Z; as for the steady emission
+_EARLIER = np.geomspace(1e-4, 0.3, 8)  # of the last time: a transfer that is over hides its rate's noise
 _SHORTER = 0.75  # the overlap with which the whole one is compared
 _NOISY_END = 1.6  # times the shorter one's variance; an even noise would give 1/_SHORTER at most
 _TOLD = 0.01  # a bias in a population, or a change of a rate, that is worth a warning
@@ -56,6 +57,7 @@ class _Try:
 
     def _measure(self, part: RatePart, realisation: Realisation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start, times, shares, escapes = part.start(realisation.model), part.problem.network.times, [], []
+        times = np.r_[times, times[-1] * _EARLIER]
         for share in 1.0, _SHORTER:
             rates = part.rates(realisation, _no_poll, share)
             networks = list(map(part.network, realisation.estimates, rates))
@@ -140,7 +142,7 @@ def run_pilot(problem: Problem) -> Pilot:
             break
         if found.has_noisy_end:
             shorter = _part(problem, rules, _SHORTER**2 * part.settings.span / rules.lengthening)
-            harmless = rules.left(shorter.settings) < _SHARP and not found.end_bias
+            harmless = rules.left(shorter.settings) < _SHARP and found.end_bias <= found.noise_bias
             if shorter.settings.span < part.settings.span and (harmless or wanted > most / draws):
                 part = shorter
                 continue
@@ -155,7 +157,7 @@ def run_pilot(problem: Problem) -> Pilot:
     tighten = problem.hops.tighten
     settings = replace(
         part.settings.with_draws(math.ceil(draws * tighten)),
-        noise_bias=round(found.noise_bias / tighten, 4),
+        noise_bias=round(found.noise_bias / math.sqrt(tighten), 4),  # as for a rate lost in its noise
         end_bias=round(found.end_bias, 4),
     )
     warnings = [*found.validity.warnings(), *_warnings(settings, found, rules.left(settings))]
