@@ -49,7 +49,10 @@ class Component:
 
 @dataclass(frozen=True)
 class KineticsAnalysis:
-    """Yields and times are over all time, whatever the last stored one is."""
+    """The `domains`, `rates`, `traps`, `quantum_yield`, `fluorescence_yield`, `lifetime` and `components`.
+
+    Yields and times are over all time, whatever the last stored one is.
+    """
 
     t_max: float  # fs
     domains: tuple[Domain, ...]

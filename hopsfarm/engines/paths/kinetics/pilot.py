@@ -22,7 +22,8 @@ from hopsfarm.units import HBAR
 _SEED = 19_480_101
 _SECONDS = 0.5  # counted, for one try
 _FEWEST, _MOST = 4, 16  # realisations in a try; they give a bias to a half, and to a quarter
-_LONGEST_TRAJECTORY = 2.0  # s, unless four draws take longer; the fewest of a run then take four minutes
+_LONGEST_TRAJECTORY = 2.0  # s; the fewest of a run then take four minutes
+_DRAWS_IN_NEED = 4  # that are taken even so, where fewer leave a bias worth a warning
 _MOST_GROWTH = 8  # of the draws, from one try to the next, since a large bias says little of its law
 # What the jackknife may have to remove from a population. It leaves a tenth of that where the rates are clear
 # of their noise, and about as much where one is lost in it.
@@ -87,6 +88,10 @@ class _Try:
         return float(np.nan_to_num(np.sqrt(halves.var(axis=1).mean(axis=0)).max(), nan=np.inf))
 
     @property
+    def is_tolerable(self) -> bool:
+        return self.noise_bias <= _TOLD and self.partition_error <= 2 * _PARTITION_ERROR
+
+    @property
     def has_noisy_end(self) -> bool:
         """Whether the paths' variance outgrows the decay of the lines."""
         whole, shorter = self._escapes[:, :, -2:].var(axis=2).mean(axis=0).sum(axis=1)
@@ -133,7 +138,7 @@ def run_pilot(problem: Problem) -> Pilot:
     part, draws = _part(problem, rules, None), 0
     while True:
         each = part.lines.seconds() or math.inf
-        most = max(4, int(_LONGEST_TRAJECTORY / each))
+        most = max(_DRAWS_IN_NEED, int(_LONGEST_TRAJECTORY / each))
         draws = draws or int(np.clip(_other_seconds(part) / each, 1, _MOST_GROWTH))  # so many are nearly free
         with np.errstate(all="ignore"):  # a path that overflows counts as the largest bias
             found = _Try(part, draws)
@@ -146,7 +151,7 @@ def run_pilot(problem: Problem) -> Pilot:
             if shorter.settings.span < part.settings.span and (harmless or wanted > most / draws):
                 part = shorter
                 continue
-        if draws >= most:
+        if draws >= most or 2 * draws * each > _LONGEST_TRAJECTORY and found.is_tolerable:
             break
         draws = min(math.ceil(draws * np.clip(wanted, 2, _MOST_GROWTH)), most)
     if found.partition_error > _WORST_PARTITION_ERROR:
