@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm.job import load_job
-from tests.exact.solvers import ClassicalNoise, Copies, Forster, Heom, Uncoupled, Vibronic
+from tests.exact.forster import Forster
+from tests.exact.solvers import ClassicalNoise, Copies, Heom, Uncoupled, Vibronic
 
 Keys = dict[str, Any]
 LINEAR = "absorption", "circular_dichroism", "linear_dichroism"

@@ -14,6 +14,7 @@ from hopsfarm.analysis import analyze, plots
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import curves_of
 from hopsfarm.analysis.figures import FIGURES
+from hopsfarm.analysis.kinetics_figures import KINETICS_FIGURES
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import View
 from hopsfarm.cli.main import main
@@ -118,8 +119,10 @@ def test_a_label_never_starts_a_formula(command, label):
         assert not [cell for cell in cells if cell.strip()[0] in "=+-@"]
 
 
-# This result has no dynamics and no maps. Their pictures are drawn in their own tests.
-@pytest.mark.parametrize("kind", sorted(set(FIGURES) - {"populations", "map", "streak", *MAP_FIGURES}))
+# This result has no dynamics, no kinetics and no maps. Their pictures are drawn in their own tests.
+@pytest.mark.parametrize(
+    "kind", sorted(set(FIGURES) - {"populations", "map", "streak", *KINETICS_FIGURES, *MAP_FIGURES})
+)
 def test_every_kind_of_picture_overlays_two_files(command, result, tmp_path, kind):
     assert command("plot", str(result.path), "--kind", kind, "--label", "$a_{$", "--label", "_b")[0] == 0
     assert (tmp_path / f"monomer-{kind}.png").read_bytes().startswith(b"\x89PNG")

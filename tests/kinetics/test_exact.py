@@ -8,7 +8,8 @@ from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.engines.paths.jobs import CHLOROPHYLL, drude, mode
-from tests.exact.solvers import Forster, Heom
+from tests.exact.forster import Forster
+from tests.exact.solvers import Heom
 from tests.kinetics.jobs import DIMERS, DIPOLES, PAIR, found, job, mean_of, with_draws, with_seed
 from tests.simulation.jobs import samples, simulation_of
 
@@ -67,6 +68,7 @@ def test_different_baths_a_trap_in_a_domain_and_the_summed_emission():
     np.testing.assert_allclose(emission.value, spectra, atol=3e-3 * spectra.max())
 
 
+@pytest.mark.slow
 def test_a_long_chain_has_the_rates_of_its_own_realisation_of_the_disorder():
     matrix = 12000 * np.eye(41) - 100 * (np.eye(41, k=1) + np.eye(41, k=-1))
     matrix[0, 1] = matrix[1, 0] = matrix[0, 20] = matrix[20, 0] = 6
@@ -122,6 +124,7 @@ def test_the_rates_of_every_realisation_keep_detailed_balance():
         np.testing.assert_allclose(population[:, 0], weights / weights.sum(), 1e-8)
 
 
+@pytest.mark.slow
 def test_a_dimer_and_a_site_follow_heom_into_its_equilibrium():
     matrix = [[12200, 80, 9], [80, 12100, -6], [9, -6, 12050]]
     source = job(matrix, 300, [drude(60, 150)], {"start": 3, "t_max": None, "times": [0, 4000, 8000, 1e7]})

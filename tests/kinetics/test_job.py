@@ -58,6 +58,7 @@ def test_labels_name_the_domains_and_the_start(tmp_path):
         ),
         (["system={chain: {sites: 600, coupling: 50}}"], "in one domain exceed the limit of 200; raise the"),
         (["system={chain: {sites: 1001}}"], "kinetics: 1,001 sites exceed"),
+        (["hops.memory_limit=1e-5"], "hops.memory_limit: this job's settings need"),
         (["bath.temperature=0.1"], "raise bath.temperature"),
     ],
 )

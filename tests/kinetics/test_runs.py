@@ -14,7 +14,7 @@ from hopsfarm.cli.main import main
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.study import converge
 from hopsfarm.job import load_job
-from tests.exact.solvers import Forster
+from tests.exact.forster import Forster
 from tests.farm.compare import assert_identical
 from tests.kinetics.jobs import DIMERS, DIPOLES, job
 
@@ -114,11 +114,19 @@ def test_the_tables_agree_with_each_other(chain, capsys):
     np.testing.assert_allclose(decay[:, 1], spectra[peak, 1::2], 1e-4)
 
 
-@pytest.mark.parametrize("kind", ["populations", "network", "kinetics", "streak", "das"])
+@pytest.mark.parametrize("kind", ["populations", "network", "kinetics", "streak"])
 def test_each_picture_is_drawn(whole, tmp_path, kind):
     assert main(["plot", str(whole.path), "--kind", kind, "--output", str(tmp_path / "a.svg")]) == 0
-    words = {"populations": "domain 2", "network": "trap: ", "das": "amplitude"}.get(kind, "emission")
+    words = {"populations": "domain 2", "network": "trap: "}.get(kind, "emission")
     assert words in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["domains", "decay", "das"])
+def test_two_results_are_overlaid(whole, chain, tmp_path, kind):
+    files, picture = [str(whole.path), str(chain[0].path)], tmp_path / "a.svg"
+    assert main(["plot", *files, "--kind", kind, "--output", str(picture)]) == 0
+    assert all(name in picture.read_text(encoding="utf-8") for name in ("whole", "chain"))
 
 
 def test_check_lists_the_domains(tmp_path, capsys):

@@ -27,6 +27,7 @@ _MOST_STEPS = 1000  # of an overlap; their noise is factorised in seconds, and c
 _FEWEST_STEPS = 32  # so that the fading of the overlap is smooth
 _LONGEST_FOR_SITES = 20_000.0  # fs; lone sites have closed forms, and these then take a second
 _SNAPSHOTS = 3  # that are looked at; the estimates have more room than they scatter
+_BYTES_OF_AN_ELEMENT = 160  # of a matrix at one time: both lines, three estimates, and their sums
 _LONGER = 1.5  # the overlap, with each halving of the step
 # The sum over time adds to a rate that across a gap one band wider. A Drude tail falls as the gap cubed.
 _GAPS_IN_A_BAND, _QUANTA_IN_A_BAND = 6, 2.5
@@ -108,6 +109,13 @@ class Rules:
         if max(overlap, emitted) > room:
             raise InputError(self._obstacle(step / finer, finer * slices, finer * overlap, finer * emitted))
         overlap = int(min(overlap * self.lengthening, room))
+        elements = sum(len(sites) ** 2 for sites in problem.network.domains)
+        gigabytes = _BYTES_OF_AN_ELEMENT * elements * finer * max(overlap, emitted) / 1e9
+        if not problem.hops.fits(gigabytes):
+            raise InputError(
+                f"kinetics.domains: their line shapes need about {gigabytes:.2g} GB a process. Make smaller "
+                "domains, or raise hops.memory_limit"
+            )
         return RateSettings(
             Contour((KINETICS,), step / finer, finer * overlap + 1, 1, 0),
             Contour((KINETICS,), step / finer, finer * max(overlap, emitted) + 1, 1, finer * slices),

@@ -15,7 +15,7 @@ from hopsfarm.scales.times import two_digits
 from hopsfarm.units import HBAR
 
 _VISITED = 0.02  # of the excitation; a domain through which less passes can do little harm
-_SLOW = 0.1  # a rate times a time of relaxation; populations are then off by a few hundredths
+_SLOW = 0.1  # a rate times a time of relaxation; against HEOM, a population is then off by up to 0.05
 _WEAK = 0.05  # the share of a state that lies in other domains, or by which a rate is off
 _FULLY_MIXED = 0.5  # so that one resonant realisation does not decide
 _ACROSS_A_LINE = np.linspace(-20, 20, 9)  # cm⁻¹ about a gap, so that no sharp resonance decides
@@ -30,9 +30,9 @@ class Validity:
         self._spectra = np.array(
             [_spectrum(part.problem.bath, k, self._gaps) for k in range(len(scales.baths))]
         )
-        # The Stokes shift that is still to come sums over time to ħW′(0)/2. It counts against a line's width.
+        # The Stokes shift that is still to come sums over time to ħW′(0). It counts against a line's width.
         lines = np.minimum([bath.dephasing_time for bath in scales.baths], part.settings.span)
-        by_site = (_slopes(part.problem.bath) / 2 * lines)[part.problem.bath.kind_of_site]
+        by_site = (_slopes(part.problem.bath) * lines)[part.problem.bath.kind_of_site]
         self._settling = np.array([by_site[sites].max() for sites in part.domains])
         self._rows: list[tuple[np.ndarray, ...]] = []
         self._relaxations: list[list[float]] = []
@@ -42,10 +42,8 @@ class Validity:
         if not np.isfinite(network.escape).all():
             return
         step, points = part.settings.step, part.settings.absorption.points
-        couplings, weights = (
-            realisation.model.system.couplings.toarray(),
-            quadrature(step, points) * step * np.arange(points),
-        )
+        couplings = realisation.model.system.couplings.toarray()
+        weights = quadrature(step, points) * step * np.arange(points)
         # ∫ t × the rate's integrand is 2J²/gap² far from resonance, and the rate times the lines' time in it.
         mixing = np.hypot(
             *(overlaps(lines, part.domains, couplings, weights * turn, lambda: None) for turn in (1, 1j))
@@ -69,19 +67,14 @@ class Validity:
             return np.inf
         model, offsets, settings = alone(realisation.model, sites), realisation.offsets, self._part.settings
         energies, states = np.linalg.eigh(model.hamiltonian().toarray() + np.diag(offsets[sites]))
-        gaps, kinds, redfield = (
-            energies[:, None] - energies,
-            model.bath.kind_of_site,
-            np.zeros((len(sites),) * 2),
-        )
+        gaps, kinds = energies[:, None] - energies, model.bath.kind_of_site
+        redfield = np.zeros_like(gaps)
         for kind in np.unique(kinds):
             shares = states[kinds == kind] ** 2
             redfield += shares.T @ shares * np.interp(gaps, self._gaps, self._spectra[kind]) / HBAR
         lines = [self._part.lines.of_site(realisation.model, offsets, site) for site in sites]
-        singles, weights = (
-            tuple(np.arange(len(sites))[:, None]),
-            quadrature(settings.step, settings.absorption.points),
-        )
+        singles = tuple(np.arange(len(sites))[:, None])
+        weights = quadrature(settings.step, settings.absorption.points)
         forster = balanced(
             overlaps(lines, singles, model.system.couplings.toarray(), weights, lambda: None), lines
         )
