@@ -63,6 +63,13 @@ class Layout:
         self._spectra = {
             s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
         }
+        # Likewise for a signal with a divisor: its response and its spectrum, each with that sum.
+        self._ratios = [
+            (field, self._add(field.shape, field.dtype).columns, self.values[s.divisor].columns)
+            for s in self.signals
+            if s.divisor
+            for field in (self.responses[s.name], self._spectra[s.name])
+        ]
         self._judged: tuple[Signal | Series, ...] = (
             *(signal for signal in self.signals if not signal.is_part),
             *(series for series in self.series if series.judged != "no"),
@@ -107,6 +114,28 @@ class Layout:
             field.of(rows)[:] = self.values[name].of(rows).sum(axis=-2)
         for name, field in self._spectra.items():
             field.of(rows)[:] = self._transforms[name](self.responses[name].of(rows))
+        for field, sums, divisor in self._ratios:
+            rows[..., sums] = rows[..., field.columns] + rows[..., divisor]
+
+    def _divided(self, moments: Moments) -> Moments:
+        """With each ratio of two means in place of its numerator, and its squares to first order."""
+        if not self._ratios:
+            return moments
+        mean, squares = moments.mean.copy(), moments.squares.copy()
+        for (own, *_), sums, divisor in self._ratios:
+            mean[own] /= mean[divisor]
+            covariance = (squares[sums] - squares[own] - squares[divisor]) / 2
+            squares[own] += mean[own] * (mean[own] * squares[divisor] - 2 * covariance)
+            squares[own] = np.maximum(squares[own], 0) / mean[divisor] ** 2
+        return Moments(moments.size, mean, squares)
+
+    def _linearised(self, blocks: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Blocks whose plain mean is each ratio, and that scatter as it does. `mean` holds the ratios."""
+        blocks = blocks.copy() if self._ratios else blocks
+        for (own, *_), _, divisor in self._ratios[::2]:
+            excess = mean[own] * (blocks[:, divisor] - mean[divisor])
+            blocks[:, own] = (blocks[:, own] - excess) / mean[divisor]
+        return blocks
 
     def nothing(self) -> Moments:
         return Moments(0, np.full(self.width, np.nan), np.zeros(self.width))
@@ -120,6 +149,8 @@ class Layout:
     ) -> float:
         """The same, with a margin on the error of whatever has heavy tails."""
         worst = 0.0
+        if self._ratios:
+            blocks = list(self._linearised(np.array(blocks), self._divided(reduce(combine, nodes)).mean))
         for judged in self._judged:
             heavy = judged.tails != "light" and has_heavy_tails(judged, self._by_block(judged, blocks), sizes)
             worst = max(worst, self._judged_error(judged, nodes) * (HEAVY_TAILS_MARGIN if heavy else 1))
@@ -128,6 +159,8 @@ class Layout:
     def _judged_error(self, judged: Signal | Series, nodes: Sequence[Moments]) -> float:
         # Only its own columns are combined, which are a small part of a row of maps.
         field = (self.values if isinstance(judged, Series) else self._spectra)[judged.name]
+        if isinstance(judged, Signal) and judged.divisor and nodes:
+            nodes = [self._divided(reduce(combine, nodes))]
         moments = reduce(combine, [node.of(field.columns) for node in nodes or [self.nothing()]])
         mean, error = field.shaped(moments.mean), _error(field.shaped(moments.variance_of_mean()))
         if isinstance(judged, Series):
@@ -141,13 +174,14 @@ class Layout:
 
     def largest_errors(self, moments: Moments) -> np.ndarray:
         """The largest standard error of each spectrum, signal after signal and t₂ after t₂."""
-        error = np.sqrt(moments.variance_of_mean())
+        error = np.sqrt(self._divided(moments).variance_of_mean())
         return np.concatenate([[], *(f.of(error).max(axis=-1).ravel() for f in self._spectra.values())])
 
     def estimate(self, totals: Totals) -> Estimate:
-        moments = totals.moments
+        moments = self._divided(totals.moments)
         variance = moments.variance_of_mean()
-        history = totals.history | {moments.size: self.largest_errors(moments)}
+        history = totals.history | {moments.size: self.largest_errors(totals.moments)}
+        blocks = self._linearised(totals.blocks, moments.mean)
         widths = [math.prod(_waits(signal)) for signal in self.signals]
         errors = np.split(np.array(list(history.values())), np.cumsum(widths, dtype=int), axis=1)[:-1]
         signals = {}
@@ -161,7 +195,8 @@ class Layout:
                 spectrum=spectrum.of(moments.mean),
                 spectrum_error=np.sqrt(spectrum.of(variance)),
                 scalars={s.name: self._scalar(s, totals) for s in self.scalars if s.signal == signal.name},
-                blocks=response.of(totals.blocks),
+                blocks=response.of(blocks),
+                undivided=response.of(totals.blocks) if signal.divisor else None,
                 error_history=error_history.reshape(len(history), *_waits(signal)),
             )
         series = {
@@ -180,7 +215,8 @@ class Layout:
         """The inverse of `estimate`, given the moments."""
         blocks = np.empty((len(estimate.block_sizes), self.sampled))
         for name, field in self.responses.items():
-            field.of(blocks)[:] = estimate.signals[name].blocks
+            own = estimate.signals[name]
+            field.of(blocks)[:] = own.blocks if own.undivided is None else own.undivided
         for scalar in self.scalars:
             self.values[scalar.name].of(blocks)[:] = (
                 estimate.signals[scalar.signal].scalars[scalar.name].blocks
