@@ -23,7 +23,6 @@ def against_exact(error: float = 0.003) -> None:
         found, reported = run.series[POPULATION], biases(run).get(POPULATION)
         true = f"{abs(found.value - exact(name)).max():.2%} ± {found.error.max():.2%}"
         rows.append((name + ", with no modes" * crude, true, reported or "none is measured"))
-        print(rows[-1], flush=True)
     table("A stand-in against HEOM, over 5 ps", ("system", "largest difference", "reported bias"), *rows)
 
 

@@ -64,6 +64,8 @@ def combined(values: Sequence[Arrays], chances: Sequence[float]) -> dict[str, np
     """From the values of the levels that a trajectory reached, coarsest first."""
     if len(values) == 1 and chances[0] == 1:
         return dict(values[0])
+    if len(values) == 1:
+        return {name: value / chances[0] for name, value in values[0].items()}
     weights = -np.diff([1 / chance for chance in chances[: len(values)]], append=0)
     return {name: np.tensordot(weights, [own[name] for own in values], 1) for name in values[0]}
 

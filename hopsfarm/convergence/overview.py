@@ -13,6 +13,7 @@ from hopsfarm.model.bath import Summary
 from hopsfarm.model.geometry import site_name
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Sampling
+from hopsfarm.results.ledger import FEWEST_FOR_TARGET
 from hopsfarm.scales.aggregate import Scales, scales_of
 from hopsfarm.scales.excitons import with_spans
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
@@ -156,6 +157,8 @@ def trial_lines(trial: Trial, task: Task, sampling: Sampling) -> list[str]:
         memory,
     ]
     for_target = pace.for_error(task, sampling.target_error or DEFAULT_TARGET)
+    if for_target and sampling.target_error and for_target.trajectories < FEWEST_FOR_TARGET:
+        for_target = pace.for_count(task, FEWEST_FOR_TARGET)
     if not sampling.target_error:
         lines.append(f"  this job's {pace.for_count(task, sampling.trajectories)}")
     elif for_target is None or for_target.trajectories > sampling.trajectories:

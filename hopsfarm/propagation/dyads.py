@@ -69,7 +69,7 @@ class Course(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return self.waits[-1] + self.emission
+        return max(self.waits[-1] + self.emission, 1)
 
 
 class Stepper:

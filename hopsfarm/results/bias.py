@@ -87,7 +87,7 @@ def _largest(blocks: np.ndarray, peaks: np.ndarray | float, sizes: np.ndarray) -
     mean = np.average(blocks, axis=0, weights=sizes)
     error = np.sqrt(np.average(abs(blocks - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1))
     # The largest of many noisy numbers would be noise, so the place is that of the surest excess.
-    place = np.argmax(abs(mean) - error)
+    place = np.argmax(np.where(blocks.any(axis=0), abs(mean) - error, -np.inf))
     size = abs(mean).flat[place]
     return Bias(float(size), float(error.flat[place] if size > 3 * error.flat[place] else error.max()))
 

@@ -15,6 +15,8 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
 from hopsfarm.task import EARLY, FINER, RELAXED, Poll, Series
 
+_EARLY_CHANCE = 1 / 3  # its two sides share their noise, so that check is then about as sure as the run
+
 
 class Checks:
     """`name` is that of the signal or series on whose behalf they run, and `waits` are the stand-in's."""
@@ -27,7 +29,7 @@ class Checks:
         def relaxing(own: HybridSettings, bath: LongWait, times: np.ndarray) -> Relaxing:
             return Relaxing(problem, replace(own, points=1, long_wait=bath), times)
 
-        early, plain = long.early_until * np.array([0, 0.5, 1]), LongWait(long.baths)
+        early, plain = long.compared_until * np.array([0, 0.5, 1]), LongWait(long.baths)
         self._early = [relaxing(real, own, early) for own in (plain, LongWait(long.baths, throughout=True))]
         rows = self._early[0].rows
         self.series: tuple[Series, ...] = (Series(EARLY + name, (len(early), rows), ""),)
@@ -43,16 +45,19 @@ class Checks:
             own.first_dyads(0, own.settings.sites, 0, lambda: None)
 
     def values(self, seed: int, followed: Followed, poll: Poll) -> Values:
-        stand_in, real = (own.follow(seed, poll).mean[SITES] for own in self._early)
-        found = {EARLY + self._name: stand_in - real}
+        found, drawn = (
+            {series.name: np.zeros(series.shape) for series in self.series},
+            streams.uniform(seed, streams.LEVEL),
+        )
+        if drawn >= 1 - _EARLY_CHANCE:  # where the probes do not run
+            stand_in, real = (own.follow(seed, poll).mean[SITES] for own in self._early)
+            found[EARLY + self._name] = (stand_in - real) / _EARLY_CHANCE
         if self._long.relaxed_from is not None:
             found[RELAXED + self._name] = self._off_equilibrium(seed, followed)
-        if self._finer:
-            found[FINER + self._name] = np.zeros(self.series[-1].shape)
-            if streams.uniform(seed, streams.LEVEL) < (chance := self._long.finer_chance):
-                sites, depth = self._settings.sites, max(self._settings.depth, 1)
-                own, finer = (one.first_dyads(seed, sites, depth, poll)[SITES] for one in self._finer)
-                found[FINER + self._name] = (own - finer) / chance
+        if self._finer and drawn < (chance := self._long.finer_chance):
+            sites, depth = self._settings.sites, max(self._settings.depth, 1)
+            own, finer = (one.first_dyads(seed, sites, depth, poll)[SITES] for one in self._finer)
+            found[FINER + self._name] = (own - finer) / chance
         return found
 
     @cached_property

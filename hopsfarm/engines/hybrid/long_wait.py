@@ -8,14 +8,15 @@ import numpy as np
 
 from hopsfarm import multilevel
 from hopsfarm.engines.hybrid import pilot, rules
-from hopsfarm.engines.hybrid.pilot import Size, Trial
+from hopsfarm.engines.hybrid.cost import Size
+from hopsfarm.engines.hybrid.pilot import Trial
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings, Level, LongWait
 from hopsfarm.engines.hybrid.waiting import waits_of
 from hopsfarm.engines.protocol import Offer
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.stand_in.bath import StandIn, noise_period
-from hopsfarm.propagation.stand_in.choice import TAIL, Choice, least_depth, needs_the_rest
+from hopsfarm.propagation.stand_in.choice import AS_GOOD_AS_EXACT, TAIL, Choice, least_depth, needs_the_rest
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import halvings, two_digits
@@ -80,15 +81,19 @@ def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
     baths = choice.chosen(lambda modes: _size(problem, settings, grid, modes).seconds(2))
     long, modes = LongWait(baths), max(own.modes for own in baths)
     if needs_the_rest(baths, tighten):
-        tail, finer = TAIL * math.sqrt(tighten) * (not problem.dynamics), choice.finer(baths)
+        line_error, finer = max(own.line_error for own in baths), choice.finer(baths)
+        rings = line_error > AS_GOOD_AS_EXACT / tighten
+        tail = TAIL * math.sqrt(tighten) * (rings and not problem.dynamics)
         early, until = _in_the_real_bath(problem, scales, settings, baths, tail)
         if until >= wait:
             size = _size(problem, early, rules.grid_of(problem, early, waits), modes)
             return _with_levels(problem, early, size, wait)
         relaxed = choice.relaxed_from(wait, settings.step) if settings.decomposition.is_whole else None
-        long = LongWait(baths, False, tail, finer * (finer != baths), 0.0, early, until, relaxed)
-        waits = waits[waits > until]
-        if tail and max(own.line_error for own in baths) > _NOISY_REST:
+        # The stand-in's populations are right once the pulse has rung out, and then far less noisy.
+        given = rings * (min(until, _EARLY[-1]) if problem.dynamics and early.variants > 1 else until)
+        long = LongWait(baths, False, tail, finer * (finer != baths), 0.0, early, given, until, relaxed)
+        waits = waits[waits > given] if given else waits
+        if tail and line_error > _NOISY_REST:
             (course,) = rules.grid_of(problem, settings, waits).courses
             pairs = math.sqrt(course.waits[-1] / (course.emission * len(course.waits)))
             long = replace(long, repeats=2 * int(np.clip(round(pairs), 1, _MOST_PAIRS)))
@@ -197,7 +202,7 @@ def _with_levels(problem: Problem, settings: HybridSettings, size: Size, wait: f
         probe = replace(probe, chance=min(max(probe.chance, rarest), most))
     if long.finer:
         own, depth = (
-            size._replace(modes=size.sites * max(b.modes for b in long.finer)),
+            size.with_modes(max(b.modes for b in long.finer)),
             max(settings.depth, 1),
         )
         chance = max(two_digits(_FINER_SHARE * seconds / (shared + own.seconds(depth))), rarest)

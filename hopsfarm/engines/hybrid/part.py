@@ -8,6 +8,7 @@ import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.engines.hybrid.checks import Checks
+from hopsfarm.engines.hybrid.cost import Size, expense
 from hopsfarm.engines.hybrid.settings import HybridSettings
 from hopsfarm.engines.hybrid.waiting import PARALLEL, TOTAL, Followed, Values, waiting, waits_of
 from hopsfarm.engines.protocol import Part
@@ -30,7 +31,7 @@ class HybridPart(Part[HybridSettings]):
     def __init__(self, problem: Problem, settings: HybridSettings) -> None:
         super().__init__(problem, settings)
         self._waits, long, means = waits_of(problem), settings.long_wait, self._means()
-        self._late = self._waits > (long.early_until if long and long.early else -1)
+        self._late = self._waits > (long and long.early_until or -1)
         self.main = waiting(problem, settings, later := self._waits[self._late])
         self._early = self._checks = self._finer = None
         if long and long.early:
@@ -84,11 +85,11 @@ class HybridPart(Part[HybridSettings]):
         checked = self._checks.values(seed, followed, poll) if self._checks else {}
         scalars = {**sample.scalars, **self._probed(seed, followed, poll), **checked}
         depth = self.settings.levels[len(followed.first) - 1].depth
-        basis = {
-            "sites": len(followed.bundle.sites),
-            "auxiliaries": auxiliaries(followed.bundle.modes, depth),
-        }
-        return Sample(sample.responses, scalars, {**sample.record, **basis})
+        bundle = followed.bundle
+        basis = {"sites": len(bundle.sites), "auxiliaries": auxiliaries(bundle.modes, depth)}
+        size = Size.of(len(bundle.sites), bundle.links, bundle.modes, self.main.grid)
+        own = expense(size, self.settings, streams.uniform(seed, streams.LEVEL))
+        return Sample(sample.responses, scalars, {**sample.record, **basis}, own)
 
     def _probed(self, seed: int, followed: Followed, poll: Poll) -> Values:
         """A deeper and wider basis, and a finer stand-in. What each changes is added up."""
@@ -105,8 +106,7 @@ class HybridPart(Part[HybridSettings]):
         return multilevel.added(found)
 
     def tails(self, signal: str) -> Tails:
-        long = self.settings.long_wait
-        heavy = self.settings.heavy_tails or long and long.early and long.early.heavy_tails
+        heavy = self.settings.heavy_tails or self._early and self._early.settings.heavy_tails
         return "heavy" if heavy else "watched"
 
     def approximations(self) -> dict[str, float | bool]:
@@ -134,7 +134,7 @@ class HybridPart(Part[HybridSettings]):
             lines.append(f"{modes} mode{'s' * (modes > 1)} a site at {depths}; the rest is noise")
         elif not long or long.throughout:
             lines.append("the whole bath is noise")
-        if long and long.early:
+        if long and long.early_until:
             emission = f", and each emission from {long.tail:g} fs before t2," * bool(long.tail)
             lines.append(f"the times up to {long.early_until:.0f} fs{emission} have the real bath")
         if settings.smoothing:

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.engines.hybrid import rules
-from hopsfarm.engines.hybrid.settings import Grid, HybridSettings, Level, Probe
+from hopsfarm.engines.hybrid.cost import Size
+from hopsfarm.engines.hybrid.settings import HybridSettings, Level, Probe
 from hopsfarm.engines.hybrid.waiting import waiting, waits_of
 from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, Offer
 from hopsfarm.model.patches import strongly_coupled
 from hopsfarm.model.problem import Hops, Problem
-from hopsfarm.propagation.dyads import auxiliaries, log_sizes
+from hopsfarm.propagation.dyads import log_sizes
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
@@ -22,8 +22,6 @@ from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.stages import stage
 from hopsfarm.units import HBAR
 
-# Seconds of a typical core.
-_A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.2e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
 _SHORTEST = 2e-3  # s, of a trajectory; the work in Python then counts for little
 MOST_VARIANTS = 16  # of one noise; more would repeat each other
 _SEED = 20_140_410
@@ -42,36 +40,6 @@ _SMALLEST_PATCH, _LARGEST_PATCH = 24, 2000  # a chain's halo and more; 1 GB of n
 _PATCH_GROWTH = 1.3  # each is then 70% dearer than the last
 _OF_A_POPULATION = 0.15  # the variance of a dyad's, which cannot exceed 0.25
 _PATCH_OF_A_CHAIN = 42  # for which the cost of an adaptive basis is estimated
-
-
-class Size(NamedTuple):
-    sites: int
-    links: int  # elements of exp(−iHΔ)
-    modes: int
-    steps: int  # of all courses and waits
-    waits: int
-
-    @classmethod
-    def of(cls, sites: int, links: int, modes: int, grid: Grid) -> "Size":
-        steps = sum(course.waits[-1] + len(course.waits) * course.emission for course in grid.courses)
-        return cls(sites, links, modes, steps, sum(len(c.waits) if c.emission else 1 for c in grid.courses))
-
-    def seconds(self, depth: int) -> float:
-        terms = (
-            self.modes * auxiliaries(self.modes, depth - 1) * (1 + depth / (self.modes + 1)) if depth else 0
-        )
-        products = auxiliaries(self.modes, depth) * (self.links + 2 * self.sites) + 2 * terms * (
-            self.sites + 2
-        )
-        return self.waits * _A_WAIT + self.steps * (_A_STEP + self.sites * _A_SITE + products * _A_PRODUCT)
-
-    def gigabytes(self, depth: int, period: int) -> float:
-        each = 128 * self.sites * min(self.waits, 2) + 400 * depth
-        return (auxiliaries(self.modes, depth) * each + 500 * self.sites * period) / 1e9
-
-    def shared_seconds(self, period: int, patch: bool) -> float:
-        """Of the noise and the patch of a trajectory."""
-        return self.sites * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
 
 
 def cheapest_levels(
@@ -252,9 +220,7 @@ def probe_of(problem: Problem, size: Size, settings: HybridSettings, seconds: fl
     sites = settings.sites and math.ceil(1.5 * size.sites)
     if not (depth or sites):
         return None
-    wider = (
-        size._replace(sites=sites, links=3 * size.links // 2, modes=3 * size.modes // 2) if sites else size
-    )
+    wider = size.on(sites)
     own = wider.seconds(depth) + bool(sites) * wider.shared_seconds(settings.period, True)
     if own > LONGEST_RUN or not problem.hops.fits(wider.gigabytes(depth, settings.period)):
         return None

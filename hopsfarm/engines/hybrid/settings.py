@@ -42,7 +42,8 @@ class LongWait:
     finer: tuple[StandIn, ...] = ()  # with one more mode, as a probe
     finer_chance: float = 0.0
     early: "HybridSettings | None" = None  # in the real bath
-    early_until: float = 0.0  # fs; it gives the times up to this one, at which the two are compared
+    early_until: float = 0.0  # fs; it gives the times up to this one, unless that is 0
+    compared_until: float = 0.0  # fs; and is compared with the stand-in up to this one
     relaxed_from: float | None = None  # fs; later populations are compared with exact equilibrium
     repeats: int = 1  # of each emission, with other phases of the rest of the bath
 

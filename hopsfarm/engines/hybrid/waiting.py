@@ -20,7 +20,7 @@ from hopsfarm.propagation.dyads import Passage, populations
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.sampling.light import light_strengths
-from hopsfarm.sampling.observables import Observables
+from hopsfarm.sampling.observables import Excitons, Observables
 from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.sharing import shared
 from hopsfarm.signals.dynamics import DISPLACEMENT, DYNAMICS, EXCITONS, POPULATION, TRAPPED
@@ -31,6 +31,7 @@ from hopsfarm.units import HBAR
 Values = dict[str, np.ndarray]  # each has the waits as its first axis
 # Beside what is stored: the emission along the exciting field, and the populations of all sites and of each.
 PARALLEL, TOTAL, SITES = "parallel", "total", "sites"
+_MOST_ELEMENTS = 2_000_000  # of the density matrices that are held at once, in 16 MB
 _NEAREST = 12  # sites around the pulse: about its cluster, whose emptying tells the speed of the transfer
 _REMEMBERED_BUNDLES = 4  # a trajectory takes up to three: its own, that of its noise, and its probe's
 
@@ -216,11 +217,11 @@ class Watching(Relaxing):
         point, site = np.arange(len(shares)).repeat(len(sites)), np.tile(sites, len(shares))
         values = {POPULATION: observables.by_row(point, site, shares.ravel(), len(shares)).T}
         if EXCITONS in observables.series:
-            lanes = [
-                self._by_exciton(bundle, amplitudes[..., n::DYADS], pulses.normals[:, n])
-                for n in range(DYADS)
-            ]
-            values[EXCITONS] = self.grid.at_waits(np.mean(lanes, axis=0))
+            excitons = [observables.excitons(bundle.model, normals) for normals in pulses.normals.T]
+            pieces = np.array_split(amplitudes, 1 + amplitudes.size * len(sites) // _MOST_ELEMENTS)
+            values[EXCITONS] = self.grid.at_waits(
+                np.concatenate([self._by_exciton(bundle, own, excitons) for own in pieces])
+            )
         if TRAPPED in observables.series:
             traps = bundle.patch.traps
             values[TRAPPED] = self.grid.at_waits(lost.mean(axis=2)) @ traps.shares[:, traps.kind_of_site].T
@@ -228,13 +229,15 @@ class Watching(Relaxing):
             values[DISPLACEMENT] = shares @ observables.squared_distances(bundle.model.system, sites)
         return values
 
-    def _by_exciton(self, bundle: Bundle, dyad: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """(waits, excitons), from (waits, sites, ket and bra)."""
-        excitons = self.observables.excitons(bundle.model, normals)
-        density = (dyad[:, :, None, 0] * dyad[:, None, :, 1].conj()).real
-        if bundle.dressing and self.settings.long_wait and self.settings.long_wait.early:
-            density = bundle.dressing.undressed((density + density.swapaxes(1, 2)) / 2)
-        return excitons.evenly(np.einsum("tnk,nk->kt", density @ excitons.states, excitons.states)).T
+    def _by_exciton(self, bundle: Bundle, amplitudes: np.ndarray, excitons: list[Excitons]) -> np.ndarray:
+        """(waits, excitons), from (waits, sites, lanes). Each dyad has its own excitons."""
+        ket, bra = np.split(np.moveaxis(amplitudes, 2, 0), 2)
+        density = (ket[..., None] * bra[..., None, :].conj()).real
+        if bundle.dressing and self.settings.long_wait and self.settings.long_wait.early_until:
+            density = bundle.dressing.undressed((density + density.swapaxes(2, 3)) / 2)
+        states = np.array([own.states for own in excitons])[:, None]
+        shares = np.sum(density @ states * states, axis=2)
+        return np.mean([own.evenly(one.T).T for own, one in zip(excitons, shares, strict=True)], axis=0)
 
 
 def waits_of(problem: Problem) -> np.ndarray:

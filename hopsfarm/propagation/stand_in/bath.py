@@ -9,6 +9,7 @@ bath's even spectrum is at least M + |R|²/M. So thermal motion can be fed back,
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
@@ -123,9 +124,13 @@ class Dressing:
         pairs = self._hops @ delays @ self._hops
         self.hamiltonian = sparse.csr_array(energies + self._hops - pairs - there_and_back)
 
+    @cached_property
+    def _dense_hops(self) -> np.ndarray:
+        return self._hops.toarray()
+
     def undressed(self, density: np.ndarray) -> np.ndarray:
         """The real part of the true density matrices (..., sites, sites), as the derivative by each coupling."""
-        hops, populations = self._hops.toarray(), np.einsum("...nn->...n", density)
+        hops, populations = self._dense_hops, np.einsum("...nn->...n", density)
         back = (populations * self._delay)[..., None] * hops + (density @ hops) * self._delay
         coherences = (density - back - back.swapaxes(-1, -2)) * np.outer(self._factors, self._factors)
         return np.where(np.eye(len(hops), dtype=bool), density, coherences)

@@ -31,6 +31,7 @@ _LEAST_GAIN = 0.9  # of the error, which another mode must leave at most
 _FINEST = 3e-4  # an error of the fit that no tighter setting need lower
 _OF_A_QUANTUM = 0.08  # of a population: the bias, over Poisson's chance of one more quantum than is held
 _DEPTH_BIAS = 0.006  # a third of what a stand-in aims at
+_UNFELT = 0.15  # of its half width, by which a line may move; its rates then change by 2%
 _RELAXED, _SURE_RATE = 0.004, 0.7  # what may be left to relax, were the golden rule's rates so much slower
 _MOST_CHECKED = 32  # sites, for equilibrium, whose cost grows with their cube
 _BATH_TIMES = 6  # of the slowest Drude term, in which it relaxes to 0.25%
@@ -72,7 +73,7 @@ class Choice:
                 error = ladder[modes].error
                 if not any(error > least and seconds(modes + 1) <= most for least, most in _WORTH):
                     break
-                if error < TOO_ROUGH and ladder[modes + 1].error > _LEAST_GAIN * error:
+                if error < 2 * TOO_ROUGH and ladder[modes + 1].error > _LEAST_GAIN * error:
                     break
                 modes += 1
             found.append(ladder[modes])
@@ -132,7 +133,10 @@ def depth_bias(baths: Sequence[StandIn], depth: int) -> float:
 
 def least_depth(baths: Sequence[StandIn], deepest: int) -> int:
     """At which a slow transfer has its rate, though no short trial would show that."""
-    depths = range(1, deepest) if any(own.modes for own in baths) else [0]
+    modes = [(g, gamma) for own in baths for g, gamma in zip(own.kernel.g, own.kernel.gamma, strict=True)]
+    # The last tier lies too high by its mode's reorganization, which a line must be too wide to feel.
+    first = 1 + any(2 * abs(g / gamma) > _UNFELT * gamma.real for g, gamma in modes)
+    depths = range(first, deepest) if modes else range(1)
     return next((depth for depth in depths if depth_bias(baths, depth) <= _DEPTH_BIAS), deepest)
 
 

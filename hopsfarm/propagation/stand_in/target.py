@@ -18,6 +18,7 @@ from hopsfarm.propagation.stand_in.gaps import Gaps
 from hopsfarm.units import BOLTZMANN, HBAR
 
 _LEAST_BLUR = 8.0  # cm⁻¹, of a gap; the transfers themselves blur it so much
+_MOST_PATHWAYS = 3  # an exciton seldom has more partners that matter
 _GAPS = 96  # that are held, up and down
 _MOST_NODES = 500  # of frequency within the band, which bounds how narrow a mode can be
 _UNUSED = 0.1  # the weight of a gap that the job does not have, over that of the mean one
@@ -35,8 +36,10 @@ class Target:
     ) -> None:
         self.components = components = [thinned(component, 2000) for component in components]
         self._gaps, self.thermal = gaps, BOLTZMANN * (kelvin or 300)
-        # A mean over the disorder feels an error of F only as blurred by it. Its square is left some room.
-        self._blur = blur = math.hypot(gaps.spread, _LEAST_BLUR, HBAR / wait)
+        # A mean over the disorder feels an error of F only as blurred by it: by √2σ between two sites, of which
+        # its square is left some room. With more sites, the ripples of F also cancel between the pathways.
+        pathways = min(gaps.gap.shape[1] / 2, _MOST_PATHWAYS)
+        self._blur = blur = math.hypot(gaps.spread * math.sqrt(pathways), _LEAST_BLUR, HBAR / wait)
         self.widest = widest = max(float(np.quantile(gaps.gap.max(axis=(1, 2)), 0.9)), 3 * blur, 50.0)
         self.top = top = 1.2 * widest + 200
         lines = [half for centre, half in resonances(components) if centre < top]

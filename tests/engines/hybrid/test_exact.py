@@ -1,6 +1,5 @@
 """The hybrid against closed forms, HEOM, and the other engines."""
 
-
 import numpy as np
 import pytest
 

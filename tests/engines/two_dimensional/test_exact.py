@@ -12,6 +12,7 @@ from tests.exact.third_order import exact_maps
 from tests.simulation.jobs import with_settings
 
 VIBRATION = {"exponential": {"g": 4000, "gamma": "20+200j"}}
+FAST = {"exponential": {"g": 0.15 * 1100**2, "gamma": "15+1100j"}}
 MONOMER = {"hamiltonian": [[12000]], "dipoles": [[0, 1, 0]], "disorder": {"sigma": 40}}
 
 
@@ -53,6 +54,21 @@ def unequal_baths(source):
 def test_each_pathway_agrees_with_heom(source, widest):
     task = task_of(source)
     assert_agrees(samples(task, 500), exact_maps(task.job, 5, task.settings.carrier), widest)
+
+
+@pytest.mark.parametrize(
+    ("source", "real_bath"),
+    [
+        (job_of(TRIMER, t2=[37, 3000], pulses="perpendicular"), False),
+        (job_of(DIMER, [HOT, FAST], hops={"stand_in": True}, t2=[20, 302, 2000]), True),
+    ],
+    ids=["alone", "with the rest of the bath"],
+)
+def test_a_stand_in_agrees_with_heom(source, real_bath):
+    task = task_of(source)
+    settings = task.settings["maps"]
+    assert settings.stand_ins and (settings.stand_ins[0].huang_rhys > 0.1) == real_bath
+    assert_agrees(samples(task, 400), exact_maps(task.job, 5, task.settings.carrier), 0.04)
 
 
 def test_without_a_bath_one_trajectory_is_exact_for_complex_dipoles():
