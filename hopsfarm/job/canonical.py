@@ -101,8 +101,11 @@ def _dynamics(dynamics: Dynamics, system: Document) -> Document:
     }
 
 
-def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:
-    system = system_document(job.system, reader, store)
+def canonical_document(
+    job: schema.JobFile, reader: TableReader, store: TableStore, system: Document | None = None
+) -> Document:
+    """A `system` that is known already, and whose tables are in the store, is not read again."""
+    system = system or system_document(job.system, reader, store)
     document = {
         "system": system,
         "bath": _bath(job.bath, system, reader, store),
@@ -153,22 +156,25 @@ def _numbers(key: str, sites: list[int | str], labels: Labels) -> list[int]:
 def _component(
     key: str, part: Component, temperature: float | None, reader: TableReader, store: TableStore
 ) -> Document:
+    """Its `scale` goes into the numbers that it multiplies."""
     form, values = next((form, values) for form, values in part if values is not None)
     if isinstance(values, Tabulated):
-        return {form: store.add(read_density(f"{key}.{form}", values, reader))}
+        return {form: store.add(read_density(f"{key}.{form}", values, reader) * [1, values.scale])}
     if isinstance(values, Modes):
-        return {form: store.add(read_modes(f"{key}.{form}", values, reader))}
+        return {form: store.add(read_modes(f"{key}.{form}", values, reader) * [1, values.scale, 1])}
     if isinstance(values, EnergyTrajectory):
         if not (temperature := values.temperature or temperature):
             raise InputError(f"{key}.{form}.temperature: is required, since bath.temperature is 0")
         found = read_energy_trajectory(f"{key}.{form}", values, temperature, reader)
         source = {"points": found.points, "time_step": values.time_step, "temperature": temperature}
-        return {form: {"rows": store.add(found.rows), **source, "error": float(f"{found.error:.2g}")}}
+        rows = store.add(found.rows * [1, values.scale])
+        return {form: {"rows": rows, **source, "error": float(f"{found.error:.2g}")}}
     if isinstance(values, Exponential):
-        return {form: {name: to_json(value) for name, value in values}}
+        return {form: {"g": to_json(values.g * values.scale), "gamma": to_json(values.gamma)}}
     numbers = dict(values)
     if isinstance(values, Brownian) and (huang_rhys := numbers.pop("huang_rhys")) is not None:
         numbers["reorganization"] = huang_rhys * values.frequency
+    numbers["reorganization" if "reorganization" in numbers else "huang_rhys"] *= numbers.pop("scale")
     return {form: numbers}
 
 

@@ -41,9 +41,13 @@ def measurement(path: str | os.PathLike[str], block: int | None = None, **keys: 
     return read_measurement(TableReader(Path()), "spectrum", table, AXIS_UNITS, block=block)
 
 
+def wavenumbers(axis: np.ndarray, unit: str) -> np.ndarray:
+    return NM_PER_CM / axis if unit == "nm" else axis * ENERGY_UNITS[unit]
+
+
 def in_wavenumbers(found: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """Ascending, with their intensities."""
-    frequency = NM_PER_CM / found.axis if found.unit == "nm" else found.axis * ENERGY_UNITS[found.unit]
+    frequency = wavenumbers(found.axis, found.unit)
     order = np.argsort(frequency, kind="stable")
     return frequency[order], found.intensity[order]
 

@@ -136,7 +136,7 @@ class _Builder:
 def apply_override(job: Any, override: str) -> Any:
     """A copy of the job with one key set, or removed by `null`. List items count from 1."""
     key, equals, value = override.partition("=")
-    path = key.strip().replace("[", ".").replace("]", "").split(".")
+    path = key_path(key)
     with naming(f"--set {key[:80]}"):
         if not equals or not all(path):
             raise InputError("expected KEY=VALUE, such as sampling.trajectories=500")
@@ -144,6 +144,17 @@ def apply_override(job: Any, override: str) -> Any:
         if not value.strip():
             raise InputError("the value is empty; write null to remove a key")
         return _replaced(job, path, parse_yaml(value))
+
+
+def key_path(key: str) -> list[str]:
+    return key.strip().replace("[", ".").replace("]", "").split(".")
+
+
+def with_key(job: Any, key: str, value: Any) -> Any:
+    """Likewise, for a value that has been parsed."""
+    with naming(key[:80]):
+        require_within(len(path := key_path(key)), NESTING, "levels")
+        return _replaced(job, path, value)
 
 
 def _replaced(node: Any, path: list[str], value: Any) -> Any:
@@ -159,7 +170,7 @@ def _replaced(node: Any, path: list[str], value: Any) -> Any:
         return [*node[:at], *([] if item is None else [item]), *node[at + 1 :]]
     if isinstance(node, list | tuple):
         raise InputError(f"{key} is looked up in a list; put the item's number, from 1, before it")
-    if isinstance(node, str) and key in ("unit", "columns", "layout", "header", "index", "decimal"):
+    if isinstance(node, str) and key in ("unit", "columns", "layout", "header", "index", "decimal", "scale"):
         node = {"file": node}
     mapping = dict(node) if isinstance(node, Mapping) else {}
     if value is None and key not in mapping:

@@ -10,6 +10,7 @@ from hopsfarm import limits
 from hopsfarm.job.schema import fields
 from hopsfarm.job.schema.bath import Bath
 from hopsfarm.job.schema.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.schema.fit import Fit, with_omissions
 from hopsfarm.job.schema.system import Dynamics, Regions, System
 from hopsfarm.signals import KINDS
 from hopsfarm.signals import kind as requests
@@ -264,6 +265,13 @@ class JobFile(Section):
     """How many trajectories, and from which clusters."""
     hops: Hops | None = None
     """Numerical settings. What is omitted is chosen from the physics."""
+    fit: Fit | None = None
+    """Measured spectra, and the keys that `hopsfarm fit` varies. `spectra` and `sampling` may be omitted."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follows_its_fit(cls, given: Any) -> Any:
+        return with_omissions(given) if isinstance(given, Mapping) and given.get("fit") else given
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
@@ -322,4 +330,6 @@ class JobFile(Section):
 
 def job_schema() -> dict[str, Any]:
     """The JSON Schema of a job file, for editors."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **JobFile.model_json_schema()}
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **JobFile.model_json_schema()}
+    schema["required"].remove("sampling")
+    return schema | {"anyOf": [{"required": ["sampling"]}, {"required": ["fit"]}]}

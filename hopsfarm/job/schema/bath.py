@@ -24,7 +24,12 @@ from hopsfarm.job.schema.fields import (
 )
 
 
-class DrudeLorentz(Section):
+class Form(Section):
+    scale: NotNegative = 1.0
+    """A factor on the spectral density."""
+
+
+class DrudeLorentz(Form):
     reorganization: NotNegative
     """λ, in cm⁻¹."""
     gamma: Positive
@@ -33,7 +38,7 @@ class DrudeLorentz(Section):
     """One exponential with g = 2λkT − iλγ, in place of the full coth."""
 
 
-class Brownian(Section):
+class Brownian(Form):
     reorganization: NotNegative | None = None
     """λ, in cm⁻¹."""
     huang_rhys: NotNegative | None = None
@@ -49,7 +54,7 @@ class Brownian(Section):
         return self
 
 
-class Exponential(Section):
+class Exponential(Form):
     g: Complex
     """In cm⁻². A complex value is written "100+1550j"."""
     gamma: Complex
@@ -64,12 +69,12 @@ class Exponential(Section):
         return gamma
 
 
-class RengerMarcus(Section):
+class RengerMarcus(Form):
     huang_rhys: NotNegative
     """S, of the whole density."""
 
 
-class LogNormal(Section):
+class LogNormal(Form):
     huang_rhys: NotNegative
     """S, of the whole density."""
     frequency: Positive
@@ -78,7 +83,7 @@ class LogNormal(Section):
     """The standard deviation of ln ω, a pure number."""
 
 
-class PowerLaw(Section):
+class PowerLaw(Form):
     reorganization: NotNegative
     """λ, in cm⁻¹."""
     cutoff: Positive
@@ -87,12 +92,12 @@ class PowerLaw(Section):
     """1 is Ohmic."""
 
 
-class Modes(Rows):
+class Modes(Form, Rows):
     gamma: NotNegative | None = None
     """γ of every mode, in cm⁻¹; 0 is undamped. A third column gives each mode its own."""
 
 
-class Tabulated(Rows):
+class Tabulated(Form, Rows):
     convention: Literal["W", "W/pi", "huang_rhys"] = "W"
     """What the second column is. huang_rhys is W/πω², in the inverse of the table's unit."""
     reorganization: NotNegative | None = None
@@ -107,7 +112,7 @@ class Tabulated(Rows):
         return self
 
 
-class EnergyTrajectory(Rows):
+class EnergyTrajectory(Form, Rows):
     time_step: Positive
     """Between the energies, in fs."""
     temperature: Positive | None = None

@@ -376,7 +376,7 @@ def _problem(error: Mapping[str, Any], path: list[Any]) -> str:
 
 def _unknown(path: list[Any], root: type[BaseModel]) -> str:
     *parent, key = (part for part in path if isinstance(part, str))
-    if parent[-2:-1] == ["pigments"]:  # the residue's name is the user's own key
+    if parent[-2:-1] in (["pigments"], ["vary"]):  # what follows these is the user's own key
         parent.pop()
     known = list(_keys(root))
     siblings = list(dict.fromkeys(other[-1] for other in known if list(other[:-1]) == parent))
