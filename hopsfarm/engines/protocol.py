@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -75,6 +75,14 @@ class Part(ABC, Generic[S]):
     def warm_up(self) -> None:  # noqa: B027
         """Compile, and derive what the workers will share."""
 
+    def mean(self, indices: range, poll: Poll) -> dict[str, np.ndarray]:
+        """Of the responses of these trajectories."""
+        total: dict[str, Any] = {}
+        for draw in self.draw(indices.start, indices.stop):
+            for name, response in self.run(draw, None, poll).responses.items():
+                total[name] = total.get(name, 0) + response / len(indices)
+        return total
+
     def tails(self, signal: str) -> Tails:
         return "watched"
 
@@ -102,6 +110,18 @@ class Part(ABC, Generic[S]):
             )
             for name, request in self.problem.spectra.requests.items()
         ]
+
+
+class Differentiable(Part[S]):
+    """A part that knows the derivatives of its `mean` by the site energies. Others are differenced."""
+
+    @abstractmethod
+    def slopes(self, indices: range, directions: np.ndarray, poll: Poll) -> dict[str, np.ndarray]:
+        """(directions, T) by signal: as the energies move along each row of `directions`."""
+
+    @abstractmethod
+    def gradient(self, indices: range, weights: Mapping[str, np.ndarray], poll: Poll) -> np.ndarray:
+        """(sites,) of Re Σ weights × responses."""
 
 
 class Engine(ABC, Generic[S]):
@@ -145,6 +165,13 @@ class Engine(ABC, Generic[S]):
     def paired(self, versions: Sequence[S]) -> list[S]:
         """Each in its finest level, with no probe, and on one noise. The first is the loosest."""
         return list(versions)
+
+    def freeze(self, problem: Problem, settings: S) -> Callable[[Problem], Part[S]]:
+        """Parts for other models, on the settings of this one, so that a seed's trajectory changes smoothly.
+
+        An engine whose settings hold some of the physics must renew that here.
+        """
+        return lambda other: self.build(other, settings)
 
     def untuned(self, settings: S) -> S:
         """Without what changes only the variance."""

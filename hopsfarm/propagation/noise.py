@@ -16,6 +16,7 @@ from hopsfarm.bath import Expansion, noise_spectra
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.model.bath import Component
+from hopsfarm.propagation.gauge import steadied
 from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, MEASURED, TURN, TURN_APART
 from hopsfarm.propagation.split import Steps, lag_spectrum, noise_filter
 from hopsfarm.units import HBAR
@@ -95,6 +96,7 @@ def draw_phases(filters: Sequence[Filter], kinds: np.ndarray, random: np.random.
     return phases
 
 
+@steadied
 def takagi(matrix: np.ndarray) -> np.ndarray:
     """With the columns by ascending size."""
     size = len(matrix)

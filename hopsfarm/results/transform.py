@@ -30,7 +30,14 @@ class Transform:
         # The inverse real FFT counts t = 0 once and every other point twice, as the trapezoid rule does.
         self._weights = window * (step / 2)
         self._weights[-1] /= 2
+        self._signal, self._trapezoid = signal, 2 * self._weights
+        self._trapezoid[0] /= 2
         self._weights[1::2] *= -1  # moves the carrier to the middle of the band
+
+    def matrix(self, frequency: np.ndarray) -> np.ndarray:
+        """(W, T) for any frequencies in the band: the spectrum is the real part of this times a response."""
+        detuning = frequency - self._signal.carrier
+        return self._trapezoid * np.exp(1j * np.outer(detuning, self._signal.time) / HBAR)
 
     def __call__(self, response: np.ndarray) -> np.ndarray:
         """(..., T) complex to (..., W) real. A row's bits do not depend on the other rows."""

@@ -1,7 +1,7 @@
 """The hierarchy as an engine: the paper's DadHOPS. It follows any bath and any wait, at a price."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from hopsfarm.engines.hierarchy.basis import refined
@@ -20,6 +20,7 @@ from hopsfarm.engines.protocol import (
     wider_halo,
 )
 from hopsfarm.model.problem import Problem
+from hopsfarm.propagation.split import fitted_baths
 from hopsfarm.sampling.decomposition import larger_bra
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.times import halvings, steps_within
@@ -97,6 +98,18 @@ class Hierarchy(Engine[HierarchySettings]):
 
     def paired(self, versions: Sequence[HierarchySettings]) -> list[HierarchySettings]:
         return [own.in_basis(Level(own.k_max, own.adaptive)) for own in versions]
+
+    def freeze(self, problem: Problem, settings: HierarchySettings) -> Callable[[Problem], HierarchyPart]:
+        """In one level, and with a new fit for each new bath."""
+        (finest,), scales = self.paired([settings]), scales_of(problem)
+        fits = {problem.bath: settings.baths}
+
+        def part(other: Problem) -> HierarchyPart:
+            if other.bath not in fits:
+                fits[other.bath] = fitted_baths(other, scales, settings.thermal_split)
+            return HierarchyPart(other, replace(finest, baths=fits[other.bath]))
+
+        return part
 
     def untuned(self, settings: HierarchySettings) -> HierarchySettings:
         (finest,) = self.paired([settings])

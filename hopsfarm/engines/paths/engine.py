@@ -1,7 +1,7 @@
 """The paths as an engine. They need no fit of the bath, but their variance grows with time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,15 @@ from hopsfarm.engines.paths.part import PathPart, tiling
 from hopsfarm.engines.paths.pilot import Pilot, run_pilot
 from hopsfarm.engines.paths.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.engines.paths.settings import Contour, PathSettings, Tuning
-from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, TYPICAL_SPREAD, Chosen, Engine, Offer, Tightening
+from hopsfarm.engines.protocol import (
+    HEAVY_TAILS_PENALTY,
+    TYPICAL_SPREAD,
+    Chosen,
+    Engine,
+    Offer,
+    Part,
+    Tightening,
+)
 from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.decomposition import bra_warnings
 from hopsfarm.scales.aggregate import scales_of
@@ -93,6 +101,12 @@ class Paths(Engine[PathSettings]):
     def paired(self, versions: Sequence[PathSettings]) -> list[PathSettings]:
         finest = max(versions, key=lambda own: own.contours[0].substeps)
         return [replace(own, noise_of=finest) for own in versions]
+
+    def freeze(self, problem: Problem, settings: PathSettings) -> Callable[[Problem], Part[PathSettings]]:
+        from hopsfarm.engines.paths.frozen.part import Freezer, can_keep
+
+        part = self.build(problem, settings)
+        return Freezer(part) if can_keep(part) else super().freeze(problem, settings)
 
     def untuned(self, settings: PathSettings) -> PathSettings:
         return replace(settings, contours=tuple(replace(c, tuning=Tuning()) for c in settings.contours))

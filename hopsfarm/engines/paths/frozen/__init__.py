@@ -1,0 +1,1 @@
+"""Paths on noise that is kept, and their derivatives by the site energies. Only a fit compiles these."""
