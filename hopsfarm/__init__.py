@@ -13,23 +13,32 @@ from hopsfarm.version import __version__
 
 if TYPE_CHECKING:
     from hopsfarm.api import run
+    from hopsfarm.fitting.fitter import fit
+    from hopsfarm.fitting.prepared import PreparedModel, prepare
+    from hopsfarm.fitting.report import Fit
     from hopsfarm.results.file import load
     from hopsfarm.results.result import Result, SignalResult
 
 __all__ = [
+    "Fit",
     "HopsfarmError",
     "InputError",
+    "PreparedModel",
     "Result",
     "SignalResult",
     "Stopped",
     "TrajectoryError",
     "__version__",
+    "fit",
     "load",
+    "prepare",
     "run",
 ]
 
 # Imported on first use: the command pins threads and catches signals before NumPy is loaded.
 _HOMES = {"run": "api", "load": "results.file", "Result": "results.result", "SignalResult": "results.result"}
+_HOMES |= {"fit": "fitting.fitter", "Fit": "fitting.report"}
+_HOMES |= {"prepare": "fitting.prepared", "PreparedModel": "fitting.prepared"}
 
 
 def __getattr__(name: str) -> Any:

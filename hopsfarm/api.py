@@ -1,7 +1,6 @@
 """Running a job: where the physics meets the farm."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from hopsfarm.errors import InputError, Stopped
 from hopsfarm.farm.durable import Built, Options, Plan, run_to_file
-from hopsfarm.farm.progress import Console, Watcher
+from hopsfarm.farm.progress import Console, Warner, Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
 from hopsfarm.farm.team import Call, describe_call, lead
 from hopsfarm.results.headlines import result_warnings
@@ -65,7 +64,7 @@ def run(
         for key, seconds in ("checkpoint_every", checkpoint_every), ("max_time", max_time):
             if seconds is not None and not 0 <= seconds <= math.inf:
                 raise InputError(f"{key} must be a number of seconds, not {seconds}")
-        watcher = Console() if progress else _Warner()
+        watcher = Console() if progress else Warner()
         options = Options(workers, checkpoint_every, overwrite, all_records=all_records)
         with catching_signals(), watcher:
             result = run_job(job, output, overrides, Deadline(max_time), watcher, options)
@@ -146,8 +145,3 @@ def _output_path(job: JobSource, output: str | PathLike[str] | None) -> Path:
     if path.exists() and path.samefile(job):
         raise InputError(f"{path} is the job file itself: choose another --output")
     return path
-
-
-class _Warner(Watcher):
-    def warn(self, warning: str) -> None:
-        warnings.warn(warning, stacklevel=2)

@@ -7,10 +7,16 @@ import numpy as np
 
 from hopsfarm.analysis.curves import Curve, Weight
 from hopsfarm.errors import InputError
+from hopsfarm.signals.kind import Kind
 from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
 QUANTITIES = {"cm-1": "wavenumber", "eV": "energy", "nm": "wavelength"}
 _LOWEST_TRANSITION = 1500.0  # cm⁻¹; no electronic transition is so low, so such energies count from an offset
+
+
+def measured_power(kind: Kind, unit: str) -> int:
+    """Of ω in what an instrument records. A photon count is for each unit of the axis, and a nm has ω²."""
+    return kind.frequency_power + 2 * (kind.emits and unit == "nm")
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,9 @@ class Axis:
         power = curve.kind.frequency_power
         weight = Weight(power, 1.0, self.shift, f" cm-{power}")
         if curve.kind.emits and self.unit != "cm-1":
-            more, scale = (2, 1 / NM_PER_CM) if self.unit == "nm" else (0, ENERGY_UNITS["eV"])
-            weight = Weight(power + more, scale, self.shift, f" cm-{power + 1}/{self.unit}")
+            scale = 1 / NM_PER_CM if self.unit == "nm" else ENERGY_UNITS["eV"]
+            units = f" cm-{power + 1}/{self.unit}"
+            weight = Weight(measured_power(curve.kind, self.unit), scale, self.shift, units)
         return replace(curve, weight=weight)
 
     def limits(self, curves: Iterable[Curve]) -> tuple[float, float]:

@@ -27,6 +27,7 @@ COMMANDS = {
     "converge": "measure the bias of a job's settings, and find settings that pass",
     "run": "run a job, or resume or extend it",
     "scan": "run a job at each of several values of its keys, with one result each",
+    "fit": "fit a job's energies and other keys to measured spectra, with their errors",
     "compile": "fill the kernel cache for a job, on this type of CPU",
     "status": "show the progress and the error of a running or finished job",
     "merge": "combine runs of one job with different seeds",
@@ -43,7 +44,7 @@ _LAST_WAIT = 5.0  # s for a call in the background; a stalled file system must n
 def program() -> NoReturn:
     """The entry point, which unlike `main` takes over the process."""
     pin_threads()
-    if sys.argv[1:2] in (["run"], ["scan"]):
+    if sys.argv[1:2] in (["run"], ["scan"], ["fit"]):
         catch_signals_until_exit()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a log in an old encoding has no ⁻¹

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hopsfarm.api import run_job
 from hopsfarm.cli.arguments import add_job_arguments, duration
-from hopsfarm.errors import InputError, Stopped
+from hopsfarm.errors import InputError
 from hopsfarm.farm.durable import MOST_RECORDED, Options
 from hopsfarm.farm.progress import Console, clock
 from hopsfarm.farm.stopping import Deadline
@@ -31,6 +31,16 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="time between checkpoints (default: %(default)g)",
     )
+    add_stop_arguments(parser)
+    parser.add_argument(
+        "--all-records",
+        action="store_true",
+        help=f"keep records past the first {MOST_RECORDED:,} trajectories",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="start again, whatever is at the output")
+
+
+def add_stop_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-time",
         type=duration,
@@ -40,23 +50,21 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stop-file", metavar="FILE", help="save and exit with status 75 once this file exists"
     )
-    parser.add_argument(
-        "--all-records",
-        action="store_true",
-        help=f"keep records past the first {MOST_RECORDED:,} trajectories",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="start again, whatever is at the output")
+
+
+def deadline_of(arguments: argparse.Namespace) -> Deadline:
+    if arguments.stop_file and Path(arguments.stop_file).is_dir():
+        raise InputError(
+            f"--stop-file {arguments.stop_file} is a folder: name a file that does not exist yet"
+        )
+    return Deadline(arguments.max_time, arguments.stop_file)
 
 
 class Runner:
     """Runs jobs as the flags say, all within one time limit."""
 
     def __init__(self, arguments: argparse.Namespace, console: Console) -> None:
-        if arguments.stop_file and Path(arguments.stop_file).is_dir():
-            raise InputError(
-                f"--stop-file {arguments.stop_file} is a folder: name a file that does not exist yet"
-            )
-        self.deadline = Deadline(arguments.max_time, arguments.stop_file)
+        self.deadline = deadline_of(arguments)
         self._job, self._console = arguments.job, console
         self._options = Options(
             arguments.workers,
@@ -68,9 +76,7 @@ class Runner:
             console.warn("--workers has no effect under an MPI launcher")
 
     def stop_if_due(self) -> None:
-        if reason := self.deadline.reason():
-            once = ", once that file is gone" if self.deadline.found_stop_file else ""
-            raise Stopped(f"stopped by {reason}; the same command resumes{once}")
+        self.deadline.stop_if_due()
 
     def run(self, output: str | Path | None, overrides: Sequence[str]) -> None:
         began, console = time.monotonic(), self._console

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import warnings
 from contextlib import suppress
 from typing import Any, NamedTuple, Self, TextIO
 
@@ -43,6 +44,13 @@ class Watcher:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class Warner(Watcher):
+    """For a call from Python that prints nothing."""
+
+    def warn(self, warning: str) -> None:
+        warnings.warn(warning, stacklevel=2)
 
 
 def expected_count(count: int, cap: int, error: float, target_error: float | None) -> int:

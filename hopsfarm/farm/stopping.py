@@ -79,6 +79,11 @@ class Deadline:
             return f"the file {self._stop_file}"
         return caught_signal() or ("the time limit" if now >= self.end else None)
 
+    def stop_if_due(self) -> None:
+        if reason := self.reason():
+            once = ", once that file is gone" if self.found_stop_file else ""
+            raise Stopped(f"stopped by {reason}; the same command resumes{once}")
+
     def wait_for(self, function: Callable[[], Value], grace: float = 2.5) -> Value:
         """Call `function`, but give it no more than `grace` seconds once it is time to stop."""
         future = in_background(function)

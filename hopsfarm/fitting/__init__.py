@@ -1,0 +1,1 @@
+"""Fitting a model to measured spectra: few frozen trajectories descend, and many fresh ones correct them."""

@@ -1,0 +1,120 @@
+"""Corrections of all minima side by side, with ever more trajectories for those that may still be the best."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from hopsfarm.farm.progress import Watcher
+from hopsfarm.fitting.correction import Corrector, Minimum
+from hopsfarm.fitting.descent import Objective, Weights
+from hopsfarm.fitting.setup import Setup
+from hopsfarm.fitting.uncertainty import Uncertainty
+
+# The sampling error of a value over its error from the data: that aimed at, and the most. It then adds 8%.
+_AIMED, SMALL = 0.33, 0.42
+_RIVAL = 3  # times fewer trajectories serve a minimum that is not the best
+_FIRST, _FEWEST, _GROWTH = 8, 32, 8  # times the frozen trajectories; the least; from one turn to the next
+_LEAST_ERROR = 5e-4  # of a spectrum's peak; no instrument is linear to less
+SETTLED = 0.25  # of the χ² of one standard error, that the frozen noise may leave
+_TURNS, _PATIENT_TURNS, _WEIGHED_TURNS = 12, 3, 7  # in all; before the count grows anyway; with new weights
+_REWEIGHED = 1.5  # times, by which the weights may have changed; an error then grows by at most 2%
+# The usual bias of a step, over the peak; the standard errors by which it may move the values; the most halvings.
+_STEP_BIAS, _HARMLESS, _TIGHTEST = 0.0015, 0.7, 16
+_RARE = 0.01  # the chance that the true values fit so much worse than the best
+_ONE_MINIMUM = 3.0  # standard errors
+
+
+class Ranked(NamedTuple):
+    uncertainty: Uncertainty
+    as_good: bool
+
+
+class Outcome(NamedTuple):
+    ranking: list[Ranked]  # best first
+    weights: Weights
+    step_bias: float  # a bound on what it does to the values, in standard errors
+
+
+def race(
+    setup: Setup,
+    starts: Sequence[np.ndarray],
+    counts: Mapping[int, int],
+    corrector: Corrector,
+    watcher: Watcher,
+) -> Outcome:
+    job, weights = setup.variation.jobs[0], Weights.first(setup)
+    most = max(job.sampling.trajectories, _FEWEST)
+    first = min(max(_FIRST * max(counts.values()), _FEWEST), most)
+    orders = {n: (start, first, 1) for n, start in enumerate(starts)}  # values, count and tightening
+    minima: dict[int, Minimum] = {}
+    used: dict[int, Weights] = {}
+    for turn in range(_TURNS):
+        for n, (values, count, tighten) in orders.items():
+            which = f", minimum {list(orders).index(n) + 1} of {len(orders)}" * (len(orders) > 1)
+            watcher.inform(f"correction {turn + 1}{which}: {count:,} fresh trajectories")
+            minima[n] = corrector.correct(Objective(setup, weights), values, counts, turn, count, tighten)
+            used[n] = weights
+        for _ in range(
+            2 * (turn < _WEIGHED_TURNS)
+        ):  # the best minimum and the weights follow from each other
+            weights = next(iter(_ranked(Objective(setup, weights), minima).values())).weights()
+        ranked = _ranked(Objective(setup, weights), minima)
+        minima, best = {n: minima[n] for n in ranked}, next(iter(ranked.values()))
+        unit, bias = best.unit(weights.data), _STEP_BIAS / job.hops.tighten * best.significance
+        margin = unit * float(chdtri(len(best.minimum.values), _RARE))
+        tighten = min(4 ** max(math.ceil(math.log(bias / _HARMLESS + 1e-9, 4)), 0), _TIGHTEST)
+        asked = {n: order[2] for n, order in orders.items()}
+        orders = {}
+        for n, own in ranked.items():
+            minimum, relief = own.minimum, 1 if own is best else _RIVAL
+            count, settled = int(minimum.count), minimum.frozen <= SETTLED * unit
+            if own.chi_square - _hope(own) - 3 * best.chi_square_error > best.chi_square + margin:
+                continue
+            enough = count * min(own.sampled / _AIMED**2 / relief, (own.spectral_error / _LEAST_ERROR) ** 2)
+            enough = max(min(enough, most), count)
+            precise = own.sampled <= relief * SMALL**2 or enough < 1.2 * count
+            tight = minimum.tighten >= tighten or asked.get(n, 0) >= tighten
+            if (
+                precise
+                and settled
+                and tight
+                and np.ptp(np.log(weights.data / used[n].data)) < math.log(_REWEIGHED)
+            ):
+                continue
+            # More trajectories help only once their noise is what is left.
+            if not precise and (minimum.frozen <= unit + own.chi_square_bias or turn >= _PATIENT_TURNS):
+                count = min(32 * math.ceil(min(enough, _GROWTH * count) / 32), most)
+            orders[n] = (
+                minimum.values,
+                count,
+                tighten if _GROWTH * count > enough and count >= enough / 2 else 1,
+            )
+        if not orders:
+            break
+    ranking = [
+        Ranked(own, own.chi_square - own.chi_square_bias <= best.chi_square + margin)
+        for own in ranked.values()
+    ]
+    return Outcome(ranking, weights, bias / int(best.minimum.tighten))
+
+
+def _hope(own: Uncertainty) -> float:
+    """By how much its χ² may yet fall. A step that the frozen noise cut short gained four times its doubt."""
+    return own.chi_square_bias + 3 * own.chi_square_error + 8 * float(own.minimum.frozen)
+
+
+def _ranked(objective: Objective, minima: Mapping[int, Minimum]) -> dict[int, Uncertainty]:
+    """Best first. Of two that have run together, the one with more trajectories stays."""
+    order = sorted(minima, key=lambda n: objective.chi_square(minima[n].spectra, minima[n].values))
+    best, kept = Uncertainty(objective, minima[order[0]]), dict[int, Uncertainty]()
+    for n in sorted(order, key=lambda n: -int(minima[n].count)):
+        own = best if n == order[0] else Uncertainty(objective, minima[n], best.scatter)
+        if all(
+            max(own.distance(o.minimum.values), o.distance(own.minimum.values)) > _ONE_MINIMUM
+            for o in kept.values()
+        ):
+            kept[n] = own
+    return {n: kept[n] for n in order if n in kept}
