@@ -31,6 +31,7 @@ TIME_POINTS = 2_000_000  # of one spectrum, over all its waiting times
 FREQUENCY_POINTS = 10_000_000  # likewise
 POPULATIONS = 1_000_000  # stored ones, over all times
 EXCITON_SITES = 256  # of a system whose dynamics starts from an exciton
+ANALYSED_SITES = 5_000  # whose excitons are found; one realisation then takes 20 s and 1 GB
 DECAYS = 1_000
 SHORTEST_LIFETIME = 1e-3  # fs
 REGIONS = 100

@@ -3,7 +3,8 @@
 `analyze` gives the numbers. `plots` draws on matplotlib axes, and `export` makes tables.
 """
 
+from hopsfarm.analysis.excitons import Exciton
 from hopsfarm.analysis.resampling import Measured
 from hopsfarm.analysis.summary import Analysis, SpectrumAnalysis, analyze
 
-__all__ = ["Analysis", "Measured", "SpectrumAnalysis", "analyze"]
+__all__ = ["Analysis", "Exciton", "Measured", "SpectrumAnalysis", "analyze"]

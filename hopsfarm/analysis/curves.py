@@ -12,7 +12,9 @@ from hopsfarm.errors import InputError
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.results.transform import Transform
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.dynamics import POPULATION
 from hopsfarm.signals.kind import Kind
+from hopsfarm.signals.two_dimensional import SPECTRUM
 
 SIGNALS = tuple(KINDS)
 # Points for each stored one, to draw smooth peaks; a long grid is smooth already.
@@ -56,7 +58,8 @@ class Curve:
 
     @property
     def name(self) -> str:
-        return self.signal.name.replace("_", " ").replace("fluorescence/regions/", "region ")
+        name = self.signal.name.replace("_", " ").replace("fluorescence/regions/", "region ")
+        return name.replace("/regions/", " of region ")
 
     @property
     def title(self) -> str:
@@ -117,6 +120,14 @@ def curves_of(
         if signal := estimate.signals.get(name):
             curves += [Curve(signal, row) for row in _rows(signal, t2)]
     return curves
+
+
+def kind_for(result: Estimate, asked: str | None) -> str:
+    """Of picture or table: the one asked for, or else the spectra if there are any."""
+    kind = asked or ("populations" if POPULATION in result.series and not result.signals else "spectra")
+    if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
+        kind = "2d"
+    return kind
 
 
 def _rows(signal: SignalResult, t2: Sequence[float] | None) -> Sequence[int | None]:

@@ -25,8 +25,11 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
     axis = axis or Axis()
     curves = [axis.weigh(curve) for curve in curves_of(result)]
     axis.limits(curves)  # refuses a spectrum that this axis cannot show
-    emissions = [curve for curve in curves if curve.t2 is not None]
-    curves += [Curve(result.signals[n], c.row, c.weight) for n in region_names(result) for c in emissions]
+    for signal in "absorption", "fluorescence":
+        wholes = [curve for curve in curves if curve.signal.name == signal]
+        curves += [
+            Curve(result.signals[n], c.row, c.weight) for n in region_names(result, signal) for c in wholes
+        ]
     frequency = min((curve.signal.frequency for curve in curves), key=lambda grid: grid[1] - grid[0])
     along = axis(frequency)
     order = np.argsort(along)[: np.isfinite(along).sum()]
@@ -51,7 +54,8 @@ def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def response_columns(result: Result) -> Columns:
     """Every response as it is stored, with the carrier taken out; blank at the times that it lacks."""
     curves = curves_of(result)
-    curves += [curve for name in region_names(result) for curve in curves_of(result, [name])]
+    parts = *region_names(result, "absorption"), *region_names(result)
+    curves += [curve for name in parts for curve in curves_of(result, [name])]
     times = np.unique(np.concatenate([curve.signal.time.round(9) for curve in curves]))
     columns = {"time (fs)": times, "carrier (cm-1)": np.full(len(times), curves[0].signal.carrier)}
     for curve in curves:

@@ -1,6 +1,7 @@
 """Whole pictures of one result or several, as `hopsfarm plot` saves them. None needs a display."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from matplotlib.figure import Figure
 
 from hopsfarm.analysis import plots, time_figures
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.exciton_figure import WITH_STICKS, draw_excitons
+from hopsfarm.analysis.excitons import exciton_averages
 from hopsfarm.analysis.histories import region_names
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
@@ -42,7 +45,7 @@ def spectra_figure(results: Results, view: View) -> Figure:
             plots.draw_spectrum(
                 axes, curve, view.axis, normalize=view.normalize, label=label, color=color, ls=dashes
             )
-            for name in region_names(result) if curve.t2 is not None and not view.normalize else ():
+            for name in region_names(result, curve.signal.name) if not view.normalize else ():
                 part = Curve(result.signals[name], curve.row, view.axis.weigh(curve).weight)
                 look = {"color": color, "ls": DASHES[1 + (int(name.rpartition("/")[2]) - 1) % 4], "lw": 1}
                 along = view.axis(part.frequency)
@@ -123,8 +126,20 @@ def scalar_figure(results: Results, view: View) -> Figure:
     return _with_legends(figure)
 
 
+def exciton_figure(results: Results, view: View) -> Figure:
+    """The spectra with a stick for each exciton, and below them the sites' shares."""
+    if len(results) > 1:
+        raise InputError("--kind excitons shows one result")
+    (result,) = results.values()
+    shown = {name: s for name, s in result.signals.items() if name.partition("/")[0] in WITH_STICKS}
+    figure = spectra_figure({"": replace(result, signals=shown)}, view) if shown else make_panels(1)[0]
+    draw_excitons(figure, exciton_averages(result), curves_of(result, WITH_STICKS), view)
+    return figure
+
+
 FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "spectra": spectra_figure,
+    "excitons": exciton_figure,
     "series": series_figure,
     "response": response_figure,
     "error": error_figure,

@@ -54,8 +54,8 @@ def emitters(result: Result) -> list[str]:
     return ["fluorescence", *region_names(result)]
 
 
-def region_names(result: Result) -> list[str]:
-    parts = [name for name, signal in result.signals.items() if signal.is_part]
+def region_names(result: Result, signal: str = "fluorescence") -> list[str]:
+    parts = [name for name in result.signals if name.startswith(f"{signal}/")]
     return sorted(parts, key=lambda name: int(name.rpartition("/")[2]))
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import (
     Extremum,
@@ -20,6 +21,7 @@ from hopsfarm.analysis.bands import (
     fit_bands,
 )
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.excitons import EXCITON_TITLE, Exciton, exciton_rows, excitons
 from hopsfarm.analysis.maps import MapAnalysis, analyze_maps, map_rows
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.analysis.transport import (
@@ -99,7 +101,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Analysis:
-    """A result's `spectra`, `cost` and `notes`, and any `dynamics`, `regions` or `two_dimensional`."""
+    """A result's `spectra`, `excitons`, `cost` and `notes`, and any `dynamics`, `regions` or `two_dimensional`."""
 
     trajectories: int
     complete: bool
@@ -110,6 +112,7 @@ class Analysis:
     dynamics: DynamicsAnalysis | None = None
     regions: tuple[Transfer, ...] = ()  # their emission against t₂
     two_dimensional: MapAnalysis | None = None
+    excitons: tuple[Exciton, ...] = ()  # of a system of up to 256 sites
 
     def spectrum(self, signal: str, t2: float | None = None) -> SpectrumAnalysis:
         """That of a signal; with no `t2`, at the longest waiting time."""
@@ -162,7 +165,9 @@ def analyze(
     notes += _notes(result, spectra, mode)
     notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
     in_time = analyze_dynamics(result), analyze_regions(result), analyze_maps(result)
-    return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes), *in_time)
+    small = result.job["system"]["sites"] <= limits.EXCITON_SITES
+    parts = mode, tuple(spectra), cost, tuple(notes), *in_time, excitons(result) if small else ()
+    return Analysis(result.trajectories, result.complete, *parts)
 
 
 def _vibration(result: Result, huang_rhys: float | None, frequency: float | None) -> Vibration | None:
@@ -296,6 +301,8 @@ def analysis_lines(analysis: Analysis) -> list[str]:
     for spectrum in analysis.spectra:
         when = "" if spectrum.t2 is None else f" at t2 = {spectrum.t2:g} fs"
         lines += ["", f"{spectrum.signal}{when} ({spectrum.units})", *aligned(list(_rows(spectrum)))]
+    if analysis.excitons:
+        lines += ["", EXCITON_TITLE, *aligned(exciton_rows(analysis.excitons))]
     if analysis.regions:
         title = "emission of the regions: R(t2, 0) at the longest t2, and a fit by one exponential"
         lines += ["", title, *aligned(list(transfer_rows(analysis.regions)))]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hopsfarm.analysis.histories import History, emission_histories, histories_of
+from hopsfarm.analysis.histories import History, emission_histories, histories_of, region_names
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
@@ -165,7 +165,7 @@ def analyze_dynamics(result: Result) -> DynamicsAnalysis | None:
 
 def analyze_regions(result: Result) -> tuple[Transfer, ...]:
     """The emission of each region over all frequencies, against t₂."""
-    if not any(signal.is_part for signal in result.signals.values()):
+    if not region_names(result):
         return ()
     jackknife = Jackknife(result.block_sizes)
     return tuple(_transfer(history, jackknife) for history in emission_histories(result)[1:])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hopsfarm.analysis import export, histories
 from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.excitons import exciton_columns
 from hopsfarm.analysis.map_tables import MAP_TABLES
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
@@ -21,6 +22,7 @@ _OTHER_TABLES = {
     "records": export.record_columns,
     "populations": histories.population_columns,
     "sites": export.site_columns,
+    "excitons": exciton_columns,
 }
 
 
@@ -30,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, the dynamics (default without spectra), the emission against t2, or a map, its "
+        "each site, each exciton, the dynamics (default without spectra), the emission against t2, or a map, its "
         "maps in time and its pump-probe spectra",
     )
     parser.add_argument(

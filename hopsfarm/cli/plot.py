@@ -46,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=FIGURES,
-        help="the spectra (default), the fluorescence over t2, the response in time, the error against "
+        help="the spectra (default), those with the excitons as sticks, the fluorescence over t2, "
+        "the response in time, the error against "
         "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
         "(default without spectra), a map of them, the emission against t2, that as a streak image, "
         "or a map as contours, cuts, peaks against t2 or pump-probe spectra",
@@ -112,7 +113,7 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
     )
     if arguments.kind in ("kinetics", "streak", *MAP_FIGURES) and not arguments.measured:
         return
-    if spectral and arguments.kind not in ("spectra", "series"):
+    if spectral and arguments.kind not in ("spectra", "series", "excitons"):
         raise InputError(
             "--axis, --shift, --range, --weighted and --measured are for --kind spectra and series"
         )

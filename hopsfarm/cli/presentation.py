@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hopsfarm.analysis.axis import QUANTITIES
+from hopsfarm.analysis.curves import kind_for
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
-from hopsfarm.signals.dynamics import POPULATION
-from hopsfarm.signals.two_dimensional import SPECTRUM
 
 
 def finite_number(text: str) -> float:
@@ -69,11 +68,7 @@ def add_place_argument(parser: argparse.ArgumentParser) -> None:
 
 def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     """--kind, or else the spectra if there are any."""
-    kind = arguments.kind or (
-        "populations" if POPULATION in result.series and not result.signals else "spectra"
-    )
-    if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
-        kind = "2d"
+    kind = kind_for(result, arguments.kind)
     if arguments.at and kind != "kinetics":
         raise InputError("--at is for --kind kinetics")
     return kind

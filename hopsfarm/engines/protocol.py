@@ -54,6 +54,7 @@ class Part(ABC, Generic[S]):
 
     scalars: tuple[Scalar | Series, ...] = ()  # that it gives beside the responses
     needs_ranking = False
+    splits_absorption = False  # whether it gives the responses of `spectra.absorbing` too
 
     def __init__(self, problem: Problem, settings: S) -> None:
         self.problem, self.settings = problem, settings

@@ -23,7 +23,7 @@ from hopsfarm.simulation.choice import choose_again
 from hopsfarm.task import Poll, Sample, Scalar, Series, Task
 
 # Of each peak. The correction takes this noise out, so it need only leave the valleys where they are.
-_FROZEN_ERROR = 0.025
+_FROZEN_ERROR = 0.035
 _FEWEST_SLOPES = 16  # trajectories; their scatter is then known to a fifth
 _PIECE, _MOST_PIECES = 1024, 8  # trajectories, and pieces of a correction; a resume keeps the finished ones
 _TOLERANCE, _MOST_STEPS = 1e-5, 25  # of χ², which is then good to 0.1 for 10,000 points
@@ -128,7 +128,7 @@ class Corrector:
         """The mean, and then its deviations."""
 
         def piece(task: Task) -> Arrays:
-            estimate = self._foreman.average(task, count, self._watcher)
+            estimate = self._foreman.average(task, count, self._watcher if task.signals else Watcher())
             shares, found = estimate.block_sizes / count, []
             for signal in signals:
                 blocks = (estimate.signals.get(signal) or estimate.series[signal]).blocks

@@ -1,7 +1,7 @@
 """Where the corrections start: the minima of the frozen spectra, from the start or from proposed assignments."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,12 +23,12 @@ from hopsfarm.task import Poll
 _CHAINS, _HOPS, _MOST_HOPS = 8, 12, 250  # and hops for each energy: most chains then find FMO's assignment
 _TEMPERATURE = 0.2  # on ln χ²; a chain then leaves a minimum for one that is a fifth worse
 _FRESH = 0.25  # of the hops draw one energy anew, where the others exchange two
-_PROPOSED = 16  # assignments in each generation, which the exact spectra then rank
+_FEWEST_PROPOSED, _PROPOSED = 6, 16  # assignments in each generation, which the exact spectra then rank
 _GENERATIONS = 4  # at most; each sketches with the bath and the couplings that the last one found
 _RIVALS, _HOPELESS = 10, 5.0  # minima that are corrected, unless their χ² is so many times the best
 _SAME = 0.5  # widths, within which two rough minima are one
 _ROUGH, _FINE = (
-    (1e-2, 10),
+    (1e-2, 16),
     (2e-3, 25),
 )  # the tolerance on χ² and the most steps, of a sketch and of frozen spectra
 
@@ -43,6 +43,10 @@ def distinct(
         if math.isfinite(row[-1]) and (abs(others - row)[:, :-1] > _SAME * widths).any(axis=1).all():
             kept.append(row)
     return kept
+
+
+def _hopeful(rows: Sequence[np.ndarray], fewest: int) -> list[np.ndarray]:
+    return [row for n, row in enumerate(rows) if n < fewest or row[-1] <= _HOPELESS * rows[0][-1]]
 
 
 class _Descents:
@@ -173,24 +177,25 @@ class Search:
             np.vstack(self._each("chain", _Chains(self._objective, frozen), frozen.anchor, arguments))
         )
 
-    def minima(self, frozen: FrozenSpectra) -> list[np.ndarray]:
-        """Best first. `frozen` is anchored at the start."""
+    def minima(self, frozen: FrozenSpectra) -> tuple[list[np.ndarray], Mapping[int, int]]:
+        """Best first, and how many trajectories to freeze there. `frozen` is anchored at the start."""
         objective, search = self._objective, self._objective.setup.search
         widths = frozen.widths(frozen.anchor)
         first = np.append(objective.aligned(frozen.spectra, frozen.anchor, widths), np.inf)
         best, tried = [first], list[np.ndarray]()
         for generation in range(_GENERATIONS):
-            proposed = distinct(self._proposals(frozen, generation, best), widths, tried) if search else []
-            tried += (proposed := proposed[:_PROPOSED])
+            proposed = distinct(self._proposals(frozen, generation, best), widths) if search else []
+            proposed = distinct(_hopeful(proposed, _FEWEST_PROPOSED), widths, tried)[:_PROPOSED]
+            tried += proposed
             if proposed and not generation and proposed[0][-1]:
-                frozen = self._corrector.freeze(proposed[0][:-1], frozen.counts)
+                frozen = self._corrector.freeze(proposed[0][:-1])
             starts, last = [row[:-1] for row in (*best, *proposed)], best[0]
-            self._watcher.inform(
-                f"descending from {len(starts)} start{'s' * (len(starts) > 1)} on frozen trajectories"
-            )
+            self._watcher.inform(f"descending from {len(starts)} start{'s' * (len(starts) > 1)}")
             found = self._each("descent", _Descents(objective, frozen), frozen.anchor, starts)
-            best = distinct(found, widths := frozen.widths(frozen.anchor))[:_RIVALS]
+            widths = frozen.widths(frozen.anchor)
+            # The runner-up stays, however hopeless, so that the report can say how far behind it is.
+            best = _hopeful(distinct(found, widths), 2)[:_RIVALS]
             if (generation or not search) and not distinct(best[:1], widths, [last]):
                 break
-            frozen = self._corrector.freeze(best[0][:-1], frozen.counts)
-        return [row[:-1] for row in best if row[-1] <= _HOPELESS * best[0][-1]]
+            frozen = self._corrector.freeze(best[0][:-1])
+        return [row[:-1] for row in best], frozen.counts

@@ -37,14 +37,15 @@ Document = dict[str, Any]
 _INTERVALS = 100  # where time_step is omitted; enough for a smooth curve
 
 
-# A job's `dynamics`, `system.decay` and `fluorescence.regions`, into the canonical document.
+# A job's `dynamics`, `system.decay` and `regions`, into the canonical document.
 
 
 def with_dynamics(document: Document, job: schema.JobFile) -> Document:
     """The canonical document with these keys, of which it holds only those that the job has."""
-    system, fluorescence = document["system"], document["spectra"].get("fluorescence") or {}
-    if regions := fluorescence.pop("regions", None):
-        fluorescence["regions"] = _lists("spectra.fluorescence.regions", regions, system)
+    system = document["system"]
+    for name in job.spectra.requested:
+        if regions := document["spectra"][name].pop("regions", None):
+            document["spectra"][name]["regions"] = _lists(f"spectra.{name}.regions", regions, system)
     if job.system.decay:
         system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
     return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})

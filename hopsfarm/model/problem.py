@@ -10,7 +10,8 @@ from hopsfarm.errors import TooLittleMemory
 from hopsfarm.model.bath import Bath
 from hopsfarm.model.model import Model, System
 from hopsfarm.model.zones import Zones, zones_of
-from hopsfarm.signals.dynamics import DYNAMICS
+from hopsfarm.signals.absorption import ABSORPTION
+from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.kind import Delayed, Polarization, Request
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, TwoDimensional
@@ -31,6 +32,12 @@ class Spectra:
     def fluorescence(self) -> Delayed | None:
         """The request that has waiting times."""
         return next((request for request in self.requests.values() if isinstance(request, Delayed)), None)
+
+    @property
+    def absorbing(self) -> dict[str, tuple[int, ...]]:
+        """The sites of each region of the absorption, by the name of its signal."""
+        regions = getattr(self.requests.get(ABSORPTION), "regions", ())
+        return {region_name(number, ABSORPTION): sites for number, sites in enumerate(regions, 1)}
 
     @property
     def fixed_window(self) -> Literal["cosine", "none"]:
@@ -216,6 +223,7 @@ class Problem:
 
 
 def emitting_zones(problem: Problem) -> Zones | None:
-    """Of the fluorescence's regions."""
+    """Of the fluorescence's regions, and then the absorption's."""
     regions = problem.spectra.fluorescence.regions if problem.spectra.fluorescence else ()
+    regions += tuple(problem.spectra.absorbing.values())
     return zones_of(list(map(np.array, regions)), problem.sites) if regions else None

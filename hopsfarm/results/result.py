@@ -201,6 +201,19 @@ class Result(Provenance, Estimate):
 
     path: Path | None
 
+    def plot(
+        self, kind: str | None = None, axis: str = "cm-1", normalize: bool = False, weighted: bool = False
+    ) -> Any:
+        """The matplotlib figure that `hopsfarm plot` saves with these flags. A notebook shows it."""
+        from hopsfarm.analysis.notebook import plot_result
+
+        return plot_result(self, kind, axis, normalize, weighted)
+
+    def _repr_html_(self) -> str:
+        from hopsfarm.analysis.notebook import result_html
+
+        return result_html(self)
+
     def records(self) -> np.ndarray:
         """A structured array with a row for each trajectory, ordered by run and index.
 

@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from hopsfarm.signals.kind import Kind, Operator, Pigments, Polarization, Reader, Request, dipole_operator
+from hopsfarm.signals.kind import (
+    Kind,
+    Operator,
+    Pigments,
+    Polarization,
+    Reader,
+    Regional,
+    Request,
+    dipole_operator,
+)
+
+ABSORPTION = "absorption"
 
 
 def _operator(pigments: Pigments, _: Request, polarization: Polarization | None) -> Operator:
@@ -16,10 +27,11 @@ def _contribution(reader: Reader, _: Request, polarization: Polarization | None)
 
 
 KIND = Kind(
-    name="absorption",
+    name=ABSORPTION,
     summary="Linear absorption.",
     units="dipole^2",
     process="linear",
+    request=Regional,
     operator=_operator,
     contribution=_contribution,
     side_band=1,

@@ -7,6 +7,6 @@ TRAPPED = f"{DYNAMICS}/trapped"
 DISPLACEMENT = f"{DYNAMICS}/mean_square_displacement"
 
 
-def region_name(number: int) -> str:
-    """The signal of a region of the fluorescence, counted from 1."""
-    return f"fluorescence/regions/{number}"
+def region_name(number: int, signal: str = "fluorescence") -> str:
+    """The signal of a region of the fluorescence or the absorption, counted from 1."""
+    return f"{signal}/regions/{number}"

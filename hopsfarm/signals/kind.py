@@ -15,6 +15,11 @@ class Request:
     t_max: float | None  # fs, as all times here; None is chosen from the physics
 
 
+@dataclass(frozen=True)
+class Regional(Request):
+    regions: tuple[tuple[int, ...], ...] = ()  # of sites from 0; they may overlap
+
+
 @dataclass(frozen=True, eq=False)
 class Oriented(Request):
     axis: np.ndarray  # (3,) real unit vector

@@ -13,6 +13,7 @@ from hopsfarm.engines.registry import ENGINES, register
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE, RECORD_FIELDS
 from hopsfarm.signals.kind import Delayed
@@ -36,6 +37,12 @@ class Simulation:
         emission = job.spectra.fluorescence
         for number in range(len(emission.regions) if emission else 0):
             self.signals += (replace(self._signal(FLUORESCENCE), name=region_name(number + 1)),)
+        for name in job.spectra.absorbing:
+            if not self.parts[engine := settings.engines[ABSORPTION]].splits_absorption:
+                raise InputError(
+                    f"spectra.absorption.regions: the {engine} has none; set spectra.engine: paths"
+                )
+            self.signals += (replace(self._signal(ABSORPTION), name=name),)
         self.scalars = tuple({s.name: s for part in self.parts.values() for s in part.scalars}.values())
         self._first = next(iter(self.parts.values()))
         self.needs_ranking = self._first.needs_ranking

@@ -32,6 +32,7 @@ from hopsfarm.sampling.light import Illumination, strongest_sites
 from hopsfarm.sampling.sampler import Sampler
 from hopsfarm.sharing import shared
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.fluorescence import emission_record
 from hopsfarm.signals.kind import SiteEmission
@@ -174,6 +175,8 @@ class InBasis:
             assert contribution
             response = contribution(reader, spectra.requests[name], spectra.polarization)
             responses[name] = response * (reader.weight if KINDS[name].emits else reader.ket_weight)
+            if name == ABSORPTION:
+                responses.update(zip(spectra.absorbing, reader.absorbed[1:] * reader.ket_weight, strict=True))
         for number, response in enumerate(reader.regions, 1):
             responses[region_name(number)] = response * reader.weight
         reader.follow()
@@ -211,6 +214,7 @@ class _Reader:
     """What a signal may ask of one trajectory."""
 
     window: Window
+    absorbed: np.ndarray  # by the latest `absorb`: the whole, and then the regions of the absorption
 
     def __init__(
         self, part: InBasis, draw: np.void, ranking: np.ndarray | None, trajectory: Trajectory
@@ -227,8 +231,12 @@ class _Reader:
     def absorb(self, tensor: np.ndarray, field: np.ndarray | None) -> np.ndarray:
         light = self._part._illumination(None if field is None else tuple(field), self._ket)
         if pulse := light.pulse(self._seed, streams.LINEAR_AXIS):
-            return self._part._responses.linear(self._trajectory, self.window, pulse, tensor)
-        return np.zeros(self.window.points, complex)
+            self.absorbed = self._part._responses.linear(self._trajectory, self.window, pulse, tensor)
+        else:
+            self.absorbed = np.zeros(
+                (1 + len(self._part.problem.spectra.absorbing), self.window.points), complex
+            )
+        return self.absorbed[0]
 
     def excite_one_site(self) -> SiteEmission:
         sites = self._part.sampler.kets[self._ket]
@@ -263,6 +271,8 @@ def shortened(settings: HierarchySettings) -> HierarchySettings:
 
 class HierarchyPart(Part[HierarchySettings]):
     """A trajectory in each basis that its seed reaches."""
+
+    splits_absorption = True
 
     def __init__(self, problem: Problem, settings: HierarchySettings) -> None:
         super().__init__(problem, settings)

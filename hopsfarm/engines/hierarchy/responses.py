@@ -30,9 +30,10 @@ class Responses:
         self._detected_dipole = float(np.sqrt(detected.sum() / max(1, np.count_nonzero(detected)))) or 1.0
         self._t2 = np.array(spectra.fluorescence.t2 if spectra.fluorescence else ())
         self._zones = emitting_zones(problem)
+        self._emitting = len(spectra.fluorescence.regions) if spectra.fluorescence else 0  # the first regions
 
     def darkness(self) -> Emitted:
-        count, regions = len(self._t2), len(self._zones.members) if self._zones else 0
+        count, regions = len(self._t2), self._emitting
         responses = np.zeros((1 + regions, count, self._windows["fluorescence"].points), complex)
         return Emitted(responses[0], np.zeros(count), np.full(count, np.nan), responses[1:])
 
@@ -43,10 +44,12 @@ class Responses:
         return excitation, size
 
     def linear(self, trajectory: Trajectory, window: Window, pulse: Pulse, tensor: np.ndarray) -> np.ndarray:
+        """(1 + regions of the absorption, T)"""
         ket, factor = self._scaled(pulse.ket, pulse.ket_size)
         emission = trajectory.absorption(ket, window)
         detection = tensor @ pulse.field.conj() * (factor * pulse.weight)
-        return emission.bra[:, 0].conj() * (emission.dipole @ detection)
+        parts = self._zones.members[self._emitting :] @ (emission.zones @ detection).T if self._zones else ()
+        return emission.bra[:, 0].conj() * np.array([emission.dipole @ detection, *parts])
 
     def from_one_site(
         self, trajectory: Trajectory, window: Window, sites: np.ndarray, seed: int
@@ -81,7 +84,7 @@ class Responses:
             emitted.ipr[row] = ipr
             if self._zones:
                 by_zone = np.einsum("tza,ta->zt", emission.zones, lowered @ self._axes.T)
-                emitted.regions[:, row] = factor * (self._zones.members @ by_zone)
+                emitted.regions[:, row] = factor * (self._zones.members[: self._emitting] @ by_zone)
             if axes == 3:
                 emitted.parallel[row] = (
                     factor * ((lowered[0] @ pulse.field) * (emission.dipole[0] @ pulse.field)).real

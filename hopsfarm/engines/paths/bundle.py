@@ -19,6 +19,7 @@ from hopsfarm.model.model import Model
 from hopsfarm.model.patches import reached
 from hopsfarm.model.problem import Spectra
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.signals.kind import Pigments, dipole_operator
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -140,8 +141,13 @@ class Bundle:
         sites, stepper = self._patch.sites, self._stepper
         pigments, names = self._patch.pigments, self._contour.signals
         operators = [KINDS[n].measure(pigments, spectra.requests[n], spectra.polarization) for n in names]
+        regions = spectra.absorbing if ABSORPTION in names else {}
+        self.names = *names, *regions  # of what a draw gives
+        for region in regions.values():
+            whole = operators[names.index(ABSORPTION)]
+            operators.append(whole._replace(detectors=whole.detectors * np.isin(sites, region)[:, None]))
         sources = [operator.sources * self._patch.excited[:, None] for operator in operators]
-        scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources])
+        scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources[: len(names)]])
         basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
         basis = basis[:, : max(1, np.count_nonzero(sizes > _LEAST_SINGULAR_VALUE * sizes[0]))]
         detectors = np.stack(
@@ -180,7 +186,7 @@ class Bundle:
             weights = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
         factors = self._sources.room(self.sites)
         self._sources.noise.draw(random, self._kinds, factors)
-        readings = aligned_zeros(contour.points * len(contour.signals), 2)
+        readings = aligned_zeros(contour.points * len(self.names), 2)
         at_once = math.ceil(_WORK_BETWEEN_POLLS / self.variant_cost)
         for first in range(0, count, at_once):
             poll()

@@ -42,6 +42,8 @@ def _prepared(problem: Problem, settings: PathSettings, number: int, ket: int) -
 
 
 class PathPart(Part[PathSettings]):
+    splits_absorption = True
+
     @cached_property
     def sampler(self) -> Sampler:
         return shared(Sampler)(self.problem, tiling(self.problem, self.settings), linear=True)
@@ -115,8 +117,8 @@ class PathPart(Part[PathSettings]):
             total = sum(bundle.draw(random, tuning, poll) for _ in range(tuning.draws))
             angle = (problem.carrier - self.settings.centre) * contour.spacing / HBAR
             frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
-            for name, mean in zip(contour.signals, np.mean(total, axis=2).T * frame, strict=True):
-                row = np.zeros(problem.windows[name].points, complex)
+            for name, mean in zip(bundle.names, np.mean(total, axis=2).T * frame, strict=True):
+                row = np.zeros(problem.windows[name.partition("/")[0]].points, complex)
                 row[: contour.points] = mean[: len(row)]
                 if contour.wait is None:
                     responses[name] = row

@@ -140,7 +140,7 @@ def _deviations(
     random = np.random.default_rng(_SEED)
     lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)
     squares, spreads = np.zeros(lanes.shape[2]), []
-    for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=True):
+    for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=False):
         points = min(windows[name].points, contour.points)
         window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
         window[0] /= 2

@@ -72,6 +72,11 @@ class Response(Section):
     """The length of the response, in fs. When omitted, long enough for it to decay."""
 
 
+class Regional(Response):
+    regions: Regions | None = None
+    """Lists of sites. Adds the part of the absorption whose detecting dipole lies in each."""
+
+
 class Oriented(Response):
     axis: fields.RealDirection
     """The axis about which the sample is oriented."""
@@ -150,6 +155,7 @@ class _Spectra(Section):
 
 
 _SECTIONS = {requests.Request: Response, requests.Oriented: Oriented, requests.Delayed: Delayed}
+_SECTIONS[requests.Regional] = Regional
 if TYPE_CHECKING:
     Spectra = _Spectra
 else:

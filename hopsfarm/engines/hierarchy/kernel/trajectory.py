@@ -123,7 +123,7 @@ class Trajectory:
 
     def absorption(self, ket: Excitation, window: Window) -> Emission:
         """From the ket, and a ground-state bra of amplitude 1."""
-        return self._emit(0.0, window, 1 + self._excite(ket, None, GROUND))
+        return self._emit(0.0, window, 1 + self._excite(ket, None, GROUND), self._workspace.zones)
 
     def absorption_steps(
         self, ket: Excitation, window: Window
