@@ -20,6 +20,7 @@ SECTIONS = (
     "regret",
     "smoothing",
     "dynamics",
+    "fit",
     "2d",
     "2d-large",
     "peer",
@@ -93,6 +94,10 @@ def main() -> None:
             path_step.on_halving()
         if "dynamics" in chosen:
             dynamics.all_tables()
+        if "fit" in chosen:
+            from benchmarks import fit
+
+            fit.all_tables()
         if "2d" in chosen:
             from benchmarks import two_dimensional
 

@@ -1,4 +1,4 @@
-"""Which pigment makes which band: the eigenstates of H, averaged over the disorder by their rank in energy."""
+"""Which pigment makes which band: the eigenstates of H, averaged over the disorder by their rank."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

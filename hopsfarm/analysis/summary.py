@@ -101,7 +101,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Analysis:
-    """A result's `spectra`, `excitons`, `cost` and `notes`, and any `dynamics`, `regions` or `two_dimensional`."""
+    """A result's `spectra`, `excitons`, `cost`, `notes`, `dynamics`, `regions` and `two_dimensional`."""
 
     trajectories: int
     complete: bool

@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics", *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, each exciton, the dynamics (default without spectra), the emission against t2, or a map, its "
-        "maps in time and its pump-probe spectra",
+        "each site, each exciton, the dynamics (default without spectra), the emission against t2, "
+        "or a map, its maps in time and its pump-probe spectra",
     )
     parser.add_argument(
         "--output", metavar="FILE", help="the table, or - to print it (default: NAME-KIND.csv, here)"

@@ -1,4 +1,4 @@
-"""One correction: spectra and slopes from fresh trajectories at some values, and the minimum that they show."""
+"""One correction: spectra and slopes from fresh trajectories, and the minimum that they show."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,19 +14,20 @@ from hopsfarm.errors import InputError
 from hopsfarm.farm.foreman import Foreman, Numbered
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.fitting.data import places
-from hopsfarm.fitting.descent import Corrected, Objective
+from hopsfarm.fitting.descent import Corrected, Objective, Patience
 from hopsfarm.fitting.frozen import FrozenSample, FrozenSpectra, Responses
-from hopsfarm.fitting.setup import Setup, with_seed
+from hopsfarm.fitting.setup import Setup
 from hopsfarm.fitting.steps import Arrays, Steps, digest
+from hopsfarm.fitting.variation import with_seed
 from hopsfarm.simulation import Simulation, choose_settings
 from hopsfarm.simulation.choice import choose_again
 from hopsfarm.task import Poll, Sample, Scalar, Series, Task
 
 # Of each peak. The correction takes this noise out, so it need only leave the valleys where they are.
 _FROZEN_ERROR = 0.035
-_FEWEST_SLOPES = 16  # trajectories; their scatter is then known to a fifth
+_FEWEST_SLOPES = 8  # trajectories; their scatter is then known to a quarter
 _PIECE, _MOST_PIECES = 1024, 8  # trajectories, and pieces of a correction; a resume keeps the finished ones
-_TOLERANCE, _MOST_STEPS = 1e-5, 25  # of χ², which is then good to 0.1 for 10,000 points
+_PATIENCE = Patience(1e-5, 0.05, 20)  # the values are then good to a fraction of their errors
 
 
 class Minimum(NamedTuple):
@@ -157,7 +158,7 @@ def _minimum(objective: Objective, frozen: FrozenSpectra, means: np.ndarray, slo
     widths = frozen.widths(start)
     # To first order the frozen noise has cancelled. What is left grows with the square of the step.
     doubt = float(np.linalg.norm(objective.change(objective.matches(means[0]), model.offset[:, None])))
-    values = objective.descend(model, start, widths, _TOLERANCE, _MOST_STEPS, doubt=doubt)
+    values = objective.descend(model, start, widths, _PATIENCE, doubt=doubt)
     spectra, pulls, spurious = model.spectra(values), [], []
     for match, place in zip(objective.matches(spectra), places(objective.setup.data), strict=True):
         noise = np.array([match.change(block[:, place].T) for block in slopes[1:]])

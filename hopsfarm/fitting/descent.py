@@ -34,6 +34,14 @@ class Weights(NamedTuple):
         return cls(np.array(found))
 
 
+class Patience(NamedTuple):
+    """A descent ends once a step gains less than a share of χ² plus so many of its units."""
+
+    share: float
+    units: float
+    steps: int
+
+
 class Spectra(Protocol):
     def spectra(self, values: np.ndarray) -> np.ndarray: ...
 
@@ -121,15 +129,17 @@ class Objective:
         model: Spectra,
         start: np.ndarray,
         widths: np.ndarray,
-        tolerance: float,
-        steps: int,
+        patience: Patience,
         free: Sequence[int] | None = None,
         doubt: float = 0.0,
     ) -> np.ndarray:
         """`doubt` is the residual that the model's own noise leaves one width from the start."""
         variation, moving = self.variation, list(range(len(start)) if free is None else free)
         scale, shares = widths[moving], self.shares()[moving]
+        # Crossing a whole range costs a few units, so that a descent does not wander along a flat valley.
+        drag = (12 * self.weights.unit) ** 0.5 * scale / (variation.high - variation.low)[moving]
         latest: dict[bytes, np.ndarray] = {}
+        floor = (self.weights.unit * patience.units / patience.share) ** 0.5  # SciPy's tolerance is relative
 
         def at(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             values = start.copy()
@@ -141,7 +151,7 @@ class Objective:
             return latest[key], values
 
         def residuals(step: np.ndarray) -> np.ndarray:
-            return np.append(self.residuals(*at(step)), doubt * shares @ step**2)
+            return np.concatenate([self.residuals(*at(step)), drag * step, [doubt * shares @ step**2, floor]])
 
         def jacobian(step: np.ndarray) -> np.ndarray:
             spectra, values = at(step)
@@ -153,14 +163,16 @@ class Objective:
             misfit = [m.residual * m.spectrum.sigma / (m.scale or np.inf) for m in found]
             slopes = model.jacobian(values, np.concatenate(pull), np.concatenate(misfit))[:, moving]
             rows = np.vstack([self.change(found, slopes), np.diag(self._priors)[:, moving]])
-            return np.vstack([rows * scale, 2 * doubt * shares * step])
+            return np.vstack([rows * scale, np.diag(drag), 2 * doubt * shares * step, 0 * step])
 
         if not np.isfinite(residuals(first := np.zeros(len(moving)))).all():
             raise TrajectoryError(
                 "a trajectory diverged at the start of a descent: narrow the ranges of fit.vary"
             )
         bounds = [(end - start)[moving] / scale for end in (variation.low, variation.high)]
-        found = least_squares(residuals, first, jacobian, bounds, ftol=tolerance, xtol=1e-3, max_nfev=steps)
+        found = least_squares(
+            residuals, first, jacobian, bounds, ftol=patience.share, xtol=1e-3, max_nfev=patience.steps
+        )
         return at(found.x)[1]
 
     def shares(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from hopsfarm.fitting.data import Match
 from hopsfarm.fitting.fitted_job import fitted_job
-from hopsfarm.fitting.race import SETTLED, SMALL, Outcome, Ranked
+from hopsfarm.fitting.race import MODEL_ERROR, SETTLED, SMALL, Outcome, Ranked
 from hopsfarm.fitting.report import Fit, FittedSpectrum, FittedValue, Solution
 from hopsfarm.fitting.scatter import Scatter
 from hopsfarm.fitting.setup import Setup
@@ -15,6 +15,7 @@ from hopsfarm.fitting.setup import Setup
 _AT_A_BOUND = 0.1  # of its error, or of a tenth of its width; the optimiser never quite gets there
 _BY_CHANCE, _CLEARLY = 1e-3, 1.5  # that a right model fits so badly; times the variance that is expected
 _SHOWN = 0.25  # of the largest part of a combination; smaller ones are left out
+_NAMED = 4  # parameters in a note; the table marks them all
 _UNEXPLAINED = 0.5  # of the variance of the data
 
 
@@ -49,7 +50,11 @@ def findings(setup: Setup, outcome: Outcome) -> Fit:
         notes.append(
             "the errors allow for what is left as if it were noise; a wrong model can be off by more"
         )
-    notes += [*_of_the_values(setup, solutions), *_of_the_method(setup, outcome)]
+    notes += [
+        *_of_the_rivals(setup, outcome.ranking),
+        *_of_the_values(solutions[0]),
+        *_of_the_method(setup, outcome),
+    ]
     job = fitted_job(setup, 0, best.minimum.values)
     return Fit(solutions, tuple(spectra), tuple(notes), int(best.minimum.count), job)
 
@@ -92,41 +97,46 @@ def _misfit(match: Match, scatter: Scatter) -> str:
             return f"the residuals are {scatter.variance**0.5:.2g} times its errors"
     elif scatter.correlated and scatter.variance > _CLEARLY * scatter.rapid:
         return (
-            (
-                f"the residuals run together over about {scatter.together:.0f} points, and are "
-                f"{(scatter.variance / (scatter.rapid + 1e-300)) ** 0.5:.0f} times the scatter from point to point. "
-                "Noise that was smoothed or interpolated looks the same; its `error` would tell them apart"
-            )
-            if scatter.variance > 4 * scatter.rapid
-            else (
-                f"beside the noise, a slow residual of {(scatter.variance - scatter.rapid) ** 0.5:.1%} of the peak is left"
-            )
+            f"the residuals of {scatter.variance**0.5:.2%} run together over about {scatter.together:.0f} "
+            f"points, and only {scatter.rapid**0.5:.2%} is scatter from point to point. Noise that was "
+            "smoothed or interpolated looks the same; its `error` would tell them apart"
         )
     elif match.residual @ match.residual > _UNEXPLAINED * spectrum.target @ spectrum.target:
         return "it explains less than half of the variance of the data"
     return ""
 
 
-def _of_the_values(setup: Setup, solutions: Sequence[Solution]) -> Iterator[str]:
-    best, several = solutions[0], len(setup.variation.of_kind("energy")) > 1
-    if (count := sum(solution.as_good for solution in solutions)) > 1:
+def _of_the_rivals(setup: Setup, ranking: Sequence[Ranked]) -> Iterator[str]:
+    several = len(setup.variation.of_kind("energy")) > 1
+    good = [str(number) for number, own in enumerate(ranking, 1) if own.as_good]
+    if len(good) > 1:
+        reason = "the data do not choose between them"
+        if not any(own.within_noise for own in ranking[1:]):
+            reason = (
+                f"the first is best beyond the noise, but the others miss by under {MODEL_ERROR:.0%} of "
+                "each spectrum, as wrong couplings or a wrong bath would"
+            )
         yield (
-            f"several {'assignments' if several else 'solutions'} fit about equally well: the data do not choose "
-            f"between the first {count}, and there may be more. Each error holds within its own solution. "
+            f"several {'assignments' if several else 'solutions'} fit about as well, solutions "
+            f"{', '.join(good)} and perhaps more: {reason}. Each error holds within its own solution. "
             "Another signal or temperature may decide"
         )
     elif several and not setup.search:
         yield "other assignments of the energies were not looked for; fit.search: true does that"
+
+
+def _of_the_values(best: Solution) -> Iterator[str]:
     if loose := [name for name, value in best.parameters.items() if not value.fixed]:
+        which = ", ".join(loose) if len(loose) <= _NAMED else f"{len(loose)} of the parameters"
         yield (
-            f"the data do not fix {', '.join(loose)}: such an error is only a rough size, and rests on the range. "
+            f"the data do not fix {which}: such an error is only a rough size, and rests on the range. "
             "Vary fewer, join them in `groups`, or give a `prior`"
         )
     elif best.unfixed:
         yield "the data do not fix some combinations of the parameters"
     for name, value in best.parameters.items():
         if value.at_bound:
-            yield f"{name} is at its bound, the {value.at_bound} of its range, so the best fit may lie beyond it"
+            yield f"{name} is at its bound, the {value.at_bound} of its range; the best fit may lie beyond"
 
 
 def _of_the_method(setup: Setup, outcome: Outcome) -> Iterator[str]:
@@ -140,11 +150,11 @@ def _of_the_method(setup: Setup, outcome: Outcome) -> Iterator[str]:
     if best.minimum.frozen > 4 * SETTLED * best.unit(outcome.weights.data):
         yield "the corrections had not come to rest; fit again, with these values as the start"
     if outcome.step_bias > 1:
-        yield f"the bias of the time step may move the values by up to {outcome.step_bias:.1f} of their errors"
+        yield f"the bias of the time step may move the values by {outcome.step_bias:.1f} of their errors"
     for name in dict.fromkeys(s.signal for s in setup.data if _has_window(setup, s.sample, s.signal)):
-        yield f"spectra.{name}: its t_max is given, so a window broadens the model's lines; omit it to fit true widths"
+        yield f"spectra.{name}: a window broadens the model's lines; omit t_max and window to fit true widths"
 
 
 def _has_window(setup: Setup, sample: int, signal: str) -> bool:
     spectra = setup.variation.jobs[sample].spectra
-    return bool(spectra.requests[signal].t_max) and spectra.window != "none"
+    return spectra.window == "cosine" or bool(spectra.requests[signal].t_max) and spectra.window != "none"

@@ -10,8 +10,7 @@ import numpy as np
 from hopsfarm.engines.protocol import Differentiable, Part
 from hopsfarm.engines.registry import ENGINES
 from hopsfarm.fitting.data import Grid, places
-from hopsfarm.fitting.setup import with_seed
-from hopsfarm.fitting.variation import Variation
+from hopsfarm.fitting.variation import Variation, with_seed
 from hopsfarm.propagation.gauge import Gauge
 from hopsfarm.results.transform import Transform
 from hopsfarm.scales.aggregate import scales_of
@@ -23,7 +22,7 @@ Responses = dict[str, np.ndarray]  # (..., T) by signal
 
 _STEP = 0.01  # of a parameter's width; single precision and the curvature then both leave about 10⁻⁴
 _TRIAL = 16  # trajectories, which give a spread to a fifth
-_FEWEST, _MOST = 2, 4096  # trajectories that are frozen unasked
+_FEWEST, _MOST = 1, 4096  # trajectories that are frozen unasked
 
 
 class FrozenSample:

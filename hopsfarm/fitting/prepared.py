@@ -79,7 +79,7 @@ class PreparedModel:
         return bool(now > then + _FAR * sample.line_width)
 
     def spectra(self, values: Values = None) -> dict[str, np.ndarray]:
-        """On `frequency`: line shapes, or for `fit.data` with an instrument's factors of ω over their mean."""
+        """On `frequency`: line shapes, which for `fit.data` have an instrument's factors of ω/ω̄."""
         return self._by_name(self._frozen.spectra(self._checked(values)))
 
     def jacobian(self, values: Values = None) -> dict[str, np.ndarray]:

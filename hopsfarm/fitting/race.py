@@ -1,4 +1,4 @@
-"""Corrections of all minima side by side, with ever more trajectories for those that may still be the best."""
+"""Corrections of all minima side by side, with ever more trajectories for those that may yet be the best."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,20 +16,23 @@ from hopsfarm.fitting.uncertainty import Uncertainty
 # The sampling error of a value over its error from the data: that aimed at, and the most. It then adds 8%.
 _AIMED, SMALL = 0.33, 0.42
 _RIVAL = 3  # times fewer trajectories serve a minimum that is not the best
-_FIRST, _FEWEST, _GROWTH = 8, 32, 8  # times the frozen trajectories; the least; from one turn to the next
+_FIRST, _FEWEST, _GROWTH = 8, 16, 8  # times the frozen trajectories; the least; from one turn to the next
 _LEAST_ERROR = 5e-4  # of a spectrum's peak; no instrument is linear to less
 SETTLED = 0.25  # of the χ² of one standard error, that the frozen noise may leave
 _TURNS, _PATIENT_TURNS, _WEIGHED_TURNS = 12, 3, 7  # in all; before the count grows anyway; with new weights
 _REWEIGHED = 1.5  # times, by which the weights may have changed; an error then grows by at most 2%
-# The usual bias of a step, over the peak; the standard errors by which it may move the values; the most halvings.
+# A step's usual bias, over the peak; the standard errors by which it may move a value; two halvings.
 _STEP_BIAS, _HARMLESS, _TIGHTEST = 0.0015, 0.7, 16
 _RARE = 0.01  # the chance that the true values fit so much worse than the best
+# Of each spectrum's size. Couplings, dipoles and baths are not known so well as to rule out a smaller misfit.
+MODEL_ERROR = 0.03
 _ONE_MINIMUM = 3.0  # standard errors
 
 
 class Ranked(NamedTuple):
     uncertainty: Uncertainty
-    as_good: bool
+    within_noise: bool  # whether the noise of the data could make up for its larger χ²
+    as_good: bool  # or a small error of the model could
 
 
 class Outcome(NamedTuple):
@@ -94,11 +97,19 @@ def race(
             )
         if not orders:
             break
-    ranking = [
-        Ranked(own, own.chi_square - own.chi_square_bias <= best.chi_square + margin)
-        for own in ranked.values()
-    ]
+    ranking = []
+    for own in ranked.values():
+        within_noise = own.chi_square - own.chi_square_bias <= best.chi_square + margin
+        ranking.append(Ranked(own, within_noise, within_noise or _is_close(own, best)))
     return Outcome(ranking, weights, bias / int(best.minimum.tighten))
+
+
+def _is_close(own: Uncertainty, best: Uncertainty) -> bool:
+    return all(
+        mine.residual @ mine.residual - other.residual @ other.residual
+        <= MODEL_ERROR**2 * mine.spectrum.target @ mine.spectrum.target
+        for mine, other in zip(own.matches, best.matches, strict=True)
+    )
 
 
 def _hope(own: Uncertainty) -> float:

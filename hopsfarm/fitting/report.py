@@ -151,7 +151,7 @@ class Fit:
             )
             rows.append((f"{name} {own.label}".strip(), str(own), f"{own.start:.6g}", ", ".join(flags)))
         yield (
-            f"best fit: χ² = {best.chi_square:.1f}, on {self.trajectories:,} trajectories; ± is one standard error",
+            f"best fit: χ² = {best.chi_square:.1f}, on {self.trajectories:,} trajectories; ± is one σ",
             rows,
         )
         rows = [("spectrum", "points", "independent", "rms over the peak")]

@@ -1,4 +1,4 @@
-"""Where the corrections start: the minima of the frozen spectra, from the start or from proposed assignments."""
+"""The minima of the frozen spectra, from the start or from the assignments that a sketch proposes."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from hopsfarm import streams
 from hopsfarm.farm.foreman import Errand, Foreman
 from hopsfarm.farm.progress import Watcher
 from hopsfarm.fitting.correction import Corrector
-from hopsfarm.fitting.descent import Corrected, Objective, Weights
+from hopsfarm.fitting.descent import Corrected, Objective, Patience, Weights
 from hopsfarm.fitting.frozen import FrozenSpectra
 from hopsfarm.fitting.setup import Setup
 from hopsfarm.fitting.sketch import Sketch
@@ -27,10 +27,9 @@ _FEWEST_PROPOSED, _PROPOSED = 6, 16  # assignments in each generation, which the
 _GENERATIONS = 4  # at most; each sketches with the bath and the couplings that the last one found
 _RIVALS, _HOPELESS = 10, 5.0  # minima that are corrected, unless their χ² is so many times the best
 _SAME = 0.5  # widths, within which two rough minima are one
-_ROUGH, _FINE = (
-    (1e-2, 16),
-    (2e-3, 25),
-)  # the tolerance on χ² and the most steps, of a sketch and of frozen spectra
+# Of a sketch, and of frozen spectra, whose own noise is worth tens of units.
+_ROUGH, _FINE = Patience(5e-3, 0.1, 16), Patience(3e-3, 0.3, 25)
+_BETTER = 0.8  # times the last generation's χ², below which another generation is worth its time
 
 
 def distinct(
@@ -62,7 +61,7 @@ class _Descents:
     def __call__(self, start: np.ndarray, poll: Poll) -> np.ndarray:
         objective, frozen, widths = self._objective, self._frozen, self._frozen.widths(start)
         frozen.listen(poll)
-        values = objective.descend(Corrected(frozen), objective.inside(start, widths), widths, *_FINE)
+        values = objective.descend(Corrected(frozen), objective.inside(start, widths), widths, _FINE)
         return np.append(values, objective.chi_square(frozen.spectra(values), values))
 
 
@@ -117,7 +116,7 @@ class _Chains:
         def descend(_: Any, values: np.ndarray, **__: Any) -> OptimizeResult:
             poll()
             values = objective.descend(
-                sketch, objective.inside(values, sketch.widths), sketch.widths, *_ROUGH, sketch.free
+                sketch, objective.inside(values, sketch.widths), sketch.widths, _ROUGH, sketch.free
             )
             return OptimizeResult(x=values, fun=cost(values), success=True)
 
@@ -195,7 +194,8 @@ class Search:
             widths = frozen.widths(frozen.anchor)
             # The runner-up stays, however hopeless, so that the report can say how far behind it is.
             best = _hopeful(distinct(found, widths), 2)[:_RIVALS]
-            if (generation or not search) and not distinct(best[:1], widths, [last]):
+            stayed = not distinct(best[:1], widths, [last]) or best[0][-1] > _BETTER * last[-1]
+            if stayed and (generation or not search):
                 break
             frozen = self._corrector.freeze(best[0][:-1])
         return [row[:-1] for row in best], frozen.counts

@@ -1,9 +1,8 @@
 """A job's `fit`, read and checked. All that can be refused is refused here, before numba is loaded."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ Vary = Mapping[str, Mapping[str, Any]] | Iterable[str]
 
 _SECTIONS = "system", "bath", "spectra", "sampling", "hops"  # that shape a spectrum
 _AXIS = "spectra.linear_dichroism.axis"
+_FAR = 1e9  # cm⁻¹; stands for no bound
 _MOST_SEARCHED = 200  # sites; each of the search's million spectra diagonalises H
 
 
@@ -163,29 +163,19 @@ def _only(job: Mapping[str, Any], signals: Sequence[str], numbers: Sequence[int]
 def _require_overlap(spectrum: Spectrum, variation: Variation) -> None:
     """Somewhere within the bounds, the model must have intensity where it was measured."""
     job = variation.jobs[spectrum.sample]
-    scales = scales_of(with_spans(job))
-    modes = [centre for kind in job.bath.kinds for centre, _ in resonances(kind)]
-    side_band, reach = max(modes, default=0.0), spectral_extent(scales)
-    emits = KINDS[spectrum.signal].emits
-    moves = [variation.directions(spectrum.sample), np.zeros((len(variation.start), 1))]
-    for n in variation.of_kind("key", "coupling"):
-        parameter = variation.parameters[n]
-        moves[1][n] = parameter.kind == "coupling" or bool({"energy", "coupling"} & set(parameter.place))
-    low, high = (
-        np.nan_to_num(end - variation.start, posinf=1e9, neginf=-1e9)
-        for end in (variation.low, variation.high)
-    )
-    others = float(np.maximum(-low, high) @ moves[1][:, 0])
-    lowest = scales.centre - reach - side_band * emits + (low @ moves[0]).min() - others
-    highest = scales.centre + reach + side_band * (not emits) + (high @ moves[0]).max() + others
+    scales, emits = scales_of(with_spans(job)), KINDS[spectrum.signal].emits
+    side_band = max((centre for kind in job.bath.kinds for centre, _ in resonances(kind)), default=0.0)
+    down, up = ((end - variation.start).clip(-_FAR, _FAR) for end in (variation.low, variation.high))
+    others = [n for n, p in enumerate(variation.parameters) if p.kind == "coupling" or p.is_like_an_energy]
+    reach = spectral_extent(scales) + np.maximum(-down, up)[others].sum()
+    directions = variation.directions(spectrum.sample)
+    lowest = scales.centre - reach - side_band * emits + (down @ directions).min()
+    highest = scales.centre + reach + side_band * (not emits) + (up @ directions).max()
     first, last = spectrum.frequency[[0, -1]]
     if last < lowest or first > highest:
         raise InputError(
-            f"{spectrum.key}: its points, read in {spectrum.unit}, lie from {first:.6g} to {last:.6g} cm⁻¹, and "
-            f"miss the model's {spectrum.signal.replace('_', ' ')}, which stays between {lowest:.0f} and "
-            f"{highest:.0f} cm⁻¹. Check its `unit` and `range`, or the energies; `shift` under fit.vary moves them"
+            f"{spectrum.key}: its points, read in {spectrum.unit}, lie from {first:.6g} to {last:.6g} cm⁻¹, "
+            f"and miss the model's {spectrum.signal.replace('_', ' ')}, which stays between {lowest:.0f} "
+            f"and {highest:.0f} cm⁻¹. Check its `unit` and `range`, or the energies; `shift` under fit.vary "
+            "moves them"
         )
-
-
-def with_seed(job: Any, seed: int) -> Any:
-    return replace(job, sampling=replace(job.sampling, seed=seed % 2**63))

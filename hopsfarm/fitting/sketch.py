@@ -1,6 +1,9 @@
 """Spectra to second order in the bath, in a tenth of a millisecond. They propose assignments, and rank none.
 
-Exciton k has the response exp(−iεₖt − Kₖ), with Kₖ(t) = Σₗ Σₙ cₖₙ² cₗₙ² ∫₀ᵗ (t − τ) αₙ(τ) exp(i(εₖ − εₗ)τ) dτ.
+Exciton k has the response exp(−iεₖt − Kₖ), with
+
+    Kₖ(t) = Σₗ Σₙ cₖₙ² cₗₙ² ∫₀ᵗ (t − τ) αₙ(τ) exp(i(εₖ − εₗ)τ) dτ.
+
 The disorder is one more bath, whose α is σ². An emitted line is the mirror image of the absorbed one.
 """
 

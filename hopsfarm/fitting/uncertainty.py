@@ -10,7 +10,8 @@ from hopsfarm.fitting.descent import Objective, Weights
 from hopsfarm.fitting.scatter import Scatter, modes_of, scatter_of
 
 _RIDGE = 1e-10  # of a matrix's trace; single precision holds no smaller curvature
-_WITHIN_THE_RANGE = 0.6  # of the error that the range alone would leave; the data have then added little
+_LOOSE = 0.2  # what the sampling error of a value counts if the data do not fix it, since its error is rough
+_WITHIN_THE_RANGE = 0.5  # of the error that the range alone would leave; the data have then added little
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -73,7 +74,7 @@ class Uncertainty:
     @property
     def sampled(self) -> float:
         """The variance from the trajectories over that from the data, where it is largest."""
-        ratios = self._sampled.diagonal() / self._measured.diagonal()
+        ratios = self._sampled.diagonal() / self._measured.diagonal() * np.where(self.fixed, 1, _LOOSE)
         return float(max(ratios.max(), *(own.sampled / 2 for own in self.scatter)))
 
     @property
@@ -84,7 +85,7 @@ class Uncertainty:
 
     @property
     def significance(self) -> float:
-        """The length of the data in units of their noise. A bias of the model, times this, bounds its harm."""
+        """The length of the data over their noise. A bias of the model, times this, bounds its harm."""
         pairs = zip(self._objective.setup.data, self.scatter, strict=True)
         return float(np.sqrt(sum(one.target @ one.target / own.level for one, own in pairs)))
 

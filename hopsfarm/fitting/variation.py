@@ -35,13 +35,21 @@ class Parameter:
     place: Place = ()
     samples: tuple[int, ...] = ()  # those in which it acts
 
+    @property
+    def is_like_an_energy(self) -> bool:
+        return any(word in _LIKE_AN_ENERGY for word in self.place)
+
     def width(self, value: float, line: float) -> float:
         """The change that alters a spectrum as a whole, where a site's line is `line` cm⁻¹ wide."""
         span = self.high - self.low
         if self.kind != "key":
             return min(line * (PER_SIGMA[str(self.place[-1])] if self.kind == "disorder" else 1), span)
         size = max(abs(value), 0.02 * span if span < math.inf else 0.1 * (abs(self.start) or 1))
-        return min(line if any(word in _LIKE_AN_ENERGY for word in self.place) else size, span)
+        return min(line if self.is_like_an_energy else size, span)
+
+
+def with_seed(job: Any, seed: int) -> Any:
+    return replace(job, sampling=replace(job.sampling, seed=seed % 2**63))
 
 
 def with_value(node: Any, place: Place, value: float) -> Any:
@@ -121,7 +129,7 @@ class Variation:
         return values
 
     def job(self, sample: int, values: np.ndarray, offsets: np.ndarray | None = None) -> Job:
-        """Only its model has all the values, and not its document. `offsets` replace those of the energies."""
+        """Its model has all the values, but not its document. `offsets` replace those of the energies."""
         job = self.by_keys(sample, values)
         system = job.system
         offsets = (values - self.start) @ self.directions(sample) if offsets is None else offsets
