@@ -1,6 +1,7 @@
 """The excitons as sticks under the spectra, and the sites that they lie on."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ def draw_excitons(figure: Figure, found: Averages, curves: Sequence[Curve], view
     """Into a figure that has a panel for each curve, or one empty panel. It adds the panel of the shares."""
     column, sites = list(figure.axes), found.model.sites
     places = view.axis(found.zero_phonon)
-    for axes, curve in zip(column, curves or [None], strict=True):
+    for axes, curve in zip_longest(column, curves):
         strengths = found.mean[1 + WITH_STICKS.index(curve.signal.name) if curve else 1]
         if curve:
             peak = 1.0 if view.normalize else view.axis.weigh(curve).peak

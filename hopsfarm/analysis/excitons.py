@@ -100,14 +100,16 @@ def exciton_rows(listed: Sequence[Exciton]) -> list[tuple[str, ...]]:
     """Headings first. Of many, the brightest."""
     brightest = sorted(range(len(listed)), key=lambda k: -listed[k].dipole_strength.value)[:_MOST_ROWS]
     first = "exciton" if len(listed) <= _MOST_ROWS else "brightest"
-    rows = [(first, "energy", "zero-phonon", "dipole strength", "rotational strength", "sites")]
+    rows: list[tuple[str, ...]] = [
+        (first, "energy", "zero-phonon", "dipole strength", "rotational strength", "sites")
+    ]
     for k in sorted(brightest):
         own, shares = listed[k], np.array(listed[k].shares)
         sites = np.argsort(-shares, kind="stable")[:_MOST_SITES]
         words = [f"{n + 1} ({shares[n]:.0%})" for n in sites if shares[n] >= min(_LEAST_SHARE, shares.max())]
         numbers = own.energy, f"{own.zero_phonon:.0f}", own.dipole_strength, own.rotational_strength or "-"
         rows.append((str(k + 1), *map(str, numbers), ", ".join(words)))
-    return list(rows)
+    return rows
 
 
 def exciton_columns(result: Result) -> dict[str, np.ndarray]:

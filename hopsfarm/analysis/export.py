@@ -54,8 +54,8 @@ def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def response_columns(result: Result) -> Columns:
     """Every response as it is stored, with the carrier taken out; blank at the times that it lacks."""
     curves = curves_of(result)
-    parts = *region_names(result, "absorption"), *region_names(result)
-    curves += [curve for name in parts for curve in curves_of(result, [name])]
+    regions = *region_names(result, "absorption"), *region_names(result)
+    curves += [curve for name in regions for curve in curves_of(result, [name])]
     times = np.unique(np.concatenate([curve.signal.time.round(9) for curve in curves]))
     columns = {"time (fs)": times, "carrier (cm-1)": np.full(len(times), curves[0].signal.carrier)}
     for curve in curves:

@@ -1,7 +1,7 @@
 """One correction: spectra and slopes from fresh trajectories, and the minimum that they show."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -41,7 +41,7 @@ class Minimum(NamedTuple):
     pulls: np.ndarray  # (data, B, P) deviations of the gradient, from those of the slopes
     spurious: np.ndarray  # (data, P, P) the curvature that the noise of the slopes pretends
     frozen: np.ndarray  # the χ² by which the frozen noise may still matter, since the step was not short
-    count: np.ndarray  # of fresh trajectories
+    trajectories: np.ndarray  # the fresh ones
     tighten: np.ndarray  # the factor on hops.tighten that they had
 
 
@@ -75,7 +75,7 @@ class Corrector:
             seed = streams.derived(seed, use)
         return int(seed)
 
-    def freeze(self, values: np.ndarray, counts: Mapping[int, int] | None = None) -> FrozenSpectra:
+    def freeze(self, values: np.ndarray) -> FrozenSpectra:
         """On the settings that a run would choose at these values."""
 
         def prepare() -> FrozenSpectra:
@@ -83,8 +83,8 @@ class Corrector:
             for n in self._measured:
                 settings = choose_settings(variation.job(n, values))
                 samples[n] = FrozenSample(variation, n, values, settings, self._seed(0, n))
-            own = counts or {n: sample.count_for(_FROZEN_ERROR) for n, sample in samples.items()}
-            return FrozenSpectra(samples, own, self._setup.data)
+            counts = {n: sample.count_for(_FROZEN_ERROR, fading=True) for n, sample in samples.items()}
+            return FrozenSpectra(samples, counts, self._setup.data)
 
         self._foreman.deadline.stop_if_due()
         frozen = self._foreman.deadline.wait_for(prepare)
@@ -95,7 +95,6 @@ class Corrector:
         self,
         objective: Objective,
         values: np.ndarray,
-        counts: Mapping[int, int],
         turn: int,
         count: int,
         tighten: int,
@@ -104,7 +103,7 @@ class Corrector:
         name = f"correction-{turn}-{digest(values, *objective.weights, count, tighten)}"
 
         def compute() -> Arrays:
-            frozen = self.freeze(values, counts)
+            frozen = self.freeze(values)
             means, slopes, reached = {}, {}, tighten
             for n, sample in frozen.samples.items():
                 simulation, own = _tightened(sample, tighten)

@@ -14,6 +14,7 @@ from hopsfarm.fitting.setup import Setup
 # Before there are residuals, a spectrum counts as so many points, each with this share of its peak as error.
 _FEATURES, _FIRST_ERROR = 40, 0.03
 _INSIDE = 0.05  # of a width, by which a start keeps off its bounds; the optimiser creeps along them
+_SLIVER = 1e-8  # of a width
 _NEAR = 0.15  # widths; within so little, the slopes of a spectrum change by about a tenth
 _FEWEST_SWEPT = 4  # energies, below which their slopes cost no more than one sweep
 _MOST_SHIFTS = 200  # that are tried, half a line width apart
@@ -169,7 +170,9 @@ class Objective:
             raise TrajectoryError(
                 "a trajectory diverged at the start of a descent: narrow the ranges of fit.vary"
             )
-        bounds = [(end - start)[moving] / scale for end in (variation.low, variation.high)]
+        low, high = ((end - start)[moving] / scale for end in (variation.low, variation.high))
+        # SciPy would move a start off its bound, and take that tiny move for the size of its first step.
+        bounds = low - _SLIVER, high + _SLIVER
         found = least_squares(
             residuals, first, jacobian, bounds, ftol=patience.share, xtol=1e-3, max_nfev=patience.steps
         )

@@ -56,7 +56,7 @@ def findings(setup: Setup, outcome: Outcome) -> Fit:
         *_of_the_method(setup, outcome),
     ]
     job = fitted_job(setup, 0, best.minimum.values)
-    return Fit(solutions, tuple(spectra), tuple(notes), int(best.minimum.count), job)
+    return Fit(solutions, tuple(spectra), tuple(notes), int(best.minimum.trajectories), job)
 
 
 def _solution(setup: Setup, ranked: Ranked) -> Solution:
@@ -142,7 +142,7 @@ def _of_the_values(best: Solution) -> Iterator[str]:
 def _of_the_method(setup: Setup, outcome: Outcome) -> Iterator[str]:
     best = outcome.ranking[0].uncertainty
     if best.sampled > SMALL**2:
-        capped = best.minimum.count >= setup.variation.jobs[0].sampling.trajectories
+        capped = best.minimum.trajectories >= setup.variation.jobs[0].sampling.trajectories
         yield (
             f"the noise of the trajectories is up to {best.sampled**0.5:.2g} times that of the data, and is "
             f"included in the errors{'; raise sampling.trajectories to lower it' * int(capped)}"

@@ -98,8 +98,8 @@ def fit_job(
                 watcher.inform(sample.simulation.describe()[0])
                 for warning in sample.simulation.warnings:
                     watcher.warn(warning)
-            starts, counts = Search(setup, corrector, foreman, steps, watcher).minima(frozen)
-            found = findings(setup, race(setup, starts, counts, corrector, watcher))
+            starts, count = Search(setup, corrector, foreman, steps, watcher).minima(frozen)
+            found = findings(setup, race(setup, starts, count, corrector, watcher))
             return _written(found, setup, lock) if lock else found
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hopsfarm.bath.scales import TIMES
 from hopsfarm.engines.protocol import Differentiable, Part
 from hopsfarm.engines.registry import ENGINES
 from hopsfarm.fitting.data import Grid, places
@@ -14,6 +15,8 @@ from hopsfarm.fitting.variation import Variation, with_seed
 from hopsfarm.propagation.gauge import Gauge
 from hopsfarm.results.transform import Transform
 from hopsfarm.scales.aggregate import scales_of
+from hopsfarm.scales.excitons import estimate
+from hopsfarm.signals import KINDS
 from hopsfarm.simulation import Simulation
 from hopsfarm.task import Poll, Signal
 from hopsfarm.units import HBAR
@@ -22,7 +25,9 @@ Responses = dict[str, np.ndarray]  # (..., T) by signal
 
 _STEP = 0.01  # of a parameter's width; single precision and the curvature then both leave about 10⁻⁴
 _TRIAL = 16  # trajectories, which give a spread to a fifth
-_FEWEST, _MOST = 1, 4096  # trajectories that are frozen unasked
+_COUNTS = [round(2 ** (n / 2)) for n in range(25)]  # of trajectories that are frozen unasked
+_CHEAP = 8  # trajectories; where many more are needed, more noise and one more correction cost less
+_ROOM = 2.0  # over the estimated size of a response; a dichroism starts from 0, and peaks late
 
 
 class FrozenSample:
@@ -40,6 +45,7 @@ class FrozenSample:
         job = with_seed(variation.job(sample, anchor), seed)
         self.simulation = simulation = Simulation(job, settings)
         self.signals = {signal.name: signal for signal in simulation.signals}
+        self._tapers: Mapping[str, np.ndarray | float] = dict.fromkeys(self.signals, 1.0)
         self.poll: Poll = lambda: None
         self.directions, self._mean = variation.directions(sample), float(job.system.energies.mean())
         scales = scales_of(next(iter(simulation.parts.values())).problem)
@@ -50,7 +56,7 @@ class FrozenSample:
         self._means = lru_cache(2)(self._mean_of)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenSample, self._recipe
+        return FrozenSample, self._recipe, {"_tapers": self._tapers}
 
     def with_seed(self, seed: int) -> "FrozenSample":
         return FrozenSample(*self._recipe[:-1], seed)
@@ -95,7 +101,10 @@ class FrozenSample:
 
     def _turned(self, parts: Sequence[Mapping[str, np.ndarray]], shift: float) -> Responses:
         found = {name: response for part in parts for name, response in part.items()}
-        return {n: found[n] * np.exp(-1j * shift / HBAR * signal.time) for n, signal in self.signals.items()}
+        return {
+            n: found[n] * self._tapers[n] * np.exp(-1j * shift / HBAR * signal.time)
+            for n, signal in self.signals.items()
+        }
 
     def responses(self, values: np.ndarray, indices: range) -> Responses:
         shift, key = self._split(values)
@@ -144,14 +153,29 @@ class FrozenSample:
             self._ask(key, lambda p: p.gradient(indices, turned, self.poll))
         )
 
-    def count_for(self, error: float) -> int:
-        """The trajectories whose spectra have this error, as a share of their peaks."""
+    def count_for(self, error: float, fading: bool = False) -> int:
+        """The trajectories whose spectra have this error, as a share of their peaks.
+
+        The noise outlasts the response. With `fading`, later responses fade out where it takes over, as by
+        Wiener's filter. That needs several times fewer trajectories, and is for spectra that get corrected.
+        """
         trial = [self.responses(self.anchor, range(n, n + 1)) for n in range(_TRIAL)]
-        spread = 0.0
+        problem, needed, tapers = next(iter(self.simulation.parts.values())).problem, 1, {}
         for name, signal in self.signals.items():
-            spectra = Transform(signal)(np.array([one[name] for one in trial]))
-            spread = max(spread, spectra.std(axis=0, ddof=1).max() / (abs(spectra.mean(axis=0)).max() or 1))
-        return int(np.clip(np.ceil(np.nan_to_num(spread / error, nan=_MOST) ** 2), _FEWEST, _MOST))
+            responses, transform = np.nan_to_num([one[name] for one in trial]), Transform(signal)
+            mean = responses.mean(axis=0)
+            size = (
+                _ROOM * abs(mean).max() * np.interp(signal.time, TIMES, estimate(problem, KINDS[name].emits))
+            )
+            noise = np.maximum.accumulate(responses.var(axis=0)) / (size**2 + 1e-100) * fading
+            for count in _COUNTS:
+                spectra = transform(responses / np.sqrt(1 + noise / count))  # the root counts the bias too
+                allowed = error * abs(spectra.mean(axis=0)).max() * max(fading * count / _CHEAP, 1) ** 0.25
+                if spectra.var(axis=0, ddof=1).max() <= count * allowed**2:
+                    break
+            needed, tapers[name] = max(needed, count), noise
+        self._tapers = {name: 1 / (1 + noise / needed) for name, noise in tapers.items()}
+        return needed
 
 
 class Readout:

@@ -143,23 +143,15 @@ def _energies(groups: Sequence[Sequence[int]], job: Job) -> list[Parameter]:
 def _number_at(node: Any, place: Place) -> Any:
     """In a validated job, which has the defaults too. None if there is nothing."""
     for word in place:
-        if isinstance(word, int) and not isinstance(node, Mapping):
-            node = getattr(node, "rows", node)
-            listed = isinstance(node, list) or getattr(node, "ndim", 0)
-            node = node[word] if listed and 0 <= word < len(node) else None
+        if isinstance(node, Mapping):
+            node = node.get(word)
+        elif isinstance(word, str):
+            node = getattr(node, "__dict__", {}).get(word)
         else:
-            node = (
-                node.get(word)
-                if isinstance(node, Mapping)
-                else vars(node).get(word)
-                if _has_keys(node)
-                else None
-            )
+            rows = getattr(node, "rows", node)
+            listed = isinstance(rows, list) or isinstance(rows, np.ndarray) and rows.ndim
+            node = rows[word] if listed and 0 <= word < len(rows) else None
     return node[()] if isinstance(node, np.ndarray) else node
-
-
-def _has_keys(node: Any) -> bool:
-    return hasattr(node, "__dict__")
 
 
 def _plain_key(key: str, sample: Sample) -> Parameter:

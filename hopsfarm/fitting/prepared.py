@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -52,7 +53,7 @@ class PreparedModel:
 
     def _checked(self, values: Values) -> np.ndarray:
         vector = _vector(values, self.names, self.start, self.bounds)
-        if not self._warned and any(self._is_far(n, vector) for n in self._frozen.samples):
+        if not self._warned and (self._reach(vector) > self._farthest).any():
             self._warned = True
             warnings.warn(
                 "these values are far from those for which the step and the length of the response were "
@@ -61,22 +62,20 @@ class PreparedModel:
             )
         return vector
 
-    def _is_far(self, number: int, values: np.ndarray) -> bool:
-        sample, indices = self._frozen.samples[number], range(self._frozen.counts[number])
-        start = (
-            self._setup.variation.jobs[number].system.energies
-            - self._setup.variation.start @ sample.directions
-        )
-        now, then = (np.ptp(start + own @ sample.directions) for own in (values, sample.anchor))
-        for name, response in sample.responses(values, indices).items():
-            size = abs(response[response != 0])
-            if (
-                sample.signals[name].window == "none"
-                and len(size)
-                and size[-3:].max() > _UNFINISHED * size.max()
-            ):
-                return True
-        return bool(now > then + _FAR * sample.line_width)
+    def _reach(self, values: np.ndarray) -> np.ndarray:
+        """By sample: the spread of the energies in line widths, and what is left of a response at its end."""
+        variation, rows = self._setup.variation, []
+        for n, sample in self._frozen.samples.items():
+            energies = variation.jobs[n].system.energies + (values - variation.start) @ sample.directions
+            responses = sample.responses(values, range(self._frozen.counts[n])).values()
+            sizes = [abs(response[response != 0]) for response in responses if response.any()]
+            left = max((size[-3:].max() / size.max() for size in sizes), default=0.0)
+            rows.append([np.ptp(energies) / sample.line_width, left])
+        return np.array(rows)
+
+    @cached_property
+    def _farthest(self) -> np.ndarray:
+        return self._reach(self._frozen.anchor) * [1, 2] + [_FAR, _UNFINISHED]
 
     def spectra(self, values: Values = None) -> dict[str, np.ndarray]:
         """On `frequency`: line shapes, which for `fit.data` have an instrument's factors of ω/ω̄."""
@@ -146,7 +145,7 @@ def _vector(values: Values, names: Sequence[str], start: np.ndarray, bounds: np.
     vector = np.array(values, float, ndmin=1)
     if vector.shape != start.shape:
         raise InputError(f"there are {len(names)} parameters, but the values have the shape {vector.shape}")
-    for n in np.flatnonzero(~((bounds[0] <= vector) & (vector <= bounds[1]) & np.isfinite(vector))):
+    for n in np.flatnonzero(~((bounds[0] <= vector) & (vector <= bounds[1]) & np.isfinite(vector))).tolist():
         raise InputError(f"{names[n]}: {vector[n]:g} is outside {bounds[0, n]:g} to {bounds[1, n]:g}")
     return vector
 

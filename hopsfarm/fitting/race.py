@@ -44,13 +44,14 @@ class Outcome(NamedTuple):
 def race(
     setup: Setup,
     starts: Sequence[np.ndarray],
-    counts: Mapping[int, int],
+    frozen: int,
     corrector: Corrector,
     watcher: Watcher,
 ) -> Outcome:
+    """`frozen` is the number of frozen trajectories near the starts."""
     job, weights = setup.variation.jobs[0], Weights.first(setup)
     most = max(job.sampling.trajectories, _FEWEST)
-    first = min(max(_FIRST * max(counts.values()), _FEWEST), most)
+    first = min(max(_FIRST * frozen, _FEWEST), most)
     orders = {n: (start, first, 1) for n, start in enumerate(starts)}  # values, count and tightening
     minima: dict[int, Minimum] = {}
     used: dict[int, Weights] = {}
@@ -58,7 +59,7 @@ def race(
         for n, (values, count, tighten) in orders.items():
             which = f", minimum {list(orders).index(n) + 1} of {len(orders)}" * (len(orders) > 1)
             watcher.inform(f"correction {turn + 1}{which}: {count:,} fresh trajectories")
-            minima[n] = corrector.correct(Objective(setup, weights), values, counts, turn, count, tighten)
+            minima[n] = corrector.correct(Objective(setup, weights), values, turn, count, tighten)
             used[n] = weights
         for _ in range(
             2 * (turn < _WEIGHED_TURNS)
@@ -73,7 +74,7 @@ def race(
         orders = {}
         for n, own in ranked.items():
             minimum, relief = own.minimum, 1 if own is best else _RIVAL
-            count, settled = int(minimum.count), minimum.frozen <= SETTLED * unit
+            count, settled = int(minimum.trajectories), minimum.frozen <= SETTLED * unit
             if own.chi_square - _hope(own) - 3 * best.chi_square_error > best.chi_square + margin:
                 continue
             enough = count * min(own.sampled / _AIMED**2 / relief, (own.spectral_error / _LEAST_ERROR) ** 2)
@@ -121,7 +122,7 @@ def _ranked(objective: Objective, minima: Mapping[int, Minimum]) -> dict[int, Un
     """Best first. Of two that have run together, the one with more trajectories stays."""
     order = sorted(minima, key=lambda n: objective.chi_square(minima[n].spectra, minima[n].values))
     best, kept = Uncertainty(objective, minima[order[0]]), dict[int, Uncertainty]()
-    for n in sorted(order, key=lambda n: -int(minima[n].count)):
+    for n in sorted(order, key=lambda n: -int(minima[n].trajectories)):
         own = best if n == order[0] else Uncertainty(objective, minima[n], best.scatter)
         if all(
             max(own.distance(o.minimum.values), o.distance(own.minimum.values)) > _ONE_MINIMUM

@@ -144,7 +144,7 @@ class Fit:
 
     def _blocks(self) -> Iterator[Block]:
         best = self.solutions[0]
-        rows = [("parameter", "value", "start", "")]
+        rows: list[tuple[str, ...]] = [("parameter", "value", "start", "")]
         for name, own in best.parameters.items():
             flags = ["not fixed by the data"] * (not own.fixed) + [f"at its {own.at_bound}"] * bool(
                 own.at_bound

@@ -1,7 +1,7 @@
 """The minima of the frozen spectra, from the start or from the assignments that a sketch proposes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,8 @@ _TEMPERATURE = 0.2  # on ln χ²; a chain then leaves a minimum for one that is 
 _FRESH = 0.25  # of the hops draw one energy anew, where the others exchange two
 _FEWEST_PROPOSED, _PROPOSED = 6, 16  # assignments in each generation, which the exact spectra then rank
 _GENERATIONS = 4  # at most; each sketches with the bath and the couplings that the last one found
-_RIVALS, _HOPELESS = 10, 5.0  # minima that are corrected, unless their χ² is so many times the best
+_RIVALS = 10  # minima that are corrected
+_WORSE, _FURTHER = 2.0, 100.0  # times the best χ², and so much more, are more than a sketch gets wrong
 _SAME = 0.5  # widths, within which two rough minima are one
 # Of a sketch, and of frozen spectra, whose own noise is worth tens of units.
 _ROUGH, _FINE = Patience(5e-3, 0.1, 16), Patience(3e-3, 0.3, 25)
@@ -45,7 +46,7 @@ def distinct(
 
 
 def _hopeful(rows: Sequence[np.ndarray], fewest: int) -> list[np.ndarray]:
-    return [row for n, row in enumerate(rows) if n < fewest or row[-1] <= _HOPELESS * rows[0][-1]]
+    return [row for n, row in enumerate(rows) if n < fewest or row[-1] <= _WORSE * rows[0][-1] + _FURTHER]
 
 
 class _Descents:
@@ -176,7 +177,7 @@ class Search:
             np.vstack(self._each("chain", _Chains(self._objective, frozen), frozen.anchor, arguments))
         )
 
-    def minima(self, frozen: FrozenSpectra) -> tuple[list[np.ndarray], Mapping[int, int]]:
+    def minima(self, frozen: FrozenSpectra) -> tuple[list[np.ndarray], int]:
         """Best first, and how many trajectories to freeze there. `frozen` is anchored at the start."""
         objective, search = self._objective, self._objective.setup.search
         widths = frozen.widths(frozen.anchor)
@@ -198,4 +199,4 @@ class Search:
             if stayed and (generation or not search):
                 break
             frozen = self._corrector.freeze(best[0][:-1])
-        return [row[:-1] for row in best], frozen.counts
+        return [row[:-1] for row in best], max(frozen.counts.values())
