@@ -131,14 +131,14 @@ def speed(seven: dict[str, Any] | None = None, many: dict[str, Any] | None = Non
 def scatter(fits: int = 24) -> None:
     """Of a trimer's energies and disorder, over measurements with fresh noise and fits with fresh seeds."""
     job, rows = {"system": antenna(3), "bath": PROTEIN | {"temperature": 150}}, []
-    spectra, truth = true_spectra(job, LINEAR, 4e-4), np.r_[job["system"]["energies"], 120]
+    spectra, truth = true_spectra(job, LINEAR, 1e-3), np.r_[job["system"]["energies"], 120]
     vary = {"system.energies": {"within": 150}, "system.disorder.fwhm": {"min": 30, "max": 300}}
     start = job["system"] | {"energies": truth[:3] + [20, -20, 10], "disorder": {"fwhm": 140}}
     for together in 1, 10:
         found = []
         for seed in range(fits):
             keys = {
-                "fit": {"data": with_noise(spectra, seed, together), "vary": vary},
+                "fit": {"data": with_noise(spectra, seed, together, 0.02), "vary": vary},
                 "sampling": {"seed": seed},
             }
             fit = hopsfarm.fit(job | keys | {"system": start}, workers=1)
@@ -159,7 +159,7 @@ def chlorophylls(system: dict[str, Any] | None = None, temperature: float = 77) 
     """Three spectra of 14 chlorophylls with 48 modes, from a start within 100 cm⁻¹."""
     job = {"system": system or antenna(14), "bath": {"temperature": temperature, "components": CHLOROPHYLL}}
     truth = job["system"]["energies"]
-    data = with_noise(true_spectra(job, [*LINEAR, "steady_fluorescence"], 3e-3), 0)
+    data = with_noise(true_spectra(job, [*LINEAR, "steady_fluorescence"], 4e-3), 0)
     start = job["system"] | {"energies": truth + np.random.default_rng(1).uniform(-100, 100, len(truth))}
     began = time.process_time()
     keys = {"system": start, "fit": {"data": data, "vary": {"system.energies": {"within": 250}}}}

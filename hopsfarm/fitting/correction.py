@@ -1,7 +1,7 @@
 """One correction: spectra and slopes from fresh trajectories, and the minimum that they show."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import streams
+from hopsfarm.engines.registry import ENGINES
 from hopsfarm.errors import InputError
 from hopsfarm.farm.foreman import Foreman, Numbered
 from hopsfarm.farm.progress import Watcher
@@ -26,6 +27,7 @@ from hopsfarm.task import Poll, Sample, Scalar, Series, Task
 # Of each peak. The correction takes this noise out, so it need only leave the valleys where they are.
 _FROZEN_ERROR = 0.035
 _FEWEST_SLOPES = 8  # trajectories; their scatter is then known to a quarter
+_FEWER, _FEWEST_PAIRS = 16, 16  # times as few give the bias of the step, at a third of the cost; the least
 _PIECE, _MOST_PIECES = 1024, 8  # trajectories, and pieces of a correction; a resume keeps the finished ones
 _PATIENCE = Patience(1e-5, 0.05, 20)  # the values are then good to a fraction of their errors
 
@@ -106,23 +108,42 @@ class Corrector:
             frozen = self.freeze(values)
             means, slopes, reached = {}, {}, tighten
             for n, sample in frozen.samples.items():
-                simulation, own = _tightened(sample, tighten)
-                pieces, reached = min(math.ceil(count / _PIECE), _MOST_PIECES), min(reached, own)
-                tasks = [
-                    Simulation(
-                        with_seed(simulation.job, self._seed(1, turn, n, k)), simulation.settings.to_dict()
-                    )
-                    for k in range(pieces)
-                ]
-                means[n] = self._blocks(f"{name}+{n}-mean", tasks, count // pieces, list(sample.signals))
+                tight, own = _tightened(sample, tighten)
+                means[n] = self._means(f"{name}+{n}", sample.simulation, tight, count, (turn, n))
+                reached = min(reached, own)
                 fresh = [_Slopes(sample.with_seed(self._seed(2, turn, n)))]
-                # About as dear as the spectra themselves.
-                few = max(count // (2 * len(values)), _FEWEST_SLOPES)
+                # A third as dear as the spectra themselves. Their noise counts only in the second order.
+                few = max(count // (4 * len(values)), _FEWEST_SLOPES)
                 slopes[n] = self._blocks(f"{name}+{n}-slopes", fresh, few, list(sample.signals))
-            found = _minimum(objective, frozen, frozen.read(means, values), frozen.read(slopes, values))
+            found = _minimum(
+                objective, frozen, frozen.read(_stacked(means), values), frozen.read(slopes, values)
+            )
             return *found, np.array(count), np.array(reached)
 
         return Minimum(*self._steps.once(name, compute))
+
+    def _means(
+        self, name: str, loose: Simulation, tight: Simulation, count: int, uses: tuple[int, int]
+    ) -> Responses:
+        """On the tight settings. Where both can share their noise, few trajectories give the difference."""
+
+        def run(part: str, simulation: Simulation, count: int, use: int) -> Responses:
+            pieces, settings = min(math.ceil(count / _PIECE), _MOST_PIECES), simulation.settings.to_dict()
+            jobs = [with_seed(simulation.job, self._seed(use, *uses, k)) for k in range(pieces)]
+            tasks = [Simulation(job, settings) for job in jobs]
+            return self._blocks(f"{name}-{part}", tasks, count // pieces, [s.name for s in loose.signals])
+
+        if tight is not loose and (few := count // _FEWER) >= _FEWEST_PAIRS:
+            below, above = (
+                run(*own, few, 4) for own in zip(("below", "above"), _paired(loose, tight), strict=True)
+            )
+            step = {signal: above[signal] - below[signal] for signal in above}
+            if all(
+                np.linalg.norm(step[s][1:]) ** 2 * _FEWER <= np.linalg.norm(above[s][1:]) ** 2 for s in step
+            ):
+                means = run("loose", loose, count, 1)
+                return {s: np.r_[means[s][:1] + step[s][:1], means[s][1:], step[s][1:]] for s in step}
+        return run("tight", tight, count, 1)
 
     def _blocks(self, name: str, tasks: Sequence[Task], count: int, signals: Sequence[str]) -> Responses:
         """The mean, and then its deviations."""
@@ -149,6 +170,22 @@ def _tightened(sample: FrozenSample, factor: int) -> tuple[Simulation, int]:
             return Simulation(tight, choose_again(tight, settings, job.hops.tighten).to_dict()), factor
         factor //= 4
     return sample.simulation, 1
+
+
+def _paired(*versions: Simulation) -> list[Simulation]:
+    settings = [version.settings for version in versions]
+    for name in settings[0].own:
+        pairs = zip(settings, ENGINES[name].paired([own[name] for own in settings]), strict=True)
+        settings = [whole.with_own(name, own) for whole, own in pairs]
+    return [Simulation(version.job, own.to_dict()) for version, own in zip(versions, settings, strict=True)]
+
+
+def _stacked(samples: Mapping[int, Responses]) -> dict[int, Responses]:
+    """Padded with deviations of 0, so that all have as many."""
+    rows = max(len(blocks) for own in samples.values() for blocks in own.values())
+    return {
+        n: {s: np.pad(b, [(0, rows - len(b)), (0, 0)]) for s, b in own.items()} for n, own in samples.items()
+    }
 
 
 def _minimum(objective: Objective, frozen: FrozenSpectra, means: np.ndarray, slopes: np.ndarray) -> Arrays:

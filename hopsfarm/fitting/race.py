@@ -17,6 +17,7 @@ from hopsfarm.fitting.uncertainty import Uncertainty
 _AIMED, SMALL = 0.33, 0.42
 _RIVAL = 3  # times fewer trajectories serve a minimum that is not the best
 _FIRST, _FEWEST, _GROWTH = 8, 16, 8  # times the frozen trajectories; the least; from one turn to the next
+_MOST_ERROR = 0.008  # of a spectrum's peak; with more, the curve of the best fit would ripple
 _LEAST_ERROR = 5e-4  # of a spectrum's peak; no instrument is linear to less
 SETTLED = 0.25  # of the χ² of one standard error, that the frozen noise may leave
 _TURNS, _PATIENT_TURNS, _WEIGHED_TURNS = 12, 3, 7  # in all; before the count grows anyway; with new weights
@@ -78,8 +79,9 @@ def race(
             if own.chi_square - _hope(own) - 3 * best.chi_square_error > best.chi_square + margin:
                 continue
             enough = count * min(own.sampled / _AIMED**2 / relief, (own.spectral_error / _LEAST_ERROR) ** 2)
-            enough = max(min(enough, most), count)
-            precise = own.sampled <= relief * SMALL**2 or enough < 1.2 * count
+            smooth = count * (own.spectral_error / _MOST_ERROR) ** 2 * (own is best)
+            enough = max(min(max(enough, smooth), most), count)
+            precise = own.sampled <= relief * SMALL**2 and smooth < 2 * count or enough < 1.2 * count
             tight = minimum.tighten >= tighten or asked.get(n, 0) >= tighten
             if (
                 precise

@@ -212,6 +212,7 @@ class Fit:
             above.plot(own.axis, own.fitted, color="C3", label="fit")
             above.set_title(own.name.replace("_", " "), fontsize="medium")
             above.tick_params(labelbottom=False)
+            above.locator_params("x", nbins=6)
             below.plot(own.axis, 100 * (own.measured - own.fitted) / abs(own.measured).max(), **dots)
             below.set(
                 xlabel=typeset(f"{QUANTITIES.get(own.unit, 'energy')} ({own.unit})"), ylabel="residual (%)"

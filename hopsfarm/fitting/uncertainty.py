@@ -97,6 +97,10 @@ class Uncertainty:
         """Given errors count as they are. Estimated ones are put on the same footing."""
         data, levels = self._objective.setup.data, np.array([own.level for own in self.scatter])
         given = np.array([spectrum.error is not None for spectrum in data])
+        if (misfits := ~given & [own.correlated for own in self.scatter]).any():
+            # Halfway to equal shares, or the spectrum that fits best would gain weight, and fit better still.
+            shares = np.log(levels / [spectrum.target @ spectrum.target for spectrum in data])[misfits]
+            levels[misfits] *= np.exp((shares.mean() - shares) / 2)
         footing = np.average(levels[given], weights=self._leverage[given]) if given.any() else 1.0
         weights = np.array([spectrum.weight for spectrum in data]) * np.where(given, 1.0, footing / levels)
         return Weights(weights, self.unit(weights))
