@@ -155,7 +155,7 @@ def scatter(fits: int = 24) -> None:
     table(f"{fits} fits of made-up measurements", heading, *rows)
 
 
-def chlorophylls(system: dict[str, Any] | None = None, temperature: float = 77) -> hopsfarm.Fit:
+def chlorophylls(system: dict[str, Any] | None = None, temperature: float = 300) -> hopsfarm.Fit:
     """Three spectra of 14 chlorophylls with 48 modes, from a start within 100 cm⁻¹."""
     job = {"system": system or antenna(14), "bath": {"temperature": temperature, "components": CHLOROPHYLL}}
     truth = job["system"]["energies"]
@@ -166,7 +166,7 @@ def chlorophylls(system: dict[str, Any] | None = None, temperature: float = 77) 
     fit = hopsfarm.fit(job | keys, workers=1, progress=True)
     values, errors = np.array([(own.value, own.error) for own in fit.parameters.values()]).T
     table(
-        "14 chlorophylls with 48 modes",
+        f"14 chlorophylls with 48 modes at {temperature:g} K",
         ("CPU time (s)", "rms residuals", "median error (cm⁻¹)", "largest (value − truth)/error"),
         (
             f"{time.process_time() - began:.0f}",

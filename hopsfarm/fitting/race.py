@@ -42,6 +42,15 @@ class Outcome(NamedTuple):
     step_bias: float  # a bound on what it does to the values, in standard errors
 
 
+class _Order(NamedTuple):
+    """For one correction."""
+
+    values: np.ndarray
+    size: int  # trajectories
+    tighten: int
+    weights: Weights
+
+
 def race(
     setup: Setup,
     starts: Sequence[np.ndarray],
@@ -53,58 +62,57 @@ def race(
     job, weights = setup.variation.jobs[0], Weights.first(setup)
     most = max(job.sampling.trajectories, _FEWEST)
     first = min(max(_FIRST * frozen, _FEWEST), most)
-    orders = {n: (start, first, 1) for n, start in enumerate(starts)}  # values, count and tightening
+    orders = {n: _Order(start, first, 1, weights) for n, start in enumerate(starts)}
     minima: dict[int, Minimum] = {}
-    used: dict[int, Weights] = {}
+    done: dict[int, _Order] = {}
     for turn in range(_TURNS):
-        for n, (values, count, tighten) in orders.items():
-            which = f", minimum {list(orders).index(n) + 1} of {len(orders)}" * (len(orders) > 1)
-            watcher.inform(f"correction {turn + 1}{which}: {count:,} fresh trajectories")
-            minima[n] = corrector.correct(Objective(setup, weights), values, turn, count, tighten)
-            used[n] = weights
-        for _ in range(
-            2 * (turn < _WEIGHED_TURNS)
-        ):  # the best minimum and the weights follow from each other
+        for place, (n, order) in enumerate(orders.items(), 1):
+            which = f", minimum {place} of {len(orders)}" * (len(orders) > 1)
+            watcher.inform(f"correction {turn + 1}{which}: {order.size:,} fresh trajectories")
+            objective = Objective(setup, weights)
+            minima[n] = corrector.correct(objective, order.values, turn, order.size, order.tighten)
+        done |= orders
+        # The best minimum and the weights follow from each other.
+        for _ in range(2 if turn < _WEIGHED_TURNS else 0):
             weights = next(iter(_ranked(Objective(setup, weights), minima).values())).weights()
         ranked = _ranked(Objective(setup, weights), minima)
         minima, best = {n: minima[n] for n in ranked}, next(iter(ranked.values()))
-        unit, bias = best.unit(weights.data), _STEP_BIAS / job.hops.tighten * best.significance
-        margin = unit * float(chdtri(len(best.minimum.values), _RARE))
+        bar = best.chi_square + best.unit(weights.data) * float(chdtri(len(best.minimum.values), _RARE))
+        bias = _STEP_BIAS / job.hops.tighten * best.significance
         tighten = min(4 ** max(math.ceil(math.log(bias / _HARMLESS + 1e-9, 4)), 0), _TIGHTEST)
-        asked = {n: order[2] for n, order in orders.items()}
-        orders = {}
-        for n, own in ranked.items():
-            minimum, relief = own.minimum, 1 if own is best else _RIVAL
-            count, settled = int(minimum.trajectories), minimum.frozen <= SETTLED * unit
-            if own.chi_square - _hope(own) - 3 * best.chi_square_error > best.chi_square + margin:
-                continue
-            enough = count * min(own.sampled / _AIMED**2 / relief, (own.spectral_error / _LEAST_ERROR) ** 2)
-            smooth = count * (own.spectral_error / _MOST_ERROR) ** 2 * (own is best)
-            enough = max(min(max(enough, smooth), most), count)
-            precise = own.sampled <= relief * SMALL**2 and smooth < 2 * count or enough < 1.2 * count
-            tight = minimum.tighten >= tighten or asked.get(n, 0) >= tighten
-            if (
-                precise
-                and settled
-                and tight
-                and np.ptp(np.log(weights.data / used[n].data)) < math.log(_REWEIGHED)
-            ):
-                continue
-            # More trajectories help only once their noise is what is left.
-            if not precise and (minimum.frozen <= unit + own.chi_square_bias or turn >= _PATIENT_TURNS):
-                count = min(32 * math.ceil(min(enough, _GROWTH * count) / 32), most)
-            orders[n] = (
-                minimum.values,
-                count,
-                tighten if _GROWTH * count > enough and count >= enough / 2 else 1,
-            )
+        orders = {
+            n: following
+            for n, own in ranked.items()
+            if own.chi_square - _hope(own) - 3 * best.chi_square_error <= bar
+            and (following := _next(own, own is best, done[n], weights, tighten, most, turn))
+        }
         if not orders:
             break
     ranking = []
     for own in ranked.values():
-        within_noise = own.chi_square - own.chi_square_bias <= best.chi_square + margin
+        within_noise = own.chi_square - own.chi_square_bias <= bar
+        if not within_noise:  # its errors must allow for its own misfit
+            own = Uncertainty(Objective(setup, weights), own.minimum)
         ranking.append(Ranked(own, within_noise, within_noise or _is_close(own, best)))
     return Outcome(ranking, weights, bias / int(best.minimum.tighten))
+
+
+def _next(
+    own: Uncertainty, is_best: bool, last: _Order, weights: Weights, tighten: int, most: int, turn: int
+) -> _Order | None:
+    """The correction that this minimum still needs, if any."""
+    minimum, count, unit, relief = own.minimum, last.size, own.unit(weights.data), 1 if is_best else _RIVAL
+    useful = count * min(own.sampled / _AIMED**2 / relief, (own.spectral_error / _LEAST_ERROR) ** 2)
+    smooth = count * (own.spectral_error / _MOST_ERROR) ** 2 * is_best
+    enough = max(min(max(useful, smooth), most), count)
+    precise = own.sampled <= relief * SMALL**2 and smooth < 2 * count or enough < 1.2 * count
+    weighed = np.ptp(np.log(weights.data / last.weights.data)) < math.log(_REWEIGHED)
+    if precise and weighed and minimum.frozen <= SETTLED * unit and last.tighten >= tighten:
+        return None
+    # More trajectories help only once their noise is what is left, and a shorter step only at the end.
+    if not precise and (minimum.frozen <= unit + own.chi_square_bias or turn >= _PATIENT_TURNS):
+        count = min(32 * math.ceil(min(enough, _GROWTH * count) / 32), most)
+    return _Order(minimum.values, count, tighten if precise or count >= enough / 2 else 1, weights)
 
 
 def _is_close(own: Uncertainty, best: Uncertainty) -> bool:

@@ -51,7 +51,7 @@ def test_the_disorder_orders_two_uncoupled_sites():
     assert lower.rotational_strength is None
 
 
-@pytest.mark.filterwarnings("ignore:the .* response is still")
+@pytest.mark.filterwarnings("ignore:the .* response is still", "ignore:spectra.fluorescence.t2")
 @pytest.mark.parametrize("engine", ["paths", pytest.param("hierarchy", marks=pytest.mark.slow)])
 def test_a_region_is_the_part_whose_detecting_dipole_lies_in_it(engine):
     system = DIMER | {"hamiltonian": [[12400, 100], [100, 12600]]}
