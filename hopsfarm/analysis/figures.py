@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from hopsfarm.analysis import plots, time_figures
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.exciton_figure import WITH_STICKS, draw_excitons
-from hopsfarm.analysis.excitons import exciton_averages
 from hopsfarm.analysis.histories import region_names
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
@@ -128,12 +127,13 @@ def scalar_figure(results: Results, view: View) -> Figure:
 
 def exciton_figure(results: Results, view: View) -> Figure:
     """The spectra with a stick for each exciton, and below them the sites' shares."""
-    if len(results) > 1:
-        raise InputError("--kind excitons shows one result")
-    (result,) = results.values()
-    shown = {name: s for name, s in result.signals.items() if name.partition("/")[0] in WITH_STICKS}
-    figure = spectra_figure({"": replace(result, signals=shown)}, view) if shown else make_panels(1)[0]
-    draw_excitons(figure, exciton_averages(result), curves_of(result, WITH_STICKS), view)
+    shown = {
+        label: replace(result, signals=signals)
+        for label, result in results.items()
+        if (signals := {n: s for n, s in result.signals.items() if n.partition("/")[0] in WITH_STICKS})
+    }
+    figure = spectra_figure(shown, view) if shown else make_panels(1)[0]
+    draw_excitons(figure, list((shown or results).values()), view)
     return figure
 
 
