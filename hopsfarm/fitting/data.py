@@ -144,6 +144,11 @@ def _read(key: str, keys: Keys, reader: TableReader) -> tuple[Measurement, np.nd
     found = read(column)
     if column is not None:
         return found, found.error, f"; errors from column {column!r}"
+    if type(keys.error) is int and keys.error > max(abs(found.intensity).max(), 2):
+        raise InputError(
+            f"{key}.error: the table has no errors in a column {keys.error}, and as a number that exceeds "
+            f"the peak. If the number is meant, write {keys.error}.0"
+        )
     if keys.error is not None:
         return found, np.full(len(found.axis), float(keys.error)), f"; each has the error {keys.error:g}"
     return found, None, ""

@@ -21,6 +21,7 @@ DRUDE = "bath.components[1].drude_lorentz"
         ({"rows": np.c_[FREQUENCY, 0 * FREQUENCY]}, {}, "the intensity is 0 everywhere"),
         ({"rows": None, "file": "none.csv"}, {}, r"fit.data\[1\]: none.csv"),
         ({"error": -1}, {}, r"fit.data\[1\].error: should be a number above 0"),
+        ({"error": 3}, {}, r"fit.data\[1\].error: the table has no errors in a column 3"),
         ({"signal": "linear_dichroism"}, {}, r"fit.data\[1\].axis: is required"),
         (
             {"set": {"bath.temprature": 4}},
