@@ -21,6 +21,7 @@ SECTIONS = (
     "long-waits",
     "dynamics",
     "kinetics",
+    "fit",
     "2d",
     "2d-large",
     "peer",
@@ -98,6 +99,10 @@ def main() -> None:
             dynamics.all_tables()
         if "kinetics" in chosen:
             kinetics.with_temperature()
+        if "fit" in chosen:
+            from benchmarks import fit
+
+            fit.all_tables()
         if "2d" in chosen:
             from benchmarks import two_dimensional
 

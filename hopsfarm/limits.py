@@ -34,6 +34,7 @@ EXCITON_SITES = 256  # of a system whose dynamics starts from an exciton
 KINETICS_TIME = 1e9  # fs
 KINETICS_SITES, DOMAINS = 1_000, 500  # the rates of a trajectory then take seconds
 DOMAIN_SITES = 200  # the paths of a domain cost its size cubed
+ANALYSED_SITES = 5_000  # whose excitons are found; one realisation then takes 20 s and 1 GB
 DECAYS = 1_000
 SHORTEST_LIFETIME = 1e-3  # fs
 REGIONS = 100

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hopsfarm.analysis import export, histories
 from hopsfarm.analysis.axis import Axis
+from hopsfarm.analysis.excitons import exciton_columns
 from hopsfarm.analysis.kinetics import KINETICS_TABLES, SPECTRAL_KINDS, require_kinetics, standing_in
 from hopsfarm.analysis.map_tables import MAP_TABLES
 from hopsfarm.cli.presentation import (
@@ -22,6 +23,7 @@ _OTHER_TABLES = {
     "records": export.record_columns,
     "populations": histories.population_columns,
     "sites": export.site_columns,
+    "excitons": exciton_columns,
 }
 
 
@@ -31,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["spectra", *_OTHER_TABLES, "kinetics", *KINETICS_TABLES, *MAP_TABLES],
         help="the spectra (default), the responses in time, the IPR and anisotropy, each trajectory, "
-        "each site, the dynamics (default without spectra), the emission against t2, a job's kinetics (its "
+        "each site, each exciton, "
+        "the dynamics (default without spectra), the emission against t2, a job's kinetics (its "
         "domains' populations, the rates, the decay of the emission, its spectra against time, or its "
         "decay-associated spectra), or a map, its "
         "maps in time and its pump-probe spectra",

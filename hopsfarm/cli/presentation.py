@@ -7,12 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hopsfarm.analysis.axis import QUANTITIES
+from hopsfarm.analysis.curves import kind_for
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
-from hopsfarm.signals.dynamics import POPULATION
-from hopsfarm.signals.kinetics import DOMAIN_POPULATION
-from hopsfarm.signals.two_dimensional import SPECTRUM
 
 
 def finite_number(text: str) -> float:
@@ -70,10 +68,7 @@ def add_place_argument(parser: argparse.ArgumentParser) -> None:
 
 def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     """--kind, or else the spectra if there are any."""
-    populated = POPULATION in result.series or DOMAIN_POPULATION in result.series
-    kind = arguments.kind or ("populations" if populated and not result.signals else "spectra")
-    if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
-        kind = "2d"
+    kind = kind_for(result, arguments.kind)
     if arguments.at and kind not in ("kinetics", "decay"):
         raise InputError("--at is for --kind kinetics and decay")
     return kind

@@ -38,14 +38,15 @@ Document = dict[str, Any]
 _INTERVALS = 100  # where time_step is omitted; enough for a smooth curve
 
 
-# A job's `dynamics`, `system.decay` and `fluorescence.regions`, into the canonical document.
+# A job's `dynamics`, `system.decay` and `regions`, into the canonical document.
 
 
 def with_dynamics(document: Document, job: schema.JobFile) -> Document:
     """The canonical document with these keys, of which it holds only those that the job has."""
-    system, fluorescence = document["system"], document["spectra"].get("fluorescence") or {}
-    if regions := fluorescence.pop("regions", None):
-        fluorescence["regions"] = _lists("spectra.fluorescence.regions", regions, system)
+    system = document["system"]
+    for name in job.spectra.requested:
+        if regions := document["spectra"][name].pop("regions", None):
+            document["spectra"][name]["regions"] = _lists(f"spectra.{name}.regions", regions, system)
     if job.system.decay:
         system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
     if job.kinetics:
@@ -128,8 +129,11 @@ def _kinetics(kinetics: Kinetics, system: Document) -> Document:
     return {"domains": domains, "start": start, "times": times, "t_max": kinetics.t_max}
 
 
-def canonical_document(job: schema.JobFile, reader: TableReader, store: TableStore) -> Document:
-    system = system_document(job.system, reader, store)
+def canonical_document(
+    job: schema.JobFile, reader: TableReader, store: TableStore, system: Document | None = None
+) -> Document:
+    """A `system` that is known already, and whose tables are in the store, is not read again."""
+    system = system or system_document(job.system, reader, store)
     document = {
         "system": system,
         "bath": _bath(job.bath, system, reader, store),
@@ -180,22 +184,25 @@ def _numbers(key: str, sites: list[int | str], labels: Labels) -> list[int]:
 def _component(
     key: str, part: Component, temperature: float | None, reader: TableReader, store: TableStore
 ) -> Document:
+    """Its `scale` goes into the numbers that it multiplies."""
     form, values = next((form, values) for form, values in part if values is not None)
     if isinstance(values, Tabulated):
-        return {form: store.add(read_density(f"{key}.{form}", values, reader))}
+        return {form: store.add(read_density(f"{key}.{form}", values, reader) * [1, values.scale])}
     if isinstance(values, Modes):
-        return {form: store.add(read_modes(f"{key}.{form}", values, reader))}
+        return {form: store.add(read_modes(f"{key}.{form}", values, reader) * [1, values.scale, 1])}
     if isinstance(values, EnergyTrajectory):
         if not (temperature := values.temperature or temperature):
             raise InputError(f"{key}.{form}.temperature: is required, since bath.temperature is 0")
         found = read_energy_trajectory(f"{key}.{form}", values, temperature, reader)
         source = {"points": found.points, "time_step": values.time_step, "temperature": temperature}
-        return {form: {"rows": store.add(found.rows), **source, "error": float(f"{found.error:.2g}")}}
+        rows = store.add(found.rows * [1, values.scale])
+        return {form: {"rows": rows, **source, "error": float(f"{found.error:.2g}")}}
     if isinstance(values, Exponential):
-        return {form: {name: to_json(value) for name, value in values}}
+        return {form: {"g": to_json(values.g * values.scale), "gamma": to_json(values.gamma)}}
     numbers = dict(values)
     if isinstance(values, Brownian) and (huang_rhys := numbers.pop("huang_rhys")) is not None:
         numbers["reorganization"] = huang_rhys * values.frequency
+    numbers["reorganization" if "reorganization" in numbers else "huang_rhys"] *= numbers.pop("scale")
     return {form: numbers}
 
 

@@ -70,7 +70,7 @@ def _measured(estimate: Estimate, prefix: str) -> dict[str, Bias]:
 
 
 def biases(estimate: Estimate) -> dict[str, Bias]:
-    """By signal or series, the surest of its probe and its checks; none until enough trajectories ran them."""
+    """By signal or series, the surest of its probe and its checks; none until enough have run."""
     found: dict[str, list[Bias]] = {}
     for prefix in BIAS, *_CHECKS:
         for name, bias in _measured(estimate, prefix).items():

@@ -82,7 +82,7 @@ class Observables:
         return self._light[0]
 
     def completed(self, rows: np.ndarray, total: np.ndarray) -> np.ndarray:
-        """From one cluster's light. The mean of the total is known, so what it lacks adds nothing on average."""
+        """From one cluster's light. The mean total is known, so what it lacks adds nothing on average."""
         if (traps := self._problem.model.traps).spread:
             return rows
         return rows + np.outer(self._light[1], np.exp(-traps.common * self._time) - total)

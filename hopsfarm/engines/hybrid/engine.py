@@ -53,9 +53,9 @@ class Hybrid(Engine[HybridSettings]):
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         able = rules.can_follow(problem) and (_is_forced(problem) or not problem.hops.given)
         return (_best(problem, scales_of(problem), budget) if able else None) or (
-            f"{'hops.stand_in' if problem.hops.stand_in else 'spectra.engine'}: the hybrid cannot follow this "
-            f"{self.signal}. It gives no ipr, ranks no bra by absorption, and needs a bath that a few modes "
-            "can stand for. Omit this key"
+            f"{'hops.stand_in' if problem.hops.stand_in else 'spectra.engine'}: the hybrid cannot follow "
+            f"this {self.signal}. It gives no ipr, ranks no bra by absorption, and needs a bath that a few "
+            "modes can stand for. Omit this key"
         )
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:

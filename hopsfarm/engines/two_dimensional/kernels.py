@@ -161,7 +161,8 @@ def advance(
     """Take `columns` (states, auxiliaries, columns) through the steps of `phases` (steps, sites), in place.
 
     The first `guides` columns write `guide`; with none it is read. `fields` holds ξ and η of each mode,
-    and then the feedback's memory. `static` has each state's phase from disorder. `readings` gets auxiliary 0 after `every` so many steps.
+    and then the feedback's memory. `static` has each state's phase from disorder. `readings` gets
+    auxiliary 0 after `every` so many steps.
     """
     states, auxiliaries, count = columns.shape
     width, x, sites = padded(count), manifold.coupling, phases.shape[1]

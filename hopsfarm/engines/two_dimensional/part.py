@@ -107,7 +107,7 @@ class MapPart(Part[MapSettings]):
             lines.append(f"{TWO_DIMENSIONAL}: {stand_in_words(settings.stand_ins)}")
         if settings.real_bath:
             lines.append(
-                f"{TWO_DIMENSIONAL}: t1, t3 and {settings.real_bath:g} fs at each end of t2 have the real bath"
+                f"{TWO_DIMENSIONAL}: t1, t3 and {settings.real_bath:g} fs at each end of t2 are exact"
             )
         if self.modes and levels[-1].depth:
             parts = (

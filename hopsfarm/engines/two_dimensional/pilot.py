@@ -213,8 +213,9 @@ def stand_in_levels(problem: Problem, settings: MapSettings) -> MapSettings:
     wanted = min(least_depth(baths, DEEPEST) + halvings(problem.hops.tighten), DEEPEST)
     if not (depth := next((depth for depth in range(wanted, 0, -1) if affordable(depth)), 0)):
         raise InputError(
-            f"{rules.KEY}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; the limit is "
-            f"{LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, or leave out excited_absorption"
+            f"{rules.KEY}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; "
+            f"the limit is {LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, or leave out "
+            "excited_absorption from its pathways"
         )
     sizes = {1: 1.0} | {own: _FIRST_CHANGE * _FALL ** (own - 2) for own in range(2, depth + 1)}
     levels = _cheapest(sizes, seconds, 1.0)[1]

@@ -10,6 +10,7 @@ from hopsfarm import limits
 from hopsfarm.job.schema import fields
 from hopsfarm.job.schema.bath import Bath
 from hopsfarm.job.schema.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.schema.fit import Fit, with_omissions
 from hopsfarm.job.schema.kinetics import Kinetics
 from hopsfarm.job.schema.system import Dynamics, Regions, System
 from hopsfarm.signals import KINDS
@@ -70,6 +71,11 @@ def _bra_form(value: Any) -> str:
 class Response(Section):
     t_max: fields.Duration | None = None
     """The length of the response, in fs. When omitted, long enough for it to decay."""
+
+
+class Regional(Response):
+    regions: Regions | None = None
+    """Lists of sites. Adds the part of the absorption whose detecting dipole lies in each."""
 
 
 class Oriented(Response):
@@ -150,6 +156,7 @@ class _Spectra(Section):
 
 
 _SECTIONS = {requests.Request: Response, requests.Oriented: Oriented, requests.Delayed: Delayed}
+_SECTIONS[requests.Regional] = Regional
 if TYPE_CHECKING:
     Spectra = _Spectra
 else:
@@ -269,6 +276,13 @@ class JobFile(Section):
     """How many trajectories, and from which clusters."""
     hops: Hops | None = None
     """Numerical settings. What is omitted is chosen from the physics."""
+    fit: Fit | None = None
+    """Measured spectra, and the keys that `hopsfarm fit` varies. `spectra` and `sampling` may be omitted."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follows_its_fit(cls, given: Any) -> Any:
+        return with_omissions(given) if isinstance(given, Mapping) and given.get("fit") else given
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
@@ -295,8 +309,8 @@ class JobFile(Section):
             )
         if hops.stand_in and (hops.sets_hierarchy or self.spectra.engine in ("paths", "hierarchy")):
             raise ValueError(
-                "hops.stand_in: only the hybrid has one, so omit spectra.engine, and the keys under hops that "
-                "set the hierarchy"
+                "hops.stand_in: only the hybrid has one, so omit spectra.engine, and the keys under hops "
+                "that set the hierarchy"
             )
         if hops.dt:
             span = max((response.t_max or 0 for response in self.spectra.requested.values()), default=0)
@@ -334,4 +348,6 @@ class JobFile(Section):
 
 def job_schema() -> dict[str, Any]:
     """The JSON Schema of a job file, for editors."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **JobFile.model_json_schema()}
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **JobFile.model_json_schema()}
+    schema["required"].remove("sampling")
+    return schema | {"anyOf": [{"required": ["sampling"]}, {"required": ["fit"]}]}

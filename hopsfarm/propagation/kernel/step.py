@@ -258,8 +258,8 @@ def advance(
 ) -> None:
     """Through some steps of t₂ or, if there are `detectors`, of t₃. Each step then fills a row of `readings`.
 
-    detectors: (signals × sites, 2, lanes). readings: (steps × signals, 2, lanes). If t₂ has `weights` to fill,
-    (steps, DYADS), its readings are the amplitudes of the sites.
+    detectors: (signals × sites, 2, lanes). readings: (steps × signals, 2, lanes). If t₂ has `weights` to
+    fill, (steps, DYADS), its readings are the amplitudes of the sites.
     """
     lanes, count = _all(), len(sites.local)
     signals, linked = len(detectors) // count, len(modes.site) if len(ladder.decay) > 1 else 0

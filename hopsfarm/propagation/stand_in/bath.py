@@ -129,7 +129,7 @@ class Dressing:
         return self._hops.toarray()
 
     def undressed(self, density: np.ndarray) -> np.ndarray:
-        """The real part of the true density matrices (..., sites, sites), as the derivative by each coupling."""
+        """The true density matrices (..., sites, sites), as the derivative of H by each coupling."""
         hops, populations = self._dense_hops, np.einsum("...nn->...n", density)
         back = (populations * self._delay)[..., None] * hops + (density @ hops) * self._delay
         coherences = (density - back - back.swapaxes(-1, -2)) * np.outer(self._factors, self._factors)
@@ -140,4 +140,5 @@ def stand_in_words(baths: Sequence[StandIn]) -> str:
     worst = max(baths, key=lambda own: own.error)
     modes = " and ".join(f"{rate.imag:.0f} ± {rate.real:.0f}" for rate in worst.kernel.gamma)
     weakened = f"; it weakens the couplings by {math.exp(-worst.huang_rhys):.2f}" * (worst.huang_rhys > 0.01)
-    return f"during the wait, a stand-in for the bath with {f'modes at {modes} cm⁻¹' if modes else 'no modes'}{weakened}"
+    own = f"modes at {modes} cm⁻¹" if modes else "no modes"
+    return f"during the wait, a stand-in for the bath with {own}{weakened}"

@@ -38,7 +38,7 @@ _BATH_TIMES = 6  # of the slowest Drude term, in which it relaxes to 0.25%
 
 
 class _Ladder:
-    """The stand-ins of one kind of bath, by their number of modes. Each is fitted when it is first asked for."""
+    """The stand-ins of one kind of bath, by their number of modes. Each is fitted on demand."""
 
     def __init__(self, model: Model, kind: int, wait: float, emits: bool) -> None:
         bath = model.bath
@@ -96,7 +96,7 @@ class Choice:
         return replace(real, baths=baths)
 
     def relaxed_from(self, wait: float, step: float) -> float | None:
-        """When (fs) every realisation has surely reached an equilibrium that is known, if within the `wait`."""
+        """When (fs) every realisation has surely reached a known equilibrium, if within the `wait`."""
         model, bath = self._problem.model, self._problem.bath
         parts = [part for kind in bath.kinds for part in kind]
         if (
@@ -106,9 +106,7 @@ class Choice:
         ):
             return None
         gaps, targets = gaps_of(model), [ladder.target for ladder in self._ladders]
-        overlaps = np.min([np.interp(gaps.gap, own.delta, own.rate, 0, 0) for own in targets], axis=0)
-        returned = max(np.max(own.returned) for own in targets)
-        rates = 2 * gaps.coupling * overlaps / HBAR / (1 + returned) ** 2
+        rates = 2 * gaps.coupling / HBAR * np.min([own.net_rate(gaps.gap) for own in targets], axis=0)
         generator = rates.sum(axis=2, keepdims=True) * np.eye(rates.shape[1]) - rates
         slowest = np.sort(np.linalg.eigvals(generator).real, axis=1)[:, 1].clip(0)
         times = np.geomspace(wait / 20, wait, 24)
@@ -143,7 +141,7 @@ def least_depth(baths: Sequence[StandIn], deepest: int) -> int:
 def rough_warnings(key: str, baths: Sequence[StandIn]) -> list[str]:
     error = max(own.error for own in baths)
     return [
-        f"{key}: the wait is too long for the real bath, and the stand-in that is affordable misses its rates by "
-        f"enough to move a population by about {error:.0%}. Raise hops.tighten, or take fewer sites; "
-        "steady_fluorescence gives the relaxed spectrum exactly"
+        f"{key}: the wait is too long for the real bath, and the stand-in that is affordable misses its "
+        f"rates by enough to move a population by about {error:.0%}. With hops.tighten: 4 it gets another "
+        f"mode, up to {MOST_MODES}; steady_fluorescence gives the relaxed spectrum exactly"
     ] * (error > TOO_ROUGH)

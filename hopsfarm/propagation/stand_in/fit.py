@@ -19,7 +19,7 @@ _FINITE = 1e-6  # step of the differences: about the root of the rounding of a r
 
 
 class _Fit:
-    """The parameters: the log of the white measurement; the feedback; and each mode's height, width and place."""
+    """A row has the log of the white measurement, the feedback, and each mode's height, width and place."""
 
     def __init__(self, target: Target, kelvin: float | None) -> None:
         self._target, self._omega = target, np.outer([1, -1], target.omega)

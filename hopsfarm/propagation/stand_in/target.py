@@ -36,8 +36,8 @@ class Target:
     ) -> None:
         self.components = components = [thinned(component, 2000) for component in components]
         self._gaps, self.thermal = gaps, BOLTZMANN * (kelvin or 300)
-        # A mean over the disorder feels an error of F only as blurred by it: by √2σ between two sites, of which
-        # its square is left some room. With more sites, the ripples of F also cancel between the pathways.
+        # A mean over the disorder feels an error of F only as blurred by it: by √2σ between two sites.
+        # Those get only σ, since its square counts too. With more, ripples also cancel between the pathways.
         pathways = min(gaps.gap.shape[1] / 2, _MOST_PATHWAYS)
         self._blur = blur = math.hypot(gaps.spread * math.sqrt(pathways), _LEAST_BLUR, HBAR / wait)
         self.widest = widest = max(float(np.quantile(gaps.gap.max(axis=(1, 2)), 0.9)), 3 * blur, 50.0)
@@ -73,8 +73,8 @@ class Target:
         """The rows that are linear in the spectrum at ±ω, and in the Huang-Rhys factor that is left out."""
         gaps, delta, times = self._gaps, self.delta, self._times
         self._lines = np.exp(-2 * self._exact)
-        self.rate = (self._transform @ self._lines).real.clip(1e-12)
-        fastest = gaps.coupling * np.interp(abs(gaps.gap), delta, self.rate)
+        self._rate = (self._transform @ self._lines).real.clip(1e-12)
+        fastest = gaps.coupling * np.interp(abs(gaps.gap), delta, self._rate)
         shares = np.sqrt(fastest / (fastest.sum(axis=2, keepdims=True) + 1e-300))
         down, width = delta[_GAPS // 2 :], max(self._blur / 2, delta[1] - delta[0])
         near = np.exp(-np.square((down[:, None] - abs(gaps.gap).ravel()) / width) / 2) * shares.ravel()
@@ -110,16 +110,16 @@ class Target:
         """A mode that takes a quantum at the rate k, and keeps it for 1/γ, gives back k/γ of them."""
 
         def of(omega: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            down, peak = self.delta[_GAPS // 2 :], self.rate.max()
-            overlap = np.interp(down[:, None] - omega, self.delta, self.rate, 0, 0)
-            rates = self.rate[_GAPS // 2 :] + 1e-4 * peak
+            down, peak = self.delta[_GAPS // 2 :], self._rate.max()
+            overlap = np.interp(down[:, None] - omega, self.delta, self._rate, 0, 0)
+            rates = self._rate[_GAPS // 2 :] + 1e-4 * peak
             # Slower motion is the line's own width, and takes no single quanta.
             sharp = omega**4 / (omega**4 + (0.5 / peak) ** 4 / 4)
             squares = np.square(2 * overlap * sharp / (np.pi * omega**2)) * weights
             return 2 * np.pi * squares * (self._coupling / rates)[:, None]
 
         fine = frequency_grid(self.components, 0.2)[1:]
-        self.returned = of(fine, np.gradient(fine)) @ bath_spectrum(self.components, kelvin, fine).odd ** 2
+        self._returned = of(fine, np.gradient(fine)) @ bath_spectrum(self.components, kelvin, fine).odd ** 2
         self._to_returned = of(self.omega, self._weights)
 
     def _set_stokes_shift(self, kelvin: float | None, wait: float) -> None:
@@ -147,18 +147,23 @@ class Target:
     def errors(self, spectrum: np.ndarray, odd: np.ndarray) -> np.ndarray:
         """Whose root sum of squares is about the error of a population."""
         returned = odd**2 @ self._to_returned.T
-        slowed = np.log((1 + returned) / (1 + self.returned)) * _OF_A_RETURN * self._importance
+        slowed = np.log((1 + returned) / (1 + self._returned)) * _OF_A_RETURN * self._importance
         return np.concatenate(
             [spectrum @ self._linear.T, slowed, odd @ self._to_shift.T - self._shift], axis=-1
         )
 
     def dressing(self, spectrum: np.ndarray) -> tuple[float, float]:
-        """The Huang-Rhys factor that this spectrum lacks, and the delay that makes up for its level shifts."""
+        """The Huang-Rhys factor that this spectrum lacks, and the delay that gives its level shifts."""
         lacking, weights = float(spectrum @ self._lacking), self._importance**2
         lines = np.exp(-2 * (self._to_line_shape @ spectrum[:-1] + lacking))
         shifts = (self._transform @ (lines - self._lines)).imag
         mean = weights @ (shifts[_GAPS // 2 :] + shifts[_GAPS // 2 :: -1]) / 2
         return lacking, float(mean) * math.exp(2 * lacking) / 2
+
+    def net_rate(self, gaps: np.ndarray) -> np.ndarray:
+        """F between sites, less what sharp modes give back."""
+        returned = np.interp(abs(gaps), self.delta[_GAPS // 2 :], self._returned)
+        return np.interp(gaps, self.delta, self._rate, self._rate[0], self._rate[-1]) / (1 + returned)
 
     def line_error(self, spectrum: np.ndarray) -> float:
         """Of the response of a site, or of an exciton that motion narrows."""

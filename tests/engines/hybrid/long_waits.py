@@ -1,4 +1,4 @@
-"""Small systems whose populations HEOM gives over 5 ps. `python -m tests.engines.hybrid.long_waits` stores them."""
+"""Small systems whose populations HEOM gives over 5 ps. Run this module to store them anew."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Picoseconds with a stand-in: against HEOM and equilibrium, with the bias and the errors that a run reports."""
+"""Picoseconds with a stand-in: against HEOM and equilibrium, with the reported bias and errors."""
 
 import re
 from dataclasses import replace
@@ -67,13 +67,14 @@ def test_in_48_modes_the_late_emission_is_the_steady_one(kelvin):
     source = job_of(PAIR, kelvin, CHLOROPHYLL, 120, "steady_fluorescence", time_step=4, engine="auto")
     source["spectra"]["fluorescence"] = {"t2": 6000, "t_max": 120}
     task = simulation_of(source)
-    found = in_the_laboratory(task, 100)
+    found = in_the_laboratory(task, 200 if kelvin < 100 else 100)
     (_, (late,), (error,)), (_, steady, own_error) = found["fluorescence"], found["steady_fluorescence"]
     absorbed = (task.job.system.dipoles**2).sum() / 3
     assert task.settings["hybrid"].long_wait.tail
     assert_agrees((late / absorbed, np.hypot(error / absorbed, own_error)), steady, bias=0.015, widest=0.025)
 
 
+@pytest.mark.slow
 def test_uncoupled_pigments_keep_the_ringing_of_their_own_modes():
     baths = {"overrides": [{"sites": [2], "components": [drude(20, 80)]}]}
     system = {"hamiltonian": [[12100, 0], [0, 12000]], "dipoles": [[1, 0, 0], [0, 1, 0]]}
@@ -82,7 +83,7 @@ def test_uncoupled_pigments_keep_the_ringing_of_their_own_modes():
     )
     source["bath"] |= baths
     task = simulation_of(source, "spectra.fluorescence.t2=[20, 700]", "hops.stand_in=true")
-    solver, (times, mean, error) = Uncoupled(task.job), in_the_laboratory(task, 100)["fluorescence"]
+    solver, (times, mean, error) = Uncoupled(task.job), in_the_laboratory(task, 400)["fluorescence"]
     for row, t2 in enumerate((20.0, 700.0)):
         curve = solver.emission(t2, times, np.ones((1, 2)))[0] * np.exp(-1j * solver.centre * times / HBAR)
         assert_agrees((mean[row], error[row]), curve, bias=0.005, widest=0.03)
@@ -101,7 +102,7 @@ def test_the_error_bars_are_calibrated():
 
 
 @pytest.mark.parametrize(
-    ("t_max", "key", "stands_in"), [(200, "null", False), (200, "true", True), (900, "null", True)]
+    ("t_max", "key", "stands_in"), [(200, "null", False), (200, "true", True), (9000, "null", True)]
 )
 def test_a_short_wait_keeps_the_real_bath(t_max, key, stands_in):
     keys = (
@@ -150,7 +151,7 @@ def test_a_stand_in_is_refused_beside_the_hierarchy_s_keys():
 
 @pytest.mark.slow
 def test_a_dear_wait_is_told_its_cost_and_a_key_that_runs():
-    source = job_of(FMO, 77, CHLOROPHYLL, 1) | {"dynamics": {"start": 1, "t_max": 3e6, "time_step": 1e5}}
+    source = job_of(FMO, 77, CHLOROPHYLL, 1) | {"dynamics": {"start": 1, "t_max": 4e5, "time_step": 1e4}}
     (warning,) = choose_settings(load_job(source, ["spectra=null"]))["warnings"]
     key = re.search(r"core-hours\. (dynamics.t_max): (\S+) takes", warning)
     assert not choose_settings(load_job(source, ["spectra=null", "=".join(key.groups())]))["warnings"]

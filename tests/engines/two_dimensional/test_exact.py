@@ -59,7 +59,7 @@ def test_each_pathway_agrees_with_heom(source, widest):
 @pytest.mark.parametrize(
     ("source", "real_bath"),
     [
-        (job_of(TRIMER, t2=[37, 3000], pulses="perpendicular"), False),
+        pytest.param(job_of(TRIMER, t2=[37, 3000], pulses="perpendicular"), False, marks=pytest.mark.slow),
         (job_of(DIMER, [HOT, FAST], hops={"stand_in": True}, t2=[20, 302, 2000]), True),
     ],
     ids=["alone", "with the rest of the bath"],
