@@ -178,18 +178,20 @@ def _unprobed(long: LongWait | None) -> LongWait | None:
 def _best(problem: Problem, scales: Scales, budget: float) -> Offer | None:
     """In the real bath where that is affordable, and else with a stand-in."""
     waits, allowed = waits_of(problem), problem.hops.stand_in
+    strong = problem.sites > _FEW_SITES and any(bath.strongest_mode > _STRONG_MODE for bath in scales.baths)
+    if strong and not (_is_forced(problem) or problem.bath.is_measured):
+        return None
     first = allowed or allowed is None and waits.max() > SHORT_WAIT
     long = _priced(stand_in_offer(problem, scales)) if first else None
     plain = rules.plain_settings(problem, scales, waits)
-    steps = scales.span / plain.step
+    steps, exact = scales.span / plain.step, None
     if long and (allowed or steps > _MOST_EXACT_STEPS or not long.draft.long_wait.early):
         return long
-    strong = problem.sites > _FEW_SITES and any(bath.strongest_mode > _STRONG_MODE for bath in scales.baths)
-    exact = None
     if steps <= _MOST_STEPS and (_is_forced(problem) or not strong):
         rival = min(budget, long.effort) if long else budget
         exact = best_offer(problem, scales, plain, rival, int(problem.spectra.engine == "hierarchy"))
-    if not (exact or first) and allowed is None:
+    # A rival that can follow a short wait is exact, and only the hierarchy's rule errs in a measured bath.
+    if not (exact or first) and allowed is None and (math.isinf(budget) or problem.bath.is_measured):
         return _priced(stand_in_offer(problem, scales))
     return exact or long
 
