@@ -5,11 +5,14 @@ from typing import Any
 from hopsfarm.engines.hierarchy.engine import Hierarchy
 from hopsfarm.engines.hybrid.engine import Hybrid
 from hopsfarm.engines.paths.engine import Paths
+from hopsfarm.engines.paths.vibronic.engine import Vibronic
 from hopsfarm.engines.protocol import Engine
 from hopsfarm.engines.two_dimensional.engine import Maps
 
 # The first that a job uses draws its kets and bras.
-ENGINES: dict[str, Engine[Any]] = {engine.name: engine for engine in (Hierarchy(), Hybrid(), Paths(), Maps())}
+ENGINES: dict[str, Engine[Any]] = {
+    engine.name: engine for engine in (Hierarchy(), Hybrid(), Vibronic(), Paths(), Maps())
+}
 
 
 def register(engine: Engine[Any]) -> None:

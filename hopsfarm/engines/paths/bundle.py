@@ -65,6 +65,29 @@ class Patch(NamedTuple):
         return Pigments(self.model.system.dipoles, positions)
 
 
+def columns_of(
+    spectra: Spectra, names: Sequence[str], patch: Patch
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The fewest columns that span the sources of all these signals.
+
+    Returns them as (sites, columns), the detectors (sites, columns, signals), and the unit of each signal.
+    """
+    operators = [KINDS[n].measure(patch.pigments, spectra.requests[n], spectra.polarization) for n in names]
+    sources = [operator.sources * patch.excited[:, None] for operator in operators]
+    scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources])
+    basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    basis = basis[:, : max(1, np.count_nonzero(sizes > _LEAST_SINGULAR_VALUE * sizes[0]))]
+    detectors = np.stack(
+        [o.detectors @ (s.T @ basis.conj()) for o, s in zip(operators, sources, strict=True)], axis=2
+    )
+    for signal, operator in enumerate(operators):  # such as the dichroism of parallel dipoles
+        size = np.linalg.norm(operator.detectors) * np.linalg.norm(sources[signal])
+        detectors[:, :, signal] *= np.linalg.norm(detectors[:, :, signal]) > _ROUNDING * size
+    # Single precision then holds whatever units the dipoles have.
+    units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
+    return basis, detectors / units, units
+
+
 class Sources:
     """The noise of one contour, for any H and any patch. `drawn` is the contour on which it is drawn."""
 
@@ -131,28 +154,14 @@ class Bundle:
         # In multiply-adds, for all lanes.
         count = segments.slices + segments.steps
         self.variant_cost = each * PATHS * len(self._columns) * count
-        self.noise_cost = _noise_cost(len(sites), count)
+        self.noise_cost = noise_cost(len(sites), count)
         columns = 2 * min(len(sites), TRACE_COLUMNS) * each * PATHS * segments.slices
-        self.partition_cost = columns + _noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
+        self.partition_cost = columns + noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
 
     def _set_columns(self, spectra: Spectra) -> None:
-        """The signals share the fewest columns that span all their sources."""
         sites, stepper = self._patch.sites, self._stepper
-        pigments, names = self._patch.pigments, self._contour.signals
-        operators = [KINDS[n].measure(pigments, spectra.requests[n], spectra.polarization) for n in names]
-        sources = [operator.sources * self._patch.excited[:, None] for operator in operators]
-        scaled = np.hstack([source / (np.linalg.norm(source) or 1) for source in sources])
-        basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-        basis = basis[:, : max(1, np.count_nonzero(sizes > _LEAST_SINGULAR_VALUE * sizes[0]))]
-        detectors = np.stack(
-            [o.detectors @ (s.T @ basis.conj()) for o, s in zip(operators, sources, strict=True)], axis=2
-        )
-        for signal, operator in enumerate(operators):  # such as the dichroism of parallel dipoles
-            size = np.linalg.norm(operator.detectors) * np.linalg.norm(sources[signal])
-            detectors[:, :, signal] *= np.linalg.norm(detectors[:, :, signal]) > _ROUNDING * size
-        # Single precision then holds whatever units the dipoles have.
-        self._units = np.array([np.linalg.norm(part) or 1.0 for part in detectors.T])
-        flat = (detectors / self._units).reshape(len(sites), -1)
+        basis, detectors, self._units = columns_of(spectra, self._contour.signals, self._patch)
+        flat = detectors.reshape(len(sites), -1)
         by_length = {length: stepper.apply(length, flat).T for length in set(stepper.halves[1:])}
         halves = [by_length[length] for length in stepper.halves[1:]]
         self._detectors = np.array(halves, COMPLEX, order="C").reshape(2, *detectors.shape[1:], len(sites))
@@ -256,7 +265,7 @@ class Bundle:
         return colors
 
 
-def _noise_cost(sites: int, segments: int) -> float:
+def noise_cost(sites: int, segments: int) -> float:
     """A normal number and an exponential take about as long as 400 multiply-adds."""
     return PATHS * sites * segments * (2 * segments + 400) + _PYTHON_COST
 

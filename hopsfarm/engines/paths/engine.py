@@ -11,7 +11,9 @@ from hopsfarm.engines.paths.part import PathPart, tiling
 from hopsfarm.engines.paths.pilot import Pilot, run_pilot
 from hopsfarm.engines.paths.rules import can_wait, contours_of, least_seconds, obstacle, path_settings
 from hopsfarm.engines.paths.settings import Contour, PathSettings, Tuning
+from hopsfarm.engines.paths.vibronic.modes import self_traps
 from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, TYPICAL_SPREAD, Chosen, Engine, Offer, Tightening
+from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.decomposition import bra_warnings
 from hopsfarm.scales.aggregate import scales_of
@@ -35,7 +37,8 @@ class Paths(Engine[PathSettings]):
         return KINDS[signal].process != "delayed"
 
     def pilot_seconds(self, problem: Problem) -> float:
-        if not problem.spectra.fluorescence or not can_wait(problem):
+        steady = any(KINDS[name].process == "steady" for name in problem.spectra.requests)
+        if not (steady or problem.spectra.fluorescence and can_wait(problem)):
             return 0.0
         contours = contours_of(problem, scales_of(problem))
         return (max(2 * c.slices + c.substeps * c.points for c in contours) / _FACTORISED) ** 3
@@ -46,6 +49,8 @@ class Paths(Engine[PathSettings]):
             return "the paths give only the total emission of a small system, at a few waiting times"
         scales = scales_of(problem)
         contours = contours_of(problem, scales)
+        if math.isfinite(budget) and contours[0].is_steady and any(map(self_traps, problem.bath.kinds)):
+            return "a pilot misses the few paths that hold the weight of a self-trapped state"
         if reason := next(filter(None, (obstacle(problem, scales, contour) for contour in contours)), None):
             return reason
         part, pilots, effort = PathPart(problem, path_settings(problem, scales, contours)), {}, 0.0
@@ -53,7 +58,10 @@ class Paths(Engine[PathSettings]):
         for contour in sorted(contours, key=lambda contour: -(contour.wait or 0)):
             if _least_seconds(part, contour) > max(_LONGEST_TRAJECTORY, _LONGEST_TRAJECTORY * budget):
                 return "couplings of long range draw too many sites into each path"
-            pilots[contour] = pilot = run_pilot(part, contour, scales)
+            try:
+                pilots[contour] = pilot = run_pilot(part, contour, scales)
+            except InputError as refusal:  # another engine may step in
+                return str(refusal)
             heavy = pilot.contour.tuning.heavy_tails
             # A signal that nearly cancels is as hard for any engine, so the easiest one decides.
             effort += pilot.seconds * pilot.least_spread**2 * (HEAVY_TAILS_PENALTY if heavy else 1)
@@ -66,9 +74,7 @@ class Paths(Engine[PathSettings]):
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
         drafts, pilots, budgets = zip(*(offer.draft for offer in offers), strict=True)
         linear = min(drafts, key=lambda draft: draft.contours[0].slices)  # which alone may have a halo
-        # A job that fixes its count should take no longer than with the engine that the paths beat.
-        longest = float(np.clip(sum(budgets) / TYPICAL_SPREAD**2, 4 * _SHORTEST_TRAJECTORY, _LONGEST_BUNDLE))
-        settings = replace(linear, contours=_bundled(sum(pilots, []), beside, longest))
+        settings = replace(linear, contours=bundled(sum(pilots, []), beside, sum(budgets)))
         return Chosen(settings, bra_warnings(problem, scales_of(problem), None))
 
     def build(self, problem: Problem, settings: PathSettings) -> PathPart:
@@ -112,8 +118,10 @@ def _least_seconds(part: PathPart, contour: Contour) -> float:
     return least_seconds(hamiltonian.shape[0], hamiltonian.nnz, part.settings.radius, segments)
 
 
-def _bundled(pilots: list[Pilot], beside: Offer | None, longest: float) -> tuple[Contour, ...]:
+def bundled(pilots: list[Pilot], beside: Offer | None, budget: float) -> tuple[Contour, ...]:
     """Draws in proportion to the variances, so that all signals reach an error together."""
+    # A job that fixes its count should take no longer than with the engine that the paths beat.
+    longest = float(np.clip(budget / TYPICAL_SPREAD**2, 4 * _SHORTEST_TRAJECTORY, _LONGEST_BUNDLE))
     variances = np.array([pilot.spread**2 for pilot in pilots]) + 1e-12
     seconds = float(variances @ [pilot.seconds for pilot in pilots])  # to a variance of 1
     wanted = max(1 / variances.min(), _SHORTEST_TRAJECTORY / seconds)  # the easiest needs one draw

@@ -144,20 +144,28 @@ def _horner_stage(
         store(image, site, lanes, plus_product(total, term, load(psi, site, lanes)))
 
 
+@inline
+def evolve(h: Propagator, kind: int, psi: np.ndarray, image: np.ndarray, spare: np.ndarray) -> None:
+    """image = exp(−iHΔ) ψ."""
+    if len(h.dense):
+        _dense_product(h.dense[kind], psi, image)
+    else:
+        terms = h.coefficients[kind]
+        if len(terms) % 2:  # so that the last stage writes into the image
+            image, spare = spare, image
+        _horner_stage(h, terms[0], psi, terms[1], psi, image)
+        for power in range(2, len(terms)):
+            image, spare = spare, image
+            _horner_stage(h, COMPLEX(1), spare, terms[power], psi, image)
+
+
 @loop
 def _segment(
     h: Propagator, kind: int, states: np.ndarray, noise: np.ndarray, noise_of_site: np.ndarray
 ) -> None:
     """Take states[0] through one segment, whose noise starts at the first row of `noise`."""
-    lanes, psi, image, spare = _all(), states[0], states[1], states[2]
-    if len(h.dense):
-        _dense_product(h.dense[kind], psi, image)
-    else:
-        terms = h.coefficients[kind]
-        _horner_stage(h, terms[0], psi, terms[1], psi, image)
-        for power in range(2, len(terms)):
-            image, spare = spare, image
-            _horner_stage(h, COMPLEX(1), spare, terms[power], psi, image)
+    lanes, psi, image = _all(), states[0], states[1]
+    evolve(h, kind, psi, image, states[2])
     static = states[3 + (kind if kind <= STEP else kind - 2)]
     for site in range(len(noise_of_site)):
         factor = load(noise, at(noise_of_site, site), lanes) * load(static, site, lanes)

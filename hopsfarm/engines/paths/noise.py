@@ -81,10 +81,18 @@ def _along_one_leg(g: np.ndarray) -> np.ndarray:
     return toeplitz(column, column)
 
 
-def factorise(matrix: np.ndarray, segments: Segments) -> np.ndarray:
-    """The A with A Aᵀ = matrix whose phases A × real normals are the smallest: Takagi's factorisation."""
-    weights = np.where(segments.by_segment(segments.legs).imag, _IMAGINARY_WEIGHT, 1.0)[:, None]
-    return takagi(weights * matrix * weights.T) / weights
+def factorise(
+    matrix: np.ndarray, segments: Segments, smooth: bool = False, imaginary_weight: float = _IMAGINARY_WEIGHT
+) -> np.ndarray:
+    """The A with A Aᵀ = matrix whose phases A × real normals are the smallest: Takagi's factorisation.
+
+    Its columns mix wherever two of their sizes cross. A `smooth` one does not, but has twice as many.
+    """
+    weights = np.where(segments.by_segment(segments.legs).imag, imaginary_weight, 1.0)[:, None]
+    factor = takagi(weights * matrix * weights.T)
+    if smooth:
+        factor = factor @ (np.r_[factor.real, factor.imag] / (np.linalg.norm(factor, axis=0) + 1e-300)).T
+    return factor / weights
 
 
 def coarsened(rows: np.ndarray, fine: Segments, coarse: Segments) -> np.ndarray:
@@ -110,29 +118,33 @@ class Noise:
     def __init__(
         self, baths: Sequence[LineShape], offsets: np.ndarray, segments: Segments, drawn: Segments
     ) -> None:
-        self.segments, self._normals = segments, drawn.slices + drawn.steps
+        self.segments = segments
         # c, by kind and leg.
         self.white = 1j * np.array([[bath.reorganization] for bath in baths]) + offsets
         factors = []
         for bath, by_leg in zip(baths, self.white, strict=True):
             diagonal = drawn.by_segment(2 * by_leg * drawn.legs)
-            factor = factorise(covariance(bath, drawn) + np.diag(diagonal), drawn)
-            factors.append(coarsened(factor, drawn, segments))
+            factors.append(coarsened(self._factor(bath, diagonal, drawn), drawn, segments))
+        self._normals = factors[0].shape[1]
         self._panels = kernels.in_panels(np.array(factors), kernels.NOISE_ROWS)
         # Half the variance of the summed phase, from the start of the real leg on; by kind.
         sums = np.cumsum(np.pad(factors, [(0, 0), (1, 0), (0, 0)]), axis=1)[:, segments.slices :]
         self._cumulants = (sums**2).sum(axis=2) / 2
 
+    def _factor(self, bath: LineShape, white: np.ndarray, drawn: Segments) -> np.ndarray:
+        """(segments, normals)."""
+        return factorise(covariance(bath, drawn) + np.diag(white), drawn)
+
     def log_common(self, kinds: np.ndarray) -> np.ndarray:
         """The log of the common mode's average along the last leg. An imaginary leg's cancels with Z."""
-        cumulant = self._cumulants[kinds[0]] if _alike(kinds) else np.zeros(self.segments.steps + 1)
+        cumulant = self._cumulants[kinds[0]] if alike(kinds) else np.zeros(self.segments.steps + 1)
         return ((0 if self.segments.waits else cumulant[0]) - cumulant) / len(kinds)
 
     def draw(self, random: np.random.Generator, kinds: np.ndarray, factors: np.ndarray) -> None:
         """Fill factors[0] with exp(−iφ) and factors[1] with exp(+iφ), segment after segment."""
         normals = random.standard_normal((len(kinds) * self._normals, kernels.PATHS), np.float32)
-        kernels.draw_factors(self._panels, kinds, _alike(kinds), normals, factors)
+        kernels.draw_factors(self._panels, kinds, alike(kinds), normals, factors)
 
 
-def _alike(kinds: np.ndarray) -> bool:
+def alike(kinds: np.ndarray) -> bool:
     return bool((kinds == kinds[0]).all())

@@ -113,11 +113,7 @@ class PathPart(Part[PathSettings]):
             bundle, tuning = self._bundle(number, ket, problem.model.snapshot_number(seed)), contour.tuning
             random = streams.generator(seed, streams.PATHS, number)
             total = sum(bundle.draw(random, tuning, poll) for _ in range(tuning.draws))
-            angle = (problem.carrier - self.settings.centre) * contour.spacing / HBAR
-            frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
-            for name, mean in zip(contour.signals, np.mean(total, axis=2).T * frame, strict=True):
-                row = np.zeros(problem.windows[name].points, complex)
-                row[: contour.points] = mean[: len(row)]
+            for name, row in self.stored(contour, np.mean(total, axis=2), weight / tuning.draws).items():
                 if contour.wait is None:
                     responses[name] = row
                 else:
@@ -125,6 +121,15 @@ class PathPart(Part[PathSettings]):
                     record = emission_record(responses[name], np.nan, contour.spacing)
             sites = max(sites, bundle.sites)
         return Sample(responses, {}, {**record, "sites": sites, "auxiliaries": 1})
+
+    def stored(self, contour: Contour, means: np.ndarray, weight: float) -> dict[str, np.ndarray]:
+        """From (points, signals) about the centre: each on all its stored times, about the carrier."""
+        angle = (self.problem.carrier - self.settings.centre) * contour.spacing / HBAR
+        frame = np.exp(1j * angle * np.arange(contour.points)) * weight
+        rows = {name: np.zeros(self.problem.windows[name].points, complex) for name in contour.signals}
+        for row, mean in zip(rows.values(), means.T * frame, strict=True):
+            row[: contour.points] = mean[: len(row)]
+        return rows
 
     def tails(self, signal: str) -> Tails:
         return (
@@ -163,6 +168,10 @@ class PathPart(Part[PathSettings]):
             when = "" if contour.wait is None else f" at t2 = {contour.wait:g} fs"
             lines.append(f"paths of {', '.join(contour.signals)}{when}: {'; '.join(parts)}")
         lines.append("the paths' steps aim at a bias under 0.3%, which `hopsfarm converge` measures")
+        return lines + self.describe_patches()
+
+    def describe_patches(self) -> list[str]:
+        settings, lines = self.settings, []
         if halo := settings.halo:
             kets = (
                 "the job's ket clusters"

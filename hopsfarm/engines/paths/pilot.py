@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.engines.paths.bundle import Bundle, Sources
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.noise import covariance
@@ -56,7 +55,9 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     tried: list[tuple[float, int, Bundle, Tuning, _Deviations]] = []
     for band, share in candidates if compared else candidates[:1]:
         pairs = zip(part.baths, columns, strict=True)
-        offsets = tuple(_offset(bath, own, segments.step, band * scales.coupling) for bath, own in pairs)
+        offsets = tuple(
+            white_offset(b.reorganization, own, segments.step, band * scales.coupling) for b, own in pairs
+        )
         candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
         sources = Sources(temperature, part.baths, candidate, candidate)
         bundle = Bundle(problem.spectra, candidate, sources, patch, part.settings.radius)
@@ -80,13 +81,13 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     return Pilot(tuned, bundle.cost(tuning), max(spreads) / math.sqrt(PATHS), min(spreads) / math.sqrt(PATHS))
 
 
-def _offset(bath: LineShape, column: np.ndarray, step: float, band: float) -> tuple[float, float]:
+def white_offset(reorganization: float, column: np.ndarray, step: float, band: float) -> tuple[float, float]:
     """The white noise that leaves the least of the spectrum, at the frequencies to which H responds.
 
     The variance grows with the mean of |S(ω)/2 + c| over those, so the best −c is a geometric median.
     """
     step, count = step / HBAR, len(column)
-    column = np.r_[column[0] / 2 + 1j * bath.reorganization * step, column[1:]]
+    column = np.r_[column[0] / 2 + 1j * reorganization * step, column[1:]]
     omega = np.linspace(0, math.pi / step, 2 * count + 1)
     lags = np.arange(count)
     spectrum = np.cos(np.outer(omega * step, lags)) @ (column * (1 - lags / count)) / step
@@ -134,6 +135,18 @@ class _Deviations(NamedTuple):
         return max(self.spreads) < _NOISY / 2
 
 
+def spectra_and_peak(responses: np.ndarray, window: Window) -> tuple[np.ndarray, float]:
+    """Of (points, samples): their spectra, and the peak of the mean."""
+    points = min(window.points, len(responses))
+    taper = np.cos(math.pi / 2 * np.arange(points) / (window.points - 1))
+    taper[0] /= 2
+    finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+    spectra = np.fft.fft(finite * taper[:, None], 2 * points, axis=0).real
+    # The median stands for the mean where a few large paths spoil that.
+    peak = abs(spectra.mean(axis=1)).max()
+    return spectra, min(peak, 2 * abs(np.median(spectra, axis=1)).max() + peak / 100)
+
+
 def _deviations(
     bundle: Bundle, tuning: Tuning, draws: int, contour: Contour, windows: Mapping[str, Window]
 ) -> _Deviations:
@@ -141,14 +154,8 @@ def _deviations(
     lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)
     squares, spreads = np.zeros(lanes.shape[2]), []
     for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=True):
-        points = min(windows[name].points, contour.points)
-        window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
-        window[0] /= 2
-        finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
-        spectra = np.fft.fft(finite * window[:, None], 2 * points, axis=0).real
+        spectra, peak = spectra_and_peak(responses, windows[name])
         mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
-        # The median stands for the mean where a few large paths spoil that.
-        peak = min(abs(mean).max(), 2 * abs(np.median(spectra, axis=1)).max() + abs(mean).max() / 100)
         if peak > 0:
             squares += np.square((spectra - mean[:, None]) / peak).mean(axis=0)
             spreads.append(math.sqrt(variance.max()) / peak)

@@ -34,25 +34,24 @@ _LONGEST_EMITTING_DRAW = 120.0  # s; the fewest trajectories of a run then take 
 _FEWEST_SLICES = 8  # of imaginary time; they cost little beside the real leg
 _MOST_WAITS = 6  # each takes paths of its own, where one trajectory of the hierarchy serves all
 # Sites in a cluster. The larger serves where the smaller's halo would outweigh it, as in a film.
-_TILES = 192, 1024
-_WHOLE_UP_TO = 400  # sites: two of the smaller clusters, whose halos would cover them
+TILES = 192, 1024
+_BEYOND_TWO_TILES = 16  # sites; up to there a system stays whole, since the halos would cover it
 _HALO_BIAS = 1e-3  # a third of the step's
 _NARROWING = 4  # of the least share, from one try to the next
 _MOST_TRIES = 50.0  # single precision holds no smaller share
 _TRIED_KETS = 3  # each try follows all of them on a thousand sites or more
 
 
-def contours_of(problem: Problem, scales: Scales) -> list[Contour]:
-    """Linear signals with the same spacing share one."""
+def contours_of(problem: Problem, scales: Scales, most: float = math.inf) -> list[Contour]:
+    """Linear signals with the same spacing share one. No step is much longer than `most` (fs)."""
     groups: dict[tuple[str, float], list[str]] = defaultdict(list)
     for name, window in problem.windows.items():
         groups[KINDS[name].process, window.spacing].append(name)
     contours, refinement = [], 2 ** halvings(problem.hops.tighten)
     for (process, spacing), names in groups.items():
         emits, longest = process != "linear", max(names, key=lambda name: problem.windows[name].points)
-        step = min(
-            longest_step(problem, scales, problem.windows[longest].end, case) for case in emitting(longest)
-        )
+        end = problem.windows[longest].end
+        step = min(most, *(longest_step(problem, scales, end, case) for case in emitting(longest)))
         points = lasting_points(problem, longest)
         contour = Contour(
             tuple(names), spacing, points, refinement * max(1, steps_within(spacing, SLACK * step)), 0
@@ -126,7 +125,9 @@ def obstacle(problem: Problem, scales: Scales, contour: Contour) -> str | None:
     return None
 
 
-def path_settings(problem: Problem, scales: Scales, contours: list[Contour]) -> PathSettings:
+def path_settings(
+    problem: Problem, scales: Scales, contours: list[Contour], tiles: tuple[int, ...] = TILES
+) -> PathSettings:
     """Untuned. Raises InputError for contours that paths cannot follow."""
     for contour in contours:
         if reason := obstacle(problem, scales, contour):
@@ -134,21 +135,21 @@ def path_settings(problem: Problem, scales: Scales, contours: list[Contour]) -> 
     centre, radius = scales.centre, scales.radius
     linear = [contour.spacing * (contour.points - 1) for contour in contours if not contour.slices]
     cutoff = smallest_coupling(problem, scales) if linear and problem.sites > WHOLE_PART else 0.0
-    halo = choose_halo(problem, scales, max(linear), cutoff, centre, radius) if linear else None
+    halo = choose_halo(problem, scales, max(linear), cutoff, tiles) if linear else None
     return PathSettings(tuple(contours), centre, radius, cutoff, halo)
 
 
 def choose_halo(
-    problem: Problem, scales: Scales, span: float, cutoff: float, centre: float, radius: float
+    problem: Problem, scales: Scales, span: float, cutoff: float, tiles: tuple[int, ...]
 ) -> Halo | None:
     """The narrowest with which a wider one agrees, in a trial with static disorder in place of the bath."""
-    system, ket = problem.system, problem.sampling.ket
-    if ket == "all" or system.sites <= (WHOLE_PART if ket else _WHOLE_UP_TO):
+    system, ket, centre = problem.system, problem.sampling.ket, scales.centre
+    if ket == "all" or system.sites <= (WHOLE_PART if ket else 2 * tiles[0] + _BEYOND_TWO_TILES):
         return None
     near = strongly_coupled(problem.model, cutoff)
     reach = Reach(two_digits(HBAR / min(scales.line_time, span)), CEILING)
-    trial = _Trial(problem, scales, span, radius)
-    for most in _TILES:
+    trial = _Trial(problem, scales, span, scales.radius)
+    for most in tiles:
         tile = math.ceil(system.sites / math.ceil(system.sites / most))
         kets = _tried_kets(problem, tile)
         least, size = _narrowest(near, kets, reach, trial, centre, system.sites // 2)

@@ -112,7 +112,7 @@ class _Spectra(Section):
     """The largest spacing of the frequency grid, in cm⁻¹."""
     window: Literal["auto", "cosine", "none"] = "auto"
     """What multiplies the response before its transform. auto is none where a chosen t_max outlasts it."""
-    engine: Literal["auto", "hierarchy", "paths", "hybrid"] = "auto"
+    engine: Literal["auto", "hierarchy", "paths", "hybrid", "vibronic"] = "auto"
     """For signals that several engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
     two_dimensional: TwoDimensional | None = None
     """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""

@@ -1,0 +1,57 @@
+"""The contours of paths with explicit levels. They follow from the physics alone."""
+
+import math
+from dataclasses import replace
+
+from hopsfarm.engines.paths.rules import TILES, contours_of, path_settings
+from hopsfarm.engines.paths.settings import Contour, PathSettings
+from hopsfarm.engines.paths.vibronic.modes import Memory, coordinates, is_strong, line_of, self_traps
+from hopsfarm.engines.paths.vibronic.settings import Mode
+from hopsfarm.model.problem import Problem
+from hopsfarm.scales.aggregate import scales_of
+from hopsfarm.scales.excitons import lasting_points
+from hopsfarm.units import HBAR
+
+# In a step: of an oscillator, beyond which the noise would miss its motion; and of a trap's λ, for which
+# the emission that it borrows changes by 0.3%.
+_OSCILLATOR_ANGLE, _TRAP_ANGLE = 0.55, 0.15
+_TILE = 48  # sites; a path on each costs a hundred times the plain one's, and a run needs 128 trajectories
+
+
+def pays(problem: Problem) -> bool:
+    """Whether coupled sites have a strong mode, or trap themselves. It takes about a millisecond."""
+    kinds = problem.bath.kinds
+    return bool(problem.system.couplings.nnz) and any(is_strong(kind) or self_traps(kind) for kind in kinds)
+
+
+def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour]:
+    """H holds the explicit modes, so the step is the one that the rest of the bath asks for."""
+    bath, longest = problem.bath, math.inf
+    for one in coordinates(bath.kinds, bath.temperature, modes):
+        trap = isinstance(one, Memory)
+        longest = min(longest, HBAR * (_TRAP_ANGLE if trap else _OSCILLATOR_ANGLE) / (abs(one[0]) + 1e-9))
+
+    def is_explicit(kind: int, line: tuple[float, ...] | None) -> bool:
+        return bool(line and any(m.kind == kind and m.band[0] <= line[0] < m.band[1] for m in modes))
+
+    kinds = tuple(
+        tuple(part for part in parts if not is_explicit(kind, line_of(part)))
+        for kind, parts in enumerate(bath.kinds)
+    )
+    rest = problem.on(replace(problem.model, bath=replace(bath, kinds=kinds)))
+    return [
+        replace(contour, points=max(lasting_points(problem, name) for name in contour.signals))
+        for contour in contours_of(rest, scales_of(rest), longest)
+    ]
+
+
+def on_patches(problem: Problem, contours: list[Contour]) -> PathSettings:
+    """Raises InputError for contours that paths cannot follow."""
+    return path_settings(problem, scales_of(problem), contours, (_TILE, *TILES))
+
+
+def at_once(problem: Problem) -> PathSettings:
+    """For a diagonalisation, which takes no steps."""
+    scales = scales_of(problem)
+    contours = (replace(c, substeps=1, slices=int(c.is_steady)) for c in contours_of(problem, scales))
+    return PathSettings(tuple(contours), scales.centre, scales.radius, 0.0, None)
