@@ -135,16 +135,13 @@ class _Deviations(NamedTuple):
         return max(self.spreads) < _NOISY / 2
 
 
-def spectra_and_peak(responses: np.ndarray, window: Window) -> tuple[np.ndarray, float]:
-    """Of (points, samples): their spectra, and the peak of the mean."""
+def rough_spectra(responses: np.ndarray, window: Window) -> np.ndarray:
+    """Of (points, samples)."""
     points = min(window.points, len(responses))
     taper = np.cos(math.pi / 2 * np.arange(points) / (window.points - 1))
     taper[0] /= 2
     finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
-    spectra = np.fft.fft(finite * taper[:, None], 2 * points, axis=0).real
-    # The median stands for the mean where a few large paths spoil that.
-    peak = abs(spectra.mean(axis=1)).max()
-    return spectra, min(peak, 2 * abs(np.median(spectra, axis=1)).max() + peak / 100)
+    return np.fft.fft(finite * taper[:, None], 2 * points, axis=0).real
 
 
 def _deviations(
@@ -154,8 +151,10 @@ def _deviations(
     lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)
     squares, spreads = np.zeros(lanes.shape[2]), []
     for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=True):
-        spectra, peak = spectra_and_peak(responses, windows[name])
+        spectra = rough_spectra(responses, windows[name])
         mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
+        # The median stands for the mean where a few large paths spoil that.
+        peak = min(abs(mean).max(), 2 * abs(np.median(spectra, axis=1)).max() + abs(mean).max() / 100)
         if peak > 0:
             squares += np.square((spectra - mean[:, None]) / peak).mean(axis=0)
             spreads.append(math.sqrt(variance.max()) / peak)

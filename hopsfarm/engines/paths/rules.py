@@ -155,7 +155,7 @@ def choose_halo(
         least, size = _narrowest(near, kets, reach, trial, centre, system.sites // 2)
         if 2 * size > system.sites:
             return None
-        if ket or size <= 1.5 * tile:
+        if ket or size <= 1.5 * tile * (1 + (most < TILES[0])):  # a smaller one is for short trajectories
             break
     return Halo(reach, least / problem.hops.tighten**2, max(map(len, kets)) if ket else tile)
 

@@ -27,6 +27,7 @@ from hopsfarm.engines.paths.vibronic.noise import Mixture, Surroundings
 from hopsfarm.engines.paths.vibronic.settings import Guide, Ladder, Size
 from hopsfarm.engines.paths.vibronic_kernels import Ground, Leg, Rows
 from hopsfarm.model.problem import Spectra
+from hopsfarm.signals.kind import dipole_operator
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
@@ -167,7 +168,7 @@ class Absorbing:
         return self._patch.model.realisation(random.standard_normal((self.sites, PATHS)), less_common=True)
 
     def draw(self, random: np.random.Generator, poll: Poll) -> np.ndarray:
-        """(points, signals, samples), which are independent."""
+        """(points, signals, paths)."""
         (leg, sources, detectors), (work, factors), contour = self._ends, self._room, self._contour
         static = in_lanes(self._static(2, self._disorder(random)))
         self._baths.noise.draw(random, self._kinds, factors)
@@ -317,14 +318,50 @@ class Steady(Emitting):
         return responses * weights, traces * weights
 
     def draw(self, random: np.random.Generator, poll: Poll) -> np.ndarray:
-        return ratio(*self.paths(random, self._contour.tuning.partition_draws, poll))[:, None, None]
+        """Beale's ratio, which has no bias to the first order in 1/paths, and what each path adds to it."""
+        responses, traces = self.paths(random, self._contour.tuning.partition_draws, poll)
+        mean, count = traces.mean(), len(traces)
+        weights = (mean + (traces - mean) / (count - 1)) / (mean**2 + traces.var(ddof=1) / count)
+        ratio = responses @ weights[:, None] / count
+        added = (responses - ratio * traces) / mean
+        return (ratio + added - added.mean(axis=1, keepdims=True))[:, None]
 
 
-def ratio(responses: np.ndarray, traces: np.ndarray) -> np.ndarray:
-    """Of their means, by Beale's estimator, which has no bias to the first order in 1/paths."""
-    mean, count = traces.mean(), len(traces)
-    weights = (mean + (traces - mean) / (count - 1)) / (mean**2 + traces.var(ddof=1) / count)
-    return responses @ weights / count
+class Waiting(Emitting):
+    """Of the emission after a pulse and a wait. The pulse excites the sites `patch.excited`, and `bra`."""
+
+    def draw(self, random: np.random.Generator, poll: Poll, bra: np.ndarray | None = None) -> np.ndarray:
+        (work, factors), segments, drawn = self._room, self._segments, self._baths.drawn
+        turn, step, disorder = segments.turn, segments.depth / segments.turn, self._disorder(random)
+        self._baths.noise.draw(random, self._kinds, factors)
+        # The bra is followed forwards, as its conjugate.
+        both = from_lanes(factors[0, : 2 * turn * self.sites]).reshape(2, turn, self.sites, PATHS)
+        noise = in_lanes(np.array([both[1], both[0, ::-1].conj()])).reshape(2, -1, 2, PATHS)
+        static = in_lanes(np.array([self._static(1, disorder), self._static(0, disorder).conj()]))
+        # A random mixture of the pulse's directions, along the axes in which the dipoles are independent.
+        field = self._spectra.polarization.excite if self._spectra.polarization else None
+        raised, lowered = dipole_operator(self._patch.model.system.dipoles, field)
+        axes = np.linalg.svd(raised, full_matrices=False)[2].conj().T
+        mixture = axes @ _QUARTERS[random.integers(4, size=(axes.shape[1], PATHS))]
+        work[[0, 3]] = 0
+        work[0, self._basis.unexcited] = in_lanes(raised @ mixture * self._patch.excited[:, None])
+        work[3, self._basis.unexcited] = in_lanes(
+            lowered.conj() @ mixture * (1 if bra is None else bra[:, None])
+        )
+        jumps = in_lanes(self._jumps(random, turn, step, drawn.turn, drawn.turn // turn))
+        chances, logs = self._chances(step)[: jumps.shape[1]].astype(REAL), np.zeros(PATHS)
+        poll()
+        sums = aligned_zeros(len(self._basis.owner), 2)
+        kernels.wait(self._waiting_leg, noise, static, jumps, chances, work, aligned_zeros(1), logs, sums)
+        poll()
+        return (self._emit(random, from_lanes(work[3, :-1]).conj(), disorder) * np.exp(logs))[:, None]
+
+    @cached_property
+    def _waiting_leg(self) -> Leg:
+        step = self._segments.depth / self._segments.turn
+        return self._leg_of(
+            *self._steppers(Segments(0, 0.0, self._segments.slices, step)), self._kick_of(step, ())
+        )
 
 
 def _halved(segments: Segments) -> Segments:

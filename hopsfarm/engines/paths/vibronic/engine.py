@@ -20,6 +20,7 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.scales.times import halvings, two_digits
 from hopsfarm.signals import KINDS
 
+_LEAST_VARIANCE = 128 * 0.005**2  # of a trajectory; the fewest of a run then reach half a per cent
 _MOST_SITES = 3000  # of a patch, whose distances are a dense matrix
 _MOST_DIAGONALISED = 16  # oscillators, whose first four quanta are already 5,000 levels
 # A run of 128 trajectories then has ten probes, unless they would add over half to its time.
@@ -48,9 +49,10 @@ class Vibronic(Engine[VibronicSettings]):
         pilots = [tuned.pilot for tuned in found[1]]
         penalty = HEAVY_TAILS_PENALTY if any(pilot.contour.tuning.heavy_tails for pilot in pilots) else 1
         effort = penalty * sum(pilot.seconds * pilot.least_spread**2 for pilot in pilots)
+        seconds = sum(pilot.seconds for pilot in pilots)
         # A diagonalisation has no step and no noise, which is worth more than any time that paths could save.
         exact = found[1][0].ladder.diagonalised
-        return Offer(0.0 if exact else effort, sum(pilot.seconds for pilot in pilots), (*found, budget))
+        return Offer(0.0 if exact else max(effort, _LEAST_VARIANCE * seconds), seconds, (*found, budget))
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
         drafts, tuned, budgets = zip(*(offer.draft for offer in offers), strict=True)

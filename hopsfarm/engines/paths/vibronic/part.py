@@ -10,7 +10,7 @@ from hopsfarm.engines.paths.bundle import Patch
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import Contour
-from hopsfarm.engines.paths.vibronic.bundle import Absorbing, Steady
+from hopsfarm.engines.paths.vibronic.bundle import Absorbing, Steady, Waiting
 from hopsfarm.engines.paths.vibronic.diagonal import Diagonalised
 from hopsfarm.engines.paths.vibronic.modes import Memory, coordinates
 from hopsfarm.engines.paths.vibronic.noise import surroundings
@@ -33,7 +33,8 @@ def bundle_of(
     baths = surroundings(
         patch.model, paths.baths, ladder.modes, ladder.white_share, contour, drawn or contour
     )
-    return (Steady if contour.is_steady else Absorbing)(spectra, contour, ladder, size, baths, patch)
+    kind = Steady if contour.is_steady else Waiting if contour.slices else Absorbing
+    return kind(spectra, contour, ladder, size, baths, patch)
 
 
 class VibronicPart(Part[VibronicSettings]):

@@ -15,7 +15,7 @@ from hopsfarm import multilevel
 from hopsfarm.engines.paths.bundle import Patch
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.part import PathPart
-from hopsfarm.engines.paths.pilot import Pilot, spectra_and_peak, white_offset
+from hopsfarm.engines.paths.pilot import Pilot, rough_spectra, white_offset
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.engines.paths.vibronic.bundle import Steady
 from hopsfarm.engines.paths.vibronic.noise import rests_of
@@ -27,10 +27,10 @@ from hopsfarm.units import BOLTZMANN
 
 _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
-_FIRST, _TYPICAL = Size(4, 0), Size(6, 2)  # where the search starts, and where candidates are compared
+_FIRST, _TYPICAL = Size(4, 0), Size(5, 2)  # where the search starts, and where candidates are compared
 _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add about half as much again
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
-_DEAREST = 0.7  # s for a draw on the trial's sites, or for one diagonalisation; the pilot then takes 10 s
+_DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
 _MOST_STATES = 400_000  # on the whole patch, which take about 1 GB
 _BAND = 1.5  # to which H responds, in units of the coupling, as the plain paths' best guess is
 _WHITE_SHARES = 0.4, 0.0, 1.0
@@ -78,16 +78,20 @@ class Trial:
         return int(np.clip(_SECONDS / self.seconds(size), fewest, _MOST_DRAWS))
 
     def spectra(self, size: Size, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        """(signals, frequencies, samples), and their peaks. A signal that vanishes has an infinite one."""
+        """(signals, frequencies, draws, paths), and their peaks. A signal that vanishes has an infinite one."""
         found = [
             self.bundle(size).draw(np.random.default_rng([_SEED, n]), lambda: None) for n in range(draws)
         ]
         responses, windows = np.concatenate(found, axis=2).swapaxes(0, 1), self.paths.problem.windows
         longest = max((windows[name] for name in self.contour.signals), key=lambda window: window.points)
-        spectra, peaks = map(
-            np.array, zip(*(spectra_and_peak(own, longest) for own in responses), strict=True)
-        )
-        return spectra, np.where(peaks > 0, peaks, np.inf)[:, None, None]
+        spectra = np.array([rough_spectra(own, longest) for own in responses])
+        spectra = spectra.reshape(*spectra.shape[:2], draws, -1)
+        peaks = abs(spectra.mean(axis=(2, 3), keepdims=True)).max(axis=1, keepdims=True)
+        return spectra, np.where(peaks > 0, peaks, np.inf)
+
+    def samples(self, spectra: np.ndarray) -> np.ndarray:
+        """The independent ones: the paths of a steady emission share their disorder and their Z."""
+        return spectra.mean(axis=3) if self.contour.is_steady else spectra.reshape(*spectra.shape[:2], -1)
 
     def larger(self, size: Size) -> Iterator[Size]:
         """The next in each direction that has more states."""
@@ -111,17 +115,28 @@ def _joined(sizes: list[Size]) -> Size:
 def _climb(trial: Trial, draws: int) -> tuple[dict[Size, np.ndarray], bool]:
     """The spectra, over their peaks, of ever larger bases; and whether the last has converged."""
     spectra, sizes = cache(lambda size: trial.spectra(size, draws)), [_FIRST]
+    allowed, last = _CHANGE / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
+
+    def change(size: Size, larger: Size) -> float:
+        """Less its error, or the scatter of a few paths would drive the basis on."""
+        moved = (spectra(larger)[0] - spectra(size)[0]) / spectra(size)[1]
+        moved = moved.reshape(*moved.shape[:2], -1)
+        return float((abs(moved.mean(axis=2)) - moved.std(axis=2) / math.sqrt(moved.shape[2])).max())
+
     while True:
-        own, peaks = spectra(size := sizes[-1])
-        larger = list(trial.larger(size))
-        changes = {
-            n: abs((spectra(n)[0] - own).mean(axis=2) / peaks[..., 0]).max()
-            for n in larger
-            if trial.affords(n)
-        }
-        if max(changes.values(), default=0) <= _CHANGE / trial.paths.problem.hops.tighten:
-            return {size: spectra(size)[0] / peaks for size in sizes}, len(changes) == len(larger)
-        sizes.append(max(changes, key=changes.__getitem__))
+        larger = list(trial.larger(size := sizes[-1]))
+        ways = {own.cloud > size.cloud: own for own in larger if trial.affords(own)}
+        # The way that changed most is tried first, and the other only once this one changes less.
+        for way in sorted(ways, key=last.__getitem__, reverse=True):
+            last[way] = change(size, ways[way])
+            if last[way] > max(allowed, last[not way] if len(ways) > 1 else 0):
+                break
+        best = max(ways, key=last.__getitem__, default=None)
+        if best is None or last[best] <= allowed:
+            return {own: trial.samples(spectra(own)[0] / spectra(size)[1]) for own in sizes}, len(
+                ways
+            ) == len(larger)
+        sizes.append(ways[best])
 
 
 def _probe(trial: Trial, size: Size) -> Size:
@@ -142,7 +157,7 @@ def diagonal_pilot(paths: PathPart, contour: Contour, modes: tuple[Mode, ...]) -
         return None
     probe, seconds = _probe(trial, size := list(spectra)[-1]), trial.seconds(size)
     own, peaks = trial.spectra(size, trial.draws(size, 4) if disordered else 1)
-    spreads = (own / peaks).std(axis=2).max(axis=1)
+    spreads = trial.samples(own / peaks).std(axis=2).max(axis=1)
     # Without disorder a worker diagonalises once.
     repeats = disordered or bool(paths.problem.system.snapshots)
     pilot = Pilot(contour, seconds if repeats else 1e-4, float(spreads.max()), float(spreads.min()))
@@ -190,7 +205,8 @@ def _candidates(paths: PathPart, contour: Contour, choices: list[tuple[Mode, ...
 
 def _deviations(trial: Trial, draws: int) -> np.ndarray:
     spectra, peaks = trial.spectra(_TYPICAL, draws)
-    return (spectra - spectra.mean(axis=2, keepdims=True)) / peaks * math.sqrt(1 + 1 / (spectra.shape[2] - 1))
+    samples = trial.samples(spectra / peaks)
+    return (samples - samples.mean(axis=2, keepdims=True)) * math.sqrt(1 + 1 / (samples.shape[2] - 1))
 
 
 def run_pilot(
@@ -198,10 +214,10 @@ def run_pilot(
 ) -> Tuned | str:
     """`choices` are the sets of modes to compare."""
     fewest, tried = 6 if contour.is_steady else 2, []
-    for trial in _candidates(paths, contour, choices):
-        if not trial.affords(_TYPICAL):
-            continue
-        deviations = _deviations(trial, draws := trial.draws(_TYPICAL, fewest))
+    trials = [trial for trial in _candidates(paths, contour, choices) if trial.affords(_TYPICAL)]
+    for trial in trials:
+        draws = trial.draws(_TYPICAL, fewest)
+        deviations = _deviations(trial, draws) if len(trials) > 1 else np.ones((1, 1, 1))
         needed = _partition_draws(trial.bundle(_TYPICAL), draws) if contour.is_steady else 0.0
         # The mean size decides, as for the plain paths. More paths for each Z also lower the variance.
         size = np.sqrt(np.square(deviations).mean(axis=(0, 1))).mean()
@@ -239,7 +255,7 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     least = float(spreads[spreads > 0].min(initial=spreads.max()))
     if trial.seconds(_FIRST) * trial.growth * least**2 > budget:
         return "explicit levels cost more than they save"
-    spectra, _ = _climb(trial, trial.draws(Size(8, 3), 2))
+    spectra, _ = _climb(trial, trial.draws(Size(8, 3), 1))
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:

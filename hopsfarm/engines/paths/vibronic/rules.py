@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from hopsfarm.engines.paths.rules import TILES, contours_of, path_settings
 from hopsfarm.engines.paths.settings import Contour, PathSettings
 from hopsfarm.engines.paths.vibronic.modes import Memory, coordinates, is_strong, line_of, self_traps
@@ -15,6 +17,7 @@ from hopsfarm.units import HBAR
 # In a step: of an oscillator, beyond which the noise would miss its motion; and of a trap's λ, for which
 # the emission that it borrows changes by 0.3%.
 _OSCILLATOR_ANGLE, _TRAP_ANGLE = 0.55, 0.15
+_MOST_NARROWING = 0.7  # the Huang-Rhys factor up to which the step was measured to allow it
 _TILE = 48  # sites; a path on each costs a hundred times the plain one's, and a run needs 128 trajectories
 
 
@@ -25,11 +28,14 @@ def pays(problem: Problem) -> bool:
 
 
 def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour]:
-    """H holds the explicit modes, so the step is the one that the rest of the bath asks for."""
-    bath, longest = problem.bath, math.inf
-    for one in coordinates(bath.kinds, bath.temperature, modes):
-        trap = isinstance(one, Memory)
-        longest = min(longest, HBAR * (_TRAP_ANGLE if trap else _OSCILLATOR_ANGLE) / (abs(one[0]) + 1e-9))
+    """H holds the explicit modes, so the step is what the rest asks for, in the band that they narrow."""
+    bath, longest, huang_rhys = problem.bath, math.inf, np.zeros(len(problem.bath.kinds))
+    for mode, one in zip(modes, coordinates(bath.kinds, bath.temperature, modes), strict=True):
+        if isinstance(one, Memory):
+            longest = min(longest, _TRAP_ANGLE * HBAR / (abs(one.reorganization) + 1e-9))
+        else:
+            longest = min(longest, _OSCILLATOR_ANGLE * HBAR / one.frequency)
+            huang_rhys[mode.kind] += (one.coupling / one.frequency) ** 2
 
     def is_explicit(kind: int, line: tuple[float, ...] | None) -> bool:
         return bool(line and any(m.kind == kind and m.band[0] <= line[0] < m.band[1] for m in modes))
@@ -38,7 +44,8 @@ def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour
         tuple(part for part in parts if not is_explicit(kind, line_of(part)))
         for kind, parts in enumerate(bath.kinds)
     )
-    rest = problem.on(replace(problem.model, bath=replace(bath, kinds=kinds)))
+    narrowed = problem.system.couplings * math.exp(-min(huang_rhys.min(), _MOST_NARROWING))
+    rest = problem.on(replace(problem.model.remade(couplings=narrowed), bath=replace(bath, kinds=kinds)))
     return [
         replace(contour, points=max(lasting_points(problem, name) for name in contour.signals))
         for contour in contours_of(rest, scales_of(rest), longest)
