@@ -14,7 +14,7 @@ from hopsfarm.farm.durable import Built, Options, Plan, run_to_file
 from hopsfarm.farm.progress import Console, Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
 from hopsfarm.farm.team import Call, describe_call, lead
-from hopsfarm.results.headlines import result_warnings
+from hopsfarm.results.headlines import early_warnings, result_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result
 
@@ -96,7 +96,9 @@ def run_job(
         result = replace(result, path=None)
     else:
         result = run_to_file(plan, _output_path(job, output), deadline, watcher, options)
-    for warning in result_warnings(result) if result.complete else ():
+    for warning in (
+        result_warnings(result) if result.complete else early_warnings(result, result.target_error)
+    ):
         watcher.warn(warning)
     return result
 

@@ -13,6 +13,7 @@ from scipy.signal import find_peaks
 
 from hopsfarm.analysis.resampling import Jackknife
 from hopsfarm.model.bath import Bath, Brownian, Component, Exponential, Tabulated
+from hopsfarm.model.model import Model
 
 _LEAST_HEIGHT, _LEAST_PROMINENCE = 0.03, 0.01  # of the tallest; less may be a ripple from the cut at t_max
 _SIGMAS = 4  # noise seldom reaches so many errors, even among hundreds of frequencies
@@ -24,6 +25,7 @@ Status = Literal["fitted", "no side band", "failed"]
 _LEAST_ORIGIN = 0.05  # of the tallest peak; anything lower is taken for a hot band or a ripple
 _LEAST_SIDE_BAND = 0.005  # of the area of the 0-0 band; less may be that band's own wing
 _SIDE_BAND_SIGMAS = 3  # the side band is sought at one place, so fewer do than for a peak anywhere
+_TAIL = 2.0  # standard deviations of the disorder, down to which the emitters of a long chain lie
 _WORST_MISFIT = 0.1  # beyond it the bands are not Gaussians, and their areas mean little
 _BEFORE, _BETWEEN, _BEYOND = -0.6, 0.5, 1.7  # x of the ends of the fit, and of the gap between the bands
 # Height, centre and width of the 0-0 band, the same of the 0-1, and the height of the 0-2.
@@ -145,6 +147,7 @@ class Progression(NamedTuple):
 
     direction: int  # +1 in absorption, -1 in emission
     spacing: float | None  # cm⁻¹; None takes it from the peaks
+    least_origin: float = -math.inf  # cm⁻¹; an emission's peak below it cannot be the 0-0 band
 
 
 def fit_bands(
@@ -162,12 +165,15 @@ def fit_bands(
     tall = [peak for peak in peaks if peak.height[0] >= _LEAST_ORIGIN * peaks[0].height[0]]
     if progression is None:
         return _lone_band(frequency, spectra, tall[0], "the bath has no underdamped vibration")
-    direction, spacing = progression
+    direction, spacing, least_origin = progression
     outermost, *others = sorted(direction * peak.position[0] for peak in tall)
     if spacing is None and not others:
         return _lone_band(frequency, spectra, tall[0], "there is one peak; --vibration says where to look")
     spacing = spacing or others[0] - outermost
     origin = next(peak for peak in tall if direction * peak.position[0] - outermost < _BETWEEN * spacing)
+
+    if origin.position[0] < least_origin:
+        return _dark_origin(frequency, spectra, origin, spacing)
 
     x = direction * (frequency - origin.position[0]) / spacing
     if x.max() < _BEYOND:
@@ -205,6 +211,32 @@ def _lone_band(frequency: np.ndarray, spectra: np.ndarray, peak: Extremum, reaso
     return _judged(
         Fit("no side band", reason, _band(solution[0], peak, unit, peak.height[0]), None, solution[1])
     )
+
+
+def _dark_origin(frequency: np.ndarray, spectra: np.ndarray, side: Extremum, spacing: float) -> Fit:
+    """Of an H-aggregate, whose highest peak is the 0-1. The 0-0 band takes its width, a vibration above."""
+    alone = _lone_band(frequency, spectra, side, "")
+    if (band := alone.origin) is None:
+        return Fit(
+            "failed", "the 0-0 band is dark, and a Gaussian does not settle on the 0-1", misfit=alone.misfit
+        )
+    own, above = (
+        np.exp(-(((frequency - band.position[0] - n * spacing) / band.sigma[0]) ** 2) / 2) for n in (0, 1)
+    )
+    peak = math.sqrt(2 * math.pi) * band.sigma[0]
+    area = peak * (spectra - np.outer(band.area / peak, own)) @ above / (above @ above)
+    reason = "the 0-0 band is too faint for a peak, so it has the 0-1's width, a vibration above it"
+    return Fit("fitted", reason, Gaussian(band.position + spacing, band.sigma, area), band, alone.misfit)
+
+
+def least_origin(model: Model, vibration: Vibration) -> float:
+    """Of the 0-0 emission: the bottom of the band, less all that the bath and the disorder can take off."""
+    system, bath = model.system, model.bath
+    stokes = 2 * bath.reorganizations[bath.kind_of_site] - (vibration.huang_rhys or 0) * (
+        vibration.frequency or 0
+    )
+    lowest = np.min(system.energies - abs(system.couplings).sum(axis=1) - stokes - _TAIL * system.disorder)
+    return -math.inf if system.snapshots else float(lowest) - _BETWEEN / 2 * (vibration.frequency or math.inf)
 
 
 def _judged(fit: Fit) -> Fit:

@@ -12,6 +12,7 @@ from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.histories import region_names
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
+from hopsfarm.analysis.scan_figures import scan_figure
 from hopsfarm.analysis.summary import analyze
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
@@ -130,6 +131,7 @@ FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "error": error_figure,
     "histograms": histogram_figure,
     "scalars": scalar_figure,
+    "scan": scan_figure,
     "populations": time_figures.population_figure,
     "map": time_figures.map_figure,
     "kinetics": time_figures.kinetics_figure,

@@ -18,9 +18,11 @@ from hopsfarm.analysis.bands import (
     bath_vibration,
     extrema,
     fit_bands,
+    least_origin,
 )
 from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.maps import MapAnalysis, analyze_maps, map_rows
+from hopsfarm.analysis.radiative import radiation
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.analysis.transport import (
     DynamicsAnalysis,
@@ -32,6 +34,8 @@ from hopsfarm.analysis.transport import (
 )
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
+from hopsfarm.model.bath import Bath
+from hopsfarm.model.model import Model
 from hopsfarm.results.moments import FEWEST_BLOCKS
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
@@ -53,7 +57,7 @@ class Band:
 @dataclass(frozen=True)
 class Bands:
     status: Status
-    reason: str  # why there is no side band, or why the fit failed
+    reason: str  # why there is no side band, why the fit failed, or that the 0-0 band is dark
     band_00: Band | None
     band_01: Band | None
     ratio: Measured | None  # I₀₀/I₀₁, of the areas
@@ -70,8 +74,8 @@ class CoherenceNumber:
 class SpectrumAnalysis:
     """The numbers of the spectrum of one `signal`, at one `t2`.
 
-    They are `peaks`, `bands`, `stokes_shift`, `stokes_shift_00`, `coherence_number`, `ipr` and `anisotropy`.
-    One that does not apply is None.
+    They are `peaks`, `bands`, `stokes_shift`, `stokes_shift_00`, `coherence_number`, `ipr`, `anisotropy`,
+    `emitting_strength` and `radiative_rate`. One that does not apply is None.
     """
 
     signal: str
@@ -84,6 +88,8 @@ class SpectrumAnalysis:
     coherence_number: CoherenceNumber | None = None
     ipr: Measured | None = None
     anisotropy: Measured | None = None
+    emitting_strength: Measured | None = None  # of a steady emission, over a monomer's
+    radiative_rate: Measured | None = None  # the same with ω³
 
 
 @dataclass(frozen=True)
@@ -143,11 +149,12 @@ def analyze(
         huang_rhys: Of the mode of the side band, in place of the bath's.
         vibration: Its frequency in cm⁻¹, likewise.
         weighted: Find the peaks of an extinction and a photon count, not of the line shapes.
-        shift: In cm⁻¹. With `weighted`, ω is the frequency plus this.
+        shift: In cm⁻¹. With `weighted`, and in a radiative rate, ω is the frequency plus this.
     """
     curves, jackknife = curves_of(result, SIGNALS), Jackknife(result.block_sizes)
-    mode = _vibration(result, huang_rhys, vibration)
-    features = [_features(curve, mode, jackknife) for curve in curves]
+    job = restore_job(result.job, result.tables)
+    mode = _vibration(job.bath, huang_rhys, vibration)
+    features = [_features(curve, mode, job.model, jackknife) for curve in curves]
     if weighted:  # the bands' areas keep their meaning only in the line shape
         curves = [Axis(shift=shift, weighted=True).weigh(curve) for curve in curves]
         features = [_Features(_peaks(c, jackknife), f.fit) for c, f in zip(curves, features, strict=True)]
@@ -157,6 +164,9 @@ def analyze(
         spectrum = _spectrum(curve, found, jackknife)
         if curve.kind.emits:
             spectrum = _with_emission(spectrum, found, absorbed, mode, jackknife)
+        if curve.kind.process == "steady":
+            strength, rate = radiation(job, Curve(curve.signal, curve.row), jackknife, shift)
+            spectrum = replace(spectrum, emitting_strength=strength, radiative_rate=rate)
         spectra.append(spectrum)
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
@@ -165,11 +175,11 @@ def analyze(
     return Analysis(result.trajectories, result.complete, mode, tuple(spectra), cost, tuple(notes), *in_time)
 
 
-def _vibration(result: Result, huang_rhys: float | None, frequency: float | None) -> Vibration | None:
+def _vibration(bath: Bath, huang_rhys: float | None, frequency: float | None) -> Vibration | None:
     for name, value in ("huang_rhys", huang_rhys), ("vibration", frequency):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name} must be a positive number, not {value}")
-    mode = bath_vibration(restore_job(result.job, result.tables).bath)
+    mode = bath_vibration(bath)
     if not (huang_rhys or frequency):
         return mode
     # The bath's S belongs to its own mode, not to another that the caller names.
@@ -182,12 +192,13 @@ def _peaks(curve: Curve, jackknife: Jackknife) -> list[Extremum]:
     return extrema(curve.frequency, jackknife.replicas(curve.block_spectra), jackknife)
 
 
-def _features(curve: Curve, mode: Vibration | None, jackknife: Jackknife) -> _Features:
+def _features(curve: Curve, mode: Vibration | None, model: Model, jackknife: Jackknife) -> _Features:
     spectra = jackknife.replicas(curve.block_spectra)
     peaks = extrema(curve.frequency, spectra, jackknife)
     if not curve.kind.side_band:
         return _Features(peaks, None)
-    progression = Progression(curve.kind.side_band, mode.frequency) if mode else None
+    least = least_origin(model, mode) if mode and curve.kind.emits else -math.inf
+    progression = Progression(curve.kind.side_band, mode.frequency, least) if mode else None
     return _Features(peaks, fit_bands(curve.frequency, spectra, peaks, progression, jackknife))
 
 
@@ -268,6 +279,8 @@ def _notes(result: Result, spectra: list[SpectrumAnalysis], mode: Vibration | No
     emissions = [spectrum for spectrum in spectra if KINDS[spectrum.signal].emits]
     if any(s.bands and s.bands.ratio and not s.coherence_number for s in emissions):
         notes.append("the bath gives no one Huang-Rhys factor for the coherence number: use --huang-rhys")
+    if any(s.emitting_strength and not s.radiative_rate for s in emissions):
+        notes.append("the radiative rate needs the real frequencies: give them with --weighted --shift")
     far = 0.75 * mode.frequency if mode and mode.frequency else math.inf
     if any(s.stokes_shift_00 and abs(s.stokes_shift_00.value) > far for s in emissions):
         notes.append(
@@ -327,6 +340,8 @@ def _rows(spectrum: SpectrumAnalysis) -> Iterator[tuple[str, ...]]:
         ("Stokes shift, 0-0 bands", spectrum.stokes_shift_00),
         ("IPR", spectrum.ipr),
         ("anisotropy", spectrum.anisotropy),
+        ("emitting strength / monomer's", spectrum.emitting_strength),
+        ("radiative rate / monomer's", spectrum.radiative_rate),
     ):
         if value:
             yield name, str(value)
@@ -341,6 +356,8 @@ def _band_rows(bands: Bands) -> Iterator[tuple[str, ...]]:
         return
     if bands.status == "no side band":
         yield "0-1 band", f"no side band: {bands.reason}"
+    elif bands.reason:
+        yield "band fit", bands.reason
     yield "misfit", f"{bands.misfit:.1%} of the height"
     if bands.ratio:
         yield "I00/I01", str(bands.ratio)

@@ -42,14 +42,16 @@ _TABLE_KEYS: dict[str, dict[str, Any]] = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="results, which are overlaid")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="results, which are overlaid, or a scan's folder"
+    )
     parser.add_argument(
         "--kind",
         choices=FIGURES,
         help="the spectra (default), the fluorescence over t2, the response in time, the error against "
         "the trajectories, their amplitudes and phases, the IPR and anisotropy against t2, the populations "
         "(default without spectra), a map of them, the emission against t2, that as a streak image, "
-        "or a map as contours, cuts, peaks against t2 or pump-probe spectra",
+        "a map as contours, cuts, peaks against t2 or pump-probe spectra, or a scan (default for a folder)",
     )
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"
@@ -74,9 +76,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    name = arguments.files[0].resolve().stem if arguments.files[0].is_dir() else arguments.files[0].stem
+    if any(path.is_dir() for path in arguments.files):
+        arguments.files = [file for path in arguments.files for file in _results_in(path)]
+        arguments.kind = arguments.kind or "scan"
     results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
     arguments.kind = chosen_kind(arguments, next(iter(results.values())))
-    output = arguments.output or Path(f"{arguments.files[0].stem}-{arguments.kind}.png")
+    output = arguments.output or Path(f"{name}-{arguments.kind}.png")
     _check(arguments, output)
     tables = _measured_tables(arguments, [list(result.signals) for result in results.values()])
     view = View(
@@ -92,6 +98,12 @@ def execute(arguments: argparse.Namespace) -> int:
     FIGURES[arguments.kind](results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
     write_output(output, picture.getvalue(), [*arguments.files, *tables.values()])
     return 0
+
+
+def _results_in(path: Path) -> list[Path]:
+    if found := sorted(path.glob("*.h5")) if path.is_dir() else [path]:
+        return found
+    raise InputError(f"{path} is a folder that holds no result")
 
 
 def _check(arguments: argparse.Namespace, output: Path) -> None:
@@ -110,7 +122,7 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         or arguments.shift
         or arguments.axis != "cm-1"
     )
-    if arguments.kind in ("kinetics", "streak", *MAP_FIGURES) and not arguments.measured:
+    if arguments.kind in ("kinetics", "streak", "scan", *MAP_FIGURES) and not arguments.measured:
         return
     if spectral and arguments.kind not in ("spectra", "series"):
         raise InputError(

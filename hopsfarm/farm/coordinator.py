@@ -319,6 +319,8 @@ class Coordinator:
             progress = self.speedometer.read()
             self._next_report = now + max(_REPORT_EVERY, (time.thread_time() - before) / REPORTING_SHARE)
             self._watcher.update(progress)
+            for warning in self.speedometer.warnings(progress):
+                self._watcher.warn(warning)
         elif not self._load and now >= self._explain_wait_at:
             self._explain_wait_at = math.inf
             self._watcher.inform("preparing the kernels; compiling them takes about a minute, once")

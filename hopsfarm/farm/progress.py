@@ -6,10 +6,12 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple, Self, TextIO
 
-from hopsfarm.results.headlines import percent
+from hopsfarm.results.headlines import early_warnings, percent
 from hopsfarm.results.ledger import Ledger
+from hopsfarm.results.moments import FEWEST_BLOCKS
 
 _FIRST_LINE, _LINES_AT_LEAST_EVERY = 5.0, 60.0  # s; the wait doubles from the one to the other
+_LOOK_AFTER, _LONG = 10.0, 600.0  # s; a run with so long to go is worth a second thought
 
 
 class Progress(NamedTuple):
@@ -56,6 +58,7 @@ class Speedometer:
         self._ledger = ledger
         self._first = ledger.finished
         self._since = time.monotonic()
+        self._has_looked = False
 
     def rate(self) -> float:
         return (self._ledger.finished - self._first) / (time.monotonic() - self._since)
@@ -65,6 +68,14 @@ class Speedometer:
         done, error = ledger.finished, ledger.relative_error()
         expected = expected_count(ledger.count, goal.trajectories, error, goal.target_error)
         return Progress(done, max(expected, done), self.rate() or math.nan, error)
+
+    def warnings(self, progress: Progress) -> list[str]:
+        """Once, as soon as a run is seen to have long to go."""
+        ready = time.monotonic() - self._since > _LOOK_AFTER and self._ledger.count >= FEWEST_BLOCKS
+        if self._has_looked or not (ready and progress.seconds_left > _LONG):
+            return []
+        self._has_looked = True
+        return early_warnings(self._ledger.estimate(), self._ledger.goal.target_error)
 
 
 def clock(seconds: float) -> str:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hopsfarm.results.bias import bias_lines, bias_warnings
-from hopsfarm.results.moments import has_heavy_tails
+from hopsfarm.results.moments import FEWEST_BLOCKS, has_heavy_tails
+from hopsfarm.results.remedies import distance_warnings, remedy
 from hopsfarm.results.result import Estimate, SignalResult
 from hopsfarm.task import Series, Signal
 
@@ -56,9 +57,17 @@ def summary_lines(estimate: Estimate) -> list[str]:
     return lines + bias_lines(estimate)
 
 
+def early_warnings(estimate: Estimate, target: float | None) -> list[str]:
+    """Those that are worth hearing before a run is complete."""
+    if estimate.trajectories < FEWEST_BLOCKS:
+        return []
+    return [*tail_warnings(estimate), *distance_warnings(estimate, target)]
+
+
 def result_warnings(estimate: Estimate) -> list[str]:
     return [
         *tail_warnings(estimate),
+        *distance_warnings(estimate, getattr(estimate, "target_error", None)),
         *bias_warnings(estimate, getattr(estimate, "target_error", None)),
         *decay_warnings(estimate),
     ]
@@ -73,7 +82,8 @@ def tail_warnings(estimate: Estimate) -> list[str]:
     ]
     return [
         f"the {mean.name} has heavy tails: a few huge samples decide its error bar, which may be too small "
-        "by a factor of three or more. Run more trajectories, or shorten its t_max, and compare two seeds"
+        f"by a factor of three or more. {remedy(estimate, mean.name)}Run more trajectories, or shorten its "
+        "t_max, and compare two seeds"
         for mean, blocks in watched
         if has_heavy_tails(mean, blocks, estimate.block_sizes)
     ]

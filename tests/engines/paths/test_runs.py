@@ -40,11 +40,13 @@ def test_the_keys_choose_the_engines(overrides, engine, after_a_wait):
     assert engines(TRIMER, *both) == [engine, after_a_wait, "paths"]
 
 
-def test_a_strong_narrow_mode_goes_to_the_hierarchy_and_its_emission_warns():
-    assert engines(NARROW) == ["hierarchy", "paths"]
+def test_a_strong_narrow_mode_gets_explicit_levels_and_without_them_its_emission_warns():
+    assert engines(NARROW) == ["vibronic", "vibronic"]
+    plain = ["spectra.engine=paths", "spectra.absorption=null", "sampling.trajectories=40"]
     with pytest.warns(UserWarning) as caught:
-        hopsfarm.run(NARROW, overrides=["spectra.absorption=null", "sampling.trajectories=40"], workers=1)
-    assert any("heavy tails" in str(warning.message) for warning in caught)
+        hopsfarm.run(NARROW, overrides=[*plain, "sampling.target_error=0.01"], workers=1)
+    for words in "heavy tails", "far from its target":
+        assert any(words in (said := str(one.message)) and "Omit spectra.engine" in said for one in caught)
 
 
 def test_a_job_without_a_hierarchy_fits_no_exponentials(monkeypatch):

@@ -39,7 +39,7 @@ class Vibronic(Engine[VibronicSettings]):
 
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         if not (self.is_asked_for(problem) or rules.pays(problem)):
-            return "no coupled site has a strong mode, or traps itself"
+            return "no coupled site has a strong mode, or emits from a trap"
         try:
             found = _diagonalised(problem) or _by_paths(problem, budget)
         except InputError as refusal:

@@ -12,6 +12,7 @@ from hopsfarm.engines.paths.vibronic.settings import Mode
 from hopsfarm.model.problem import Problem
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.excitons import lasting_points
+from hopsfarm.signals import KINDS
 from hopsfarm.units import HBAR
 
 # In a step: of an oscillator, beyond which the noise would miss its motion; and of a trap's λ, for which
@@ -22,9 +23,15 @@ _TILE = 48  # sites; a path on each costs a hundred times the plain one's, and a
 
 
 def pays(problem: Problem) -> bool:
-    """Whether coupled sites have a strong mode, or trap themselves. It takes about a millisecond."""
-    kinds = problem.bath.kinds
-    return bool(problem.system.couplings.nnz) and any(is_strong(kind) or self_traps(kind) for kind in kinds)
+    """Whether coupled sites have a strong mode, or emit from a trap. It takes about a millisecond.
+
+    The plain paths absorb well enough beside a trap, since they hardly enter it.
+    """
+    kinds, steady = (
+        problem.bath.kinds,
+        any(KINDS[name].process == "steady" for name in problem.spectra.requests),
+    )
+    return bool(problem.system.couplings.nnz) and any(is_strong(k) or steady and self_traps(k) for k in kinds)
 
 
 def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour]:
