@@ -16,6 +16,7 @@ SECTIONS = (
     "heom",
     "paths",
     "step",
+    "dyes",
     "levels",
     "regret",
     "smoothing",
@@ -55,6 +56,7 @@ def main() -> None:
         accuracy,
         against_heom,
         against_peer,
+        dyes,
         dynamics,
         kernel,
         levels,
@@ -83,6 +85,8 @@ def main() -> None:
             against_heom.compare(heom_axes)
         if "paths" in chosen:
             paths.all_tables()
+        if "dyes" in chosen:
+            dyes.all_tables()
         if "levels" in chosen:
             levels.against_one_level()
         if "regret" in chosen:

@@ -22,9 +22,7 @@ SYSTEMS = {
         chain(2, 100, energies=[0, 600]), 200, [drude(50, 100), mode(0.1, 600, 30)], 300
     ),
     "strong narrow mode, J": job_of(chain(2, -250), 300, [drude(80, 60), mode(0.55, 1400, 60)], 150),
-    "strong narrow mode, H": job_of(
-        chain(3, 250), 300, [drude(30, 60), mode(0.55, 1400, 60)], 200, engine="auto"
-    ),
+    "strong narrow mode, H": job_of(chain(3, 250), 300, [drude(30, 60), mode(0.55, 1400, 60)], 200),
     "trimer at 4 K": job_of(chain(3, -100, disorder={"sigma": 30}), 4, [drude(35, 100)], 600),
     "FMO, Renger-Marcus, 77 K": job_of(GLASS, 77, [{"renger_marcus": {"huang_rhys": 0.5}}], 600),
     "FMO, 48 modes, 77 K": job_of(GLASS, 77, CHLOROPHYLL, 400, time_step=4),

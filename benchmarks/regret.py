@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from benchmarks import dyes
 from benchmarks.measure import simulation_of, table
 from benchmarks.paths import CHLOROPHYLL, DRUDE, JOBS, antenna, fmo, job_of
 from hopsfarm import HopsfarmError
@@ -14,7 +15,7 @@ from hopsfarm.results.transform import Transform
 from hopsfarm.simulation import Simulation
 
 ERROR = 0.01
-FORCED = "paths", "hybrid", "hierarchy"
+FORCED = "paths", "vibronic", "hybrid", "hierarchy"
 FEWEST = 24  # trajectories, for a spread; an engine that is too slow for them is given LEAST_SPREAD
 LEAST_SPREAD = 0.3
 
@@ -40,6 +41,9 @@ def jobs() -> dict[str, dict[str, Any]]:
         "FMO, Drude, absorption": job_of(fmo(), 300, drude, **light),
         "LH2, absorption": job_of(*lh2, **light),
         "dye dimer, absorption": job_of(*dye, absorption={"t_max": 150}),
+        "H-dimer, narrow mode, absorption": dyes.stack(2, 600, 295, absorption={}),
+        "H-dimer, narrow mode, steady emission": dyes.stack(2, 600, 295, steady_fluorescence={}),
+        "PBI chain of 100, absorption": dyes.pbi(100, t_max=100),
         "chain of 1,000, absorption": job_of(chain(1000), 295, [DRUDE], **light),
         "FMO, Drude, t₂ = 50 fs": job_of(fmo(), 300, drude, **wait(50)),
         "FMO, Drude, t₂ = 2 ps": job_of(fmo(), 300, drude, **wait(2000)),

@@ -45,7 +45,7 @@ def _always(*_: Any) -> bool:
     return True
 
 
-_HIERARCHY, _HYBRID = _engine("hierarchy"), _engine("hybrid")
+_HIERARCHY, _HYBRID, _VIBRONIC = _engine("hierarchy"), _engine("hybrid"), _engine("vibronic")
 THRESHOLDS: dict[str, Test] = {
     "8 sites: the hierarchy's wider margin": _sites(8, _HIERARCHY),
     "8 sites: the partition function by probes": _sites(
@@ -69,6 +69,18 @@ THRESHOLDS: dict[str, Test] = {
         lambda j, s: {"absorption", "circular_dichroism", "linear_dichroism"} & {*j.spectra.requests},
         _HIERARCHY,
     ),
+    "S = 0.2: explicit levels": _within(
+        lambda j, s: _modes(j, s) and (_VIBRONIC(j, s) or s["paths"]), _VIBRONIC
+    ),
+    "λ = 300: a trap's memory": _within(
+        lambda j, _: "steady_fluorescence" in j.spectra.requests,
+        lambda j, s: _VIBRONIC(j, s) and any(m["rate"] for m in s["vibronic"]["ladders"][-1]["modes"]),
+    ),
+    "explicit levels are diagonalised": _within(
+        _VIBRONIC, lambda _, s: s["vibronic"]["ladders"][0]["diagonalised"]
+    ),
+    "14 sites: a part chooses the explicit levels": _sites(14, _VIBRONIC),
+    "112 sites: the halo of explicit levels": _sites(112, _VIBRONIC),
     "2D leaves the paths": _within(_maps, lambda _, s: s["maps"]["engine"] != "paths"),
     "2 modes a site: a measured bath": _within(_waits, lambda j, _: max(map(len, j.bath.kinds)) > 2),
     "16 different baths": _within(lambda j, _: len(j.bath.kinds) > 1, lambda j, _: len(j.bath.kinds) > 16),

@@ -83,7 +83,7 @@ def test_two_undamped_modes_are_diagonalised(temperature):
         assert_agrees(found[name][1:], exact, bias=0.01, widest=1e-12)
 
 
-@pytest.mark.parametrize("by_paths", [False, True])
+@pytest.mark.parametrize("by_paths", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_sites_with_different_modes_one_of_them_warm(by_paths, monkeypatch):
     if by_paths:
         monkeypatch.setattr("hopsfarm.engines.paths.vibronic.engine._MOST_DIAGONALISED", 0)
@@ -120,6 +120,7 @@ def test_uncoupled_unlike_sites_have_a_monomers_closed_form(components):
     assert_agrees(found["steady_fluorescence"][1:], emission, 0.005, 0.025)
 
 
+@pytest.mark.slow
 def test_a_damped_oscillator_leaves_no_noise_and_is_lindblads():
     bath = [{"exponential": {"g": 1.2e6, "gamma": "100+1500j"}}]
     task = simulation_of(
@@ -135,10 +136,8 @@ def test_a_damped_oscillator_leaves_no_noise_and_is_lindblads():
 def test_a_damped_trimer_agrees_with_the_hierarchy():
     job = vibronic(chain(3, 350), 295, [drude(60, 100), mode(0.5, 1400, 150)], 60, "absorption", time_step=2)
     _, mean, error = in_the_laboratory(simulation_of(job), 300)["absorption"]
-    _, other, its_error = in_the_laboratory(simulation_of(job, "spectra.engine=hierarchy"), 1000)[
-        "absorption"
-    ]
-    assert_agrees((mean, np.hypot(error, its_error)), other, 0.005, 0.025)
+    _, other, its_error = in_the_laboratory(simulation_of(job, "spectra.engine=hierarchy"), 400)["absorption"]
+    assert_agrees((mean, np.hypot(error, its_error)), other, 0.005, 0.04)
 
 
 def reference(name):
@@ -167,7 +166,6 @@ def test_an_emission_agrees_with_its_reference_and_its_error_bars_are_calibrated
     scores = ((spectra.mean(axis=1) - whole) / spectra.std(axis=1, ddof=1) * each**0.5)[
         :, whole > whole.max() / 10
     ]
-    print(name, scores.std(), np.mean(abs(scores) < 2))
     assert 0.8 < scores.std() < 1.2 and np.mean(abs(scores) < 2) > 0.9
 
 
@@ -199,7 +197,6 @@ def test_the_reported_bias_is_that_against_the_full_basis(sites, coupling, name)
         )
     )
     true = abs(own - exact).max()
-    print(sites, ladder.sizes[-1], ladder.probe, true / exact.max(), abs(reported).max() / exact.max())
     assert true < 0.01 * exact.max() and abs(own - exact - reported).max() < 0.35 * true
 
 

@@ -188,7 +188,7 @@ def _lag(components: Components, temperature: float | None, oscillators: Sequenc
 
 
 def _fit(lag: np.ndarray, rate: float) -> tuple[float, float]:
-    """The λ of a memory, and its misfit. A constant shift of the energy is free, since the noise never carries one."""
+    """The λ of a memory, and its misfit. A shift of the energy is free, since white noise carries it."""
     terms = np.column_stack([-np.expm1(-rate * _TIMES / HBAR) / rate, _TIMES / HBAR])
     strengths = np.linalg.lstsq(terms, lag)[0]
     return float(strengths[0]), float(np.linalg.norm(terms @ strengths - lag))

@@ -29,6 +29,7 @@ _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
 _FIRST, _TYPICAL = Size(4, 0), Size(5, 2)  # where the search starts, and where candidates are compared
 _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add about half as much again
+_RESPONSE_ROOM = 1.5  # times that, for a response
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
 _DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
 _MOST_STATES = 400_000  # on the whole patch, which take about 1 GB
@@ -78,16 +79,24 @@ class Trial:
         return int(np.clip(_SECONDS / self.seconds(size), fewest, _MOST_DRAWS))
 
     def spectra(self, size: Size, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        """(signals, frequencies, draws, paths), and their peaks. A signal that vanishes has an infinite one."""
-        found = [
-            self.bundle(size).draw(np.random.default_rng([_SEED, n]), lambda: None) for n in range(draws)
-        ]
-        responses, windows = np.concatenate(found, axis=2).swapaxes(0, 1), self.paths.problem.windows
+        """(signals, points, draws, paths), and what to divide them by: infinity for a signal that vanishes.
+
+        The points are those of the spectrum and then of the response, whose end a window would hide.
+        """
+        bundle, windows = self.bundle(size), self.paths.problem.windows
+        found = [bundle.draw(np.random.default_rng([_SEED, n]), lambda: None) for n in range(draws)]
+        responses = np.nan_to_num(np.concatenate(found, axis=2).swapaxes(0, 1))
         longest = max((windows[name] for name in self.contour.signals), key=lambda window: window.points)
         spectra = np.array([rough_spectra(own, longest) for own in responses])
-        spectra = spectra.reshape(*spectra.shape[:2], draws, -1)
-        peaks = abs(spectra.mean(axis=(2, 3), keepdims=True)).max(axis=1, keepdims=True)
-        return spectra, np.where(peaks > 0, peaks, np.inf)
+        parts = spectra, np.concatenate([responses.real, responses.imag], axis=1)
+        sizes = [
+            abs(own.mean(axis=2)).max(axis=1) * room
+            for own, room in zip(parts, (1, _RESPONSE_ROOM), strict=True)
+        ]
+        peaks = np.repeat(np.transpose(sizes), [own.shape[1] for own in parts], axis=1)[:, :, None, None]
+        return np.concatenate(parts, axis=1).reshape(*peaks.shape[:2], draws, -1), np.where(
+            peaks > 0, peaks, np.inf
+        )
 
     def samples(self, spectra: np.ndarray) -> np.ndarray:
         """The independent ones: the paths of a steady emission share their disorder and their Z."""
@@ -255,7 +264,7 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     least = float(spreads[spreads > 0].min(initial=spreads.max()))
     if trial.seconds(_FIRST) * trial.growth * least**2 > budget:
         return "explicit levels cost more than they save"
-    spectra, _ = _climb(trial, trial.draws(Size(8, 3), 1))
+    spectra, _ = _climb(trial, trial.draws(Size(6, 3) if contour.is_steady else Size(8, 5), 1))
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:
