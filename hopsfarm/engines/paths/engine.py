@@ -44,6 +44,8 @@ class Paths(Engine[PathSettings]):
         return (max(2 * c.slices + c.substeps * c.points for c in contours) / _FACTORISED) ** 3
 
     def offer(self, problem: Problem, budget: float) -> Offer | str:
+        if not budget:
+            return "another engine needs no sampling"
         waits = bool(problem.spectra.fluorescence)
         if waits and not can_wait(problem):
             return "the paths give only the total emission of a small system, at a few waiting times"

@@ -10,7 +10,7 @@ from hopsfarm.engines.paths.engine import Paths, bundled
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import PathSettings
 from hopsfarm.engines.paths.vibronic import rules
-from hopsfarm.engines.paths.vibronic.modes import MOST_MODES, choose_modes, is_sharp, sharp_modes
+from hopsfarm.engines.paths.vibronic.modes import MOST_MODES, choose_modes, is_sharp, is_strong, sharp_modes
 from hopsfarm.engines.paths.vibronic.part import VibronicPart
 from hopsfarm.engines.paths.vibronic.pilot import Tuned, diagonal_pilot, run_pilot
 from hopsfarm.engines.paths.vibronic.settings import Ladder, Size, VibronicSettings
@@ -20,11 +20,12 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.scales.times import halvings, two_digits
 from hopsfarm.signals import KINDS
 
-_LEAST_VARIANCE = 128 * 0.005**2  # of a trajectory; the fewest of a run then reach half a per cent
+_SHORTEST_RUN = 128  # trajectories, of one that has a target
+_LEAST_VARIANCE = _SHORTEST_RUN * 0.005**2  # of a trajectory; a smaller one shortens no usual run
 _MOST_SITES = 3000  # of a patch, whose distances are a dense matrix
 _MOST_DIAGONALISED = 16  # oscillators, whose first four quanta are already 5,000 levels
-# A run of 128 trajectories then has ten probes, unless they would add over half to its time.
-_OFTEN_PROBED, _MOST_PROBING = 0.08, 4
+# Even a run to a rough error has so many probes, unless they would add over half to its time.
+_PROBES, _ROUGH_ERROR, _MOST_PROBING = 10, 0.03, 4
 
 
 class Vibronic(Engine[VibronicSettings]):
@@ -57,13 +58,22 @@ class Vibronic(Engine[VibronicSettings]):
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
         drafts, tuned, budgets = zip(*(offer.draft for offer in offers), strict=True)
         linear = min(drafts, key=lambda draft: draft.contours[0].slices)  # which alone may have a halo
-        pilots, ladders, probes = zip(*sum(tuned, []), strict=True)
+        pilots, ladders, probes, converged = zip(*sum(tuned, []), strict=True)
         contours = bundled(list(pilots), beside, sum(budgets))
         seconds = sum(own.tuning.draws * pilot.seconds for own, pilot in zip(contours, pilots, strict=True))
         chance = multilevel.probe_chance(seconds, sum(probes) + 1e-12, 1.0)
-        if max(pilot.spread**2 / own.tuning.draws for own, pilot in zip(contours, pilots, strict=True)) < 0.1:
-            chance = max(chance, two_digits(min(_OFTEN_PROBED, _MOST_PROBING * chance)))
-        return Chosen(VibronicSettings(replace(linear, contours=contours), ladders, chance))
+        variance = max(
+            pilot.spread**2 / own.tuning.draws for own, pilot in zip(contours, pilots, strict=True)
+        )
+        often = _PROBES / max(_SHORTEST_RUN, variance / _ROUGH_ERROR**2)
+        chance = max(chance, two_digits(min(often, _MOST_PROBING * chance)))
+        warnings = [
+            f"spectra.{pilot.contour.signals[0]}: the explicit levels stop at {ladder.sizes[-1]}, since more "
+            "are too dear to try. Read the line on bias, and raise hops.tighten if that is too large"
+            for pilot, ladder, known in zip(pilots, ladders, converged, strict=True)
+            if not known
+        ]
+        return Chosen(VibronicSettings(replace(linear, contours=contours), ladders, chance), warnings)
 
     def build(self, problem: Problem, settings: VibronicSettings) -> VibronicPart:
         return VibronicPart(problem, settings)
@@ -126,7 +136,8 @@ def _diagonalised(problem: Problem) -> tuple[PathSettings, list[Tuned]] | None:
 
 
 def _by_paths(problem: Problem, budget: float) -> tuple[PathSettings, list[Tuned]] | str:
-    choices = list(dict.fromkeys(choose_modes(problem.bath, count + 1) for count in range(MOST_MODES)))
+    counts = range(any(map(is_strong, problem.bath.kinds)), MOST_MODES + 1)
+    choices = list(dict.fromkeys(choose_modes(problem.bath, count) for count in counts))
     paths, found = (
         PathPart(problem, rules.on_patches(problem, rules.vibronic_contours(problem, choices[-1]))),
         [],

@@ -46,6 +46,7 @@ class Tuned(NamedTuple):
     pilot: Pilot
     ladder: Ladder
     probe_seconds: float
+    converged: bool = True  # or the next larger basis was too dear to try
 
 
 class Trial:
@@ -127,10 +128,11 @@ def _climb(trial: Trial, draws: int) -> tuple[dict[Size, np.ndarray], bool]:
     allowed, last = _CHANGE / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
 
     def change(size: Size, larger: Size) -> float:
-        """Less its error, or the scatter of a few paths would drive the basis on."""
+        """Less its error, or the scatter of a few paths would drive the basis on; but no scatter hides it."""
         moved = (spectra(larger)[0] - spectra(size)[0]) / spectra(size)[1]
         moved = moved.reshape(*moved.shape[:2], -1)
-        return float((abs(moved.mean(axis=2)) - moved.std(axis=2) / math.sqrt(moved.shape[2])).max())
+        mean, error = abs(moved.mean(axis=2)), moved.std(axis=2) / math.sqrt(moved.shape[2])
+        return float(np.maximum(mean - error, mean / 2).max())
 
     while True:
         larger = list(trial.larger(size := sizes[-1]))
@@ -264,7 +266,7 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     least = float(spreads[spreads > 0].min(initial=spreads.max()))
     if trial.seconds(_FIRST) * trial.growth * least**2 > budget:
         return "explicit levels cost more than they save"
-    spectra, _ = _climb(trial, trial.draws(Size(6, 3) if contour.is_steady else Size(8, 5), 1))
+    spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.is_steady else Size(8, 5), 1))
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:
@@ -289,4 +291,4 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     heavy = len(shares) >= _MOST_DRAWS and shares.max() > _HEAVY * shares.sum() and least > 0.2
     contour = replace(contour, tuning=replace(contour.tuning, heavy_tails=bool(heavy)))
     pilot = Pilot(contour, plan.seconds, float(spreads.max()) * added, least * added)
-    return Tuned(pilot, ladder, (trial.seconds(probe) + trial.seconds(sizes[-1])) * trial.growth)
+    return Tuned(pilot, ladder, (trial.seconds(probe) + trial.seconds(sizes[-1])) * trial.growth, converged)
