@@ -79,15 +79,21 @@ def contours_of(problem: Problem, scales: Scales, most: float = math.inf) -> lis
     return contours
 
 
+def is_plain_wait(problem: Problem) -> bool:
+    """Whether the job's time-resolved fluorescence is the total alone, at a few waiting times."""
+    request = problem.spectra.fluorescence
+    plain = request is not None and vars(request) == vars(Delayed(request.t_max, request.t2))
+    return plain and len(getattr(request, "t2", ())) <= _MOST_WAITS
+
+
 def can_wait(problem: Problem) -> bool:
     """Whether paths can give this job's time-resolved fluorescence: the total, of a small system."""
-    request, sampling = problem.spectra.fluorescence, problem.sampling
-    plain = request is not None and vars(request) == vars(Delayed(request.t_max, request.t2))
+    sampling = problem.sampling
     everything = None, "all", (tuple(range(min(problem.sites, WHOLE_PART))),)
     whole = (
         problem.sites <= WHOLE_PART and sampling.ket in everything and sampling.bra in (*everything, "same")
     )
-    return plain and whole and len(getattr(request, "t2", ())) <= _MOST_WAITS
+    return whole and is_plain_wait(problem)
 
 
 def least_seconds(sites: int, elements: int, radius: float, segments: Segments) -> float:

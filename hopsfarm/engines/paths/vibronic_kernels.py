@@ -176,7 +176,8 @@ def wait(
             psi, image = work[3 * side], work[3 * side + 1]
             evolve(leg.whole if step else leg.half, as_int(STEP), psi, image, work[2])
             _rescale(image, states, numbers, logs)
-            _add_displacements(leg.lowering, image, sums)
+            if len(chances):
+                _add_displacements(leg.lowering, image, sums)
         own, exponent = jumps[step], fill(0.0, lanes)
         for oscillator in range(len(chances)):
             plain, mean = load(own, oscillator, lanes), 0.5 * load(sums, oscillator, lanes)
@@ -188,7 +189,12 @@ def wait(
             logs[lane] += numbers[0, lane]
         for side in range(2):
             psi, image = work[3 * side], work[3 * side + 1]
-            _jump(leg.lowering, own, image, work[2])
+            # To the third order, since a wait adds up what is missed. A state lies before those above it, so
+            # the middle stage can write over what it reads.
+            if len(own):
+                _plus_lowered(leg.lowering, own, REAL(1 / 3), image, image, work[2])
+                _plus_lowered(leg.lowering, own, REAL(1 / 2), work[2], image, work[2])
+                _plus_lowered(leg.lowering, own, REAL(1), work[2], image, image)
             _kicked(leg, noise[side, step * sites :], static[side], image, psi)
     for side in range(2):
         evolve(leg.half, as_int(STEP), work[3 * side], work[3 * side + 1], work[2])

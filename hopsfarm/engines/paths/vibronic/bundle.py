@@ -27,14 +27,13 @@ from hopsfarm.engines.paths.vibronic.noise import Mixture, Surroundings
 from hopsfarm.engines.paths.vibronic.settings import Guide, Ladder, Size
 from hopsfarm.engines.paths.vibronic_kernels import Ground, Leg, Rows
 from hopsfarm.model.problem import Spectra
-from hopsfarm.signals.kind import dipole_operator
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
 
 # Of its memory's λ, by which H holds a trap lower in an emission, and the noise's factors higher. The bath
 # holds it 2λ lower at first and λ later, and only the difference is split from H.
 _TRAPPED = 1.4
-_QUARTERS = np.array([1, 1j, -1, -1j], COMPLEX)
+QUARTERS = np.array([1, 1j, -1, -1j], COMPLEX)
 _PYTHON_COST = 1.2e7  # of an emission's draw, in multiply-adds: about 0.3 ms
 _SPARSE_COST = 1.5  # over the paths' count, as measured: the states outgrow the first cache
 
@@ -86,7 +85,7 @@ class Absorbing:
         shifts = _TRAPPED * contour.is_steady * self._by_site("remembered")
         energies, couplings = patch.hamiltonian.diagonal() - shifts, model.system.couplings
         matrix = basis.hamiltonian(energies, couplings, self._oscillators)
-        diagonal, deepest = matrix.diagonal(), self._by_site("relaxed") - self._by_site("whole")
+        diagonal, deepest = matrix.diagonal(), self._by_site("relaxed") - self._by_site("total")
         lowest = np.min(energies - abs(couplings).sum(axis=1) + deepest)
         highest = np.max(abs(matrix).sum(axis=1) - abs(diagonal) + diagonal)
         self._radius = 100.0 * math.ceil((highest - lowest) / 200 + 1e-3)
@@ -101,9 +100,7 @@ class Absorbing:
         self._frame = np.outer(np.exp(common - 1j * centre * times / HBAR), units)
 
     def _by_site(self, name: str) -> np.ndarray:
-        rests = self._baths.rests
-        values = [r.whole.reorganization if name == "whole" else getattr(r, name) for r in rests]
-        return np.array(values, float)[self._kinds]
+        return np.array([getattr(rest, name) for rest in self._baths.rests], float)[self._kinds]
 
     def _step_cost(self, segments: Segments) -> float:
         return min(step_costs(self.states, self._hamiltonian.nnz, self._radius, segments)) + 12 * self.states
@@ -150,10 +147,8 @@ class Absorbing:
     @cached_property
     def _ends(self) -> tuple[Leg, np.ndarray, np.ndarray]:
         """The leg, the sources half a step back, and the detectors (columns, signals, states) half ahead."""
-        stepper, (sites, columns, signals) = (
-            Stepper(self._hamiltonian, self._radius, self._segments),
-            (self._detectors.shape),
-        )
+        stepper = Stepper(self._hamiltonian, self._radius, self._segments)
+        sites, columns, signals = self._detectors.shape
         ends = np.zeros((self.states, columns * (1 + signals)), complex)
         ends[self._basis.unexcited] = np.c_[self._sources.conj(), self._detectors.reshape(sites, -1)]
         ends = stepper.apply(stepper.halves[-1], ends).T  # H is real, so a conjugate goes back
@@ -203,7 +198,7 @@ class Emitting(Absorbing):
         bras = self._sources.shape[1] * len(self._basis.example) / self.states
         each = whole + 4 * self._kick.nnz + self._jump_cost() * (1 + bras)
         reading = 2 * half - whole + 4 * self.states * self._sources.shape[1]
-        lead_in = whole + 2 * self._jump_cost() * self._segments.waits
+        lead_in = whole + 3 * self._jump_cost() * self._segments.waits
         return each * self._segments.steps + reading * self._contour.points + lead_in * self._segments.slices
 
     @cached_property
@@ -261,10 +256,8 @@ class Emitting(Absorbing):
         static, readings, first = in_lanes(self._static(2, disorder)), aligned_zeros(contour.points, 2), 0
         for count, leg in self._stages:
             start, stop = (contour.substeps * point for point in (first, first + count))
-            noise, own = (
-                factors[0, (self._segments.slices + start) * self.sites :],
-                in_lanes(both[:, start:stop]),
-            )
+            noise = factors[0, (self._segments.slices + start) * self.sites :]
+            own = in_lanes(both[:, start:stop])
             read, first = readings[first : first + count + 1], first + count
             kernels.emit(leg, ground, noise, static, own, contour.substeps, work, bras, read)
         return from_lanes(readings) * self._frame
@@ -278,7 +271,7 @@ class Steady(Emitting):
         pulls, beta = np.array(self._baths.noise.pulls)[self._kinds], self._segments.depth / HBAR
         narrowing = np.exp(-self._by_site("huang_rhys") / 2)
         matrix = self._patch.model.system.couplings.toarray() * np.outer(narrowing, narrowing)
-        matrix += np.diag(self._patch.hamiltonian.diagonal() - self._by_site("whole") + pulls**2 / (2 * beta))
+        matrix += np.diag(self._patch.hamiltonian.diagonal() - self._by_site("total") + pulls**2 / (2 * beta))
         return Guide(matrix, self._patch.model.system.disorder, pulls)  # type: ignore[arg-type]
 
     def _mixture(self, normals: np.ndarray) -> Mixture:
@@ -300,7 +293,7 @@ class Steady(Emitting):
             # By their hashes, so that a state has the same phase in every basis.
             bits = streams.derived(self._basis.keys, int(random.integers(2**62)))[:, None]
             phases = (
-                _QUARTERS[bits >> np.arange(0, 2 * PATHS, 2, np.uint64) & 3] * self._basis.forgetful[:, None]
+                QUARTERS[bits >> np.arange(0, 2 * PATHS, 2, np.uint64) & 3] * self._basis.forgetful[:, None]
             )
             logs, ends = mixture.log_weights(centroids), []
             for start, own in (
@@ -325,43 +318,6 @@ class Steady(Emitting):
         ratio = responses @ weights[:, None] / count
         added = (responses - ratio * traces) / mean
         return (ratio + added - added.mean(axis=1, keepdims=True))[:, None]
-
-
-class Waiting(Emitting):
-    """Of the emission after a pulse and a wait. The pulse excites the sites `patch.excited`, and `bra`."""
-
-    def draw(self, random: np.random.Generator, poll: Poll, bra: np.ndarray | None = None) -> np.ndarray:
-        (work, factors), segments, drawn = self._room, self._segments, self._baths.drawn
-        turn, step, disorder = segments.turn, segments.depth / segments.turn, self._disorder(random)
-        self._baths.noise.draw(random, self._kinds, factors)
-        # The bra is followed forwards, as its conjugate.
-        both = from_lanes(factors[0, : 2 * turn * self.sites]).reshape(2, turn, self.sites, PATHS)
-        noise = in_lanes(np.array([both[1], both[0, ::-1].conj()])).reshape(2, -1, 2, PATHS)
-        static = in_lanes(np.array([self._static(1, disorder), self._static(0, disorder).conj()]))
-        # A random mixture of the pulse's directions, along the axes in which the dipoles are independent.
-        field = self._spectra.polarization.excite if self._spectra.polarization else None
-        raised, lowered = dipole_operator(self._patch.model.system.dipoles, field)
-        axes = np.linalg.svd(raised, full_matrices=False)[2].conj().T
-        mixture = axes @ _QUARTERS[random.integers(4, size=(axes.shape[1], PATHS))]
-        work[[0, 3]] = 0
-        work[0, self._basis.unexcited] = in_lanes(raised @ mixture * self._patch.excited[:, None])
-        work[3, self._basis.unexcited] = in_lanes(
-            lowered.conj() @ mixture * (1 if bra is None else bra[:, None])
-        )
-        jumps = in_lanes(self._jumps(random, turn, step, drawn.turn, drawn.turn // turn))
-        chances, logs = self._chances(step)[: jumps.shape[1]].astype(REAL), np.zeros(PATHS)
-        poll()
-        sums = aligned_zeros(len(self._basis.owner), 2)
-        kernels.wait(self._waiting_leg, noise, static, jumps, chances, work, aligned_zeros(1), logs, sums)
-        poll()
-        return (self._emit(random, from_lanes(work[3, :-1]).conj(), disorder) * np.exp(logs))[:, None]
-
-    @cached_property
-    def _waiting_leg(self) -> Leg:
-        step = self._segments.depth / self._segments.turn
-        return self._leg_of(
-            *self._steppers(Segments(0, 0.0, self._segments.slices, step)), self._kick_of(step, ())
-        )
 
 
 def _halved(segments: Segments) -> Segments:

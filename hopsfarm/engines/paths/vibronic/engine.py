@@ -9,19 +9,23 @@ from hopsfarm import multilevel
 from hopsfarm.engines.paths.engine import Paths, bundled
 from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.settings import PathSettings
-from hopsfarm.engines.paths.vibronic import rules
+from hopsfarm.engines.paths.vibronic import rules, waits
 from hopsfarm.engines.paths.vibronic.modes import MOST_MODES, choose_modes, is_sharp, is_strong, sharp_modes
 from hopsfarm.engines.paths.vibronic.part import VibronicPart
-from hopsfarm.engines.paths.vibronic.pilot import Tuned, diagonal_pilot, run_pilot
-from hopsfarm.engines.paths.vibronic.settings import Ladder, Size, VibronicSettings
+from hopsfarm.engines.paths.vibronic.pilot import Tuned, Where, diagonal_pilot, run_pilot
+from hopsfarm.engines.paths.vibronic.settings import Ladder, Pulse, Size, VibronicSettings
 from hopsfarm.engines.protocol import HEAVY_TAILS_PENALTY, Chosen, Engine, Offer, Tightening
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
+from hopsfarm.sampling.decomposition import bra_warnings, larger_bra
+from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.times import halvings, two_digits
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.fluorescence import FLUORESCENCE
 
 _SHORTEST_RUN = 128  # trajectories, of one that has a target
 _LEAST_VARIANCE = _SHORTEST_RUN * 0.005**2  # of a trajectory; a smaller one shortens no usual run
+_PILOT_OF_A_WAIT = 10.0  # s
 _MOST_SITES = 3000  # of a patch, whose distances are a dense matrix
 _MOST_DIAGONALISED = 16  # oscillators, whose first four quanta are already 5,000 levels
 # Even a run to a rough error has so many probes, unless they would add over half to its time.
@@ -32,15 +36,20 @@ class Vibronic(Engine[VibronicSettings]):
     name, settings_type = "vibronic", VibronicSettings
 
     def computes(self, signal: str) -> bool:
-        return signal in KINDS and KINDS[signal].process != "delayed"
+        return signal in KINDS
+
+    def binds(self, signal: str) -> bool:
+        return KINDS[signal].process != "delayed"
 
     def pilot_seconds(self, problem: Problem) -> float:
         """Where it pays it goes first, since the plain paths' pilot is then dear and may be spared."""
-        return 0.0 if rules.pays(problem) else math.inf
+        return math.inf if not rules.pays(problem) else _PILOT_OF_A_WAIT * bool(problem.spectra.fluorescence)
 
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         if not (self.is_asked_for(problem) or rules.pays(problem)):
             return "no coupled site has a strong mode, or emits from a trap"
+        if problem.spectra.fluorescence and not waits.can_wait(problem):
+            return "explicit levels give only the total emission, while the rest of the bath stays tame"
         try:
             found = _diagonalised(problem) or _by_paths(problem, budget)
         except InputError as refusal:
@@ -73,7 +82,9 @@ class Vibronic(Engine[VibronicSettings]):
             for pilot, ladder, known in zip(pilots, ladders, converged, strict=True)
             if not known
         ]
-        return Chosen(VibronicSettings(replace(linear, contours=contours), ladders, chance), warnings)
+        pulse = _pulse(problem)
+        warnings += bra_warnings(problem, scales_of(problem), pulse.clusters) if pulse else []
+        return Chosen(VibronicSettings(replace(linear, contours=contours), ladders, chance, pulse), warnings)
 
     def build(self, problem: Problem, settings: VibronicSettings) -> VibronicPart:
         return VibronicPart(problem, settings)
@@ -89,7 +100,9 @@ class Vibronic(Engine[VibronicSettings]):
             ladders.append(_in_basis(ladder, size) if more else ladder)
         stepped = [own for own, ladder in zip(contours, ladders, strict=True) if not ladder.diagonalised]
         paths = rules.on_patches(problem, stepped) if stepped else given.paths
-        return VibronicSettings(replace(paths, contours=tuple(contours)), tuple(ladders), given.probe_chance)
+        return VibronicSettings(
+            replace(paths, contours=tuple(contours)), tuple(ladders), given.probe_chance, _pulse(problem)
+        )
 
     def tighter(
         self, problem: Problem, now: VibronicSettings, tight: VibronicSettings
@@ -99,25 +112,38 @@ class Vibronic(Engine[VibronicSettings]):
                 yield step._replace(name="vibronic step", settings=replace(now, paths=tight.paths))
         change = f"{now.ladders[-1].sizes[-1]} → {tight.ladders[-1].sizes[-1]}"
         yield Tightening("explicit levels", change, None, replace(now, ladders=tight.ladders))
+        if now.pulse and tight.pulse and now.pulse.halo:
+            wider = replace(now.pulse, halo=tight.pulse.halo)
+            yield Tightening("patch", "wider", None, replace(now, pulse=wider))
+        if now.pulse and (larger := larger_bra(problem, now.pulse.clusters)):
+            yield Tightening("bra", *larger)
 
     def paired(self, versions: Sequence[VibronicSettings]) -> list[VibronicSettings]:
         finest = max((own.paths for own in versions), key=lambda own: sum(c.substeps for c in own.contours))
+        halos = (own.pulse for own in versions if own.pulse and own.pulse.halo)
+        widest = min(halos, key=lambda pulse: pulse.halo.least_share if pulse.halo else 0, default=None)
+        ladders = (tuple(_in_basis(one, one.sizes[-1]) for one in own.ladders) for own in versions)
         return [
-            VibronicSettings(
-                replace(own.paths, noise_of=finest),
-                tuple(_in_basis(one, one.sizes[-1]) for one in own.ladders),
-            )
-            for own in versions
+            VibronicSettings(replace(own.paths, noise_of=finest), single, 0.0, own.pulse, widest)
+            for own, single in zip(versions, ladders, strict=True)
         ]
 
     def untuned(self, settings: VibronicSettings) -> VibronicSettings:
         ladders = (
             Ladder(one.modes, one.sizes[-1:], diagonalised=one.diagonalised) for one in settings.ladders
         )
-        return VibronicSettings(Paths().untuned(settings.paths), tuple(ladders))
+        return VibronicSettings(Paths().untuned(settings.paths), tuple(ladders), pulse=settings.pulse)
 
     def headline(self, problem: Problem, settings: VibronicSettings) -> dict[str, Any]:
-        return Paths().headline(problem, settings.paths)
+        clusters = {"decomposition": settings.pulse.clusters} if settings.pulse else {}
+        return Paths().headline(problem, settings.paths) | clusters
+
+
+def _pulse(problem: Problem) -> Pulse | None:
+    if not problem.spectra.fluorescence:
+        return None
+    alone = problem.limited_to([FLUORESCENCE])
+    return waits.pulse_of(alone, rules.without_modes(alone, choose_modes(problem.bath, 1)))
 
 
 def _in_basis(ladder: Ladder, size: Size) -> Ladder:
@@ -128,7 +154,12 @@ def _diagonalised(problem: Problem) -> tuple[PathSettings, list[Tuned]] | None:
     """Where nothing is left for the noise, and the system is small enough."""
     modes = sharp_modes(problem.bath) if is_sharp(problem.bath) else ()
     count = sum(int((problem.bath.kind_of_site == mode.kind).sum()) for mode in modes)
-    if not 0 < count <= _MOST_DIAGONALISED or problem.sites == 1 or problem.model.decays:
+    if (
+        not 0 < count <= _MOST_DIAGONALISED
+        or problem.sites == 1
+        or problem.model.decays
+        or problem.spectra.fluorescence
+    ):
         return None
     paths = PathPart(problem, rules.at_once(problem))
     found = [diagonal_pilot(paths, contour, modes) for contour in paths.settings.contours]
@@ -142,10 +173,16 @@ def _by_paths(problem: Problem, budget: float) -> tuple[PathSettings, list[Tuned
         PathPart(problem, rules.on_patches(problem, rules.vibronic_contours(problem, choices[-1]))),
         [],
     )
+    pulse = _pulse(problem)
     for contour in paths.settings.contours:
-        if len(paths.typical_patch(contour).sites) > _MOST_SITES:
+        where: Where = (
+            waits.Pulses(problem, paths.settings.centre, pulse).typical_patch()
+            if pulse
+            else (paths.typical_patch(contour), None)
+        )
+        if len(where[0].sites) > _MOST_SITES:
             return f"spectra.{contour.signals[0]}: explicit levels span at most {_MOST_SITES:,} sites"
-        if isinstance(tuned := run_pilot(paths, contour, choices, budget), str):
+        if isinstance(tuned := run_pilot(paths, contour, where, choices, budget), str):
             return tuned
         found.append(tuned)
     return paths.settings, found

@@ -27,6 +27,7 @@ _FAINT_CENTROID = 0.3  # its variance; a fainter one stays with the other noise,
 # Without its centroid the imaginary leg bears complex noise better than the real one. With the plain paths'
 # weight, the response of a charge-transfer state has twenty times the variance.
 _IMAGINARY_WEIGHT = 0.5
+_ROUNDING = 1e-6  # of a factor; the powers of so small a phase are subnormal, and slow
 _RELAXATIONS, _RELAXED_PHASE = 24, 0.5  # steps of a guess, which then resolves gaps of a tenth of λ
 # Half of the paths go where they would at so many times the temperature. That covers a wrong guess, and the
 # rare bright states, whose narrow lines stand out of a trap's faint emission.
@@ -39,6 +40,7 @@ class Rest:
     def __init__(self, whole: LineShape, explicit: Sequence[Oscillator | Memory], spacing: float) -> None:
         self.whole, self.explicit, self._spacing = whole, explicit, spacing
         self.oscillators = [one for one in explicit if isinstance(one, Oscillator)]
+        self.total = whole.reorganization
         self.reorganization = whole.reorganization - sum(one.reorganization for one in explicit)
         self.remembered = sum(one.reorganization for one in explicit if isinstance(one, Memory))
         self.huang_rhys = sum((one.coupling / one.frequency) ** 2 for one in self.oscillators)
@@ -97,9 +99,10 @@ class RestNoise(Noise):
         share = math.sqrt(variance / (variance**2 + _FAINT_CENTROID**2))
         self.pulls.append(variance * share)
         centroid = -1j * share * column
-        return np.c_[
+        factor = np.c_[
             factorise(matrix - np.outer(centroid, centroid), drawn, True, _IMAGINARY_WEIGHT), centroid
         ]
+        return factor * (abs(factor).max() > _ROUNDING)
 
     def draw_around(
         self, random: np.random.Generator, kinds: np.ndarray, centres: np.ndarray, factors: np.ndarray

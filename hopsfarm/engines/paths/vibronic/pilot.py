@@ -29,6 +29,7 @@ _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
 _FIRST, _TYPICAL = Size(4, 0), Size(5, 2)  # where the search starts, and where candidates are compared
 _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add about half as much again
+_CHANGE_AFTER_A_WAIT = 0.008  # where single paths part, so that most of a measured change is their scatter
 _RESPONSE_ROOM = 1.5  # times that, for a response
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
 _DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
@@ -40,6 +41,10 @@ _COLD = 1.5  # βλ of the rest, below which the first of those serves
 _PARTITION_ERROR, _WORST_PARTITION_ERROR, _MOST_PARTITION_DRAWS = 0.2, 0.3, 64
 _HEAVY = 0.5  # of the variance of a few dozen draws, in one of them
 _STORED_GUIDE = 32  # sites, whose H then adds a few kB to the settings
+_WAIT_SHARE = 0.9  # of the real leg's white offset; 0.6 has three times the variance on the PBI chain
+_WIDEST_SPREAD = 3.5  # of a path after a wait; a pilot that finds more has missed far larger ones
+
+Where = tuple[Patch, np.ndarray | None]  # a typical patch, with the flags of the ket and the bra of a wait
 
 
 class Tuned(NamedTuple):
@@ -52,24 +57,24 @@ class Tuned(NamedTuple):
 class Trial:
     """Of one contour, on its typical patch or on a part of that."""
 
-    def __init__(self, paths: PathPart, contour: Contour, ladder: Ladder) -> None:
-        self.paths, self.contour, self.ladder = paths, contour, ladder
-        self.whole = self.patch = paths.typical_patch(contour)
-        if len(self.whole.sites) > _TRIAL_SITES:
-            model = self.whole.model
-            needs = (
-                sum((model.bath.kind_of_site == m.kind) / m.price for m in ladder.modes)
-                + 1.0 * self.whole.excited
-            )
+    def __init__(self, paths: PathPart, contour: Contour, ladder: Ladder, where: Where) -> None:
+        self.paths, self.contour, self.ladder, self.where = paths, contour, ladder, where
+        self.whole, self._pulsed = where
+        self.patch, model = self.whole, self.whole.model
+        if model.sites > _TRIAL_SITES:
+            # Around a site that is excited, and has the most levels.
+            needs = sum((model.bath.kind_of_site == mode.kind) / mode.price for mode in ladder.modes)
+            needs = (needs + 1) * (self.whole.excited if self._pulsed is None else self._pulsed[0])
             hardest = np.flatnonzero(needs == needs.max())
             reach = Reach(float(abs(model.system.couplings.data).max(initial=1)), 1.0)
             sites = np.sort(nearest(model.system, hardest[[len(hardest) // 2]], reach, count=_TRIAL_SITES))
             self.patch = Patch.around(model.patch(sites), np.arange(len(sites)), paths.settings.centre)
+            self._pulsed = None if self._pulsed is None else self._pulsed[:, sites]
         self.growth = len(self.whole.sites) / len(self.patch.sites)
         self.bundle = cache(self._bundle)
 
     def _bundle(self, size: Size) -> Bundle:
-        return bundle_of(self.paths, self.contour, self.ladder, size, self.patch)
+        return bundle_of(self.paths, self.contour, self.ladder, size, self.patch, self._pulsed)
 
     def seconds(self, size: Size) -> float:
         """Of a draw."""
@@ -125,7 +130,8 @@ def _joined(sizes: list[Size]) -> Size:
 def _climb(trial: Trial, draws: int) -> tuple[dict[Size, np.ndarray], bool]:
     """The spectra, over their peaks, of ever larger bases; and whether the last has converged."""
     spectra, sizes = cache(lambda size: trial.spectra(size, draws)), [_FIRST]
-    allowed, last = _CHANGE / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
+    allowed = _CHANGE if trial.contour.wait is None else _CHANGE_AFTER_A_WAIT
+    allowed, last = allowed / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
 
     def change(size: Size, larger: Size) -> float:
         """Less its error, or the scatter of a few paths would drive the basis on; but no scatter hides it."""
@@ -159,7 +165,7 @@ def _probe(trial: Trial, size: Size) -> Size:
 
 def diagonal_pilot(paths: PathPart, contour: Contour, modes: tuple[Mode, ...]) -> Tuned | None:
     """None where the levels that converge are too many."""
-    trial = Trial(paths, contour, Ladder(modes, (), diagonalised=True))
+    trial = Trial(paths, contour, Ladder(modes, (), diagonalised=True), (paths.typical_patch(contour), None))
     disordered = bool(paths.problem.system.disorder.any())
     if trial.growth > 1 or not trial.affords(_FIRST):
         return None
@@ -192,7 +198,9 @@ def _partition_draws(bundle: Bundle, draws: int) -> float:
         each *= 2
 
 
-def _candidates(paths: PathPart, contour: Contour, choices: list[tuple[Mode, ...]]) -> Iterator[Trial]:
+def _candidates(
+    paths: PathPart, contour: Contour, where: Where, choices: list[tuple[Mode, ...]]
+) -> Iterator[Trial]:
     problem, segments = paths.problem, contour.segments(paths.problem.bath.temperature).without_lead_in()
     for modes in choices:
         rests, band = (
@@ -206,12 +214,12 @@ def _candidates(paths: PathPart, contour: Contour, choices: list[tuple[Mode, ...
             else white_offset(rest.reorganization, rest.covariance(segments)[:, 0], segments.step, band)
             for rest in rests
         )
-        own = replace(contour, tuning=Tuning(variants=1, offsets=tuple(offsets), wait_share=0.5))
+        own = replace(contour, tuning=Tuning(variants=1, offsets=tuple(offsets), wait_share=_WAIT_SHARE))
         thermal = BOLTZMANN * (problem.bath.temperature or 0)
         cold = contour.is_steady and max(rest.relaxed for rest in rests) > _COLD * thermal
         # White noise as strong as a trap's would swamp the couplings.
         for share in (0.0,) if any(mode.rate for mode in modes) else _WHITE_SHARES[: 3 if cold else 1]:
-            yield Trial(paths, own, Ladder(modes, (), white_share=share * contour.is_steady))
+            yield Trial(paths, own, Ladder(modes, (), white_share=share * contour.is_steady), where)
 
 
 def _deviations(trial: Trial, draws: int) -> np.ndarray:
@@ -221,11 +229,11 @@ def _deviations(trial: Trial, draws: int) -> np.ndarray:
 
 
 def run_pilot(
-    paths: PathPart, contour: Contour, choices: list[tuple[Mode, ...]], budget: float
+    paths: PathPart, contour: Contour, where: Where, choices: list[tuple[Mode, ...]], budget: float
 ) -> Tuned | str:
     """`choices` are the sets of modes to compare."""
-    fewest, tried = 6 if contour.is_steady else 2, []
-    trials = [trial for trial in _candidates(paths, contour, choices) if trial.affords(_TYPICAL)]
+    fewest, tried = 6 if contour.slices else 2, []
+    trials = [trial for trial in _candidates(paths, contour, where, choices) if trial.affords(_TYPICAL)]
     for trial in trials:
         draws = trial.draws(_TYPICAL, fewest)
         deviations = _deviations(trial, draws) if len(trials) > 1 else np.ones((1, 1, 1))
@@ -250,7 +258,9 @@ def run_pilot(
     tuning = replace(
         trial.contour.tuning, partition_draws=int(np.clip(math.ceil(needed), 2, _MOST_PARTITION_DRAWS))
     )
-    return _with_levels(Trial(paths, replace(trial.contour, tuning=tuning), trial.ladder), fewest, budget)
+    return _with_levels(
+        Trial(paths, replace(trial.contour, tuning=tuning), trial.ladder, where), fewest, budget
+    )
 
 
 def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
@@ -266,12 +276,16 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     least = float(spreads[spreads > 0].min(initial=spreads.max()))
     if trial.seconds(_FIRST) * trial.growth * least**2 > budget:
         return "explicit levels cost more than they save"
-    spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.is_steady else Size(8, 5), 1))
+    if contour.wait is not None and not least * math.sqrt(samples) < _WIDEST_SPREAD:
+        return "the paths have too large a variance"
+    spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.slices else Size(8, 5), 1))
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:
+        """The mean of the change stays as it is, however many samples a draw has."""
         change = values[fine] - values[coarse]
-        square = change.mean(axis=2) ** 2 * (1 - 1 / samples) + np.square(change).mean(axis=2) / samples
+        scatter, count = change.var(axis=2), change.shape[2]
+        square = (change.mean(axis=2) ** 2 - scatter / max(count - 1, 1)).clip(0) + scatter / samples
         return float(square.mean() / (squares.mean() / samples + 1e-12) + 1e-9)
 
     plan = multilevel.plan([trial.seconds(size) * trial.growth for size in sizes], apart)

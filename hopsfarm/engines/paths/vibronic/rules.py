@@ -27,22 +27,16 @@ def pays(problem: Problem) -> bool:
 
     The plain paths absorb well enough beside a trap, since they hardly enter it.
     """
-    kinds, steady = (
-        problem.bath.kinds,
-        any(KINDS[name].process == "steady" for name in problem.spectra.requests),
-    )
-    return bool(problem.system.couplings.nnz) and any(is_strong(k) or steady and self_traps(k) for k in kinds)
+    steady = any(KINDS[name].process == "steady" for name in problem.spectra.requests)
+    found = (is_strong(kind) or steady and self_traps(kind) for kind in problem.bath.kinds)
+    return bool(problem.system.couplings.nnz) and any(found)
 
 
-def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour]:
-    """H holds the explicit modes, so the step is what the rest asks for, in the band that they narrow."""
-    bath, longest, huang_rhys = problem.bath, math.inf, np.zeros(len(problem.bath.kinds))
+def without_modes(problem: Problem, modes: tuple[Mode, ...]) -> Problem:
+    """With the rest of the bath, in the band that the explicit modes narrow."""
+    bath, huang_rhys = problem.bath, np.zeros(len(problem.bath.kinds))
     for mode, one in zip(modes, coordinates(bath.kinds, bath.temperature, modes), strict=True):
-        if isinstance(one, Memory):
-            longest = min(longest, _TRAP_ANGLE * HBAR / (abs(one.reorganization) + 1e-9))
-        else:
-            longest = min(longest, _OSCILLATOR_ANGLE * HBAR / one.frequency)
-            huang_rhys[mode.kind] += (one.coupling / one.frequency) ** 2
+        huang_rhys[mode.kind] += 0 if isinstance(one, Memory) else (one.coupling / one.frequency) ** 2
 
     def is_explicit(kind: int, line: tuple[float, ...] | None) -> bool:
         return bool(line and any(m.kind == kind and m.band[0] <= line[0] < m.band[1] for m in modes))
@@ -52,7 +46,18 @@ def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour
         for kind, parts in enumerate(bath.kinds)
     )
     narrowed = problem.system.couplings * math.exp(-min(huang_rhys.min(), _MOST_NARROWING))
-    rest = problem.on(replace(problem.model.remade(couplings=narrowed), bath=replace(bath, kinds=kinds)))
+    return problem.on(replace(problem.model.remade(couplings=narrowed), bath=replace(bath, kinds=kinds)))
+
+
+def vibronic_contours(problem: Problem, modes: tuple[Mode, ...]) -> list[Contour]:
+    """H holds the explicit modes, so the step is what the rest asks for."""
+    rates = (
+        abs(one.reorganization) / _TRAP_ANGLE
+        if isinstance(one, Memory)
+        else one.frequency / _OSCILLATOR_ANGLE
+        for one in coordinates(problem.bath.kinds, problem.bath.temperature, modes)
+    )
+    rest, longest = without_modes(problem, modes), HBAR / (max(rates, default=0) + 1e-9)
     return [
         replace(contour, points=max(lasting_points(problem, name) for name in contour.signals))
         for contour in contours_of(rest, scales_of(rest), longest)

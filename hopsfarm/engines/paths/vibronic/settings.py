@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from hopsfarm.engines.paths.settings import PathSettings
+from hopsfarm.engines.paths.settings import Halo, PathSettings
+from hopsfarm.sampling.sampler import Decomposition
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,19 @@ class Ladder:
 
 
 @dataclass(frozen=True)
+class Pulse:
+    """Of a fluorescence after a wait: the clusters that are excited, and how far they are followed."""
+
+    clusters: Decomposition
+    halo: Halo | None  # None is the whole system
+
+
+@dataclass(frozen=True)
 class VibronicSettings:
     """In a contour's tuning, `partition_draws` bundles of paths share a realisation of the disorder."""
 
     paths: PathSettings
     ladders: tuple[Ladder, ...]  # by contour
     probe_chance: float = 0.0
+    pulse: Pulse | None = None
+    noise_of: Pulse | None = None  # for a comparison: the widest, on whose sites the noise is drawn
