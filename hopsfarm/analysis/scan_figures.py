@@ -24,7 +24,7 @@ def scan_figure(results: Results, view: View) -> Figure:
     """A column of spectra for each value of any other key that varies."""
     key, families = _families(results)
     figure = Figure(figsize=(max(7.5, 4.2 * len(families)), 8), layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=(2, 1))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 1))[:, 0]
     grid = above.subplots(2, len(families), sharex=True, squeeze=False)
     ratios, rates = below.subplots(1, 2, sharex=True)
     shown: list[Curve] = []
@@ -80,12 +80,12 @@ def _draw_numbers(
     with_frequency = all(one.radiative_rate for _, one in spectra)
     label = ", ".join(filter(None, ["emission" if emits else "absorption", literal(family)]))
     for axes, numbers in (
-        (ratios, [one.bands and one.bands.ratio for _, one in spectra]),
+        (ratios, [one.bands.ratio if one.bands else None for _, one in spectra]),
         (rates, [one.radiative_rate if with_frequency else one.emitting_strength for _, one in spectra]),
     ):
         if rows := [(x, n.value, n.error or 0) for (x, _), n in zip(spectra, numbers, strict=True) if n]:
-            look = "o-" if emits else "s:"
-            axes.errorbar(*np.transpose(rows), fmt=look, color=color, markersize=4, capsize=2, label=label)
+            (x, y, errors), look = np.transpose(rows), "o-" if emits else "s:"
+            axes.errorbar(x, y, errors, fmt=look, color=color, markersize=4, capsize=2, label=label)
     if emits:
         rates.set_ylabel(f"{'radiative rate' if with_frequency else 'emitting strength'} / monomer's")
 

@@ -4,7 +4,7 @@ This file stands beside the kernels that it calls, since a folder's own files na
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def _kicked(leg: Leg, noise: np.ndarray, static: np.ndarray, image: np.ndarray, 
 
 @loop
 def _plus_lowered(
-    lowering: Rows, jumps: np.ndarray, share: float, inner: np.ndarray, psi: np.ndarray, image: np.ndarray
+    lowering: Rows, jumps: np.ndarray, share: Any, inner: np.ndarray, psi: np.ndarray, image: np.ndarray
 ) -> None:
     """image = ψ + share × Σ ξ a inner."""
     lanes = _all()

@@ -3,13 +3,15 @@
 import csv
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hopsfarm.bath.cumulant import line_shape
-from hopsfarm.engines.paths.vibronic import rules
+from hopsfarm.convergence.tightenings import Setups, tightenings
+from hopsfarm.engines.paths.vibronic import rules, waits
 from hopsfarm.engines.paths.vibronic.settings import Size
 from hopsfarm.engines.registry import ENGINES
 from hopsfarm.job import load_job
@@ -130,6 +132,65 @@ def test_a_damped_oscillator_leaves_no_noise_and_is_lindblads():
     hamiltonian = task.job.system.couplings.toarray()
     exact, _ = exact_responses(hamiltonian, 1.2e6, 100 + 1500j, 7, 0, 2, len(times), step=0.5)
     assert_agrees((mean, error), exact, 0.005, 0.005)
+
+
+@pytest.mark.slow
+def test_the_fluorescence_after_a_wait_is_lindblads():
+    job = vibronic(
+        chain(2, 400),
+        None,
+        [{"exponential": {"g": 1.2e6, "gamma": "100+1500j"}}],
+        40,
+        "fluorescence",
+        time_step=2,
+        polarization=[0, 0, 1],
+    )
+    job["spectra"]["fluorescence"]["t2"] = [0, 100]
+    task = simulation_of(job)
+    times, mean, error = in_the_laboratory(task, 300)["fluorescence"]
+    for row, t2 in enumerate((0, 100)):
+        _, exact = exact_responses(
+            task.job.system.couplings.toarray(), 1.2e6, 100 + 1500j, 9, t2, 2, len(times)
+        )
+        assert_agrees((mean[row], error[row]), exact, 0.01, 0.012)
+
+
+@pytest.mark.slow
+def test_the_clusters_of_a_pulse_add_up_to_the_whole():
+    """Any pair of the three sites is within two steps."""
+    job = vibronic(
+        chain(3, -300, disorder={"sigma": 200}),
+        295,
+        [drude(30, 100), mode(0.4, 1400, 200)],
+        24,
+        "fluorescence",
+        time_step=2,
+    )
+    job["spectra"]["fluorescence"]["t2"] = 80
+    whole, cut = simulation_of(job), simulation_of(job, "sampling.ket=sites", "sampling.bra={neighbors: 2}")
+    assert cut.settings["vibronic"].pulse.halo and not whole.settings["vibronic"].pulse.halo
+    (mean, error), (other, its_error) = (
+        mean_and_error(samples(task, 400), "fluorescence") for task in (cut, whole)
+    )
+    assert_agrees((mean, np.hypot(error, its_error)), other, 0.01, 0.025)
+
+
+@pytest.mark.parametrize(("t2", "offers"), [(400, True), (450, False)])
+def test_it_waits_only_while_the_rest_stays_tame(t2, offers):
+    job = vibronic(chain(20), 295, [drude(50, 50), mode(0.6, 1400, 200)], 60, "fluorescence")
+    job["spectra"]["fluorescence"]["t2"] = t2
+    assert waits.can_wait(load_job(job)) == offers
+
+
+def test_converge_tightens_the_step_and_the_levels_on_one_noise():
+    setups = Setups(lambda keys: load_job(vibronic(chain(2, 400), 295, DYE, 24, time_step=2), keys))
+    found, refused = tightenings(setups, {})
+    assert [one.name for one in found] == ["vibronic step", "explicit levels"] and not refused
+    given, *tighter = (
+        samples(task, 1)[0].responses for task in setups.tasks([setups.given, *(one.setup for one in found)])
+    )
+    for name, own in product(given, tighter):
+        assert 0 < abs(own[name] - given[name]).max() < 0.02 * abs(given[name]).max()
 
 
 @pytest.mark.slow

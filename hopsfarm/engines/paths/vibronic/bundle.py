@@ -34,6 +34,7 @@ from hopsfarm.units import HBAR
 # holds it 2λ lower at first and λ later, and only the difference is split from H.
 _TRAPPED = 1.4
 QUARTERS = np.array([1, 1j, -1, -1j], COMPLEX)
+_TWO_BITS_A_LANE = 2 * np.arange(PATHS, dtype=np.uint64)
 _PYTHON_COST = 1.2e7  # of an emission's draw, in multiply-adds: about 0.3 ms
 _SPARSE_COST = 1.5  # over the paths' count, as measured: the states outgrow the first cache
 
@@ -292,14 +293,9 @@ class Steady(Emitting):
             centroids = self._baths.noise.draw_around(random, self._kinds, mixture.centres(random), factors)
             # By their hashes, so that a state has the same phase in every basis.
             bits = streams.derived(self._basis.keys, int(random.integers(2**62)))[:, None]
-            phases = (
-                QUARTERS[bits >> np.arange(0, 2 * PATHS, 2, np.uint64) & 3] * self._basis.forgetful[:, None]
-            )
-            logs, ends = mixture.log_weights(centroids), []
-            for start, own in (
-                (phases.conj(), np.arange(slices // 2)[::-1]),
-                (phases, np.arange(slices // 2, slices)),
-            ):
+            phases = QUARTERS[bits >> _TWO_BITS_A_LANE & 3] * self._basis.forgetful[:, None]
+            logs, ends, middle = mixture.log_weights(centroids), [], slices // 2
+            for start, own in (phases.conj(), np.arange(middle)[::-1]), (phases, np.arange(middle, slices)):
                 poll()
                 work[0, :-1, 0], work[0, :-1, 1] = start.real, start.imag
                 kernels.cool(self._imaginary_leg, factors[0], static, own.copy(), work, numbers, logs)

@@ -96,7 +96,8 @@ def _lines(components: Components) -> np.ndarray:
 def bands_of(components: Components) -> list[tuple[float, tuple[float, float]]]:
     """The Huang-Rhys factor and the band of each oscillator that may pay, the strongest first."""
     omega, weights, _ = _lines(components)
-    low, high, weights, found = omega * (1 - _BAND), omega * (1 + _BAND), weights.copy(), []
+    low, high, weights = omega * (1 - _BAND), omega * (1 + _BAND), weights.copy()
+    found: list[tuple[float, tuple[float, float]]] = []
     for strong in omega[weights >= _STRONG]:
         middle = (omega + strong) / 2
         low = np.where(omega > strong + _DISTINCT, np.maximum(low, middle), low)

@@ -232,7 +232,8 @@ def run_pilot(
     paths: PathPart, contour: Contour, where: Where, choices: list[tuple[Mode, ...]], budget: float
 ) -> Tuned | str:
     """`choices` are the sets of modes to compare."""
-    fewest, tried = 6 if contour.slices else 2, []
+    fewest = 6 if contour.slices else 2
+    tried: list[tuple[float, int, float, Trial]] = []
     trials = [trial for trial in _candidates(paths, contour, where, choices) if trial.affords(_TYPICAL)]
     for trial in trials:
         draws = trial.draws(_TYPICAL, fewest)
