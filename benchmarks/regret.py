@@ -53,6 +53,7 @@ def jobs() -> dict[str, dict[str, Any]]:
         "14 chlorophylls, 48 modes, t₂ = 100 fs": job_of(antenna(14), 300, CHLOROPHYLL, **wait(100, 120)),
         "LH2, t₂ = 400 fs": job_of(*lh2, **wait(400, 120)),
         "dye dimer, t₂ = 400 fs": job_of(*dye, **wait(400, 100)),
+        "PBI dimer, t₂ = 400 fs": dyes.pbi(2) | {"spectra": wait(400, 100)},
         "chain of 4, t₂ = 400 fs": job_of(chain(4), 295, [DRUDE], **wait(400)),
         "chain of 1,000, t₂ = 400 fs": job_of(chain(1000), 295, [DRUDE], **wait(400)),
     }

@@ -165,8 +165,8 @@ def wait(
 ) -> None:
     """Take the ket, work[0], and the bra, work[3], through the steps of `noise` (2, rows) together.
 
-    Their jumps (steps, oscillators) are steered towards the oscillators' displacements, or their weights
-    would spread exponentially. `chances` are the jumps' variances.
+    Their jumps (steps, oscillators) are steered towards the oscillators' displacements, or their sizes
+    would spread exponentially. `chances` are the jumps' variances; with none, the jumps stay as they are.
     """
     lanes, sites, states = _all(), static.shape[1], leg.first_state[-1]
     for step in range(len(jumps)):
@@ -178,15 +178,10 @@ def wait(
             _rescale(image, states, numbers, logs)
             if len(chances):
                 _add_displacements(leg.lowering, image, sums)
-        own, exponent = jumps[step], fill(0.0, lanes)
+        own = jumps[step]
         for oscillator in range(len(chances)):
-            plain, mean = load(own, oscillator, lanes), 0.5 * load(sums, oscillator, lanes)
-            steered = plain + at(chances, oscillator) * mean
-            exponent += (abs2(plain) - abs2(steered)) * (1 / (at(chances, oscillator) + 1e-20))
-            store(own, oscillator, lanes, steered)
-        store(numbers, 0, lanes, exponent)
-        for lane in range(PATHS):
-            logs[lane] += numbers[0, lane]
+            shift = (0.5 * at(chances, oscillator)) * load(sums, oscillator, lanes)
+            store(own, oscillator, lanes, load(own, oscillator, lanes) + shift)
         for side in range(2):
             psi, image = work[3 * side], work[3 * side + 1]
             # To the third order, since a wait adds up what is missed. A state lies before those above it, so

@@ -53,7 +53,7 @@ class Maps(Engine[MapSettings]):
         return offers[0].draft
 
     def build(self, problem: Problem, settings: MapSettings) -> MapPart:
-        wanted = problem.spectra.engine
+        wanted = _asked_form(problem)
         if wanted not in (None, settings.engine) and (wanted, settings.engine) != ("hierarchy", "hybrid"):
             raise InputError(STORED_ENGINE.format(TWO_DIMENSIONAL, settings.engine, wanted))
         return map_part(problem, settings)
@@ -134,8 +134,13 @@ def _with_modes(problem: Problem, scales: Scales, grid: MapSettings) -> MapSetti
     return rules.for_hierarchy(problem, scales, grid)
 
 
+def _asked_form(problem: Problem) -> str | None:
+    """Maps have no explicit levels, so they choose for themselves beside those."""
+    return None if problem.spectra.engine == "vibronic" else problem.spectra.engine
+
+
 def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
-    forced = problem.spectra.engine or ("hierarchy" if problem.hops.given else None)
+    forced = _asked_form(problem) or ("hierarchy" if problem.hops.given else None)
     if forced in ("hierarchy", "hybrid"):
         try:
             return _hierarchy(problem, _with_modes(problem, scales, grid), math.inf) or grid, []

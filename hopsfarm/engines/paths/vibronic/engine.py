@@ -25,7 +25,7 @@ from hopsfarm.signals.fluorescence import FLUORESCENCE
 
 _SHORTEST_RUN = 128  # trajectories, of one that has a target
 _LEAST_VARIANCE = _SHORTEST_RUN * 0.005**2  # of a trajectory; a smaller one shortens no usual run
-_PILOT_OF_A_WAIT = 10.0  # s
+_PILOT_OF_A_WAIT = 4.0  # s
 _MOST_SITES = 3000  # of a patch, whose distances are a dense matrix
 _MOST_DIAGONALISED = 16  # oscillators, whose first four quanta are already 5,000 levels
 # Even a run to a rough error has so many probes, unless they would add over half to its time.
@@ -154,12 +154,8 @@ def _diagonalised(problem: Problem) -> tuple[PathSettings, list[Tuned]] | None:
     """Where nothing is left for the noise, and the system is small enough."""
     modes = sharp_modes(problem.bath) if is_sharp(problem.bath) else ()
     count = sum(int((problem.bath.kind_of_site == mode.kind).sum()) for mode in modes)
-    if (
-        not 0 < count <= _MOST_DIAGONALISED
-        or problem.sites == 1
-        or problem.model.decays
-        or problem.spectra.fluorescence
-    ):
+    plain = problem.sites > 1 and not (problem.model.decays or problem.spectra.fluorescence)
+    if not (plain and 0 < count <= _MOST_DIAGONALISED):
         return None
     paths = PathPart(problem, rules.at_once(problem))
     found = [diagonal_pilot(paths, contour, modes) for contour in paths.settings.contours]
@@ -169,11 +165,8 @@ def _diagonalised(problem: Problem) -> tuple[PathSettings, list[Tuned]] | None:
 def _by_paths(problem: Problem, budget: float) -> tuple[PathSettings, list[Tuned]] | str:
     counts = range(any(map(is_strong, problem.bath.kinds)), MOST_MODES + 1)
     choices = list(dict.fromkeys(choose_modes(problem.bath, count) for count in counts))
-    paths, found = (
-        PathPart(problem, rules.on_patches(problem, rules.vibronic_contours(problem, choices[-1]))),
-        [],
-    )
-    pulse = _pulse(problem)
+    contours = rules.vibronic_contours(problem, choices[-1])
+    paths, pulse, found = PathPart(problem, rules.on_patches(problem, contours)), _pulse(problem), []
     for contour in paths.settings.contours:
         where: Where = (
             waits.Pulses(problem, paths.settings.centre, pulse).typical_patch()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -85,7 +85,10 @@ class VibronicPart(Part[VibronicSettings]):
         @lru_cache(max(_REMEMBERED, 5 * len(self._contours)))
         def bundle(place: Place, size: Size) -> Bundle:
             contour, ladder = self._contours[place.number], self.settings.ladders[place.number]
-            return bundle_of(paths, contour, ladder, size, *patch(place), drawn[place.number])
+            own = bundle_of(paths, contour, ladder, size, *patch(place), drawn[place.number])
+            if isinstance(own, Waiting) and size != ladder.sizes[-1]:
+                own.leader = cast(Waiting, bundle(place, ladder.sizes[-1]))
+            return own
 
         return bundle
 

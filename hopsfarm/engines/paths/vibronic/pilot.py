@@ -29,7 +29,9 @@ _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
 _FIRST, _TYPICAL = Size(4, 0), Size(5, 2)  # where the search starts, and where candidates are compared
 _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add about half as much again
-_CHANGE_AFTER_A_WAIT = 0.008  # where single paths part, so that most of a measured change is their scatter
+# After a wait, two bases part on one noise, and their scatter would hide any change. So absorption stands in,
+# which is as hot. At this, the PBI tetramer's emission has a bias of 0.6% against its density matrix.
+_CHANGE_FOR_A_WAIT = 0.005
 _RESPONSE_ROOM = 1.5  # times that, for a response
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
 _DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
@@ -58,7 +60,7 @@ class Trial:
     """Of one contour, on its typical patch or on a part of that."""
 
     def __init__(self, paths: PathPart, contour: Contour, ladder: Ladder, where: Where) -> None:
-        self.paths, self.contour, self.ladder, self.where = paths, contour, ladder, where
+        self.paths, self.contour, self.ladder = paths, contour, ladder
         self.whole, self._pulsed = where
         self.patch, model = self.whole, self.whole.model
         if model.sites > _TRIAL_SITES:
@@ -100,9 +102,8 @@ class Trial:
             for own, room in zip(parts, (1, _RESPONSE_ROOM), strict=True)
         ]
         peaks = np.repeat(np.transpose(sizes), [own.shape[1] for own in parts], axis=1)[:, :, None, None]
-        return np.concatenate(parts, axis=1).reshape(*peaks.shape[:2], draws, -1), np.where(
-            peaks > 0, peaks, np.inf
-        )
+        points = np.concatenate(parts, axis=1).reshape(*peaks.shape[:2], draws, -1)
+        return points, np.where(peaks > 0, peaks, np.inf)
 
     def samples(self, spectra: np.ndarray) -> np.ndarray:
         """The independent ones: the paths of a steady emission share their disorder and their Z."""
@@ -127,10 +128,9 @@ def _joined(sizes: list[Size]) -> Size:
     return Size(max(size.quanta for size in sizes), max(size.cloud for size in sizes))
 
 
-def _climb(trial: Trial, draws: int) -> tuple[dict[Size, np.ndarray], bool]:
+def _climb(trial: Trial, draws: int, allowed: float = _CHANGE) -> tuple[dict[Size, np.ndarray], bool]:
     """The spectra, over their peaks, of ever larger bases; and whether the last has converged."""
     spectra, sizes = cache(lambda size: trial.spectra(size, draws)), [_FIRST]
-    allowed = _CHANGE if trial.contour.wait is None else _CHANGE_AFTER_A_WAIT
     allowed, last = allowed / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
 
     def change(size: Size, larger: Size) -> float:
@@ -150,9 +150,8 @@ def _climb(trial: Trial, draws: int) -> tuple[dict[Size, np.ndarray], bool]:
                 break
         best = max(ways, key=last.__getitem__, default=None)
         if best is None or last[best] <= allowed:
-            return {own: trial.samples(spectra(own)[0] / spectra(size)[1]) for own in sizes}, len(
-                ways
-            ) == len(larger)
+            found = {own: trial.samples(spectra(own)[0] / spectra(size)[1]) for own in sizes}
+            return found, len(ways) == len(larger)
         sizes.append(ways[best])
 
 
@@ -202,11 +201,9 @@ def _candidates(
     paths: PathPart, contour: Contour, where: Where, choices: list[tuple[Mode, ...]]
 ) -> Iterator[Trial]:
     problem, segments = paths.problem, contour.segments(paths.problem.bath.temperature).without_lead_in()
+    band = _BAND * scales_of(problem).coupling
     for modes in choices:
-        rests, band = (
-            rests_of(problem.model, paths.baths, modes, contour.spacing),
-            _BAND * scales_of(problem).coupling,
-        )
+        rests = rests_of(problem.model, paths.baths, modes, contour.spacing)
         # A memory leaves real noise, which any offset would make complex.
         offsets = (
             (0.0, 0.0)
@@ -264,22 +261,38 @@ def run_pilot(
     )
 
 
+def _stored_guide(trial: Trial) -> Guide | None:
+    if (
+        not trial.contour.is_steady
+        or trial.whole.model.sites > _STORED_GUIDE
+        or trial.paths.problem.system.snapshots
+    ):
+        return None
+    bundle = bundle_of(trial.paths, trial.contour, trial.ladder, _FIRST, trial.whole)
+    assert isinstance(bundle, Steady)
+    matrix, *rest = (np.round(own, 3).tolist() for own in vars(bundle.guide).values())
+    return Guide(tuple(map(tuple, matrix)), *map(tuple, rest))
+
+
 def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
-    contour, draws = trial.contour, trial.draws(_TYPICAL, fewest)
-    squares = np.square(_deviations(trial, draws := 2 * draws))
+    contour, draws = trial.contour, 2 * trial.draws(_TYPICAL, fewest)
+    squares = np.square(_deviations(trial, draws))
     # A draw on the whole patch is the mean of so many samples of the trial.
-    samples = (
-        squares.shape[2]
-        / draws
-        * (1 if contour.slices else max(trial.whole.excited.sum() / len(trial.patch.sites), 1))
-    )
+    copies = 1 if contour.slices else max(trial.whole.excited.sum() / len(trial.patch.sites), 1)
+    samples = copies * squares.shape[2] / draws
     spreads, shares = np.sqrt(squares.mean(axis=2).max(axis=1) / samples), squares.sum(axis=(0, 1))
     least = float(spreads[spreads > 0].min(initial=spreads.max()))
     if trial.seconds(_FIRST) * trial.growth * least**2 > budget:
         return "explicit levels cost more than they save"
     if contour.wait is not None and not least * math.sqrt(samples) < _WIDEST_SPREAD:
         return "the paths have too large a variance"
-    spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.slices else Size(8, 5), 1))
+    if contour.wait is None:
+        spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.slices else Size(8, 5), 1))
+    else:
+        linear = Trial(trial.paths, replace(contour, wait=None, slices=0), trial.ladder, (trial.patch, None))
+        linear.growth = trial.growth
+        spectra, converged = _climb(linear, linear.draws(Size(8, 5), 1), _CHANGE_FOR_A_WAIT)
+        spectra = dict([spectra.popitem()])
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:
@@ -294,15 +307,7 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     ladder = replace(
         trial.ladder, sizes=tuple(sizes[n] for n in plan.levels), chances=plan.chances, probe=probe
     )
-    if (
-        contour.is_steady
-        and len(trial.whole.sites) <= _STORED_GUIDE
-        and not trial.paths.problem.system.snapshots
-    ):
-        bundle = bundle_of(trial.paths, contour, ladder, _FIRST, trial.whole)
-        assert isinstance(bundle, Steady)
-        matrix, *rest = (np.round(own, 3).tolist() for own in vars(bundle.guide).values())
-        ladder = replace(ladder, guide=Guide(tuple(map(tuple, matrix)), *map(tuple, rest)))
+    ladder = replace(ladder, guide=_stored_guide(trial))
     heavy = len(shares) >= _MOST_DRAWS and shares.max() > _HEAVY * shares.sum() and least > 0.2
     contour = replace(contour, tuning=replace(contour.tuning, heavy_tails=bool(heavy)))
     pilot = Pilot(contour, plan.seconds, float(spreads.max()) * added, least * added)

@@ -1,6 +1,7 @@
 """Fluorescence after a wait, with explicit levels: where it can be had, its patches, and its paths."""
 
 import math
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -84,7 +85,12 @@ class Pulses:
 
 
 class Waiting(Emitting):
-    """The bra is followed forwards beside the ket, as its conjugate. `pulsed` are their flags."""
+    """The bra is followed forwards beside the ket, as its conjugate. `pulsed` are their flags.
+
+    Two bases that each steer their own jumps end up on different sites. So a probe takes its `leader`'s.
+    """
+
+    leader: "Waiting | None" = None
 
     def __init__(self, pulsed: np.ndarray, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -106,7 +112,8 @@ class Waiting(Emitting):
             np.array([ket, bra.conj()]) @ mixture * self._pulsed
         )
 
-    def draw(self, random: np.random.Generator, poll: Poll) -> np.ndarray:
+    def _wait(self, random: np.random.Generator, led: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """Returns the disorder, the jumps as they were steered, and the log of each path's size."""
         (work, factors), turn, drawn = self._room, self._segments.turn, self._baths.drawn.turn
         disorder, logs = self._disorder(random), np.zeros(PATHS)
         self._baths.noise.draw(random, self._kinds, factors)
@@ -114,12 +121,21 @@ class Waiting(Emitting):
         noise = in_lanes(np.array([forth, back[::-1].conj()])).reshape(2, -1, 2, PATHS)
         static = in_lanes(np.array([self._static(1, disorder), self._static(0, disorder).conj()]))
         self._excite(random, work)
-        jumps = in_lanes(self._jumps(random, turn, self._step, drawn, drawn // turn))
-        chances, sums = (
-            self._chances(self._step)[: jumps.shape[1]].astype(REAL),
-            aligned_zeros(len(self._basis.owner), 2),
+        plain = in_lanes(self._jumps(random, turn, self._step, drawn, drawn // turn))
+        chances, sums = self._chances(self._step)[: plain.shape[1]], aligned_zeros(plain.shape[1], 2)
+        jumps, steering = (plain.copy(), chances) if led is None else (led, chances[:0])
+        kernels.wait(
+            self._waiting_leg, noise, static, jumps, steering.astype(REAL), work, aligned_zeros(1), logs, sums
+        )
+        # The ratio of the jumps' densities.
+        squares = (np.square(plain, dtype=float) - np.square(jumps, dtype=float)).sum(axis=(0, 2))
+        return disorder, jumps, logs + 1 / (chances + 1e-300) @ squares
+
+    def draw(self, random: np.random.Generator, poll: Poll) -> np.ndarray:
+        poll()
+        disorder, _, logs = self._wait(
+            random, self.leader._wait(deepcopy(random))[1] if self.leader else None
         )
         poll()
-        kernels.wait(self._waiting_leg, noise, static, jumps, chances, work, aligned_zeros(1), logs, sums)
-        poll()
-        return (self._emit(random, from_lanes(work[3, :-1]).conj(), disorder) * np.exp(logs))[:, None]
+        bra = from_lanes(self._room[0][3, :-1]).conj()
+        return (self._emit(random, bra, disorder) * np.exp(logs))[:, None]
