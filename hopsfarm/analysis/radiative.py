@@ -8,7 +8,7 @@ from hopsfarm.analysis.curves import Curve
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.bath.cumulant import line_shape
 from hopsfarm.model.problem import Problem
-from hopsfarm.signals.kind import Pigments
+from hopsfarm.signals.kind import Pigments, Request
 from hopsfarm.units import HBAR
 
 _LEAST_ENERGY = 4000.0  # cm⁻¹; sites that emit below it are taken to count from an origin of the user's
@@ -24,8 +24,8 @@ class Radiation(NamedTuple):
 def radiation(problem: Problem, curve: Curve, jackknife: Jackknife, shift: float = 0.0) -> Radiation:
     """Of a steady emission. ω is the frequency plus `shift`."""
     system, bath, signal = problem.system, problem.bath, curve.signal
-    pigments, request = Pigments(system.dipoles, system.positions), problem.spectra.requests[signal.name]
-    sources, detectors = curve.kind.measure(pigments, request, problem.spectra.polarization)
+    pigments = Pigments(system.dipoles, system.positions)
+    sources, detectors = curve.kind.measure(pigments, Request(None), problem.spectra.polarization)
     strengths = (sources * detectors).sum(axis=1).real / max(np.count_nonzero(system.dipoles.any(axis=1)), 1)
     if not strengths.any():
         return Radiation(None, None)

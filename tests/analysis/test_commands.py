@@ -118,8 +118,10 @@ def test_a_label_never_starts_a_formula(command, label):
         assert not [cell for cell in cells if cell.strip()[0] in "=+-@"]
 
 
-# This result has no dynamics and no maps. Their pictures are drawn in their own tests.
-@pytest.mark.parametrize("kind", sorted(set(FIGURES) - {"populations", "map", "streak", *MAP_FIGURES}))
+# This result has no dynamics and no maps, and is no scan. Their pictures are drawn in their own tests.
+@pytest.mark.parametrize(
+    "kind", sorted(set(FIGURES) - {"populations", "map", "streak", "scan", *MAP_FIGURES})
+)
 def test_every_kind_of_picture_overlays_two_files(command, result, tmp_path, kind):
     assert command("plot", str(result.path), "--kind", kind, "--label", "$a_{$", "--label", "_b")[0] == 0
     assert (tmp_path / f"monomer-{kind}.png").read_bytes().startswith(b"\x89PNG")
