@@ -42,7 +42,5 @@ if __name__ == "__main__":
             ]
         )
         windows = jackknife.measured(pbi.HUANG_RHYS * areas[:, 0] / areas[:, 1])
-        print(
-            f"N = {sites}: S² {found.coherence_number.paper}; S {found.coherence_number.spano}; windows {windows}",
-            flush=True,
-        )
+        number = found.coherence_number
+        print(f"N = {sites}: S² {number.paper}; S {number.spano}; windows {windows}", flush=True)
