@@ -16,6 +16,7 @@ SECTIONS = (
     "heom",
     "paths",
     "step",
+    "dyes",
     "levels",
     "regret",
     "long-waits",
@@ -57,6 +58,7 @@ def main() -> None:
         accuracy,
         against_heom,
         against_peer,
+        dyes,
         dynamics,
         kernel,
         kinetics,
@@ -86,6 +88,8 @@ def main() -> None:
             against_heom.compare(heom_axes)
         if "paths" in chosen:
             paths.all_tables()
+        if "dyes" in chosen:
+            dyes.all_tables()
         if "levels" in chosen:
             levels.against_one_level()
         if "regret" in chosen:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from benchmarks import dyes
 from benchmarks.measure import simulation_of, table
 from benchmarks.paths import CHLOROPHYLL, DRUDE, JOBS, antenna, fmo, job_of
 from hopsfarm import HopsfarmError
@@ -14,7 +15,7 @@ from hopsfarm.results.transform import Transform
 from hopsfarm.simulation import Simulation
 
 ERROR = 0.01
-FORCED = "paths", "hybrid", "hierarchy"
+FORCED = "paths", "vibronic", "hybrid", "hierarchy"
 FEWEST = 24  # trajectories, for a spread; an engine that is too slow for them is given LEAST_SPREAD
 LEAST_SPREAD = 0.3
 
@@ -40,6 +41,9 @@ def jobs() -> dict[str, dict[str, Any]]:
         "FMO, Drude, absorption": job_of(fmo(), 300, drude, **light),
         "LH2, absorption": job_of(*lh2, **light),
         "dye dimer, absorption": job_of(*dye, absorption={"t_max": 150}),
+        "H-dimer, narrow mode, absorption": dyes.stack(2, 600, 295, absorption={}),
+        "H-dimer, narrow mode, steady emission": dyes.stack(2, 600, 295, steady_fluorescence={}),
+        "PBI chain of 100, absorption": dyes.pbi(100, t_max=100),
         "chain of 1,000, absorption": job_of(chain(1000), 295, [DRUDE], **light),
         "FMO, Drude, t₂ = 50 fs": job_of(fmo(), 300, drude, **wait(50)),
         "FMO, Drude, t₂ = 2 ps": job_of(fmo(), 300, drude, **wait(2000)),
@@ -49,6 +53,7 @@ def jobs() -> dict[str, dict[str, Any]]:
         "14 chlorophylls, 48 modes, t₂ = 100 fs": job_of(antenna(14), 300, CHLOROPHYLL, **wait(100, 120)),
         "LH2, t₂ = 400 fs": job_of(*lh2, **wait(400, 120)),
         "dye dimer, t₂ = 400 fs": job_of(*dye, **wait(400, 100)),
+        "PBI dimer, t₂ = 400 fs": dyes.pbi(2) | {"spectra": wait(400, 100)},
         "chain of 4, t₂ = 400 fs": job_of(chain(4), 295, [DRUDE], **wait(400)),
         "chain of 1,000, t₂ = 400 fs": job_of(chain(1000), 295, [DRUDE], **wait(400)),
     }

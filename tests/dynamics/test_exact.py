@@ -45,14 +45,19 @@ def test_a_cold_dimer_relaxes_from_its_upper_exciton():
     assert_mean(values(drawn, "exciton_population"), in_excitons(task.job.system, exact))
 
 
-def test_traps_gather_what_the_light_excites():
-    task, drawn = follow(TRIMER | {"decay": TRAPS}, "light", 800)
+@pytest.mark.parametrize(("engine", "count"), [("hierarchy", 800), ("hybrid", 200)])
+def test_traps_gather_what_the_light_excites(engine, count):
+    sections = {"spectra": {"engine": engine}, "hops": {"stand_in": engine == "hybrid" or None}}
+    task, drawn = follow(TRIMER | {"decay": TRAPS}, "light", count, **sections)
     dipoles, fine = task.job.system.dipoles, np.arange(201) * 2.0
     exact = diagonal(densities(task.job, Truncation(7), dipoles @ dipoles.T / np.sum(dipoles**2), fine))
     trapped = cumulative_simpson(entry_rates(task.job) @ exact, x=fine, initial=0)
     assert_mean(values(drawn), exact[:, ::10])
     assert_mean(values(drawn, "trapped"), trapped[:, ::10])
-    np.testing.assert_allclose(values(drawn).sum(axis=1) + values(drawn, "trapped").sum(axis=1), 1, atol=1e-5)
+    kept = values(drawn).sum(axis=1) + values(drawn, "trapped").sum(axis=1)
+    np.testing.assert_allclose(
+        kept if engine == "hierarchy" else kept.mean(axis=0), 1, atol=1e-5 if engine == "hierarchy" else 2e-3
+    )
 
 
 def propagators(task, times, carrier=12000):

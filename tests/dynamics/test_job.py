@@ -45,7 +45,10 @@ def test_a_refusal_names_its_key(overrides, words):
 def test_a_bath_that_no_affordable_basis_follows_is_refused():
     with pytest.raises(InputError, match="dynamics: the bath is so strong and slow"):
         choose_settings(
-            load_job(job({"chain": {"sites": 7, "coupling": 20}}, drude(500, 53), dynamics=GOOD["dynamics"]))
+            load_job(
+                job({"chain": {"sites": 7, "coupling": 20}}, drude(500, 53), dynamics=GOOD["dynamics"]),
+                ["spectra.engine=hierarchy"],
+            )
         )
 
 

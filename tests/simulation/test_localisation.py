@@ -137,6 +137,7 @@ def test_other_jobs_are_not_measured(sites, spectra, hops):
 
 def test_it_is_stored_described_tightened_and_varied_alone_by_converge():
     job = {"system": chain(100), "bath": WARM, "spectra": waiting(3000), "sampling": {"trajectories": 1}}
+    job["spectra"] = job["spectra"] | {"engine": "hierarchy"}
     setups = Setups(lambda more: load_job(job, more))
     given = setups.given.settings
     assert Settings.from_dict(given.to_dict())["hierarchy"].localisation == given["hierarchy"].localisation

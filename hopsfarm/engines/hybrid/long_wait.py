@@ -61,9 +61,11 @@ def _size(problem: Problem, settings: HybridSettings, grid: Grid, modes: int) ->
 
 
 def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
-    """None if not even its least basis is affordable."""
+    """None if there is no wait or no bath to speak of, or not even the least basis is affordable."""
     waits, tighten = waits_of(problem), problem.hops.tighten
-    choice = Choice(problem, wait := float(waits.max()))
+    if (wait := float(waits.max())) < _EARLY[-1] or not any(bath.fluctuation for bath in scales.baths):
+        return None
+    choice = Choice(problem, wait)
     plain = rules.plain_settings(problem, scales, waits, choice.scales(scales))
     grid, settings = rules.grid_of(problem, plain, waits), plain
     least = _size(problem, replace(plain, sites=min(problem.sites, WHOLE_PART)), grid, 0)

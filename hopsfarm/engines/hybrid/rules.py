@@ -35,7 +35,7 @@ def step_of(problem: Problem, scales: Scales, waits: np.ndarray, felt: Scales | 
     longest, parts = waiting_step(problem, felt or scales), 2 ** halvings(problem.hops.tighten)
     if problem.dynamics:
         spacing = waits[1] if waits[0] == 0 else waits[0]
-        return float(spacing / steps_within(spacing, SLACK * longest) / parts)
+        return float(spacing / max(steps_within(spacing, SLACK * longest), 1) / parts)
     longest = min(longest, longest_step(problem, scales, problem.windows[FLUORESCENCE].end, True))
     return _dividing_step(problem, scales, waits.tolist(), longest) / parts
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hopsfarm import streams
 from hopsfarm.bath.complex_time import LineShape, shapes_of
-from hopsfarm.engines.paths.bundle import Bundle, Patch, Sources
+from hopsfarm.engines.paths.bundle import Bundle, Patch, Sources, names_of
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.propagator import Stepper
 from hopsfarm.engines.paths.settings import Contour, Halo, PathSettings
@@ -115,11 +115,7 @@ class PathPart(Part[PathSettings]):
             bundle, tuning = self._bundle(number, ket, problem.model.snapshot_number(seed)), contour.tuning
             random = streams.generator(seed, streams.PATHS, number)
             total = sum(bundle.draw(random, tuning, poll) for _ in range(tuning.draws))
-            angle = (problem.carrier - self.settings.centre) * contour.spacing / HBAR
-            frame = np.exp(1j * angle * np.arange(contour.points)) * (weight / tuning.draws)
-            for name, mean in zip(bundle.names, np.mean(total, axis=2).T * frame, strict=True):
-                row = np.zeros(problem.windows[name.partition("/")[0]].points, complex)
-                row[: contour.points] = mean[: len(row)]
+            for name, row in self.stored(contour, np.mean(total, axis=2), weight / tuning.draws).items():
                 if contour.wait is None:
                     responses[name] = row
                 else:
@@ -127,6 +123,16 @@ class PathPart(Part[PathSettings]):
                     record = emission_record(responses[name], np.nan, contour.spacing)
             sites = max(sites, bundle.sites)
         return Sample(responses, {}, {**record, "sites": sites, "auxiliaries": 1})
+
+    def stored(self, contour: Contour, means: np.ndarray, weight: float) -> dict[str, np.ndarray]:
+        """From (points, signals) about the centre: each on all its stored times, about the carrier."""
+        angle = (self.problem.carrier - self.settings.centre) * contour.spacing / HBAR
+        frame = np.exp(1j * angle * np.arange(contour.points)) * weight
+        names, windows = names_of(self.problem.spectra, contour.signals), self.problem.windows
+        rows = {name: np.zeros(windows[name.partition("/")[0]].points, complex) for name in names}
+        for row, mean in zip(rows.values(), means.T * frame, strict=True):
+            row[: contour.points] = mean[: len(row)]
+        return rows
 
     def tails(self, signal: str) -> Tails:
         return (
@@ -165,6 +171,10 @@ class PathPart(Part[PathSettings]):
             when = "" if contour.wait is None else f" at t2 = {contour.wait:g} fs"
             lines.append(f"paths of {', '.join(contour.signals)}{when}: {'; '.join(parts)}")
         lines.append("the paths' steps aim at a bias under 0.3%, which `hopsfarm converge` measures")
+        return lines + self.describe_patches()
+
+    def describe_patches(self) -> list[str]:
+        settings, lines = self.settings, []
         if halo := settings.halo:
             kets = (
                 "the job's ket clusters"

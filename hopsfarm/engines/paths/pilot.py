@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.engines.paths.bundle import Bundle, Sources
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.noise import Segments, covariance
@@ -56,7 +55,9 @@ def run_pilot(part: PathPart, contour: Contour, scales: Scales) -> Pilot:
     tried: list[tuple[float, int, Bundle, Tuning, _Deviations]] = []
     for band, share in candidates if compared else candidates[:1]:
         pairs = zip(part.baths, columns, strict=True)
-        offsets = tuple(_offset(bath, own, segments.step, band * scales.coupling) for bath, own in pairs)
+        offsets = tuple(
+            white_offset(b.reorganization, own, segments.step, band * scales.coupling) for b, own in pairs
+        )
         candidate = replace(contour, tuning=Tuning(offsets=offsets, wait_share=share))
         sources = Sources(temperature, part.baths, candidate, candidate)
         bundle = Bundle(problem.spectra, candidate, sources, patch, part.settings.radius)
@@ -85,16 +86,18 @@ def first_offsets(
 ) -> tuple[tuple[float, float], ...]:
     """The best guess, for paths that try no others. `segments` has no lead-in."""
     band = _CANDIDATES[0][0] * coupling
-    return tuple(_offset(bath, covariance(bath, segments)[:, 0], segments.step, band) for bath in baths)
+    return tuple(
+        white_offset(b.reorganization, covariance(b, segments)[:, 0], segments.step, band) for b in baths
+    )
 
 
-def _offset(bath: LineShape, column: np.ndarray, step: float, band: float) -> tuple[float, float]:
+def white_offset(reorganization: float, column: np.ndarray, step: float, band: float) -> tuple[float, float]:
     """The white noise that leaves the least of the spectrum, at the frequencies to which H responds.
 
     The variance grows with the mean of |S(ω)/2 + c| over those, so the best −c is a geometric median.
     """
     step, count = step / HBAR, len(column)
-    column = np.r_[column[0] / 2 + 1j * bath.reorganization * step, column[1:]]
+    column = np.r_[column[0] / 2 + 1j * reorganization * step, column[1:]]
     omega = np.linspace(0, math.pi / step, 2 * count + 1)
     lags = np.arange(count)
     spectrum = np.cos(np.outer(omega * step, lags)) @ (column * (1 - lags / count)) / step
@@ -142,6 +145,15 @@ class _Deviations(NamedTuple):
         return max(self.spreads) < _NOISY / 2
 
 
+def rough_spectra(responses: np.ndarray, window: Window) -> np.ndarray:
+    """Of (points, samples)."""
+    points = min(window.points, len(responses))
+    taper = np.cos(math.pi / 2 * np.arange(points) / (window.points - 1))
+    taper[0] /= 2
+    finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+    return np.fft.fft(finite * taper[:, None], 2 * points, axis=0).real
+
+
 def _deviations(
     bundle: Bundle, tuning: Tuning, draws: int, contour: Contour, windows: Mapping[str, Window]
 ) -> _Deviations:
@@ -149,11 +161,7 @@ def _deviations(
     lanes = np.concatenate([bundle.draw(random, tuning, lambda: None) for _ in range(draws)], axis=2)
     squares, spreads = np.zeros(lanes.shape[2]), []
     for name, responses in zip(contour.signals, lanes.swapaxes(0, 1), strict=False):
-        points = min(windows[name].points, contour.points)
-        window = np.cos(math.pi / 2 * np.arange(points) / (windows[name].points - 1))
-        window[0] /= 2
-        finite = np.nan_to_num(responses[:points], nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
-        spectra = np.fft.fft(finite * window[:, None], 2 * points, axis=0).real
+        spectra = rough_spectra(responses, windows[name])
         mean, variance = spectra.mean(axis=1), spectra.var(axis=1)
         # The median stands for the mean where a few large paths spoil that.
         peak = min(abs(mean).max(), 2 * abs(np.median(spectra, axis=1)).max() + abs(mean).max() / 100)

@@ -56,7 +56,7 @@ class Maps(Engine[MapSettings]):
         return offers[0].draft
 
     def build(self, problem: Problem, settings: MapSettings) -> MapPart:
-        wanted = problem.spectra.engine
+        wanted = _asked_form(problem)
         if wanted not in (None, settings.engine) and (wanted, settings.engine) != ("hierarchy", "hybrid"):
             raise InputError(STORED_ENGINE.format(TWO_DIMENSIONAL, settings.engine, wanted))
         return map_part(problem, settings)
@@ -157,11 +157,16 @@ def _with_modes(problem: Problem, scales: Scales, grid: MapSettings) -> MapSetti
     return rules.for_hierarchy(problem, scales, grid)
 
 
+def _asked_form(problem: Problem) -> str | None:
+    """Maps have no explicit levels, so they choose for themselves beside those."""
+    return None if problem.spectra.engine == "vibronic" else problem.spectra.engine
+
+
 def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
     """In the real bath, unless a stand-in is as good, or the only way."""
     hops, wait = problem.hops, max(problem.maps.t2)
-    free = hops.stand_in is None and not hops.given and problem.spectra.engine in (None, "hybrid")
-    if not (hops.stand_in or free and wait > SHORT_WAIT):
+    free = hops.stand_in is None and not hops.given and _asked_form(problem) in (None, "hybrid")
+    if not ((hops.stand_in or free and wait > SHORT_WAIT) and any(own.fluctuation for own in scales.baths)):
         return _form(problem, scales, grid)
     settings = pilot.with_stand_in(problem, scales, grid)
     if settings.real_bath and not hops.stand_in and wait <= _LONGEST_EXACT:
@@ -176,7 +181,7 @@ def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tu
 
 
 def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
-    forced = problem.spectra.engine or ("hierarchy" if problem.hops.given else None)
+    forced = _asked_form(problem) or ("hierarchy" if problem.hops.given else None)
     if forced in ("hierarchy", "hybrid"):
         try:
             return _hierarchy(problem, _with_modes(problem, scales, grid), math.inf) or grid, []

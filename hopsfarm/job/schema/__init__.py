@@ -119,7 +119,7 @@ class _Spectra(Section):
     """The largest spacing of the frequency grid, in cm⁻¹."""
     window: Literal["auto", "cosine", "none"] = "auto"
     """What multiplies the response before its transform. auto is none where a chosen t_max outlasts it."""
-    engine: Literal["auto", "hierarchy", "paths", "hybrid"] = "auto"
+    engine: Literal["auto", "hierarchy", "paths", "hybrid", "vibronic"] = "auto"
     """For signals that several engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
     two_dimensional: TwoDimensional | None = None
     """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""
@@ -307,7 +307,9 @@ class JobFile(Section):
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
                 "since the split changes the wave functions whose IPR is taken"
             )
-        if hops.stand_in and (hops.sets_hierarchy or self.spectra.engine in ("paths", "hierarchy")):
+        if hops.stand_in and (
+            hops.sets_hierarchy or self.spectra.engine in ("paths", "vibronic", "hierarchy")
+        ):
             raise ValueError(
                 "hops.stand_in: only the hybrid has one, so omit spectra.engine, and the keys under hops "
                 "that set the hierarchy"

@@ -29,12 +29,14 @@ def dyads(task, count):
     return max(count // (8 * task.settings["hybrid"].variants), 48)
 
 
-@pytest.mark.parametrize("stand_in", ["false", "true"])
+@pytest.mark.parametrize("stand_in", ["false", pytest.param("true", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", [name for name in NAMES if "fluorescence" in load_case(name).signals])
 def test_it_agrees_with_heom(name, stand_in):
     case = load_case(name)
     task = simulation_of(case.job, "spectra.engine=hybrid", f"hops.stand_in={stand_in}", *ALONE)
-    drawn = samples(task, dyads(task, 8000))
+    drawn = samples(
+        task, dyads(task, 24_000 if task.settings["hybrid"].depth > 2 and stand_in == "true" else 8000)
+    )
     mean, error = mean_and_error(drawn, "fluorescence")
     for row, curve in enumerate(case.response("fluorescence", task.settings.carrier)):
         assert_agrees((mean[row], error[row]), curve, bias=0.007, widest=0.04)
