@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.engines.paths.bundle import Bundle, Sources
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.noise import Segments, covariance

@@ -168,7 +168,7 @@ class Absorbing:
         (leg, sources, detectors), (work, factors), contour = self._ends, self._room, self._contour
         static = in_lanes(self._static(2, self._disorder(random)))
         self._baths.noise.draw(random, self._kinds, factors)
-        readings = aligned_zeros(contour.points, len(contour.signals), 2)
+        readings = aligned_zeros(contour.points, self._detectors.shape[2], 2)
         readings[0] = in_lanes(np.einsum("nc,ncs->s", self._sources, self._detectors)[:, None])
         later = readings[1:].reshape(-1, 2, PATHS)
         for source, own in zip(sources, detectors, strict=True):
