@@ -112,11 +112,15 @@ def test_sharp_modes_are_followed_exactly(system, modes, t2, solver, count):
     assert_agrees((mean, error), curve, widest=0.04)  # the faults were 17 to 60%
 
 
-def test_a_stand_in_keeps_the_line_that_is_in_resonance():
-    job = job_of(DIMER, 77, WEAK_LINES, 60, "fluorescence", time_step=3, engine="hybrid")
-    task = simulation_of(job, "spectra.fluorescence.t2=1000", "hops.stand_in=true")
-    (bath,) = task.settings["hybrid"].long_wait.baths
+def test_a_stand_in_keeps_a_line_in_resonance_and_warns_where_nothing_broadens_it():
+    keys = "spectra.fluorescence.t2=1000", "hops.stand_in=true"
+    damped, bare = (
+        simulation_of(job_of(DIMER, 77, bath, 60, "fluorescence", time_step=3, engine="auto"), *keys)
+        for bath in ([drude(8, 150), *WEAK_LINES], WEAK_LINES)
+    )
+    (bath,) = damped.settings["hybrid"].long_wait.baths
     assert any(abs(rate.imag - 515) < 10 and rate.real < 10 for rate in bath.kernel.gamma)
+    assert any("misses its rates" in warning for warning in bare.warnings)
 
 
 @pytest.mark.parametrize("name", ["absorption", "steady_fluorescence", "fluorescence"])

@@ -137,8 +137,8 @@ class Dressing:
 
 
 def stand_in_words(baths: Sequence[StandIn]) -> str:
-    worst = max(baths, key=lambda own: own.error)
-    modes = " and ".join(f"{rate.imag:.0f} ± {rate.real:.0f}" for rate in worst.kernel.gamma)
-    weakened = f"; it weakens the couplings by {math.exp(-worst.huang_rhys):.2f}" * (worst.huang_rhys > 0.01)
+    most = max(baths, key=lambda own: (own.modes, own.huang_rhys))
+    modes = " and ".join(f"{rate.imag:.0f} ± {rate.real:.0f}" for rate in most.kernel.gamma)
+    weakened = f"; it weakens the couplings by {math.exp(-most.huang_rhys):.2f}" * (most.huang_rhys > 0.01)
     own = f"modes at {modes} cm⁻¹" if modes else "no modes"
     return f"during the wait, a stand-in for the bath with {own}{weakened}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class _Fit:
             complex(white, -self._target.reorganization - relaxation),
         )
         feedback = Kernel(tuple(fed.tolist()), tuple(self._poles.tolist()), complex(0, instant))
-        error = float(np.linalg.norm(self._target.errors(spectrum, odd)))
+        error = min(float(np.linalg.norm(self._target.errors(spectrum, odd))), 1.0)
         return StandIn(
             kernel, feedback, *self._target.dressing(spectrum[0]), error, self._target.line_error(spectrum[0])
         )
@@ -113,6 +114,8 @@ class _Fit:
 
 def stand_ins(target: Target, kelvin: float | None) -> Iterator[StandIn]:
     """With no mode, with one, and so on."""
+    if not target.fluctuation:
+        yield from repeat(StandIn(Kernel((), (), 0j), Kernel((), (), 0j), 0.0, 0.0))
     fit = _Fit(target, kelvin)
     first, top, widest = fit.first(), target.top, target.widest
     _, best = fit.lowest_near(first, _EVALUATIONS)

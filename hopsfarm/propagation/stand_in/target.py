@@ -93,8 +93,10 @@ class Target:
             rates = kernel.sum(axis=1).real
             change = share * np.c_[-(kernel @ self._to_line_shape).real, -rates, (kernel @ self._exact).real]
             lower, upper = rates[_GAPS // 2 :].clip(0), rates[_GAPS // 2 :: -1].clip(0)
-            slow = _SLOW_RATE * np.quantile(lower, 0.75) + 1e-12
-            unbalanced = change[_GAPS // 2 :: -1] - change[_GAPS // 2 :] * (upper / (lower + 1e-30))[:, None]
+            # Between sharp lines most rates are nothing but the ringing of this transform.
+            slow = _SLOW_RATE * max(np.quantile(lower, 0.75), _SLOW_RATE * lower.max()) + 1e-12
+            balance = np.minimum(upper / (lower + _SLOW_RATE * slow), 1)[:, None]
+            unbalanced = change[_GAPS // 2 :: -1] - change[_GAPS // 2 :] * balance
             rows += [
                 change[_GAPS // 2 :] * (_OF_A_RATE * self._importance / (lower + slow))[:, None],
                 unbalanced * (_OF_BALANCE * self._importance / (upper + dark * lower + slow))[:, None],

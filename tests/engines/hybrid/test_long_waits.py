@@ -157,6 +157,11 @@ def test_a_dear_wait_is_told_its_cost_and_a_key_that_runs():
     assert not choose_settings(load_job(source, ["spectra=null", "=".join(key.groups())]))["warnings"]
 
 
+def test_a_site_without_a_bath_gets_an_empty_stand_in():
+    task = simulation_of(job("warm trimer"), "bath.overrides=[{sites: [2], components: []}]")
+    assert [own.modes for own in task.settings[ENGINE].long_wait.baths] == [0, 0]
+
+
 def test_a_long_chain_keeps_the_stand_in_in_a_patch():
     source = job_of(chain(10_000), 295, [drude(35, 50)], 100, "fluorescence", engine="auto")
     own = simulation_of(source, "spectra.fluorescence.t2=4000").settings["hybrid"]

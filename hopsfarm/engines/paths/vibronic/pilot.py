@@ -93,7 +93,7 @@ class Trial:
         """
         bundle, windows = self.bundle(size), self.paths.problem.windows
         found = [bundle.draw(np.random.default_rng([_SEED, n]), lambda: None) for n in range(draws)]
-        responses = np.nan_to_num(np.concatenate(found, axis=2).swapaxes(0, 1))
+        responses = np.nan_to_num(np.concatenate(found, axis=2).swapaxes(0, 1))[: len(self.contour.signals)]
         longest = max((windows[name] for name in self.contour.signals), key=lambda window: window.points)
         spectra = np.array([rough_spectra(own, longest) for own in responses])
         parts = spectra, np.concatenate([responses.real, responses.imag], axis=1)
