@@ -15,7 +15,7 @@ DRAW = np.dtype([("index", "i8"), ("ket", "i8"), ("bra", "i8"), ("seed", "u8"), 
 # The series BIAS + name is the mean's excess over a finer calculation, and PROBED the share that ran one.
 # A group that is probed by itself has its own share, as BIAS + group + "/probed".
 BIAS, PROBED = "bias/", "bias/probed"
-# What a stand-in for the bath changes of the sites' populations: against the real bath at early times,
+# What a stand-in for the bath changes of the sites' populations: against the real bath at an early time,
 # equilibrium at late ones, and a finer stand-in. Each is followed by the name of a signal or series.
 EARLY, RELAXED, FINER = "bias/early/", "bias/relaxed/", "bias/stand_in/"
 

@@ -15,7 +15,7 @@ _ALLOWED = 0.01  # where the job has no target_error
 _UNLISTED = dict.fromkeys(["the step", "any fit or smoothing of the bath", "any cut of the sites"])
 _CHECKS = {
     FINER: "against a finer stand-in",
-    EARLY: "against the real bath at early times",
+    EARLY: "against the real bath at an early time",
     RELAXED: "against exact equilibrium",
 }
 

@@ -28,8 +28,9 @@ def job(system, bath=WARM, trajectories=1, seed=1, **sections):
     }
 
 
-def follow(system, start, count, bath=WARM, t_max=400, time_step=20, groups=None, **sections):
+def follow(system, start, count, bath=WARM, t_max=400, time_step=20, groups=None, engine="auto", **sections):
     """The simulation, and so many of its samples."""
+    sections["spectra"] = {"engine": engine, **sections.get("spectra", {})}
     dynamics = {"start": start, "t_max": t_max, "time_step": time_step, "groups": groups}
     task = simulation_of(job(system, bath, dynamics=dynamics, **sections))
     return task, samples(task, count)

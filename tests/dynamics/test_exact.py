@@ -1,18 +1,26 @@
 """Populations, traps and regions against the HEOM and closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_simpson
 from scipy.linalg import expm
 
 from hopsfarm.units import BOLTZMANN, HBAR
-from tests.dynamics.jobs import NO_BATH, TRIMER, assert_mean, drude, follow, job, values
+from tests.dynamics import jobs
+from tests.dynamics.jobs import NO_BATH, TRIMER, assert_mean, drude, job, values
 from tests.exact.heom import Truncation
 from tests.exact.transport import densities, entry_rates, regional_emission
 from tests.simulation.jobs import assert_agrees, mean_and_error, samples, simulation_of
 
 TIMES = np.arange(21) * 20.0
 TRAPS = [{"sites": [3], "lifetime": 150}, {"lifetime": 2000}]
+
+
+@pytest.fixture(params=["auto", pytest.param("hierarchy", marks=pytest.mark.slow)])
+def follow(request):
+    return partial(jobs.follow, engine=request.param)
 
 
 def diagonal(matrices):
@@ -28,7 +36,7 @@ def in_excitons(system, matrices):
     ("coupling", "reorganization", "depth", "count"),
     [(100, 2, 5, 1000), (100, 100, 20, 1000), (20, 200, 30, 400)],
 )
-def test_the_dimer_of_ishizaki_and_fleming(coupling, reorganization, depth, count):
+def test_the_dimer_of_ishizaki_and_fleming(follow, coupling, reorganization, depth, count):
     system = {"hamiltonian": [[100, coupling], [coupling, 0]]}
     task, drawn = follow(system, 1, count, drude(reorganization, 53.08), t_max=600, time_step=30)
     exact = densities(task.job, Truncation(depth), np.diag([1.0, 0]), 1.5 * TIMES)
@@ -36,7 +44,7 @@ def test_the_dimer_of_ishizaki_and_fleming(coupling, reorganization, depth, coun
     np.testing.assert_allclose(values(drawn).sum(axis=1), 1, atol=1e-5)
 
 
-def test_a_cold_dimer_relaxes_from_its_upper_exciton():
+def test_a_cold_dimer_relaxes_from_its_upper_exciton(follow):
     system = {"hamiltonian": [[120, 80], [80, 0]]}
     task, drawn = follow(system, {"exciton": 2}, 800, drude(35, 106, 77, high_temperature=False))
     upper = np.linalg.eigh(system["hamiltonian"])[1][:, 1]
@@ -48,7 +56,7 @@ def test_a_cold_dimer_relaxes_from_its_upper_exciton():
 @pytest.mark.parametrize(("engine", "count"), [("hierarchy", 800), ("hybrid", 200)])
 def test_traps_gather_what_the_light_excites(engine, count):
     sections = {"spectra": {"engine": engine}, "hops": {"stand_in": engine == "hybrid" or None}}
-    task, drawn = follow(TRIMER | {"decay": TRAPS}, "light", count, **sections)
+    task, drawn = jobs.follow(TRIMER | {"decay": TRAPS}, "light", count, **sections)
     dipoles, fine = task.job.system.dipoles, np.arange(201) * 2.0
     exact = diagonal(densities(task.job, Truncation(7), dipoles @ dipoles.T / np.sum(dipoles**2), fine))
     trapped = cumulative_simpson(entry_rates(task.job) @ exact, x=fine, initial=0)
@@ -68,7 +76,7 @@ def propagators(task, times, carrier=12000):
 
 
 @pytest.mark.parametrize("lifetime", [2, 30, 500])
-def test_a_trap_of_any_speed_follows_the_complex_hamiltonian(lifetime):
+def test_a_trap_of_any_speed_follows_the_complex_hamiltonian(follow, lifetime):
     task, drawn = follow(TRIMER | {"decay": [{"sites": [2], "lifetime": lifetime}]}, 2, 1, NO_BATH)
     np.testing.assert_allclose(values(drawn)[0], abs(propagators(task, TIMES)[:, :, 1].T) ** 2, atol=3e-3)
 
@@ -98,7 +106,7 @@ def test_traps_act_during_the_wait_of_the_paths():
 
 def test_a_shared_lifetime_only_scales_the_populations():
     lasting, decaying = (
-        follow(TRIMER | more, 1, 4, hops={"levels": False})[1]
+        jobs.follow(TRIMER | more, 1, 4, hops={"levels": False})[1]
         for more in ({}, {"decay": [{"lifetime": 250}]})
     )
     np.testing.assert_allclose(values(decaying), values(lasting) * np.exp(-TIMES / 250), atol=2e-3)
@@ -120,7 +128,7 @@ def test_regions_add_up_and_agree_with_the_heom(engine, rounding):
         np.testing.assert_allclose(parts, sample.responses["fluorescence"], atol=rounding)
 
 
-def test_disorder_has_excitons_of_its_own():
+def test_disorder_has_excitons_of_its_own(follow):
     """Without a bath, a trajectory stays in the exciton of its realisation."""
     system = {"chain": {"sites": 2, "coupling": 50}, "disorder": {"sigma": 60}, "energies": [80, 0]}
     drawn = follow(system, {"exciton": 1}, 600, NO_BATH, t_max=100)[1]
@@ -130,7 +138,7 @@ def test_disorder_has_excitons_of_its_own():
     assert_mean(values(drawn)[:, 0], np.average(1 - gaps / np.hypot(gaps, 100), weights=weights) / 2, bias=0)
 
 
-def test_light_weighs_snapshots_by_their_brightness(tmp_path):
+def test_light_weighs_snapshots_by_their_brightness(follow, tmp_path):
     np.save(tmp_path / "h.npy", [[[0, 60], [60, 0]], [[0, 20], [20, 0]]])
     np.save(tmp_path / "mu.npy", [[[2.0, 0, 0], [0, 1, 0]], [[1, 1, 0], [0, 1, 0]]])
     files = {"hamiltonian": "h.npy", "dipoles": "mu.npy"}
@@ -140,13 +148,13 @@ def test_light_weighs_snapshots_by_their_brightness(tmp_path):
     assert_mean(values(drawn)[:, 1], exact, bias=0.003, widest=0.04)
 
 
-def test_degenerate_excitons_start_as_their_mixture():
+def test_degenerate_excitons_start_as_their_mixture(follow):
     drawn = follow({"chain": {"sites": 6, "coupling": 50, "periodic": True}}, {"exciton": 2}, 200, NO_BATH)[1]
     assert_mean(values(drawn), 1 / 6, bias=0)
     np.testing.assert_allclose(values(drawn, "exciton_population")[:, 1:3], 0.5, atol=1e-3)
 
 
-def test_a_free_excitation_spreads_ballistically_around_a_torus():
+def test_a_free_excitation_spreads_ballistically_around_a_torus(follow):
     system = {"lattice": {"shape": [31, 31], "coupling": [40, 20], "periodic": True}}
     drawn = follow(system, 1, 1, NO_BATH, groups=[[1], range(1, 962)])[1]
     exact = 2 * (40**2 + 20**2) * (TIMES / HBAR) ** 2
@@ -154,7 +162,7 @@ def test_a_free_excitation_spreads_ballistically_around_a_torus():
     np.testing.assert_allclose(values(drawn)[0, 1], 1, atol=1e-5)
 
 
-def test_a_fast_hot_bath_gives_the_diffusion_of_haken_and_strobl():
+def test_a_fast_hot_bath_gives_the_diffusion_of_haken_and_strobl(follow):
     coupling, reorganization, gamma, temperature = 20, 0.7, 1000, 10_000
     system = {"chain": {"sites": 10_001, "coupling": coupling}}
     bath = drude(reorganization, gamma, temperature)
@@ -164,7 +172,7 @@ def test_a_fast_hot_bath_gives_the_diffusion_of_haken_and_strobl():
     assert_mean((squares[:, 2] - squares[:, 1]) / 2000 / exact, 1, bias=0.02, widest=0.03)
 
 
-def test_light_on_a_large_system_is_summed_over_clusters():
+def test_light_on_a_large_system_is_summed_over_clusters(follow):
     """Forty equal dimers, coupled too weakly to matter, behave as one."""
     pair, dipoles = np.array([[150.0, 60], [60, 0]]), np.array([[1, 0, 0], [0.3, 0.6, 0]])
     hamiltonian = np.kron(np.eye(40), pair) + 0.5 * np.kron(np.eye(40, k=1) + np.eye(40, k=-1), np.eye(2))

@@ -95,6 +95,7 @@ def test_a_poor_basis_is_reported_by_the_run_and_by_converge(tmp_path):
     assert converge(source, options=Options(trajectories=256, rounds=1, workers=1)).verdict == "not converged"
 
 
+@pytest.mark.slow
 def test_the_error_bars_are_calibrated():
     """Short runs scatter about their common mean as their errors say."""
     runs = values(follow(TRIMER, 1, 40 * 100, t_max=600, time_step=150)[1])[:, :, 1:].reshape(40, 100, -1)

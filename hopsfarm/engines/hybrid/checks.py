@@ -29,10 +29,10 @@ class Checks:
         def relaxing(own: HybridSettings, bath: LongWait, times: np.ndarray) -> Relaxing:
             return Relaxing(problem, replace(own, points=1, long_wait=bath), times)
 
-        early, plain = long.compared_until * np.array([0, 0.5, 1]), LongWait(long.baths)
+        early, plain = long.compared_until * np.array([0, 1.0]), LongWait(long.baths)
         self._early = [relaxing(real, own, early) for own in (plain, LongWait(long.baths, throughout=True))]
         rows = self._early[0].rows
-        self.series: tuple[Series, ...] = (Series(EARLY + name, (len(early), rows), ""),)
+        self.series: tuple[Series, ...] = (Series(EARLY + name, (rows,), ""),)
         if long.relaxed_from is not None:
             self.series += (Series(RELAXED + name, (rows,), ""),)
         self._finer = []
@@ -50,7 +50,7 @@ class Checks:
             streams.uniform(seed, streams.LEVEL),
         )
         if drawn >= 1 - _EARLY_CHANCE:  # where the probes do not run
-            stand_in, real = (own.follow(seed, poll).mean[SITES] for own in self._early)
+            stand_in, real = (own.follow(seed, poll).mean[SITES][-1] for own in self._early)
             found[EARLY + self._name] = (stand_in - real) / _EARLY_CHANCE
         if self._long.relaxed_from is not None:
             found[RELAXED + self._name] = self._off_equilibrium(seed, followed)

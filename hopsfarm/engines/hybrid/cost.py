@@ -9,6 +9,7 @@ from hopsfarm.propagation.kernel.structures import DYADS
 
 # Seconds of a typical core.
 _A_PRODUCT, _A_SITE, _A_STEP, _A_WAIT, _A_NORMAL, _A_PATCH_SITE = 2.2e-9, 8e-8, 2e-7, 2e-4, 1.6e-8, 6e-5
+_OF_POPULATIONS = 5  # waits: what their sums take in NumPy
 
 
 class Size(NamedTuple):
@@ -21,7 +22,13 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, sites: int, links: int, modes: int, grid: Grid) -> "Size":
         steps = sum(course.waits[-1] + len(course.waits) * course.emission for course in grid.courses)
-        return cls(sites, links, modes, steps, sum(len(c.waits) if c.emission else 1 for c in grid.courses))
+        return cls(
+            sites,
+            links,
+            modes,
+            steps,
+            sum(len(c.waits) if c.emission else _OF_POPULATIONS for c in grid.courses),
+        )
 
     def seconds(self, depth: int) -> float:
         terms = (

@@ -29,9 +29,7 @@ _TAME = 1.3  # the log of a dyad's root mean square size, up to which four varia
 _NOISY_REST, _MOST_PAIRS = 0.1, 3  # of a response: such a rest has most of the variance, until it is repeated
 _EARLY_DEPTH = 2  # too few quanta are left behind by then to need more
 _TRIED_WAIT = 1200.0  # fs; dyads of two depths have parted by then as far as they will
-_CLOSE = (
-    0.18  # the root mean square that the last depth may add; the next moves the mean by a twentieth of it
-)
+_CLOSE = 0.18  # the rms that the last depth may add; the next then moves the mean by a twentieth of it
 _FIRST_CHANGE, _FALL = 0.1, 0.45  # of those, where a depth is too slow to try
 _CHEAP = 1.0  # s for eight dyads, below which depth 2 is taken even for weak modes
 _PARTING = 2.0  # a trial misses the few dyads that part, so their differences count so much more

@@ -58,7 +58,7 @@ def test_a_long_run_is_held_to_equilibrium_and_to_the_real_bath():
     run = run_of(simulation_of(source, "spectra=null"), 512)
     relaxed = run.series[f"bias/relaxed/{POPULATION}"]
     assert (abs(relaxed.value) <= 0.01 + 3 * relaxed.error).all() and 0 < relaxed.error.max() < 0.01
-    assert re.search("real bath at early times.* against exact equilibrium", bias_lines(run)[0])
+    assert re.search("real bath at an early time.* against exact equilibrium", bias_lines(run)[0])
 
 
 @pytest.mark.slow
