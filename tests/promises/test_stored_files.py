@@ -59,7 +59,7 @@ def test_an_unfinished_run_resumes_on_its_stored_engine_and_merges(folder):
 # The trajectories that are stored, and those that were asked for.
 OF_46C277F = {"levels1": (132, 512), "paths1": (40, 128), "maps1": (14, 128)}
 OF_5EBF782 = dict.fromkeys(["hybrid1", "smoothed1", "patches1", "hybrid_maps1"], (32, 128))
-CUT_OFF = OF_46C277F | OF_5EBF782 | {"chosen1": (32, 256)}
+CUT_OFF = OF_46C277F | OF_5EBF782 | {"chosen1": (32, 256), "unwindowed1": (32, 128)}
 
 
 def means(result):
@@ -100,7 +100,8 @@ def test_a_run_of_each_engine_resumes_on_its_stored_settings(folder, name):
     if name in OF_46C277F:  # that release watched no series
         assert all(series.tails == "light" for series in before.series.values())
         assert all(series.tails == "watched" for series in resumed.series.values() if series.judged != "no")
-    assert all(signal.window == "cosine" for signal in resumed.signals.values())
+    window = "none" if name == "unwindowed1" else "cosine"
+    assert all(signal.window == window for signal in resumed.signals.values())
     assert means(resumed).keys() == means(before).keys()
     for (new, new_error), (old, old_error) in zip(
         means(resumed).values(), means(before).values(), strict=True
