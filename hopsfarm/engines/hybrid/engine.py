@@ -166,6 +166,13 @@ class HybridDynamics(Hybrid):
     def binds(self, signal: str) -> bool:
         return False
 
+    def offer(self, problem: Problem, budget: float) -> Offer | str:
+        return (
+            "the keys under hops are the hierarchy's"
+            if problem.hops.given
+            else super().offer(problem, budget)
+        )
+
 
 def _is_forced(problem: Problem) -> bool:
     return problem.spectra.engine == Hybrid.name or bool(problem.hops.stand_in)
