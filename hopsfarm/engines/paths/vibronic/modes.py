@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.bath.spectrum import bath_spectrum
@@ -158,6 +157,8 @@ def choose_modes(bath: Bath, count: int) -> tuple[Mode, ...]:
         bands = bands_of(components)[:count]
         needs += [(_quanta(huang_rhys), kind, band, 0.0) for huang_rhys, band in bands]
         if self_traps(components):
+            from scipy.optimize import minimize_scalar  # slow to import, which every rank would pay
+
             lag = _lag(components, bath.temperature, [_oscillator(components, band) for _, band in bands])
             best = minimize_scalar(lambda x, lag=lag: _fit(lag, math.exp(x))[1], bounds=(1.0, 8.0))
             memory = _memory(components, bath.temperature, lag, rate := round(math.exp(best.x), 2))

@@ -18,12 +18,13 @@ from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.pilot import Pilot, rough_spectra, white_offset
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.engines.paths.vibronic.bundle import Steady
+from hopsfarm.engines.paths.vibronic.modes import Oscillator, coordinates
 from hopsfarm.engines.paths.vibronic.noise import rests_of
 from hopsfarm.engines.paths.vibronic.part import Bundle, bundle_of
 from hopsfarm.engines.paths.vibronic.settings import Guide, Ladder, Mode, Size
 from hopsfarm.model.patches import Reach, nearest
 from hopsfarm.scales.aggregate import scales_of
-from hopsfarm.units import BOLTZMANN
+from hopsfarm.units import BOLTZMANN, HBAR
 
 _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
@@ -32,6 +33,7 @@ _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add
 # After a wait, two bases part on one noise, and their scatter would hide any change. So absorption stands in,
 # which is as hot. At this, the PBI tetramer's emission has a bias of 0.6% against its density matrix.
 _CHANGE_FOR_A_WAIT = 0.005
+_MOST_DECAY = 0.5  # γt₂ of a mode; with so few jumps two bases stay together, and the wait can judge
 _RESPONSE_ROOM = 1.5  # times that, for a response
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
 _DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
@@ -128,9 +130,11 @@ def _joined(sizes: list[Size]) -> Size:
     return Size(max(size.quanta for size in sizes), max(size.cloud for size in sizes))
 
 
-def _climb(trial: Trial, draws: int, allowed: float = _CHANGE) -> tuple[dict[Size, np.ndarray], bool]:
+def _climb(
+    trial: Trial, draws: int, allowed: float = _CHANGE, first: Size = _FIRST
+) -> tuple[dict[Size, np.ndarray], bool]:
     """The spectra, over their peaks, of ever larger bases; and whether the last has converged."""
-    spectra, sizes = cache(lambda size: trial.spectra(size, draws)), [_FIRST]
+    spectra, sizes = cache(lambda size: trial.spectra(size, draws)), [first]
     allowed, last = allowed / trial.paths.problem.hops.tighten, {False: math.inf, True: math.inf}
 
     def change(size: Size, larger: Size) -> float:
@@ -153,6 +157,14 @@ def _climb(trial: Trial, draws: int, allowed: float = _CHANGE) -> tuple[dict[Siz
             found = {own: trial.samples(spectra(own)[0] / spectra(size)[1]) for own in sizes}
             return found, len(ways) == len(larger)
         sizes.append(ways[best])
+
+
+def _rings_on(trial: Trial) -> bool:
+    """Whether the modes outlast the wait. They then reach levels that a short absorption never shows."""
+    bath = trial.paths.problem.bath
+    modes = coordinates(bath.kinds, bath.temperature, trial.ladder.modes)
+    damping = max((one.damping for one in modes if isinstance(one, Oscillator)), default=math.inf)
+    return damping * (trial.contour.wait or 0) / HBAR <= _MOST_DECAY
 
 
 def _probe(trial: Trial, size: Size) -> Size:
@@ -292,6 +304,8 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
         linear = Trial(trial.paths, replace(contour, wait=None, slices=0), trial.ladder, (trial.patch, None))
         linear.growth = trial.growth
         spectra, converged = _climb(linear, linear.draws(Size(8, 5), 1), _CHANGE_FOR_A_WAIT)
+        if _rings_on(trial):
+            spectra, converged = _climb(trial, 2, _CHANGE_FOR_A_WAIT, list(spectra)[-1])
         spectra = dict([spectra.popitem()])
     sizes, values = list(spectra), list(spectra.values())
 
