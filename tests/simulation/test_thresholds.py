@@ -194,6 +194,6 @@ def test_a_limit_on_memory_refuses_a_job_or_leaves_its_bits(spectra):
         np.testing.assert_equal(found, ample)
 
 
-@pytest.mark.parametrize("seed", [3, 4, 10, 12, 13, 14, 17, 19, 26, 28, 93, 94, 117])
+@pytest.mark.parametrize("seed", [3, 4, 10, 12, 13, 14, 17, 19, 26, 28, 93, 94, 117, 2018])
 def test_a_handful_of_the_sweep_is_right(seed):
     assert outcome_of(seed).verdict == "right"

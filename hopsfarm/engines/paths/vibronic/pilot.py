@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,22 +18,21 @@ from hopsfarm.engines.paths.part import PathPart
 from hopsfarm.engines.paths.pilot import Pilot, rough_spectra, white_offset
 from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.engines.paths.vibronic.bundle import Steady
-from hopsfarm.engines.paths.vibronic.modes import Oscillator, coordinates
 from hopsfarm.engines.paths.vibronic.noise import rests_of
 from hopsfarm.engines.paths.vibronic.part import Bundle, bundle_of
 from hopsfarm.engines.paths.vibronic.settings import Guide, Ladder, Mode, Size
+from hopsfarm.engines.paths.vibronic.waits import Waiting
 from hopsfarm.model.patches import Reach, nearest
 from hopsfarm.scales.aggregate import scales_of
-from hopsfarm.units import BOLTZMANN, HBAR
+from hopsfarm.units import BOLTZMANN
 
 _SEED = 19_710_701
 _TRIAL_SITES = 14  # that stand for a larger patch; a cloud reaches about five sites to either side
 _FIRST, _TYPICAL = Size(4, 0), Size(5, 2)  # where the search starts, and where candidates are compared
 _CHANGE = 0.002  # of the peak, by the next larger basis; all the later ones add about half as much again
-# After a wait, two bases part on one noise, and their scatter would hide any change. So absorption stands in,
-# which is as hot. At this, the PBI tetramer's emission has a bias of 0.6% against its density matrix.
+# After a wait, two bases part on one noise, and their scatter hides a small change. So absorption, which is
+# as hot, goes first. At this, the PBI tetramer's emission has a bias of 0.6% against its density matrix.
 _CHANGE_FOR_A_WAIT = 0.005
-_MOST_DECAY = 0.5  # γt₂ of a mode; with so few jumps two bases stay together, and the wait can judge
 _RESPONSE_ROOM = 1.5  # times that, for a response
 _SECONDS, _MOST_DRAWS = 0.1, 32  # counted, for each trial
 _DEAREST = 0.4  # s for sixteen paths on the trial's sites, or for a diagonalisation; a pilot then takes 10 s
@@ -61,24 +60,29 @@ class Tuned(NamedTuple):
 class Trial:
     """Of one contour, on its typical patch or on a part of that."""
 
+    leader: Size | None = None  # the basis whose jumps the others take, after a wait
+
     def __init__(self, paths: PathPart, contour: Contour, ladder: Ladder, where: Where) -> None:
         self.paths, self.contour, self.ladder = paths, contour, ladder
-        self.whole, self._pulsed = where
+        self.whole, self.pulsed = where
         self.patch, model = self.whole, self.whole.model
         if model.sites > _TRIAL_SITES:
             # Around a site that is excited, and has the most levels.
             needs = sum((model.bath.kind_of_site == mode.kind) / mode.price for mode in ladder.modes)
-            needs = (needs + 1) * (self.whole.excited if self._pulsed is None else self._pulsed[0])
+            needs = (needs + 1) * (self.whole.excited if self.pulsed is None else self.pulsed[0])
             hardest = np.flatnonzero(needs == needs.max())
             reach = Reach(float(abs(model.system.couplings.data).max(initial=1)), 1.0)
             sites = np.sort(nearest(model.system, hardest[[len(hardest) // 2]], reach, count=_TRIAL_SITES))
             self.patch = Patch.around(model.patch(sites), np.arange(len(sites)), paths.settings.centre)
-            self._pulsed = None if self._pulsed is None else self._pulsed[:, sites]
+            self.pulsed = None if self.pulsed is None else self.pulsed[:, sites]
         self.growth = len(self.whole.sites) / len(self.patch.sites)
         self.bundle = cache(self._bundle)
 
     def _bundle(self, size: Size) -> Bundle:
-        return bundle_of(self.paths, self.contour, self.ladder, size, self.patch, self._pulsed)
+        own = bundle_of(self.paths, self.contour, self.ladder, size, self.patch, self.pulsed)
+        if isinstance(own, Waiting) and self.leader and size != self.leader:
+            own.leader = cast(Waiting, self.bundle(self.leader))
+        return own
 
     def seconds(self, size: Size) -> float:
         """Of a draw."""
@@ -142,6 +146,8 @@ def _climb(
         moved = (spectra(larger)[0] - spectra(size)[0]) / spectra(size)[1]
         moved = moved.reshape(*moved.shape[:2], -1)
         mean, error = abs(moved.mean(axis=2)), moved.std(axis=2) / math.sqrt(moved.shape[2])
+        if trial.leader:  # the scatter is then wide, so only a sure change counts
+            return float((mean - 3 * error).max())
         return float(np.maximum(mean - error, mean / 2).max())
 
     while True:
@@ -159,12 +165,17 @@ def _climb(
         sizes.append(ways[best])
 
 
-def _rings_on(trial: Trial) -> bool:
-    """Whether the modes outlast the wait. They then reach levels that a short absorption never shows."""
-    bath = trial.paths.problem.bath
-    modes = coordinates(bath.kinds, bath.temperature, trial.ladder.modes)
-    damping = max((one.damping for one in modes if isinstance(one, Oscillator)), default=math.inf)
-    return damping * (trial.contour.wait or 0) / HBAR <= _MOST_DECAY
+def _climb_for_a_wait(trial: Trial) -> tuple[dict[Size, np.ndarray], bool]:
+    """The last basis alone: by the absorption, and then on, for as long as the emission surely changes."""
+    linear = Trial(
+        trial.paths, replace(trial.contour, wait=None, slices=0), trial.ladder, (trial.patch, None)
+    )
+    led = Trial(trial.paths, trial.contour, trial.ladder, (trial.patch, trial.pulsed))
+    linear.growth = led.growth = trial.growth
+    spectra, converged = _climb(linear, linear.draws(Size(8, 5), 1), _CHANGE_FOR_A_WAIT)
+    led.leader = first = list(spectra)[-1]
+    spectra, _ = _climb(led, led.draws(first, 2), _CHANGE_FOR_A_WAIT, first)
+    return dict([spectra.popitem()]), converged
 
 
 def _probe(trial: Trial, size: Size) -> Size:
@@ -301,12 +312,7 @@ def _with_levels(trial: Trial, fewest: int, budget: float) -> Tuned | str:
     if contour.wait is None:
         spectra, converged = _climb(trial, trial.draws(Size(6, 3) if contour.slices else Size(8, 5), 1))
     else:
-        linear = Trial(trial.paths, replace(contour, wait=None, slices=0), trial.ladder, (trial.patch, None))
-        linear.growth = trial.growth
-        spectra, converged = _climb(linear, linear.draws(Size(8, 5), 1), _CHANGE_FOR_A_WAIT)
-        if _rings_on(trial):
-            spectra, converged = _climb(trial, 2, _CHANGE_FOR_A_WAIT, list(spectra)[-1])
-        spectra = dict([spectra.popitem()])
+        spectra, converged = _climb_for_a_wait(trial)
     sizes, values = list(spectra), list(spectra.values())
 
     def apart(coarse: int, fine: int) -> float:
