@@ -16,7 +16,8 @@ _FMO = Path(__file__).parents[1] / "jobs/data/fmo_sites.csv"
 def _job(system: dict[str, Any], gamma: float, temperature: float, **sections: Any) -> dict[str, Any]:
     drude = {"drude_lorentz": {"reorganization": 35, "gamma": gamma, "high_temperature": True}}
     bath = {"temperature": temperature, "components": [drude]}
-    return {"system": system, "bath": bath, "sampling": {"trajectories": 1}, **sections}
+    hops = {"stand_in": False, **sections.pop("hops", {})}
+    return {"system": system, "bath": bath, "sampling": {"trajectories": 1}, "hops": hops, **sections}
 
 
 def _timed(simulation: Simulation, first: int, count: int) -> tuple[float, list]:

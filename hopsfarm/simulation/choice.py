@@ -129,7 +129,7 @@ def _forecast_warnings(problem: Problem, signal: str, offer: Offer) -> list[str]
     wait = problem.windows[DYNAMICS].end if signal == DYNAMICS else max(longest[signal]())
     return [
         f"{key}: a trajectory of {wait:g} fs takes about {offer.seconds:.2g} s, and the shortest run "
-        f"{hours:.2g} core-hours. {key}: {times.two_digits(wait / 10):g} takes about a tenth of that, and "
+        f"{hours:.2g} core-hours. {key}: {times.two_digits(wait / 10):g} takes a fraction of that, and "
         "kinetics follows weakly coupled domains to any time"
     ] * (wait >= _LONG_WAIT)
 

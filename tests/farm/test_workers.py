@@ -73,6 +73,7 @@ def test_a_parcel_keeps_what_numba_and_the_bits_depend_on():
     parcel.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["hierarchy", "paths"])
 def test_a_worker_derives_nothing_of_the_size_of_the_couplings(engine):
     matrix = np.random.default_rng(0).normal(0, 1, (1000, 1000))

@@ -22,6 +22,7 @@ def assert_near(fit, truth, sigmas=4):
         assert abs(found.value - value) < sigmas * found.error, name
 
 
+@pytest.mark.slow
 def test_two_temperatures_and_emission_on_a_wavelength_axis_give_a_monomer_back():
     warm = monomer_line(FREQUENCY, 12560, 60, 0.6, 300) * FREQUENCY
     emitted = monomer_line(FREQUENCY, 12560, 60, 0.6, 77, emits=True) * FREQUENCY**5

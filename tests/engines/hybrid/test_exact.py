@@ -29,14 +29,21 @@ def dyads(task, count):
     return max(count // (8 * task.settings["hybrid"].variants), 48)
 
 
-@pytest.mark.parametrize("stand_in", ["false", pytest.param("true", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", [name for name in NAMES if "fluorescence" in load_case(name).signals])
+EMITTING = [name for name in NAMES if "fluorescence" in load_case(name).signals]
+DEAR = "vibronic_dimer", "true"  # a stand-in that is forced on a strong mode has a wide spread
+
+
+@pytest.mark.parametrize(
+    ("name", "stand_in"),
+    [(name, "false") for name in EMITTING]
+    + [pytest.param(name, "true", marks=pytest.mark.slow) for name in EMITTING if name != DEAR[0]]
+    + [pytest.param(*DEAR, marks=pytest.mark.long)],
+)
 def test_it_agrees_with_heom(name, stand_in):
     case = load_case(name)
     task = simulation_of(case.job, "spectra.engine=hybrid", f"hops.stand_in={stand_in}", *ALONE)
-    drawn = samples(
-        task, dyads(task, 24_000 if task.settings["hybrid"].depth > 2 and stand_in == "true" else 8000)
-    )
+    deep = task.settings["hybrid"].depth > 2 and stand_in == "true"
+    drawn = samples(task, dyads(task, 120_000 if (name, stand_in) == DEAR else 24_000 if deep else 8000))
     mean, error = mean_and_error(drawn, "fluorescence")
     for row, curve in enumerate(case.response("fluorescence", task.settings.carrier)):
         assert_agrees((mean[row], error[row]), curve, bias=0.007, widest=0.04)
@@ -44,6 +51,7 @@ def test_it_agrees_with_heom(name, stand_in):
         assert_agrees(ratio_and_error(drawn, "anisotropy"), case.signals["anisotropy"], widest=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [Kernel((), (), -20j), Kernel((4000 - 500j,), (120 + 60j,), 4 + 0j)])
 def test_a_poor_kernel_causes_no_bias(kernel):
     case = load_case("energy_gap")

@@ -53,6 +53,7 @@ def test_a_stand_in_that_lacks_its_modes_is_found_out(name):
     assert true > 0.025 and abs(abs(probed.value).max() - true) <= 0.2 * true + 3 * probed.error.max()
 
 
+@pytest.mark.slow
 def test_a_long_run_is_held_to_equilibrium_and_to_the_real_bath():
     source = job_of(PAIR, 77, CHLOROPHYLL, 1) | {"dynamics": {"start": 1, "t_max": 8000, "time_step": 400}}
     run = run_of(simulation_of(source, "spectra=null"), 512)
@@ -83,7 +84,7 @@ def test_uncoupled_pigments_keep_the_ringing_of_their_own_modes():
     )
     source["bath"] |= baths
     task = simulation_of(source, "spectra.fluorescence.t2=[20, 700]", "hops.stand_in=true")
-    solver, (times, mean, error) = Uncoupled(task.job), in_the_laboratory(task, 400)["fluorescence"]
+    solver, (times, mean, error) = Uncoupled(task.job), in_the_laboratory(task, 2000)["fluorescence"]
     for row, t2 in enumerate((20.0, 700.0)):
         curve = solver.emission(t2, times, np.ones((1, 2)))[0] * np.exp(-1j * solver.centre * times / HBAR)
         assert_agrees((mean[row], error[row]), curve, bias=0.005, widest=0.03)
@@ -150,8 +151,9 @@ def test_a_stand_in_is_refused_beside_the_hierarchy_s_keys():
 
 
 @pytest.mark.slow
-def test_a_dear_wait_is_told_its_cost_and_a_key_that_runs():
-    source = job_of(FMO, 77, CHLOROPHYLL, 1) | {"dynamics": {"start": 1, "t_max": 4e5, "time_step": 1e4}}
+def test_a_dear_wait_is_told_its_cost_and_a_key_that_runs(monkeypatch):
+    monkeypatch.setattr("hopsfarm.simulation.choice._LONG_RUN", 0.1)  # which spares a larger system's pilot
+    source = job_of(FMO, 77, CHLOROPHYLL, 1) | {"dynamics": {"start": 1, "t_max": 1e6, "time_step": 5e4}}
     (warning,) = choose_settings(load_job(source, ["spectra=null"]))["warnings"]
     key = re.search(r"core-hours\. (dynamics.t_max): (\S+) takes", warning)
     assert not choose_settings(load_job(source, ["spectra=null", "=".join(key.groups())]))["warnings"]

@@ -56,6 +56,7 @@ def test_each_pathway_agrees_with_heom(source, widest):
     assert_agrees(samples(task, 500), exact_maps(task.job, 5, task.settings.carrier), widest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "real_bath"),
     [
