@@ -158,3 +158,37 @@ def test_two_pigments_that_only_the_energies_tell_apart_give_two_assignments():
     found = [[own.value for own in s.parameters.values()] for s in fit.solutions if s.as_good]
     assert np.array(sorted(found)) == pytest.approx(np.array([[12400, 12700], [12700, 12400]]), abs=4)
     assert "several assignments fit" in fit.notes[0]
+
+
+@pytest.mark.slow
+def test_a_dye_dimer_comes_back_through_explicit_levels():
+    def dimer(coupling, sigma, **sections):
+        system = {
+            "hamiltonian": [[18_000, coupling], [coupling, 18_000]],
+            "dipoles": [[1, 0, 0], [0.8, 0.6, 0]],
+            "positions": [[0, 0, 0], [0, 0, 4]],
+            "disorder": {"sigma": sigma},
+        }
+        drude = {"drude_lorentz": {"reorganization": 150, "gamma": 100}}
+        bath = {"temperature": 295, "components": [drude, {"modes": {"rows": [[1400, 0.7]], "gamma": 30}}]}
+        return {"system": system, "bath": bath, **sections}
+
+    spectra = {"absorption": {}, "circular_dichroism": {}}
+    made = hopsfarm.run(
+        dimer(600, 250, spectra=spectra, sampling={"target_error": 0.005, "seed": 7}), workers=1
+    )
+    axis, data = np.linspace(15_000, 23_000, 161), []
+    for seed, (name, power) in enumerate([("absorption", 1), ("circular_dichroism", 2)]):
+        line = np.interp(axis, made.signals[name].frequency, made.signals[name].spectrum) * axis**power
+        data.append({"signal": name, "rows": measured(line, seed, axis, 0.03)})
+    vary = {
+        "system.couplings[1,2]": {"min": 300, "max": 900},
+        "system.disorder.sigma": {"min": 50, "max": 500},
+        "bath.components[2].modes.scale": {"min": 0.5, "max": 1.5},
+    }
+    job = dimer(520, 200, spectra={"engine": "vibronic"}, fit={"data": data, "vary": vary})
+    fit = hopsfarm.fit(job, workers=1)
+    assert_near(fit, [600, 250, 1])
+    assert all(
+        found.error < size for found, size in zip(fit.parameters.values(), [15, 25, 0.03], strict=True)
+    )
