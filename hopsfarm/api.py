@@ -1,6 +1,5 @@
 """Running a job: where the physics meets the farm."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hopsfarm.errors import InputError, Stopped
 from hopsfarm.farm.durable import Built, Options, Plan, run_to_file
 from hopsfarm.farm.progress import Console, Warner, Watcher
-from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal
+from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal, check_seconds
 from hopsfarm.farm.team import Call, describe_call, lead
 from hopsfarm.results.headlines import early_warnings, result_warnings
 from hopsfarm.results.ledger import Goal
@@ -61,9 +60,7 @@ def run(
     """
 
     def coordinate() -> Result:
-        for key, seconds in ("checkpoint_every", checkpoint_every), ("max_time", max_time):
-            if seconds is not None and not 0 <= seconds <= math.inf:
-                raise InputError(f"{key} must be a number of seconds, not {seconds}")
+        check_seconds(checkpoint_every=checkpoint_every, max_time=max_time)
         watcher = Console() if progress else Warner()
         options = Options(workers, checkpoint_every, overwrite, all_records=all_records)
         with catching_signals(), watcher:

@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import TypeVar
 
-from hopsfarm.errors import Stopped
+from hopsfarm.errors import InputError, Stopped
 from hopsfarm.stages import latest_stage, stage
 
 Value = TypeVar("Value")
@@ -63,6 +63,12 @@ def catch_signals_until_exit() -> None:
     for number in SIGNALS:
         signal.signal(number, _note_signal)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+
+
+def check_seconds(**arguments: float | None) -> None:
+    for key, seconds in arguments.items():
+        if seconds is not None and not 0 <= seconds <= math.inf:
+            raise InputError(f"{key} must be a number of seconds, not {seconds}")
 
 
 class Deadline:

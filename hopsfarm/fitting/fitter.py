@@ -1,7 +1,6 @@
 """A fit from its job to its files."""
 
 import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hopsfarm.errors import InputError
 from hopsfarm.farm.machine import one_thread
 from hopsfarm.farm.progress import Console, Warner, Watcher
-from hopsfarm.farm.stopping import Deadline, catching_signals
+from hopsfarm.farm.stopping import Deadline, catching_signals, check_seconds
 from hopsfarm.farm.team import count_processes, describe_call, hire, lead
 from hopsfarm.results.lock import Lock, claim
 from hopsfarm.results.storage import replacing
@@ -50,8 +49,7 @@ def fit(
     """
 
     def coordinate() -> "Fit":
-        if max_time is not None and not 0 <= max_time <= math.inf:
-            raise InputError(f"max_time must be a number of seconds, not {max_time}")
+        check_seconds(max_time=max_time)
         with catching_signals(), Console() if progress else Warner() as watcher:
             return fit_job(job, output, overrides, Deadline(max_time), watcher, workers, overwrite)
 

@@ -100,14 +100,19 @@ def _choose(given: Problem) -> Settings:
     return replace(settings, warnings=tuple(dict.fromkeys(warnings)))
 
 
+def _longest_wait(problem: Problem, signal: str) -> tuple[str, float]:
+    """The job's key for it, and its length in fs."""
+    if signal == DYNAMICS:
+        return f"{DYNAMICS}.t_max", problem.windows[DYNAMICS].end
+    return f"spectra.{signal}.t2", max(problem.emission.t2 if signal == FLUORESCENCE else problem.maps.t2)
+
+
 def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
     """As a warning, for a wait in a measured bath that is left to a basis which no pilot could afford."""
     if not (problem.bath.is_measured and (problem.spectra.fluorescence or problem.dynamics)):
         return []
-    if problem.spectra.fluorescence:
-        name, key, longest = FLUORESCENCE, f"spectra.{FLUORESCENCE}.t2", max(problem.emission.t2)
-    else:
-        name, key, longest = DYNAMICS, f"{DYNAMICS}.t_max", problem.windows[DYNAMICS].end
+    name = FLUORESCENCE if problem.spectra.fluorescence else DYNAMICS
+    key, longest = _longest_wait(problem, name)
     advice = "steady_fluorescence gives the relaxed spectrum, and kinetics the populations of domains"
     for wait in (times.two_digits(longest / factor) for factor in _SHORTER):
         with suppress(InputError):
@@ -119,14 +124,12 @@ def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
 
 def _forecast_warnings(problem: Problem, signal: str, offer: Offer) -> list[str]:
     """For a wait that can be followed, but hardly to its end."""
-    longest = {FLUORESCENCE: lambda: problem.emission.t2, TWO_DIMENSIONAL: lambda: problem.maps.t2}
     if (
-        signal not in (DYNAMICS, *longest)
+        signal not in (DYNAMICS, FLUORESCENCE, TWO_DIMENSIONAL)
         or (hours := offer.seconds * _FEWEST_TRAJECTORIES / 3600) < _LONG_RUN
     ):
         return []
-    key = f"{DYNAMICS}.t_max" if signal == DYNAMICS else f"spectra.{signal}.t2"
-    wait = problem.windows[DYNAMICS].end if signal == DYNAMICS else max(longest[signal]())
+    key, wait = _longest_wait(problem, signal)
     return [
         f"{key}: a trajectory of {wait:g} fs takes about {offer.seconds:.2g} s, and the shortest run "
         f"{hours:.2g} core-hours. {key}: {times.two_digits(wait / 10):g} takes a fraction of that, and "
