@@ -352,4 +352,14 @@ def job_schema() -> dict[str, Any]:
     """The JSON Schema of a job file, for editors."""
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **JobFile.model_json_schema()}
     schema["required"].remove("sampling")
-    return schema | {"anyOf": [{"required": ["sampling"]}, {"required": ["fit"]}]}
+    return _without_defaults(schema) | {"anyOf": [{"required": ["sampling"]}, {"required": ["fit"]}]}
+
+
+def _without_defaults(schema: Any) -> Any:
+    """Only newer versions of pydantic spell out that a mapping may have any keys."""
+    if isinstance(schema, list):
+        return [_without_defaults(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    said = {key: value for key, value in schema.items() if (key, value) != ("additionalProperties", True)}
+    return {key: _without_defaults(value) for key, value in said.items()}
