@@ -21,6 +21,10 @@ TRAJECTORY_POINTS = 5_000_000  # of a site energy against time
 SITES = 10_000_000
 COUPLED_PAIRS = 50_000_000
 COMPONENTS = 1_000
+SHARED_BATHS = 10_000
+CORRELATED_SITES = 4_000  # of a matrix, which then takes seconds to check
+LINKS_OF_A_SITE = 32  # with baths of their own; a step takes each in turn
+MOLECULE_SITES = 1_000
 MAGNITUDE = 1e12  # of any number, so that its square is far from overflow
 
 BYTES_PER_ELEMENT = 160  # of an auxiliary on a site: ket and bra, their stages, a trial's copies, the links

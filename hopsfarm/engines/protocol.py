@@ -137,6 +137,15 @@ class Engine(ABC, Generic[S]):
     def computes(self, signal: str) -> bool:
         """Whether it ever does."""
 
+    def obstacle(self, problem: Problem) -> str | None:
+        """Why it cannot follow this model or this light. By default it knows only the paper's."""
+        if not problem.bath.is_private:
+            return f"{operator_key(problem)}: the {self.name} needs independent baths on the sites"
+        return self.needs_instant_pump(problem)
+
+    def needs_instant_pump(self, problem: Problem) -> str | None:
+        return f"excitation: the {self.name} has only an instantaneous pump" if problem.pump else None
+
     @abstractmethod
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         """For signals that are computed together, or why not. It need not offer an effort over `budget`."""
@@ -185,6 +194,11 @@ class Engine(ABC, Generic[S]):
     def headline(self, problem: Problem, settings: S) -> dict[str, Any]:
         """Its step, depth and clusters, under the keys that scripts read from every result."""
         return {}
+
+
+def operator_key(problem: Problem) -> str:
+    """One of those that take a job's baths beyond private ones."""
+    return "bath.correlation" if not problem.bath.shared else "bath.shared or bath.peierls"
 
 
 def halved_step(step: float) -> Tightening:

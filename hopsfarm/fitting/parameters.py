@@ -14,9 +14,9 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.fitting.variation import PER_SIGMA, Parameter, Place, with_value
 from hopsfarm.job import Job
-from hopsfarm.job.canonical import _lists, _sites
 from hopsfarm.job.load import build_job, validated
 from hopsfarm.job.schema.fit import Range
+from hopsfarm.job.sites import SiteNames
 from hopsfarm.job.yaml_reader import key_path
 from hopsfarm.tables.text import naming
 
@@ -92,7 +92,7 @@ def _parameters(key: str, bounds: Range | None, sample: Sample) -> list[Paramete
     listed = [int(word) if word.isdecimal() else word for word in words]
     if 0 in listed:
         raise InputError("sites count from 1")
-    sites = _sites("in its brackets", listed, job.document["system"]) if listed else []
+    sites = SiteNames(job.document["system"]).listed("in its brackets", listed) if listed else []
     if what == "energies":
         return _energies([sites] if sites else _groups(bounds, job), job)
     own = tuple(site - 1 for site in sites)
@@ -117,9 +117,9 @@ def _groups(bounds: Range | None, job: Job) -> list[list[int]]:
         )
         return [[site] for site in range(1, job.sites + 1)]
     system = job.document["system"]
-    groups = [[site] for site in _sites("sites", bounds.sites, system)] if bounds.sites else []
-    groups += _lists("groups", bounds.groups or (), system)
-    _sites("groups", [site for group in groups for site in group], system)  # refuses a site in two
+    groups = [[site] for site in SiteNames(system).listed("sites", bounds.sites)] if bounds.sites else []
+    groups += SiteNames(system).lists("groups", bounds.groups or ())
+    SiteNames(system).listed("groups", [site for group in groups for site in group])  # refuses a site in two
     return groups
 
 

@@ -151,7 +151,7 @@ def _only(job: Mapping[str, Any], signals: Sequence[str], numbers: Sequence[int]
             raise InputError(f"fit.data[{number + 1}].axis: is required for {signal}, as in [0, 0, 1]")
     for name in (name for name in KINDS if name in spectra):
         request = spectra.pop(name)
-        if request is not None and (name in signals or not signals and KINDS[name].process != "delayed"):
+        if request is not None and (name in signals or not signals and not KINDS[name].waits):
             spectra[name] = {key: value for key, value in request.items() if key != "regions"}
     if not spectra.keys() & KINDS.keys():
         if job["spectra"]:

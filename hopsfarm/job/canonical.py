@@ -6,14 +6,15 @@ Two jobs that mean the same have the same document. Sites count from 1, as in th
 import math
 import pickle
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job import schema
+from hopsfarm.job.bath.operators import operators_document
 from hopsfarm.job.bath.tables import read_density, read_energy_trajectory, read_modes
+from hopsfarm.job.correlation import correlation_document
 from hopsfarm.job.document import TableStore, to_json
 from hopsfarm.job.labels import Labels
 from hopsfarm.job.schema.bath import (
@@ -26,9 +27,13 @@ from hopsfarm.job.schema.bath import (
     Tabulated,
 )
 from hopsfarm.job.schema.kinetics import Cutoff, Kinetics
+from hopsfarm.job.schema.spectra import Delayed, Oriented, Probed, Spectra, third_order_document
 from hopsfarm.job.schema.system import Decay, Dynamics, Exciton
+from hopsfarm.job.sites import SiteNames
 from hopsfarm.job.system.canonical import system_document
+from hopsfarm.job.system.states import states_document
 from hopsfarm.model.geometry import site_name
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming
 from hopsfarm.units import whole_steps
@@ -46,46 +51,37 @@ def with_dynamics(document: Document, job: schema.JobFile) -> Document:
     system = document["system"]
     for name in job.spectra.requested:
         if regions := document["spectra"][name].pop("regions", None):
-            document["spectra"][name]["regions"] = _lists(f"spectra.{name}.regions", regions, system)
+            document["spectra"][name]["regions"] = SiteNames(system).lists(f"spectra.{name}.regions", regions)
     if job.system.decay:
         system["decay"] = [_decay(number, entry, system) for number, entry in enumerate(job.system.decay, 1)]
+    if job.excitation:
+        document = document | {"excitation": asdict(job.excitation.pump)}
     if job.kinetics:
         document = document | {"kinetics": _kinetics(job.kinetics, system)}
     return document | ({"dynamics": _dynamics(job.dynamics, system)} if job.dynamics else {})
 
 
-def _sites(key: str, given: Sequence[int | str], system: Document) -> list[int]:
-    sites, labels = [site for site in given if isinstance(site, int)], Labels(system.get("labels", ()))
-    with naming(key):
-        sites += [site + 1 for label in given if isinstance(label, str) for site in labels.sites(label)]
-    sites.sort()
-    if sites[-1] > system["sites"]:
-        raise InputError(f"{key}: there is no site {sites[-1]}; the sites are 1 to {system['sites']}")
-    if (twice := np.flatnonzero(np.diff(sites) == 0)).size:
-        raise InputError(f"{key}: site {sites[twice[0]]} is listed more than once")
-    return sites
-
-
-def _lists(key: str, lists: Sequence[Sequence[int | str]], system: Document) -> list[list[int]]:
-    return [_sites(f"{key}[{number}]", sites, system) for number, sites in enumerate(lists, 1)]
-
-
 def _decay(number: int, entry: Decay, system: Document) -> Document:
-    sites = [] if entry.sites == "all" else _sites(f"system.decay[{number}].sites", entry.sites, system)
+    sites = (
+        [] if entry.sites == "all" else SiteNames(system).listed(f"system.decay[{number}].sites", entry.sites)
+    )
     return {"sites": sites if 0 < len(sites) < system["sites"] else "all", "lifetime": entry.lifetime}
 
 
 def _dynamics(dynamics: Dynamics, system: Document) -> Document:
     sites, start = system["sites"], dynamics.start
     if isinstance(start, int):
-        _sites("dynamics.start", [start], system)
+        SiteNames(system).listed("dynamics.start", [start])
+    elif isinstance(start, list):
+        group: Any = SiteNames(system).listed("dynamics.start", start)
+        start = group if len(group) > 1 else group[0]
     elif isinstance(start, Exciton):
         if start.exciton > sites:
             raise InputError(f"dynamics.start: there is no exciton {start.exciton}; they are 1 to {sites}")
         with naming("dynamics.start"):
             advice = "an exciton involves every site, so start from a site or from the light"
             limits.require_within(sites, limits.EXCITON_SITES, "sites", advice)
-    groups = dynamics.groups and _lists("dynamics.groups", dynamics.groups, system)
+    groups = dynamics.groups and SiteNames(system).lists("dynamics.groups", dynamics.groups)
     step = dynamics.time_step or dynamics.t_max / _INTERVALS
     rows, times = len(groups or range(sites)), whole_steps(dynamics.t_max, step) + 1
     if (values := (rows + len(system.get("decay", ()))) * times) > limits.POPULATIONS:
@@ -112,11 +108,10 @@ def _kinetics(kinetics: Kinetics, system: Document) -> Document:
     if start != "light":
         if isinstance(start, str) and not labels:
             raise InputError(f"kinetics.start: should be a site's number or light, not {start[:40]!r}")
-        start, *others = _sites("kinetics.start", [start], system)
-        if others:
-            some = " and ".join(site_name(labels, site - 1) for site in (start, others[0]))
-            raise InputError(f"kinetics.start: {kinetics.start!r} matches several sites, such as {some}")
-    domains: Any = dict(given) if isinstance(given, Cutoff) else _lists("kinetics.domains", given, system)
+        start = SiteNames(system).one("kinetics.start", start)
+    domains: Any = (
+        dict(given) if isinstance(given, Cutoff) else SiteNames(system).lists("kinetics.domains", given)
+    )
     if isinstance(domains, list):
         _disjoint("kinetics.domains", domains, system["sites"], labels)
         if missing := set(range(1, system["sites"] + 1)).difference(*domains):
@@ -133,7 +128,9 @@ def canonical_document(
     job: schema.JobFile, reader: TableReader, store: TableStore, system: Document | None = None
 ) -> Document:
     """A `system` that is known already, and whose tables are in the store, is not read again."""
-    system = system or system_document(job.system, reader, store)
+    if not system:
+        system = system_document(job.system, reader, store)
+        system |= states_document(job.system, SiteNames(system), store)
     document = {
         "system": system,
         "bath": _bath(job.bath, system, reader, store),
@@ -161,6 +158,11 @@ def _bath(bath: Bath, system: Document, reader: TableReader, store: TableStore) 
         _numbers(f"bath.overrides[{n}].sites", o.sites, labels) for n, o in enumerate(bath.overrides, 1)
     ]
     groups = _disjoint("bath.overrides", groups, system["sites"], labels.labels)
+    more = operators_document(bath, SiteNames(system), components)
+    if bath.correlation:
+        more["correlation"] = correlation_document(
+            "bath.correlation", bath.correlation, system, reader, store
+        )
     return {
         "temperature": bath.temperature,
         "components": components("bath", bath.components),
@@ -169,6 +171,7 @@ def _bath(bath: Bath, system: Document, reader: TableReader, store: TableStore) 
             for n, (group, override) in enumerate(zip(groups, bath.overrides, strict=True), 1)
         ],
         "tolerance": bath.tolerance,
+        **more,
     }
 
 
@@ -228,18 +231,22 @@ def _unit_vector(vector: list[Any]) -> list[Any]:
     return to_json([item / length for item in scaled])
 
 
-def _spectra(spectra: schema.Spectra) -> Document:
+def _spectra(spectra: Spectra) -> Document:
     document = dict(spectra) | {name: dict(response) for name, response in spectra.requested.items()}
     for name, response in spectra.requested.items():
-        if isinstance(response, schema.Delayed):
+        if isinstance(response, Delayed):
             document[name]["t2"] = response.waiting_times
-        if isinstance(response, schema.Oriented):
+        if isinstance(response, Probed):
+            document[name] = third_order_document(response)
+        if isinstance(response, Oriented):
             document[name]["axis"] = _unit_vector(response.axis)
     if spectra.window == "auto" and all(response.t_max for response in spectra.requested.values()):
         document["window"] = "cosine"
     del document["two_dimensional"]
+    if not document[PUMP_PROBE]:  # as in the documents of releases that lacked it
+        del document[PUMP_PROBE]
     if spectra.two_dimensional:
-        document["two_dimensional"] = spectra.two_dimensional.canonical()
+        document["two_dimensional"] = third_order_document(spectra.two_dimensional)
     given = spectra.polarization
     if not isinstance(given, str):
         vectors = {"excite": given, "detect": given} if isinstance(given, list) else dict(given)

@@ -99,6 +99,7 @@ def restore_dynamics(document: Mapping[str, Any]) -> Dynamics | None:
         time_step=dynamics["time_step"],
         groups=from_zero(dynamics["groups"] or ()),
         grid=grid and Grid(tuple(grid["shape"]), tuple(grid["periodic"])),
+        group=from_zero([start])[0] if isinstance(start, list) else None,
     )
 
 
@@ -147,7 +148,7 @@ def _differences(old: Any, new: Any, key: str, ignored: set[str]) -> Iterator[st
     if isinstance(old, Mapping) and isinstance(new, Mapping) and key not in _WHOLE_VALUES:
         for name in dict.fromkeys([*old, *new]):
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."), ignored)
-    elif key.endswith(("components", "overrides")) and old and new and len(old) == len(new):
+    elif key.endswith(("components", "overrides", "shared")) and old and new and len(old) == len(new):
         for number, items in enumerate(zip(old, new, strict=True), 1):
             yield from _differences(items[0], items[1], f"{key}[{number}]", ignored)
     else:

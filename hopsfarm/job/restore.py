@@ -11,7 +11,9 @@ from scipy.sparse import csr_array, triu
 
 from hopsfarm.errors import InputError
 from hopsfarm.job import spec
-from hopsfarm.job.bath.forms import build
+from hopsfarm.job.bath.forms import build, scaled
+from hopsfarm.job.bath.operators import restore_operators
+from hopsfarm.job.correlation import restore_correlation
 from hopsfarm.job.document import (
     dynamics_warnings,
     from_json,
@@ -21,18 +23,24 @@ from hopsfarm.job.document import (
 )
 from hopsfarm.job.kinetics import kinetics_warnings, restore_kinetics
 from hopsfarm.job.plausibility import input_warnings
+from hopsfarm.job.system.states import restore_states
 from hopsfarm.model import geometry
 from hopsfarm.model.bath import Bath, Component, Summary
 from hopsfarm.model.model import Model, System, Traps
 from hopsfarm.model.problem import Adaptive, Hops, Neighbors, Sampling, Spectra, Strongest
+from hopsfarm.model.pump import Pump
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.kind import Polarization, Request
 from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
+from hopsfarm.units import BOLTZMANN
 
 Document = Mapping[str, Any]
 Tables = Mapping[str, np.ndarray]
+
+# cm⁻¹. These only tell which sites are near: the variance over λ of a cold bath, and a strong coupling.
+_TYPICAL_MODE, _ONE_MOLECULE = 200.0, 300.0
 
 
 def restore_job(document: Document, tables: Tables) -> spec.Job:
@@ -40,7 +48,9 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
     own_document, own_tables = json.loads(json.dumps(document)), dict(tables)
     try:
         system = _system(own_document["system"], own_tables)
-        bath = _bath(own_document["bath"], own_tables, system.sites)
+        bath = _bath(own_document["bath"], own_tables, system)
+        if bath.shared or system.exclusive is not None:
+            system = _tied(system, bath)
         if own_document["system"].get("energies_are") == "zero_phonon":
             system = _vertical(system, bath)
         spectra = _spectra(own_document["spectra"])
@@ -52,9 +62,9 @@ def restore_job(document: Document, tables: Tables) -> spec.Job:
     warnings = (*input_warnings(own_document, system, bath, spectra), *dynamics_warnings(dynamics, decay))
     warnings += tuple(kinetics_warnings(kinetics))
     problem = Model(system, bath, Traps.of(decay, system.sites)), spectra, sampling, hops, dynamics
-    return spec.Job(
-        *problem, kinetics=kinetics, document=own_document, tables=own_tables, warnings=warnings, decay=decay
-    )
+    pump = Pump(**own_document["excitation"]) if "excitation" in own_document else None
+    stored: dict[str, Any] = {"document": own_document, "tables": own_tables}
+    return spec.Job(*problem, kinetics=kinetics, pump=pump, **stored, warnings=warnings, decay=decay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +107,8 @@ def _system(system: Document, tables: Tables) -> System:
             positions = None if snapshots.positions is None else snapshots.positions[0]
         else:
             snapshots, couplings = None, _couplings(system, tables, dipoles)
-    built = _System(energies, couplings, dipoles, positions, disorder, snapshots, labels)
+    states = restore_states(system, tables, energies)
+    built = _System(energies, couplings, dipoles, positions, disorder, snapshots, labels, **states)
     return built.built_by(_system, system, tables)
 
 
@@ -127,15 +138,16 @@ def _snapshots(
     return Snapshots.of(*sites, np.column_stack([fixed.row, fixed.col]), fixed.data)
 
 
-def _bath(bath: Document, tables: Tables, sites: int) -> Bath:
+def _bath(bath: Document, tables: Tables, system: System) -> Bath:
+    sites = system.sites
     kinds: list[tuple[Component, ...]] = []
     summaries: list[tuple[Summary, ...]] = []
     numbers: dict[str, int] = {}
 
-    def kind(components: list[Document]) -> int:
-        number = numbers.setdefault(json.dumps(components, sort_keys=True), len(kinds))
+    def kind(components: list[Document], factor: float = 1.0) -> int:
+        number = numbers.setdefault(json.dumps([components, factor], sort_keys=True), len(kinds))
         if number == len(kinds):
-            forms = [build(component, tables) for component in components]
+            forms = [scaled(build(component, tables), factor) for component in components]
             kinds.append(tuple(component for form in forms for component in form.components))
             summaries.append(tuple(form.summary for form in forms))
         return number
@@ -145,13 +157,35 @@ def _bath(bath: Document, tables: Tables, sites: int) -> Bath:
     kind_of_site = np.zeros(sites, np.int32) if bath["overrides"] else np.broadcast_to(np.int32(0), sites)
     for override in bath["overrides"]:
         kind_of_site[np.array(override["sites"]) - 1] = kind(override["components"])
-    built = _Bath(bath["temperature"], tuple(kinds), kind_of_site, bath["tolerance"], tuple(summaries))
-    return built.built_by(_bath, bath, tables, sites)
+    if (correlation := restore_correlation(bath.get("correlation"), tables)) and (
+        len(kinds) > 1 or not kinds[0]
+    ):
+        fault = "bath.overrides makes them differ" if len(kinds) > 1 else "bath.components is empty"
+        raise InputError(
+            f"bath.correlation: it is between the sites' own baths, which must be alike, but {fault}. Give "
+            "what they have in common as bath.shared"
+        )
+    shared = restore_operators(bath, system.couplings, kind)
+    own = bath["temperature"], tuple(kinds), kind_of_site, bath["tolerance"], tuple(summaries)
+    return _Bath(*own, shared, correlation).built_by(_bath, bath, tables, system)
+
+
+def _tied(system: System, bath: Bath) -> System:
+    """A bath on a coupling ties two sites as its fluctuation does, roughly. So does being one molecule."""
+    squares = (
+        csr_array((system.sites,) * 2) if system.exclusive is None else system.exclusive * _ONE_MOLECULE**2
+    )
+    if bath.shared:
+        thermal = max(2 * BOLTZMANN * (bath.temperature or 0), _TYPICAL_MODE)
+        squares = squares + bath.shared.squares(abs(bath.reorganizations) * thermal + 1)
+    ties = triu(squares, 1).sqrt()
+    tied = replace(system, ties=csr_array(ties + ties.T) if ties.nnz else None)
+    return tied.built_by(_tied, system, bath)  # type: ignore[attr-defined]
 
 
 def _vertical(system: System, bath: Bath) -> System:
     """From zero-phonon energies."""
-    shift = bath.reorganizations[bath.kind_of_site]
+    shift = bath.felt(bath.reorganizations)
     snapshots = (
         replace(system.snapshots, energies=system.snapshots.energies + shift) if system.snapshots else None
     )
@@ -160,7 +194,8 @@ def _vertical(system: System, bath: Bath) -> System:
 
 
 def _request(name: str, values: Document) -> Request:
-    readers: dict[str, Callable[[Any], Any]] = {"t2": tuple, "axis": from_json, "regions": _clusters}
+    readers: dict[str, Callable[[Any], Any]] = {"axis": from_json, "regions": _clusters}
+    readers |= dict.fromkeys(("t2", "pulses", "pathways"), tuple)
     return KINDS[name].request(**{k: readers[k](v) if k in readers else v for k, v in values.items()})
 
 

@@ -10,7 +10,9 @@ from scipy.sparse import csr_array, diags_array
 
 from hopsfarm import streams
 from hopsfarm.model.bath import Bath
+from hopsfarm.model.operators import Operators
 from hopsfarm.model.snapshots import Snapshots
+from hopsfarm.model.sparse import block_of
 from hopsfarm.model.zones import zones_of
 from hopsfarm.units import HBAR
 
@@ -26,18 +28,38 @@ class System:
     disorder: np.ndarray  # (N,) standard deviations of the site energies
     snapshots: Snapshots | None = None
     labels: tuple[str, ...] = ()  # of the sites, if they come from a structure
+    exclusive: csr_array | None = None  # (N, N) 1 where two sites are states of one molecule
+    second_level: np.ndarray | None = None  # (N, 2) its anharmonicity and the ratio of its dipole
+    ties: csr_array | None = None  # (N, N) cm⁻¹; what else makes two sites near, as such a coupling would
 
     @property
     def sites(self) -> int:
         return len(self.energies)
+
+    @cached_property
+    def links(self) -> csr_array:
+        """Whose sizes tell which sites are near each other."""
+        return self.couplings if self.ties is None else (self.couplings.power(2) + self.ties.power(2)).sqrt()
+
+    def patch(self, sites: np.ndarray, smallest_coupling: float, coupled: np.ndarray | None) -> "System":
+        return System(
+            self.energies[sites],
+            block_of(self.couplings, sites, smallest_coupling, coupled),
+            self.dipoles[sites],
+            None if self.positions is None else self.positions[sites],
+            self.disorder[sites],
+            exclusive=None if self.exclusive is None else block_of(self.exclusive, sites),
+            second_level=None if self.second_level is None else self.second_level[sites],
+            ties=None if self.ties is None else block_of(self.ties, sites, 0.0, coupled),
+        )
 
     def snapshot(self, number: int) -> "System":
         if (snapshots := self.snapshots) is None:
             return self
         couplings = snapshots.matrix(snapshots.couplings(slice(number, number + 1))[0])
         positions = None if snapshots.positions is None else snapshots.positions[number]
-        energies, dipoles = snapshots.energies[number], snapshots.dipoles[number]
-        return System(energies, couplings, dipoles, positions, self.disorder, labels=self.labels)
+        own = {"energies": snapshots.energies[number], "dipoles": snapshots.dipoles[number]}
+        return replace(self, **own, couplings=couplings, positions=positions, snapshots=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,28 +150,34 @@ class Model:
 
         Those not flagged as `coupled` keep their place, and so their noise, but lose their couplings.
         """
-        system, order, (row, links) = self.system, np.argsort(sites), links_of(self.system.couplings, sites)
-        others, values = system.couplings.indices[links], system.couplings.data[links]
-        column = order[sites[order].searchsorted(others) % len(sites)]
-        kept = (sites[column] == others) & (abs(values) >= smallest_coupling)
-        if coupled is not None:
-            kept &= coupled[row] & coupled[column]
-        couplings = csr_array((values[kept], (row[kept], column[kept])), shape=(len(sites),) * 2)
-        positions = None if system.positions is None else system.positions[sites]
         return Model(
-            System(
-                system.energies[sites], couplings, system.dipoles[sites], positions, system.disorder[sites]
-            ),
-            replace(self.bath, kind_of_site=self.bath.kind_of_site[sites]),
+            self.system.patch(sites, smallest_coupling, coupled),
+            self.bath.patch(sites, coupled),
             self.traps._replace(kind_of_site=self.traps.kind_of_site[sites]),
         )
+
+    @cached_property
+    def operators(self) -> Operators:
+        """Of every bath. With a correlation they are dense, so this is for patches and small systems."""
+        return self.bath.operators(self.system.positions)
+
+    @property
+    def kind_of_bath(self) -> np.ndarray:
+        """For each independent noise. Private baths have one a site."""
+        return np.asarray(self.bath.kind_of_site) if self.bath.is_private else self.operators.kind_of_bath
+
+    @property
+    def moves(self) -> bool:
+        """Whether an excitation can leave its site."""
+        return bool(self.system.couplings.nnz) or not self.bath.is_diagonal
 
     @cached_property
     def common(self) -> "CommonMode":
         sigma, kinds = self.system.disorder, self.bath.kind_of_site
         precision = sigma**-2.0 if sigma.all() else np.zeros(len(sigma))
         variance = 1 / precision.sum() if precision.any() else 0.0
-        return CommonMode(bool((kinds == kinds[0]).all()), precision * variance, float(variance))
+        one_bath = self.bath.is_private and bool((kinds == kinds[0]).all())
+        return CommonMode(one_bath, precision * variance, float(variance))
 
     def realisation(self, normals: np.ndarray, less_common: bool = False) -> np.ndarray:
         """What the disorder adds to the energies, from normals of shape (sites,) or (..., sites, lanes)."""
@@ -167,18 +195,10 @@ class Model:
 class CommonMode(NamedTuple):
     """What shifts all sites at once commutes with H. An engine leaves it out, and averages it exactly."""
 
-    bath: bool  # whether all sites have one bath, so that the mean of their noise is such a shift
+    bath: bool  # whether all baths are private and alike, so that the mean of their noise is such a shift
     weights: np.ndarray  # (N,) the mean of the disorder with these, 1/σ², is independent of the rest
     variance: float  # cm⁻², of that mean
 
     def cumulant(self, times: np.ndarray) -> np.ndarray:
         """Of the disorder's mean, at times in fs."""
         return self.variance * (times / HBAR) ** 2 / 2
-
-
-def links_of(couplings: csr_array, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each coupling of these sites: which of them has it, and its place in the matrix."""
-    start = couplings.indptr[sites]
-    counts = couplings.indptr[sites + 1] - start
-    owner = np.repeat(np.arange(len(sites)), counts)
-    return owner, np.arange(len(owner)) + (start - np.cumsum(counts) + counts)[owner]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from hopsfarm.model.model import Model, System, links_of
+from hopsfarm.model.model import Model, System
+from hopsfarm.model.sparse import entries_of
 from hopsfarm.sharing import shared
 
 CEILING = 0.7  # on one coupling's share, where no time bounds the way: a halo then grows 2 sites an octave
@@ -16,7 +17,7 @@ _MOST_LINKS = 300_000  # in sparse surroundings, which a trial then follows in a
 
 def within_steps(system: System, sites: np.ndarray, steps: int) -> np.ndarray:
     """The sites at most `steps` couplings away, ascending."""
-    start, neighbor = system.couplings.indptr, system.couplings.indices
+    start, neighbor = system.links.indptr, system.links.indices
     found = front = sites
     for _ in range(steps):
         front = np.setdiff1d(np.concatenate([neighbor[start[n] : start[n + 1]] for n in front]), found)
@@ -44,7 +45,7 @@ def nearest(
     system: System, sources: np.ndarray, reach: Reach, least: float = 0.0, count: float = math.inf
 ) -> np.ndarray:
     """The sources, then the sites whose best path from them keeps a share above `least`, best first."""
-    couplings, energies = system.couplings, system.energies
+    couplings, energies = system.links, system.energies
     best = dict.fromkeys(sources.tolist(), 1.0)
     queue = [(-1.0, site) for site in best]
     found: list[int] = []
@@ -66,10 +67,10 @@ def nearest(
 
 def reached(system: System, sources: np.ndarray, reach: Reach, least: float) -> tuple[np.ndarray, np.ndarray]:
     """The sites that keep a share above `least`, ascending, and those shares. It is fast for thousands."""
-    couplings, best, front, found = system.couplings, np.zeros(system.sites, np.float32), sources, [sources]
+    couplings, best, front, found = system.links, np.zeros(system.sites, np.float32), sources, [sources]
     best[sources] = 1
     while len(front):
-        owner, links = links_of(couplings, front)
+        owner, links = entries_of(couplings.indptr, front)
         others = couplings.indices[links]
         # Site energies are left out, since a vibration can bridge any gap.
         shares = (best[front][owner] * reach.shares(couplings.data[links], 0.0)).astype(best.dtype)

@@ -9,7 +9,9 @@ import numpy as np
 from hopsfarm.errors import TooLittleMemory
 from hopsfarm.model.bath import Bath
 from hopsfarm.model.model import Model, System
+from hopsfarm.model.pump import Pump
 from hopsfarm.model.zones import Zones, zones_of
+from hopsfarm.signals import KINDS
 from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE
@@ -65,7 +67,7 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """It starts from a site, from an exciton or, with neither, from the light."""
+    """It starts from a site, an exciton or a group of sites, or else from the light."""
 
     site: int | None
     exciton: int | None
@@ -73,10 +75,11 @@ class Dynamics:
     time_step: float
     groups: SiteLists  # none stands for every site
     grid: Grid | None
+    group: np.ndarray | None = None  # its sites are equally likely
 
     @property
     def from_light(self) -> bool:
-        return self.site is None and self.exciton is None
+        return self.site is None and self.exciton is None and self.group is None
 
     @property
     def points(self) -> int:
@@ -183,6 +186,7 @@ class Problem:
     windows: Mapping[str, Window] = field(default_factory=dict)
     carrier: float = 0.0
     kinetics: Kinetics | None = None
+    pump: Pump | None = None  # None is instantaneous
 
     @property
     def system(self) -> System:
@@ -241,7 +245,16 @@ class Problem:
         windows = {name: window for name, window in self.windows.items() if name in names}
         dynamics = self.dynamics if DYNAMICS in names else None
         limited = Problem(self.model, spectra, self.sampling, self.hops, dynamics, windows, self.carrier)
-        return replace(limited, kinetics=self.kinetics) if KINETICS in names else limited
+        pump = self.pump if any(self.is_pumped(name) for name in names) else None
+        return replace(limited, kinetics=self.kinetics if KINETICS in names else None, pump=pump)
+
+    def is_pumped(self, name: str) -> bool:
+        """Whether this signal starts with a pump, be that instantaneous."""
+        if name == KINETICS:
+            return bool(self.kinetics and self.kinetics.site is None)
+        if name == DYNAMICS:
+            return bool(self.dynamics and self.dynamics.from_light)
+        return name in self.spectra.requests and KINDS[name].waits
 
     def on(self, model: Model) -> Self:
         return self if model is self.model else replace(self, model=model)

@@ -197,4 +197,4 @@ def lasting_points(problem: Problem, name: str) -> int:
 
 def emitting(name: str) -> set[bool]:
     """Whether the relaxed states give this signal, or the bright ones. After a short wait, either may."""
-    return {KINDS[name].emits, KINDS[name].process == "steady"}
+    return {True, False} if KINDS[name].waits else {KINDS[name].emits}

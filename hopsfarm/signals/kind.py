@@ -6,8 +6,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-# Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse.
-Process = Literal["linear", "steady", "delayed"]
+# Where the response starts: in the ground state, in the excited state's equilibrium, or t₂ after a pulse,
+# by emission or by a probe.
+Process = Literal["linear", "steady", "delayed", "probed"]
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,12 @@ class Kind:
 
     @property
     def emits(self) -> bool:
-        return self.process != "linear"
+        return self.process in ("steady", "delayed")
+
+    @property
+    def waits(self) -> bool:
+        """Whether its request has a t₂."""
+        return self.process in ("delayed", "probed")
 
     @property
     def frequency_power(self) -> int:

@@ -43,6 +43,11 @@ def best_offer(problem: Problem, without: Engine[Any] | None = None) -> tuple[En
     signal = problem.signals[0]
     able = [engine for engine in ENGINES.values() if engine.computes(signal) and engine is not without]
     asked, reasons = [engine for engine in able if engine.is_asked_for(problem)], []
+    obstacles = {engine: obstacle for engine in able if (obstacle := engine.obstacle(problem))}
+    able = [engine for engine in able if engine not in obstacles]
+    if asked and not set(asked) & set(able) and asked[0].binds(signal) and able:
+        raise InputError(f"{obstacles[asked[0]]}. Omit spectra.engine, and the keys under hops that set it")
+    asked = [engine for engine in asked if engine in able]
     for rivals in asked, [engine for engine in able if engine not in asked]:
         best: tuple[Engine[Any], Offer] | None = None
         for seconds, _, engine in sorted((e.pilot_seconds(problem), n, e) for n, e in enumerate(rivals)):
@@ -57,7 +62,7 @@ def best_offer(problem: Problem, without: Engine[Any] | None = None) -> tuple[En
             return best
         if any(engine.binds(signal) for engine in rivals):
             break
-    raise InputError(reasons[0] if reasons else f"no engine computes {signal}")
+    raise InputError([*reasons, *obstacles.values(), f"no engine computes {signal}"][0])
 
 
 def with_times(problem: Problem) -> Problem:

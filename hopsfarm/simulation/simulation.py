@@ -17,6 +17,7 @@ from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.signals.dynamics import region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE, RECORD_FIELDS
 from hopsfarm.signals.kind import Delayed
+from hopsfarm.signals.pump_probe import Probed
 from hopsfarm.simulation.settings import Settings
 from hopsfarm.task import PROBED, Poll, Sample, Signal
 
@@ -76,7 +77,7 @@ class Simulation:
             time=np.arange(window.points) * window.spacing,
             carrier=self.settings.carrier,
             units=KINDS[name].units,
-            t2=np.array(request.t2, float) if isinstance(request, Delayed) else None,
+            t2=np.array(request.t2, float) if isinstance(request, Delayed | Probed) else None,
             window="none" if name in self.settings.unwindowed else spectra.fixed_window,
             resolution=spectra.resolution,
             tails=self.parts[self.settings.engines[name]].tails(name),

@@ -40,7 +40,7 @@ class Hierarchy(Engine[HierarchySettings]):
     name, settings_type = "hierarchy", HierarchySettings
 
     def computes(self, signal: str) -> bool:
-        return signal == DYNAMICS or signal in KINDS and KINDS[signal].process != "steady"
+        return signal == DYNAMICS or signal in KINDS and bool(KINDS[signal].contribution)
 
     def is_asked_for(self, problem: Problem) -> bool:
         return problem.spectra.engine == self.name or not problem.spectra.engine and problem.hops.given

@@ -39,7 +39,7 @@ class Paths(Engine[PathSettings]):
     name, settings_type = "paths", PathSettings
 
     def computes(self, signal: str) -> bool:
-        return signal in KINDS
+        return signal in KINDS and bool(KINDS[signal].operator)
 
     def binds(self, signal: str) -> bool:
         return KINDS[signal].process != "delayed"

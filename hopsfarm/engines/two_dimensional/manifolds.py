@@ -62,7 +62,7 @@ class Manifolds:
         self.occupied = np.eye(sites)[first] + np.eye(sites)[second]
 
         def coupling(occupied: np.ndarray) -> np.ndarray:
-            operators = model.bath.operators(occupied)
+            operators = occupied.astype(float)
             return operators - centred * operators.mean(axis=1, keepdims=True)
 
         doubled = Evolution(pair_hamiltonian(self.hamiltonian) if pairs else csr_array((0, 0)))

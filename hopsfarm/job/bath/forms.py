@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import astuple, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,23 @@ def build(component: Mapping[str, Any], tables: Tables) -> Form:
     if isinstance(values, str):
         return _FORMS[name](tables[values])
     return _FORMS[name](**{key: tables[value] if key == "rows" else value for key, value in values.items()})
+
+
+def scaled(form: Form, factor: float) -> Form:
+    """With its spectral density times a factor."""
+
+    def own(part: Component) -> Component:
+        if isinstance(part, Tabulated):
+            return replace(part, density=part.density * factor)
+        if isinstance(part, Exponential):
+            return replace(part, g=part.g * factor)
+        return replace(part, reorganization=part.reorganization * factor)
+
+    if factor == 1:
+        return form
+    words, reorganization, huang_rhys = astuple(form.summary)
+    summary = Summary(f"{factor:.3g} × {words}", reorganization * factor, huang_rhys and huang_rhys * factor)
+    return Form(tuple(map(own, form.components)), summary)
 
 
 def table_reorganization(frequency: np.ndarray, density: np.ndarray) -> float:

@@ -1,167 +1,27 @@
 """The schema of a whole job. The docstrings are what editors show."""
 
-import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, create_model, model_validator
+from pydantic import Field, Tag, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job.schema import fields
 from hopsfarm.job.schema.bath import Bath
-from hopsfarm.job.schema.fields import AS_LIST, KEYS, LIST, ONE, WORD, Section, choose
+from hopsfarm.job.schema.excitation import Excitation
+from hopsfarm.job.schema.fields import KEYS, LIST, ONE, WORD, Section, choose
 from hopsfarm.job.schema.fit import Fit, with_omissions
 from hopsfarm.job.schema.kinetics import Kinetics
-from hopsfarm.job.schema.system import Dynamics, Regions, System
-from hopsfarm.signals import KINDS
-from hopsfarm.signals import kind as requests
-from hopsfarm.signals.two_dimensional import PATHWAYS, PULSES, Pathway
+from hopsfarm.job.schema.spectra import Spectra, Waiting, form_of
+from hopsfarm.job.schema.system import Dynamics, System
+from hopsfarm.signals import KINDS, pump_probe
 from hopsfarm.tables.text import naming
-from hopsfarm.units import HBAR
-
-_TYPICAL_TIME_STEP = 4.0  # fs; stands in for an omitted time_step when the grids' sizes are estimated
-
-
-# The schema of `spectra.two_dimensional`, and its canonical form.
-
-
-def _word_or_list(value: Any) -> str:
-    return "list" if fields.is_list(value) else "word"
-
-
-class TwoDimensional(Section):
-    t1_max: fields.Duration | None = None
-    """The longest delay between the first two pulses, in fs. When omitted, long enough for the response."""
-    t2: fields.WaitingTimes
-    """The waiting time between the second pulse and the third in fs, or a list of them."""
-    t_max: fields.Duration | None = None
-    """The length of the response after the third pulse, in fs. When omitted, long enough for it to decay."""
-    pulses: Annotated[
-        Annotated[Literal["parallel", "perpendicular", "magic", "cross"], WORD]
-        | Annotated[list[fields.Real], Field(min_length=4, max_length=4), AS_LIST, LIST],
-        choose(_word_or_list),
-    ] = "parallel"
-    """The linear polarizations of the three pulses and the detector: a name, or four angles in degrees."""
-    pathways: Annotated[
-        Annotated[Pathway, WORD] | Annotated[list[Pathway], Field(min_length=1), AS_LIST, LIST],
-        choose(_word_or_list),
-    ] = list(PATHWAYS)
-    """Those that are computed and added up."""
-    patch: fields.Count | None = None
-    """The sites of a large aggregate that a trajectory follows. When omitted, all that an exciton reaches."""
-
-    def canonical(self) -> dict[str, Any]:
-        asked = self.pathways if isinstance(self.pathways, list) else [self.pathways]
-        return dict(self) | {
-            "t2": self.t2 if isinstance(self.t2, list) else [self.t2],
-            "pulses": list(PULSES[self.pulses]) if isinstance(self.pulses, str) else self.pulses,
-            "pathways": [name for name in PATHWAYS if name in asked],
-        }
-
-
-def _form(value: Any) -> str:
-    return "keys" if isinstance(value, Mapping) else "list" if fields.is_list(value) else "word"
+from hopsfarm.units import whole_steps
 
 
 def _bra_form(value: Any) -> str:
     ranked = isinstance(value, Mapping) and "neighbors" not in value
-    return "ranked" if ranked else _form(value)
-
-
-class Response(Section):
-    t_max: fields.Duration | None = None
-    """The length of the response, in fs. When omitted, long enough for it to decay."""
-
-
-class Regional(Response):
-    regions: Regions | None = None
-    """Lists of sites. Adds the part of the absorption whose detecting dipole lies in each."""
-
-
-class Oriented(Response):
-    axis: fields.RealDirection
-    """The axis about which the sample is oriented."""
-
-
-class Delayed(Response):
-    t2: fields.WaitingTimes
-    """The waiting time before emission in fs, or a list of them."""
-    ipr: bool = False
-    """Adds the inverse participation ratio of the ket."""
-    anisotropy: bool = False
-    """Adds the anisotropy at each t2. Needs isotropic polarization."""
-    regions: Regions | None = None
-    """Lists of sites. Adds the part of the emission whose detecting dipole lies in each."""
-
-    @property
-    def waiting_times(self) -> list[float]:
-        return self.t2 if isinstance(self.t2, list) else [self.t2]
-
-
-class Polarizations(Section):
-    excite: fields.Direction
-    """The exciting field; absorption uses it too."""
-    detect: fields.Direction
-    """The detected field."""
-
-
-class _Spectra(Section):
-    time_step: fields.Duration | None = None
-    """The spacing of the stored response, in fs. Chosen when omitted."""
-    polarization: Annotated[
-        Annotated[Literal["isotropic"], WORD]
-        | Annotated[fields.Direction, LIST]
-        | Annotated[Polarizations, KEYS],
-        choose(_form),
-    ] = "isotropic"
-    """The orientational average, one vector, or one for each field. Vectors may be complex."""
-    resolution: fields.Positive | None = None
-    """The largest spacing of the frequency grid, in cm⁻¹."""
-    window: Literal["auto", "cosine", "none"] = "auto"
-    """What multiplies the response before its transform. auto is none where a chosen t_max outlasts it."""
-    engine: Literal["auto", "hierarchy", "paths", "hybrid", "vibronic"] = "auto"
-    """For signals that several engines can compute. auto is the faster, unless `hops` sets the hierarchy."""
-    two_dimensional: TwoDimensional | None = None
-    """The two-dimensional spectrum of an isotropic sample, at one or several waiting times."""
-
-    @property
-    def delayed(self) -> Delayed | None:
-        return next((value for _, value in self if isinstance(value, Delayed)), None)
-
-    @property
-    def requested(self) -> dict[str, Response]:
-        return {name: value for name, value in self if isinstance(value, Response)}
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if self.delayed and self.delayed.anisotropy and self.polarization != "isotropic":
-            raise ValueError("fluorescence.anisotropy needs polarization: isotropic")
-        for name, response in self.requested.items():
-            self._check_grids(name, response)
-        return self
-
-    def _check_grids(self, name: str, response: Response) -> None:
-        if response.t_max is None:
-            return
-        if self.time_step and self.time_step > response.t_max:
-            raise ValueError(f"time_step ({self.time_step:g} fs) is longer than {name}.t_max")
-        curves = len(response.waiting_times) if isinstance(response, Delayed) else 1
-        curves *= 1 + len(getattr(response, "regions", None) or ())
-        step = self.time_step or _TYPICAL_TIME_STEP
-        advice = f"shorten {name}.t_max or lengthen time_step"
-        limits.require_within(curves * response.t_max / step, limits.TIME_POINTS, "time points", advice)
-        if self.resolution:
-            points = curves * 2 * math.pi * HBAR / step / self.resolution
-            limits.require_within(points, limits.FREQUENCY_POINTS, "frequencies", "raise resolution")
-
-
-_SECTIONS = {requests.Request: Response, requests.Oriented: Oriented, requests.Delayed: Delayed}
-_SECTIONS[requests.Regional] = Regional
-if TYPE_CHECKING:
-    Spectra = _Spectra
-else:
-    _KEYS = {n: (_SECTIONS[k.request] | None, Field(None, description=k.summary)) for n, k in KINDS.items()}
-    Spectra = create_model("Spectra", __base__=_Spectra, **_KEYS)
+    return "ranked" if ranked else form_of(value)
 
 
 class Neighbors(Section):
@@ -272,6 +132,8 @@ class JobFile(Section):
     """Where the excitation goes: its populations against time."""
     kinetics: Kinetics | None = None
     """Transfer between weakly coupled domains, up to a microsecond."""
+    excitation: Excitation | None = None
+    """A pump of one colour, for fluorescence, pump_probe and `start: light`. Instantaneous when omitted."""
     sampling: Sampling
     """How many trajectories, and from which clusters."""
     hops: Hops | None = None
@@ -289,7 +151,7 @@ class JobFile(Section):
         fluorescence, hops = self.spectra.delayed, self.hops or Hops()
         self._check_dynamics()
         for name in self.spectra.requested:
-            if self.system.decay and KINDS[name].process not in ("linear", "delayed") and not self.kinetics:
+            if self.system.decay and KINDS[name].process == "steady" and not self.kinetics:
                 raise ValueError(
                     f"system.decay: spectra.{name} cannot be computed with it; "
                     "remove one of the two, add kinetics, or take fluorescence at a long t2"
@@ -300,8 +162,11 @@ class JobFile(Section):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
         if self.kinetics and (obstacle := self.bath.obstacle_to_equilibrium()):
             raise ValueError(f"kinetics: needs a bath in thermal equilibrium, but {obstacle}")
-        if self.spectra.two_dimensional:
-            self._check_maps()
+        for name in "two_dimensional", pump_probe.PUMP_PROBE:
+            if getattr(self.spectra, name):
+                self._check_third_order(name)
+        if self.excitation:
+            self._check_excitation(self.excitation)
         if hops.thermal_split and fluorescence and fluorescence.ipr:
             raise ValueError(
                 "hops.thermal_split: cannot be true with spectra.fluorescence.ipr, "
@@ -335,17 +200,41 @@ class JobFile(Section):
                     "clusters of it; omit this key"
                 )
 
-    def _check_maps(self) -> None:
-        if self.system.decay:
-            raise ValueError("system.decay: spectra.two_dimensional cannot be computed with it; remove one")
+    def _check_third_order(self, name: str) -> None:
         if self.spectra.polarization != "isotropic":
             raise ValueError(
-                "spectra.polarization: two_dimensional is that of an isotropic sample; omit this key, and "
-                "give the polarizations as two_dimensional.pulses"
+                f"spectra.polarization: {name} is that of an isotropic sample; omit this key, and "
+                f"give the polarizations as {name}.pulses"
             )
+        self._require_whole(name)
+
+    def _require_whole(self, name: str) -> None:
         for side in "ket", "bra":
             if getattr(self.sampling, side) not in (None, "all"):
-                raise ValueError(f"sampling.{side}: two_dimensional excites the whole system; omit this key")
+                raise ValueError(f"sampling.{side}: {name} excites the whole system; omit this key")
+
+    def _check_excitation(self, excitation: Excitation) -> None:
+        waiting = {name: own for name, own in self.spectra.requested.items() if isinstance(own, Waiting)}
+        lit = [own for own in (self.dynamics, self.kinetics) if own and own.start == "light"]
+        if not (waiting or lit):
+            raise ValueError(
+                "excitation: it is the pump of fluorescence, pump_probe and `start: light`, and this job has "
+                "none of them; omit it. To see a 2D map under a laser's spectrum, filter its plot"
+            )
+        for name, request in waiting.items():
+            excitation.require_after(f"spectra.{name}.t2", min(request.waiting_times))
+        if self.dynamics and self.dynamics in lit:
+            step = self.dynamics.time_step or 0.0
+            excitation.require_after(
+                "dynamics.t_max",
+                step * whole_steps(self.dynamics.t_max, step) if step else self.dynamics.t_max,
+            )
+        if emission := self.spectra.delayed:
+            self._require_whole("fluorescence with an excitation")
+            if emission.ipr:
+                raise ValueError(
+                    "spectra.fluorescence.ipr: needs an instantaneous pump; omit it, or excitation"
+                )
 
 
 def job_schema() -> dict[str, Any]:

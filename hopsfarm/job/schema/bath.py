@@ -7,20 +7,27 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job.schema.fields import (
+    AS_LIST,
     KEYS,
     LIST,
     WORD,
     Complex,
+    Correlation,
     Fraction,
     Inline,
+    Name,
     NotNegative,
     Path,
     Positive,
+    Real,
     Rows,
     Section,
+    SiteOrLabel,
     SitesOrLabels,
+    all_or_list,
     choose,
     data_form,
+    is_list,
 )
 
 
@@ -163,6 +170,16 @@ class Component(Section):
 
 
 Components = Annotated[list[Component], Field(max_length=limits.COMPONENTS, fail_fast=True)]
+Pair = Annotated[list[SiteOrLabel], Field(min_length=2, max_length=2), AS_LIST]
+
+
+def _three(row: Any) -> Any:
+    if not is_list(row) or len(row) != 3:
+        raise ValueError("should be two sites and a weight, as in [1, 2, 0.5]")
+    return tuple(row)
+
+
+Weighted = Annotated[tuple[SiteOrLabel, SiteOrLabel, Real], BeforeValidator(_three)]
 
 
 class Override(Section):
@@ -172,6 +189,36 @@ class Override(Section):
     """What these sites have in place of bath.components."""
 
 
+class Shared(Section):
+    components: Components
+    """Its spectral density."""
+    sites: (
+        Annotated[
+            Annotated[dict[Name, Real], KEYS]
+            | Annotated[Literal["all"], WORD]
+            | Annotated[SitesOrLabels, LIST],
+            choose(lambda value: "keys" if isinstance(value, Mapping) else all_or_list(value)),
+        ]
+        | None
+    ) = None
+    """The sites whose energies it shifts, each with a weight of 1; or a mapping from sites to weights."""
+    couplings: Annotated[list[Weighted], Field(min_length=1, fail_fast=True), AS_LIST] | None = None
+    """Rows of two sites and the weight with which it shifts their coupling."""
+
+    @model_validator(mode="after")
+    def _has_an_operator(self) -> Self:
+        if not (self.sites or self.couplings):
+            raise ValueError("needs sites or couplings, through which it couples")
+        return self
+
+
+class Peierls(Section):
+    components: Components
+    """The spectral density of each pair's bath."""
+    pairs: Annotated[list[Pair], Field(min_length=1, fail_fast=True), AS_LIST] | None = None
+    """Rows of two sites. Every pair that is coupled when omitted."""
+
+
 class Bath(Section):
     temperature: NotNegative | None = None
     """In K. Needed unless every component is an exponential."""
@@ -179,6 +226,12 @@ class Bath(Section):
     """The bath of every site."""
     overrides: list[Override] = Field(default=[], fail_fast=True)
     """Other baths for some sites."""
+    shared: Annotated[list[Shared], Field(max_length=limits.SHARED_BATHS, fail_fast=True)] = []
+    """More baths, each of which couples to several sites, or to couplings."""
+    correlation: Correlation | None = None
+    """Between the sites' own baths, which must be alike."""
+    peierls: Peierls | None = None
+    """A bath for each coupling, which shakes it."""
     tolerance: Fraction | None = None
     """The error allowed in the line shape when the bath is fitted by exponentials."""
 
@@ -189,7 +242,8 @@ class Bath(Section):
         return self
 
     def _all_components(self) -> list[Component]:
-        return self.components + [part for other in self.overrides for part in other.components]
+        others: list[Any] = [*self.overrides, *self.shared, *filter(None, [self.peierls])]
+        return self.components + [part for other in others for part in other.components]
 
     def obstacle_to_equilibrium(self) -> str | None:
         for part in self._all_components():

@@ -237,15 +237,17 @@ Sites = Annotated[
 Clusters = Annotated[list[Sites], Field(min_length=1, fail_fast=True), AS_LIST]
 
 
+def all_or_list(value: Any) -> str:
+    return "word" if isinstance(value, str) and value == "all" else "list"
+
+
 def _in_a_list(value: Any) -> Any:
     return [value] if site_form(value) == "word" else _listed(value)
 
 
 Word = Annotated[str, Field(min_length=1, max_length=200)]
-_NumberOrWord = Annotated[Annotated[Count, ONE] | Annotated[Word, WORD], choose(site_form)]
-SitesOrLabels = Annotated[
-    list[_NumberOrWord], Field(min_length=1, fail_fast=True), BeforeValidator(_in_a_list)
-]
+SiteOrLabel = Annotated[Annotated[Count, ONE] | Annotated[Word, WORD], choose(site_form)]
+SitesOrLabels = Annotated[list[SiteOrLabel], Field(min_length=1, fail_fast=True), BeforeValidator(_in_a_list)]
 # YAML takes the name of a chain or a sheet for a number if it can.
 Name = Annotated[
     Word,
@@ -338,6 +340,18 @@ DataForms = (
     Annotated[Path, WORD] | Annotated[Rows, AfterValidator(Rows.source), KEYS] | Annotated[Inline, LIST]
 )
 Data = Annotated[DataForms, choose(data_form)]
+
+
+class Correlation(Section):
+    length: Positive | None = None
+    """In Å: two sites at a distance r have the correlation exp(−r/length)."""
+    matrix: Data | None = None
+    """Symmetric, with 1 on its diagonal."""
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> "Correlation":
+        self.require_one_of("length", "matrix")
+        return self
 
 
 def describe(failure: ValidationError, root: type[BaseModel]) -> str:

@@ -10,7 +10,7 @@ from hopsfarm.job.schema.fields import AS_LIST, Positive, Real, Rows, Section, s
 from hopsfarm.job.schema.system import Groups
 from hopsfarm.signals import KINDS
 
-_SIGNALS = tuple(name for name, kind in KINDS.items() if kind.process != "delayed")
+_SIGNALS = tuple(name for name, kind in KINDS.items() if not kind.waits)
 _SHORT_NAMES = {
     "cd": "circular_dichroism",
     "ld": "linear_dichroism",

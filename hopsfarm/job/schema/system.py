@@ -38,7 +38,7 @@ _PER_AXIS = choose(one_or_many)
 
 
 def _start_form(value: Any) -> str:
-    return "keys" if isinstance(value, Mapping) else fields.site_form(value)
+    return "keys" if isinstance(value, Mapping) else "list" if is_list(value) else fields.site_form(value)
 
 
 class Exciton(Section):
@@ -48,10 +48,13 @@ class Exciton(Section):
 
 class Dynamics(Section):
     start: Annotated[
-        Annotated[fields.Count, ONE] | Annotated[Literal["light"], WORD] | Annotated[Exciton, KEYS],
+        Annotated[fields.Count, ONE]
+        | Annotated[Literal["light"], WORD]
+        | Annotated[Exciton, KEYS]
+        | Annotated[fields.SitesOrLabels, LIST],
         choose(_start_form),
     ]
-    """A site, an exciton, or the state that a pulse with spectra.polarization excites."""
+    """A site, a list of equally likely ones, an exciton, or the state that the light excites."""
     t_max: fields.Duration
     """For how long the excitation is followed, in fs."""
     time_step: fields.Duration | None = None
@@ -69,7 +72,7 @@ class Dynamics(Section):
 class Decay(Section):
     sites: Annotated[
         Annotated[Literal["all"], WORD] | Annotated[fields.SitesOrLabels, LIST],
-        choose(lambda value: "word" if isinstance(value, str) and value == "all" else "list"),
+        choose(fields.all_or_list),
     ] = "all"
     """The sites that lose their population."""
     lifetime: Annotated[fields.Positive, Field(ge=limits.SHORTEST_LIFETIME)]
@@ -123,6 +126,16 @@ class Disorder(Section):
     def _has_one_width(self) -> Self:
         self.require_one_of("sigma", "fwhm")
         return self
+
+
+_PerSite = Annotated[Annotated[Real, ONE] | Annotated[list[Real], AS_LIST, LIST], choose(one_or_many)]
+
+
+class SecondLevel(Section):
+    anharmonicity: _PerSite = 0.0
+    """By how much it lies below twice the site's energy, in cm⁻¹: one number, or one per site."""
+    dipole_ratio: _PerSite = math.sqrt(2)
+    """Of its dipole from the first level, and its couplings, over the usual: one number, or one per site."""
 
 
 Names = Annotated[
@@ -215,6 +228,10 @@ class System(Section):
     """Gaussian site energies, drawn anew for each trajectory."""
     decay: Decays | None = None
     """Traps and lifetimes: sites that lose their population."""
+    molecules: Groups | None = None
+    """Lists of sites that are states of one molecule, and so cannot be excited together."""
+    second_level: SecondLevel | None = None
+    """A level at about twice each site's energy. The defaults make a harmonic oscillator."""
 
     @model_validator(mode="after")
     def _has_one_source_of_couplings(self) -> Self:

@@ -17,7 +17,8 @@ from scipy.sparse.csgraph import dijkstra
 from hopsfarm import streams
 from hopsfarm.engines.paths.vibronic.modes import Memory, Oscillator
 from hopsfarm.engines.paths.vibronic.settings import Mode, Size
-from hopsfarm.model.model import Model, links_of
+from hopsfarm.model.model import Model
+from hopsfarm.model.sparse import entries_of
 
 _WEAKER = 3.3  # a coupling so many times weaker counts as one more step; a dipole's second is then two
 _ROUNDING = 1e-6  # of a sum of prices
@@ -66,7 +67,7 @@ class Basis:
         oscillator = self.slots[upper, slot]
         lower = self._find(self.keys[upper] - self._of_quantum[oscillator])
         self.lowering = Lowering(lower, upper, np.sqrt(self.counts[upper, slot], dtype=float), oscillator)
-        state, link = links_of(steps, self.site)
+        state, link = entries_of(steps.indptr, self.site)
         target = self._find(levels[state] + self._of_site[steps.indices[link]])
         self._hops = state[target >= 0], target[target >= 0], link[target >= 0]
 

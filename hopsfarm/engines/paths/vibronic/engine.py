@@ -36,7 +36,7 @@ class Vibronic(Engine[VibronicSettings]):
     name, settings_type = "vibronic", VibronicSettings
 
     def computes(self, signal: str) -> bool:
-        return signal in KINDS
+        return signal in KINDS and bool(KINDS[signal].operator)
 
     def binds(self, signal: str) -> bool:
         return KINDS[signal].process != "delayed"
