@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hopsfarm import limits
 from hopsfarm.model.correlation import Correlation
 from hopsfarm.model.operators import Elements, Operators
+from hopsfarm.tables.text import naming
 
 FEW_MODES = 2  # a site: a Drude term and a vibration, as in the paper
 _MODES_OF_A_TABLE = 3  # as the fit of Renger and Marcus's bath has
@@ -86,6 +88,9 @@ class Bath:
         site = bath = np.arange(count)
         weight, kinds = np.ones(count), np.asarray(self.kind_of_site)
         if self.correlation:
+            with naming("bath.correlation"):
+                advice = "this signal needs them all at once, so take a smaller part"
+                limits.require_within(count, limits.CORRELATED_SITES, "sites", advice)
             factor = self.correlation.factor(count, positions)
             site, bath = np.nonzero(factor)
             weight = factor[site, bath]

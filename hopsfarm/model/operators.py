@@ -74,9 +74,10 @@ class Operators:
         values = weight**2 * by_kind[self.kind_of_bath[bath]]
         return csr_array((values, (row, column)), shape=(self.sites,) * 2)
 
-    def between(self, states: np.ndarray) -> np.ndarray:
-        """(baths, k, l): ⟨k|L|l⟩ for real states, given as columns."""
-        row, column, bath, weight = self.elements
-        shape = len(self.kind_of_bath) * self.sites, self.sites
+    def between(self, states: np.ndarray, kind: int) -> np.ndarray:
+        """(baths of a kind, k, l): ⟨k|L|l⟩ for real states, given as columns."""
+        row, column, bath, weight = self.elements.where(self.kind_of_bath[self.elements.bath] == kind)
+        met, bath = np.unique(bath, return_inverse=True)
+        shape = len(met) * self.sites, self.sites
         stacked = csr_array((weight, (bath * self.sites + row, column)), shape=shape)
         return states.T @ (stacked @ states).reshape(-1, *states.shape)

@@ -8,7 +8,7 @@ from hopsfarm.model.operators import Elements
 
 
 class Pairs:
-    """Two sites that are not of one molecule, or a site in its second level. Unless `wanted`, there are none."""
+    """Two sites of different molecules, or a site in its second level. None unless they are `wanted`."""
 
     def __init__(self, system: System, wanted: bool = True) -> None:
         sites, level = system.sites, system.second_level

@@ -8,6 +8,7 @@ import numpy as np
 from hopsfarm.units import HBAR
 
 _OVER = 3  # lengths τ; all but 0.3% of the excitation has been made by then
+_APART = 5.3  # lengths τ, where the overlap of two envelopes has fallen to 0.1%
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Pump:
     def end(self) -> float:
         """The earliest time (fs) that counts as after the pump."""
         return _OVER * self.length
+
+    @property
+    def coherence(self) -> float:
+        """The longest time (fs) between its two actions that counts."""
+        return _APART * self.length
 
     def envelope(self, times: np.ndarray) -> np.ndarray:
         return np.exp(-np.square(times / self.length) / 2) / (self.length * math.sqrt(2 * math.pi))

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -12,10 +12,13 @@ from scipy.sparse import csr_array
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL, WIDE_LANES, aligned_zeros
 from hopsfarm.model.model import Model
+from hopsfarm.model.operators import Elements
 from hopsfarm.propagation.evolution import Evolution
+from hopsfarm.propagation.kernel.layered import advance_layers
 from hopsfarm.propagation.kernel.step import advance
 from hopsfarm.propagation.kernel.structures import (
     DYADS,
+    Couplings,
     Drive,
     Feedback,
     Ladder,
@@ -25,6 +28,7 @@ from hopsfarm.propagation.kernel.structures import (
     blank_state,
     make_scratch,
 )
+from hopsfarm.propagation.layers import Layers, by_bath, rotations_of
 from hopsfarm.propagation.split import Steps
 from hopsfarm.task import Poll
 from hopsfarm.units import HBAR
@@ -87,26 +91,66 @@ class Stepper:
     ) -> None:
         """`kernels` and a stand-in's `feedback` are by kind of bath.
 
-        If `centred`, the baths couple to Lₙ less its mean.
+        If `centred`, the baths couple to L less what all sites share.
         """
-        kernels, count = [kernels[kind] for kind in model.bath.kind_of_site], model.sites
+        kernels, count = [kernels[kind] for kind in model.kind_of_bath], model.sites
         bare = Evolution(model.hamiltonian(centre))
         local = np.array([kernel.local for kernel in kernels], COMPLEX)
         self.half = bare.matrix(step / HBAR / 2)
         beyond = np.array([np.sum(k.amplitude / (1 - k.decay)) for k in kernels] * bool(feedback), COMPLEX)
         self.back, loss = self.half.conj(), (model.loss * step / 2).astype(REAL)
         others: dict[str, Any] = {"local": local, "loss": loss, "mean": centred / count, "beyond": beyond}
+        self.baths = len(kernels)
+        self._elements: Elements | None = None
+        self.couplings: Couplings | None = None
+        self.feedback = make_feedback(feedback, model.kind_of_bath)
+        site, amplitude, decay = _terms_by_site(kernels)
         self.bare = Sites(*bare.rows(step / HBAR), **others)
+        if not model.bath.is_private:
+            by_bath = self.bare._replace(loss=np.zeros(self.baths, REAL))
+            self.couplings = _couplings(Layers(model, centred), by_bath, site, self.feedback.site)
+            self._elements, others["local"] = model.operators.elements, np.zeros(count, COMPLEX)
+            self.bare = self.bare._replace(**others)
         self.dressed = (
             self.bare if dressed is None else Sites(*Evolution(dressed).rows(step / HBAR), **others)
         )
-        self.feedback = make_feedback(feedback, model.bath.kind_of_site)
-        site, amplitude, decay = _terms_by_site(kernels)
         size = np.sqrt(abs(amplitude)) + 1e-15
         amplitude, decay, size, raising = np.array(
             [amplitude, decay, size, amplitude / (size * decay)], COMPLEX
         )
         self.modes = Modes(site, amplitude, decay, size, raising, -math.expm1(-step / _LAG))
+
+    def expectations(self, states: np.ndarray) -> np.ndarray:
+        """(baths, lanes): ⟨L⟩ as the kernel counts it, from normalised (sites, lanes)."""
+        if not (self._elements and self.couplings):
+            return abs(states) ** 2
+        row, column, bath, weight = self._elements
+        summing = csr_array((weight, (bath, np.arange(len(bath)))), (self.baths, len(bath)))
+        return summing @ (states[row].conj() * states[column]).real - self.couplings.offset[:, None]
+
+
+def _couplings(layers: Layers, baths: Sites, modes: np.ndarray, fed: np.ndarray) -> Couplings:
+    """`modes` and `fed` give the bath of each mode, and of each term of the feedback."""
+    weights, every = csr_array(by_bath(layers.singles).T), np.arange(len(layers.kinds) + 1)
+    local = []
+    for own, x, _ in layers.singles:
+        offsets, kernel = layers.offsets[own], baths.local[own]
+        local.append(x.power(2) @ kernel - 2 * x @ (offsets * kernel) + offsets**2 @ kernel)
+    return Couplings(
+        # Their own part of the step goes with the square of x, and so is in `local`.
+        baths._replace(mean=1.0),
+        rotations_of(layers.singles),
+        np.cumsum([0, *(len(layer.baths) for layer in layers.singles)]),
+        np.concatenate([layer.baths for layer in layers.singles]),
+        weights.indptr.astype(np.int64),
+        weights.indices.astype(np.int64),
+        weights.data.astype(REAL),
+        layers.offsets.astype(REAL),
+        modes.searchsorted(every),
+        fed.searchsorted(every),
+        np.array(local, COMPLEX),
+        aligned_zeros(len(layers.kinds)),
+    )
 
 
 def _terms_by_site(kernels: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -131,8 +175,12 @@ class Dyads:
         self._stepper, self._course, self._emitters, self._regions = stepper, course, emitters, regions
         self._ladder, _ = make_ladder(stepper.modes.decay, depth)
         sites, self.auxiliaries = len(emitters), len(self._ladder.decay)
-        self._scratch = make_scratch(sites, depth)
-        shape = sites, len(stepper.modes.site), self.auxiliaries, len(stepper.feedback.site)
+        self._kernel, felt_by = advance, 1
+        if on := stepper.couplings:
+            self._kernel = partial(advance_layers, on, make_scratch(stepper.baths, 0))
+            felt_by = int(np.diff(on.start).max())
+        self._scratch = make_scratch(sites, depth, felt_by)
+        shape = sites, stepper.baths, len(stepper.modes.site), self.auxiliaries, len(stepper.feedback.site)
         self._trunk = blank_state(*shape)
         self._branch = blank_state(*shape) if len(course.waits) > 1 else self._trunk
         self._stride = max(1, int(_WORK_BETWEEN_POLLS / len(self._trunk.chi)))
@@ -148,7 +196,7 @@ class Dyads:
         for first in span[:: self._stride]:
             count = min(self._stride, span.stop - first)
             out = np.empty((count * rows, 2, WIDE_LANES), REAL), np.empty((count * watched, DYADS))
-            advance(*fixed, first, first + count, state, self._scratch, detectors, *out)
+            self._kernel(*fixed, first, first + count, state, self._scratch, detectors, *out)
             poll()
             yield out
 
@@ -162,7 +210,7 @@ class Dyads:
         trunk = self._trunk
         trunk.chi[:], trunk.fields[:], trunk.fed[:], trunk.weight[:] = 0, 0, 0, 2.0
         _put(trunk.chi[: len(variant.start)], self._stepper.half @ variant.start)
-        squares = abs(variant.start) ** 2
+        squares = self._stepper.expectations(variant.start)
         trunk.displacement[:] = (squares + _exchanged(squares)) / 2
         return Drive(series.reshape(-1, DYADS), series.shape[2], *variant[:3])
 

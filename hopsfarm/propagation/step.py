@@ -56,7 +56,7 @@ def longest_step(problem: Problem, scales: Scales, t_max: float, emits: bool) ->
 
 def waiting_step(problem: Problem, scales: Scales) -> float:
     """The longest (fs) in which H and the bath may take turns through a wait."""
-    gap = math.hypot(scales.width * bool(scales.coupling), 1.5 * scales.fluctuation)
+    gap = math.hypot((scales.width + scales.anharmonicity) * bool(scales.coupling), 1.5 * scales.fluctuation)
     return min(
         longest_step(problem, scales, scales.coherence_span, False), _LARGEST_ANGLE * HBAR / (gap + 1e-9)
     )

@@ -29,7 +29,7 @@ class Spreading:
     """Of the light on a job's sites, in a region around one cluster."""
 
     def __init__(self, problem: Problem, scales: Scales, cluster: np.ndarray) -> None:
-        self._radius, fading = scales.radius, estimate(problem, emits=False)
+        self._radius, fading = scales.radius, estimate(problem, emits=False) ** scales.privacy
         end = min(
             float(TIMES[fading >= _FADED].max(initial=1)), scales.span, _MOST_RADIANS * HBAR / self._radius
         )
@@ -37,7 +37,7 @@ class Spreading:
         self._envelope = np.interp(self._times, TIMES, fading)
         # The fastest packet crosses so many couplings. The cluster comes first, and then the nearest sites.
         depth = math.ceil(1.5 * scales.coupling * end / HBAR) + 3
-        self.sites = surroundings(problem.system.couplings, cluster, depth, _DENSE_UP_TO)
+        self.sites = surroundings(problem.system.links, cluster, depth, _DENSE_UP_TO)
         self._size = len(cluster)
         self._order = self.sites.argsort()
         polarization = problem.spectra.polarization

@@ -51,7 +51,7 @@ def choose_decomposition(problem: Problem, scales: Scales) -> Decomposition:
     if problem.has_bra:
         _require_room(problem, "bra", bra_kind)
 
-    coherent = min(scales.dephasing_time, scales.span)
+    coherent = min(scales.dephasing_time / max(scales.privacy, 1e-9), scales.span)
     farthest = 1 + 4 * scales.coupling * coherent / HBAR
     reach = Reach(two_digits(math.sqrt(2) * HBAR / coherent), round(_LEAST_SHARE ** (1 / farthest), 4))
     least = _LEAST_SHARE / problem.hops.tighten
@@ -177,7 +177,7 @@ def larger_bra(problem: Problem, clusters: Decomposition) -> tuple[str, dict[str
     rule, system = problem.sampling.bra, problem.system
     if (
         not problem.spectra.fluorescence
-        or not system.couplings.nnz
+        or not problem.model.moves
         or clusters.ket == "all"
         and rule == "same"
     ):

@@ -11,7 +11,7 @@ from hopsfarm.model.model import Model, System
 from hopsfarm.model.problem import Problem, Window
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.sampling.light import light_strengths
-from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITONS, POPULATION, TRAPPED
+from hopsfarm.signals.dynamics import DISPLACEMENT, EXCITED, EXCITONS, POPULATION, TRAPPED
 from hopsfarm.task import Coordinate, Series
 
 _DEGENERATE = 1e-6  # cm⁻¹; above the rounding of an eigenvalue
@@ -39,6 +39,12 @@ def _diagonalise(model: Model, normals: np.ndarray) -> Excitons:
     return Excitons(states, np.r_[0, np.cumsum(np.diff(energies) > _DEGENERATE)])
 
 
+def stored_times(problem: Problem, window: Window) -> np.ndarray:
+    """None lies within a pump."""
+    times = window.spacing * np.arange(window.points)
+    return times[times >= problem.pump.end * (1 - 1e-9)] if problem.pump else times
+
+
 class Observables:
     """The cost of a trajectory's values does not grow with N."""
 
@@ -47,7 +53,8 @@ class Observables:
         self._problem, self._request, self._window = problem, problem.dynamics, window
         request, system = problem.dynamics, problem.system
         self._rows = len(request.groups) or system.sites
-        self._time = window.spacing * np.arange(window.points)
+        self._time = stored_times(problem, window)
+        divisor = EXCITED if problem.pump else None
         time = {"time": Coordinate(self._time, "fs")}
         rows = {
             POPULATION: self._rows,
@@ -55,7 +62,7 @@ class Observables:
             TRAPPED: len(problem.model.traps.shares),
         }
         self.series = {
-            name: Series(name, (count, window.points), "", time, judged="absolute")
+            name: Series(name, (count, len(self._time)), "", time, judged="absolute", divisor=divisor)
             for name, count in rows.items()
             if count
         }

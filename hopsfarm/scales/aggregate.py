@@ -9,16 +9,18 @@ import numpy as np
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.bath.scales import TIMES
 from hopsfarm.model.bath import Component
-from hopsfarm.model.model import System
+from hopsfarm.model.model import Model, System
 from hopsfarm.model.problem import Problem, Spectra
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals.kinetics import KINETICS
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.units import HBAR
 
 _DIAGONALISED_UP_TO = 300  # sites, which take about 10 ms
 _LANCZOS_STEPS = 16  # find a chain's band edges to 5 cm⁻¹
 _LINES_OVERLAP = 1000.0  # fs; a rate of transfer feels the line shapes for at most this long
+_ONE_MOLECULE = 4  # sites: as many states as one is given
 _DIAGONALISED = 256  # snapshots at most for each edge; Gershgorin's bound stands for the rest
 _FEWEST_TO_DEPHASE, _MOST_TO_DEPHASE = 64, 512  # snapshots, whose mean phase is 0.44 and 0.15 by chance
 
@@ -36,6 +38,9 @@ class Scales:
     coherence_span: float  # the longest t_max
     span: float  # the longest trajectory
     trapping: float = 0.0  # by how much the rates of decay differ between sites
+    shaking: float = 0.0  # the fluctuation of a state in all its baths, where those are not private
+    anharmonicity: float = 0.0  # the largest, where a second level is excited
+    privacy: float = 1.0  # the least share of a site's dephasing that its neighbours do not feel too
 
     @property
     def width(self) -> float:
@@ -58,7 +63,7 @@ class Scales:
     @property
     def fluctuation(self) -> float:
         """The standard deviation of a site's energy, from bath and disorder."""
-        return float(np.hypot(self.disorder, max(bath.fluctuation for bath in self.baths)))
+        return float(np.hypot(self.disorder, max(self.shaking, *(bath.fluctuation for bath in self.baths))))
 
     @property
     def line_time(self) -> float:
@@ -101,18 +106,45 @@ def scales_of(problem: Problem) -> Scales:
         waits[TWO_DIMENSIONAL] = max(maps.t2) + shorter
     followed = problem.dynamics.t_max if problem.dynamics else 0.0
     followed = followed or _LINES_OVERLAP * (problem.signals == [KINETICS])
-    bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[problem.bath.kind_of_site]
-    slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
+    rates = np.array([1 / bath.dephasing_time for bath in baths])
+    slowest = np.hypot(problem.bath.felt(rates), system.disorder / (HBAR * 2**0.5)).min()
+    squares, shaking = system.couplings.power(2).sum(axis=1), 0.0
+    if shared := problem.bath.shared:
+        variances = np.square([bath.fluctuation for bath in baths])
+        felt = shared.squares(variances)
+        squares += felt.sum(axis=1) - felt.diagonal()
+        shaking = float(np.sqrt(np.max(felt.sum(axis=1) + variances[problem.bath.kind_of_site])))
+    second = system.second_level is not None and (maps or PUMP_PROBE in problem.spectra.requests)
     return Scales(
         *(_range_of_snapshots(system) if system.snapshots else _energy_range(system)),
-        coupling=float(np.sqrt(system.couplings.power(2).sum(axis=1).max())),
+        coupling=float(np.sqrt(squares.max())),
         disorder=float(system.disorder.max()),
         baths=baths,
         dephasing_time=float(1 / slowest) if slowest else np.inf,
         coherence_span=max([*spans.values(), min(followed, _LINES_OVERLAP)]),
         span=max([*(waits[name] + spans[name] for name in spans), followed]),
         trapping=HBAR * problem.model.traps.spread,
+        shaking=shaking,
+        anharmonicity=float(abs(system.second_level[:, 0]).max()) if second else 0.0,  # type: ignore[index]
+        privacy=_privacy(problem.model, rates),
     )
+
+
+def _privacy(model: Model, rates: np.ndarray) -> float:
+    """`rates` are those at which each kind of bath dephases. One that few sites share counts as private."""
+    bath, system = model.bath, model.system
+    if bath.is_private:
+        return 1.0
+    own = rates[bath.kind_of_site]
+    if bath.correlation:
+        first, second = system.links.nonzero()
+        own = own * (1 - bath.correlation.between(first, second, system.positions).max(initial=0))
+    if shared := bath.shared:
+        row, column, number, weight = shared.elements
+        local = (row == column) & (np.bincount(number)[number] <= _ONE_MOLECULE)
+        own = own + np.bincount(row, local * weight**2 * rates[shared.kind_of_bath[number]], model.sites)
+    total = bath.felt(rates)
+    return float(np.min(own[total > 0] / total[total > 0], initial=1))
 
 
 def bright_height(problem: Problem, scales: Scales) -> float:

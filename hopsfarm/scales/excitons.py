@@ -1,7 +1,8 @@
 """The excitons of a system, or of a sample of a large one, to second order in the bath.
 
 These are estimates, for choosing times and steps. Exciton k keeps the share Σₙ cₖₙ⁴ of a site's dephasing,
-and is joined to exciton l by the overlap Σₙ cₖₙ² cₗₙ² times the bath's self-energy at their gap.
+and is joined to exciton l by the overlap Σₙ cₖₙ² cₗₙ² times the bath's self-energy at their gap. For
+baths with other operators, Σ ⟨k|L|l⟩² takes the place of both.
 """
 
 import math
@@ -20,6 +21,7 @@ from hopsfarm.model.patches import Reach, nearest
 from hopsfarm.model.problem import Problem, Window
 from hopsfarm.scales.aggregate import scales_of_baths, static_decay
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.absorption import ABSORPTION
 from hopsfarm.units import BOLTZMANN, HBAR
 
 _MOST_SITES = 128  # that stand for a large system; they diagonalise in milliseconds
@@ -34,6 +36,7 @@ LONGEST_CHOSEN = 2000.0  # fs; a response that has not died by then is cut there
 # With no window it is followed down to the second, which holds 0.3% even if it lasts 1.5 times as long.
 _DEAD, _NEGLIGIBLE = 1e-2, 3e-4
 _ROOM_FOR_ESTIMATE = 1.15  # TIMES lie so far apart
+_ECHO = 12  # dephasing times of a site; an echo in a slow bath has faded by then
 _SHARE_OF_A_MAP = 0.6  # of absorption's length; a map costs its square, so it gets little room for the window
 
 
@@ -59,25 +62,26 @@ def excitons_of(model: Model) -> Excitons:
     system, bath, sites = model.system, model.bath, _sample(model.system)
     snapshots = [one.patch(sites) for one in model.some_snapshots(_REALISATIONS)]
     hamiltonians = [one.hamiltonian().toarray() for one in snapshots]
-    kinds, disorder = bath.kind_of_site[sites], system.disorder[sites]
+    disorder = system.disorder[sites]
     # A revival counts against every earlier time.
     decays = [scales.decay[::-1] for scales in scales_of_baths(bath.kinds, bath.temperature)]
     by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
     static = (TIMES / HBAR) ** 2 / 2
-    by_site = by_kind[kinds] + np.outer(disorder**2, static)
     widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
     omega = np.linspace(-widest, widest, _GAPS)
-    spectra = {kind: _spectra(bath, kind, omega) for kind in np.unique(kinds)}
+    spectra = {kind: _spectra(bath, kind, omega) for kind in np.unique(snapshots[0].kind_of_bath)}
 
     random, found = np.random.default_rng(0), []
     for number in np.arange(_REALISATIONS if disorder.any() else len(snapshots)) % len(snapshots):
         energy, states = snapshots[number].excitons(random.standard_normal(len(sites)))
         shares, gaps = states**2, energy[:, None] - energy
-        decay = (shares**2).T @ by_site
+        decay = np.outer((shares**2).T @ disorder**2, static)
         # The disorder is a bath too, whose self-energy is σ²/gap.
         stiffness = ((shares.T * disorder**2) @ shares * abs(gaps)).sum(axis=1)
         for kind, (spectrum, self_energy) in spectra.items():
-            overlaps = shares[kinds == kind].T @ shares[kinds == kind] * (1 - np.eye(len(sites)))
+            overlaps = _overlaps(snapshots[number], states, kind)
+            decay += np.outer(overlaps.diagonal(), by_kind[kind])
+            np.fill_diagonal(overlaps, 0)
             rates = (overlaps * np.interp(gaps, omega, spectrum).clip(0)).sum(axis=1) / HBAR
             # A slow bath reaches the golden rule's rate only after its own correlation time.
             onset = np.minimum(2 * HBAR * by_kind[kind] / (abs(spectrum[_GAPS // 2]) * TIMES + 1e-100), 1)
@@ -85,15 +89,31 @@ def excitons_of(model: Model) -> Excitons:
             stiffness += (overlaps * gaps**2 * np.interp(gaps, omega, self_energy)).sum(axis=1)
         boltzmann = np.exp(-(energy - energy[0]) / (BOLTZMANN * max(bath.temperature or 300, 1)))
         strength = (abs(states.T @ snapshots[number].system.dipoles) ** 2).sum(axis=1)
-        gap_squared = (shares.T @ shares * gaps**2).sum(axis=1)
+        joined = shares.T @ shares
+        for kind in () if bath.is_diagonal else spectra:
+            joined = np.maximum(joined, _overlaps(snapshots[number], states, kind))
+        gap_squared = (joined * gaps**2).sum(axis=1)
         spread = static_decay(system.snapshots, sites, shares) if system.snapshots else np.zeros_like(decay)
         population, strength = boltzmann / boltzmann.sum(), strength / (strength.mean() or 1)
         found.append((population, strength, decay, gap_squared, stiffness, spread))
 
     least_disorder = np.full(len(by_kind), np.inf)
     np.minimum.at(least_disorder, bath.kind_of_site, system.disorder)
-    slowest = (by_kind + np.outer(least_disorder**2, static)).min(axis=0)
-    return Excitons._make([*map(np.concatenate, zip(*found, strict=True)), slowest])
+    alone = by_kind + np.outer(least_disorder**2, static)
+    if bath.shared:
+        felt = np.column_stack([system.disorder**2, *map(bath.felt, np.eye(len(by_kind)))])
+        # Of very many sites that all differ, the least that any has of each bath is a bound too.
+        felt = felt if model.sites <= _MOST_SITES else felt.min(axis=0, keepdims=True)
+        alone = felt @ np.vstack([static, by_kind])
+    return Excitons._make([*map(np.concatenate, zip(*found, strict=True)), alone.min(axis=0)])
+
+
+def _overlaps(model: Model, states: np.ndarray, kind: int) -> np.ndarray:
+    """(k, l): Σ ⟨k|L|l⟩² over the baths of a kind."""
+    if model.bath.is_private:
+        shares = np.square(states[model.bath.kind_of_site == kind])
+        return shares.T @ shares
+    return np.square(model.operators.between(states, kind)).sum(axis=0)
 
 
 def _sample(system: System) -> np.ndarray:
@@ -101,7 +121,7 @@ def _sample(system: System) -> np.ndarray:
     if system.sites <= _MOST_SITES:
         return np.arange(system.sites)
     places = np.linspace(0, system.sites - 1, 4).astype(int)[1:-1, None]
-    reach = Reach(float(abs(system.couplings.data).max(initial=1)), 1.0)
+    reach = Reach(float(abs(system.links.data).max(initial=1)), 1.0)
     return np.unique(np.concatenate([nearest(system, n, reach, count=_MOST_SITES // 2) for n in places]))
 
 
@@ -143,7 +163,18 @@ def chosen_span(problem: Problem, name: str) -> float:
     span = windowed_span(problem, KINDS[name].emits)
     if name in without_window(problem):
         span = min(_ROOM_FOR_ESTIMATE * _end(problem, name, _NEGLIGIBLE), _ROOM_FOR_WINDOW * LONGEST_CHOSEN)
+    if problem.pump and problem.is_pumped(name):
+        # The line that it narrows lasts as the pump does, or as a site that feels only its bath.
+        echo = _ECHO * max(
+            bath.dephasing_time for bath in scales_of_baths(problem.bath.kinds, problem.bath.temperature)
+        )
+        span = max(span, min(problem.pump.coherence, echo, _ROOM_FOR_WINDOW * LONGEST_CHOSEN))
     return _rounded(problem, span)
+
+
+def lifetime(problem: Problem) -> float:
+    """When (fs) the linear response has died, by a cautious estimate."""
+    return _ROOM_FOR_ESTIMATE * _end(problem, ABSORPTION, _NEGLIGIBLE)
 
 
 def windowed_span(problem: Problem, emits: bool) -> float:
@@ -181,7 +212,8 @@ def envelope(problem: Problem, times: np.ndarray, emits: bool) -> np.ndarray:
     """A cautious bound on |R(t)/R(0)|: half the estimated rate, and no faster than a site alone."""
     excitons = excitons_of(problem.model)
     decay = np.minimum(excitons.decay, excitons.sites_decay) / 2
-    if len(problem.bath.kinds) == 1:  # the mean of the sites' energies dephases every state at least so fast
+    # The mean of the sites' energies dephases every state at least so fast.
+    if len(problem.bath.kinds) == 1 and problem.bath.is_private:
         decay = np.maximum(decay, excitons.sites_decay / problem.sites)
     return np.exp(np.interp(times, TIMES, np.log(excitons.weights(emits) @ np.exp(-decay) + 1e-300)))
 

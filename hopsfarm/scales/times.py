@@ -60,7 +60,7 @@ def integrator_step(problem: Problem, scales: Scales, span: float) -> float:
 def spectral_extent(scales: Scales) -> float:
     """How far (cm⁻¹) from the carrier the spectrum has any weight."""
     reorganization = max(bath.reorganization for bath in scales.baths)
-    return scales.width / 2 + 3.5 * scales.fluctuation + reorganization
+    return scales.width / 2 + 3.5 * scales.fluctuation + reorganization + scales.anharmonicity
 
 
 def windows(problem: Problem, scales: Scales, dt: float) -> dict[str, Window]:

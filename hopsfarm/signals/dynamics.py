@@ -4,6 +4,7 @@ DYNAMICS = "dynamics"  # the section of a job, the key among the engines, and th
 POPULATION = f"{DYNAMICS}/population"
 EXCITONS = f"{DYNAMICS}/exciton_population"
 TRAPPED = f"{DYNAMICS}/trapped"
+EXCITED = f"{DYNAMICS}/excited"  # by a pump of finite length, against the instantaneous one
 DISPLACEMENT = f"{DYNAMICS}/mean_square_displacement"
 
 

@@ -16,6 +16,11 @@ class Probed(Request):
     anisotropy: bool = False
     patch: int | None = None  # sites that a trajectory follows; None is chosen
 
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of the signals that are stored beside it."""
+        return (f"{PUMP_PROBE}/parallel", f"{PUMP_PROBE}/perpendicular") * self.anisotropy
+
 
 KIND = Kind(
     name=PUMP_PROBE,

@@ -32,11 +32,17 @@ class TwoDimensional:
     pulses: tuple[float, ...]  # four angles, in degrees
     pathways: tuple[Pathway, ...]  # in the order of PATHWAYS
     patch: int | None = None  # sites that a trajectory follows; None is chosen
+    key: str = f"spectra.{TWO_DIMENSIONAL}"  # of the job's signal, which may be one that follows from maps
+
+    @property
+    def lengths(self) -> str:
+        """The keys that a user may shorten."""
+        return "t1_max and t_max" if self.key.endswith(TWO_DIMENSIONAL) else "t_max"
 
     @property
     def spans(self) -> tuple[float, float]:
         """Once the omitted ones have been filled in."""
-        assert self.t1_max and self.t_max
+        assert self.t1_max is not None and self.t_max is not None
         return self.t1_max, self.t_max
 
 

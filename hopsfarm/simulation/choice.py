@@ -18,6 +18,7 @@ from hopsfarm.scales.excitons import with_spans, without_window
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.fluorescence import FLUORESCENCE
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.settings import Settings
 
@@ -43,7 +44,7 @@ def best_offer(problem: Problem, without: Engine[Any] | None = None) -> tuple[En
     signal = problem.signals[0]
     able = [engine for engine in ENGINES.values() if engine.computes(signal) and engine is not without]
     asked, reasons = [engine for engine in able if engine.is_asked_for(problem)], []
-    obstacles = {engine: obstacle for engine in able if (obstacle := engine.obstacle(problem))}
+    obstacles = {engine: obstacle for engine in able if (obstacle := engine.obstacle(problem)) is not None}
     able = [engine for engine in able if engine not in obstacles]
     if asked and not set(asked) & set(able) and asked[0].binds(signal) and able:
         raise InputError(f"{obstacles[asked[0]]}. Omit spectra.engine, and the keys under hops that set it")
@@ -62,7 +63,7 @@ def best_offer(problem: Problem, without: Engine[Any] | None = None) -> tuple[En
             return best
         if any(engine.binds(signal) for engine in rivals):
             break
-    raise InputError([*reasons, *obstacles.values(), f"no engine computes {signal}"][0])
+    raise InputError([*reasons, *filter(None, obstacles.values()), f"no engine computes {signal}"][0])
 
 
 def with_times(problem: Problem) -> Problem:
@@ -109,7 +110,9 @@ def _longest_wait(problem: Problem, signal: str) -> tuple[str, float]:
     """The job's key for it, and its length in fs."""
     if signal == DYNAMICS:
         return f"{DYNAMICS}.t_max", problem.windows[DYNAMICS].end
-    return f"spectra.{signal}.t2", max(problem.emission.t2 if signal == FLUORESCENCE else problem.maps.t2)
+    return f"spectra.{signal}.t2", max(
+        getattr(problem.spectra.requests.get(signal), "t2", ()) or problem.maps.t2
+    )
 
 
 def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
@@ -130,7 +133,7 @@ def ways_out(problem: Problem, failing: Engine[Any]) -> list[str]:
 def _forecast_warnings(problem: Problem, signal: str, offer: Offer) -> list[str]:
     """For a wait that can be followed, but hardly to its end."""
     if (
-        signal not in (DYNAMICS, FLUORESCENCE, TWO_DIMENSIONAL)
+        signal not in (DYNAMICS, FLUORESCENCE, PUMP_PROBE, TWO_DIMENSIONAL)
         or (hours := offer.seconds * _FEWEST_TRAJECTORIES / 3600) < _LONG_RUN
     ):
         return []

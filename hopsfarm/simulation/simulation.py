@@ -38,6 +38,10 @@ class Simulation:
         emission = job.spectra.fluorescence
         for number in range(len(emission.regions) if emission else 0):
             self.signals += (replace(self._signal(FLUORESCENCE), name=region_name(number + 1)),)
+        for name, request in job.spectra.requests.items():
+            self.signals += tuple(
+                replace(self._signal(name), name=part) for part in getattr(request, "parts", ())
+            )
         for name in job.spectra.absorbing:
             if not self.parts[engine := settings.engines[ABSORPTION]].splits_absorption:
                 raise InputError(

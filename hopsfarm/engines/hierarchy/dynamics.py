@@ -7,6 +7,7 @@ populations lie between 0 and 1, so their variance stays under 1/4 at any time.
 
 import numpy as np
 
+from hopsfarm import streams
 from hopsfarm.engines.hierarchy.kernel.trajectory import Observer, Passage, Trajectory
 from hopsfarm.model.model import Model
 from hopsfarm.sampling.light import Excitation, Pulse
@@ -21,10 +22,11 @@ class Passages(Observables):
     def from_state(
         self, trajectory: Trajectory, model: Model, observer: Observer | None, seed: int
     ) -> dict[str, np.ndarray]:
-        """From the job's site or exciton. `model` is that of this trajectory."""
+        """From the job's site, group or exciton. `model` is that of this trajectory."""
         request, excitons = self._request, None
         if request.exciton is None:
-            ket = Excitation(np.array([request.site]), np.ones(1))
+            sites = np.array([request.site]) if request.group is None else request.group
+            ket = Excitation(sites[[int(len(sites) * streams.uniform(seed, streams.DYNAMICS))]], np.ones(1))
         else:
             excitons = self._excitons(trajectory, model)
             state = excitons.one_of(request.exciton, seed)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hopsfarm import streams
 from hopsfarm.compiled.lanes import REAL, WIDE_LANES
+from hopsfarm.engines.hybrid.cost import Size
 from hopsfarm.engines.hybrid.noise import Drawn, Noise
 from hopsfarm.engines.hybrid.settings import Grid, HybridSettings
 from hopsfarm.model.model import Model
@@ -17,7 +18,7 @@ from hopsfarm.model.zones import Zones
 from hopsfarm.propagation.dyads import Dyads, Passage, Stepper, Variant, populations, static_phases
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.noise import extended_normals
-from hopsfarm.propagation.stand_in.bath import Dressing
+from hopsfarm.propagation.stand_in.dressing import Dressing
 from hopsfarm.sampling.light import Illumination
 from hopsfarm.task import Poll
 
@@ -30,6 +31,14 @@ class Setup(NamedTuple):
     noise: Noise
     grid: Grid
     zones: Zones | None  # of the regions
+    centred: bool  # whether what all sites share is left out, and averaged exactly
+
+
+class Extent(NamedTuple):
+    """Of a patch. A wider one lists the same sites and baths first."""
+
+    sites: int
+    baths: int
 
 
 class Pulses(NamedTuple):
@@ -69,7 +78,8 @@ class Bundle:
         model = strongly_coupled(model, settings.smallest_coupling)
         self.sites = sites = patch_around(model, settings, ket, bra, count)
         self.patch = patch = model.patch(sites)
-        self.kinds = np.asarray(patch.bath.kind_of_site)
+        self.kinds = patch.kind_of_bath
+        self.extent = Extent(len(sites), len(self.kinds))
         field = polarization.excite if polarization else None
         self._light = Illumination(model.system.dipoles, ket, bra, field) if len(bra) else None
         order = sites.argsort()
@@ -81,10 +91,10 @@ class Bundle:
         self._symmetric = (halo or np.array_equal(ket, bra)) and not ends
         self.dressing = None
         if noise.dressing is not None:
-            self.dressing = Dressing(patch.hamiltonian(settings.centre), *noise.dressing[:, self.kinds])
+            self.dressing = Dressing(patch, settings.centre, noise.dressing)
         dressed = self.dressing.hamiltonian if self.dressing else None
         self._stepper = Stepper(
-            patch, noise.kernels, settings.centre, settings.step, noise.centred, dressed, noise.feedback
+            patch, noise.kernels, settings.centre, settings.step, setup.centred, dressed, noise.feedback
         )
         axes = polarization.detect.conj()[:, None] if polarization else np.eye(3)
         emitters = patch.system.dipoles.conj() @ axes
@@ -97,9 +107,11 @@ class Bundle:
         stepper, courses, emitters = self._stepper, setup.grid.courses, self._emitters
         self._dyads = cache(lambda depth: [Dyads(stepper, depth, c, emitters, regions) for c in courses])
 
-    @property
-    def links(self) -> int:
-        return len(self._stepper.bare.value)
+    def size(self, grid: Grid) -> Size:
+        links, on = len(self._stepper.bare.value), self._stepper.couplings
+        if on:  # each layer is turned, scaled and turned back
+            links += len(on.rotations.value) // 2 + 2 * on.local.size
+        return Size.of(len(self.sites), links, self.modes, grid, len(self.kinds))
 
     @property
     def modes(self) -> int:
@@ -110,23 +122,29 @@ class Bundle:
         if self._dyads(depth)[0].auxiliaries * len(self.sites) > 50_000:
             self._dyads.cache_clear()
 
-    def pulses(self, seed: int, number: int, shared_sites: int) -> Pulses:
+    def pulses(self, seed: int, number: int, shared: Extent) -> Pulses:
         """Every other variant takes the noise with the opposite sign, and each deals it to other sites."""
         count, own = len(self.sites), streams.derived(seed, 1000 + number)
-        rows = np.arange(count)
+        rows = np.arange(len(self.kinds))
         if number > 1:
-            random, kinds = streams.generator(seed, 500 + number // 2), self.kinds[:shared_sites]
+            random, kinds = streams.generator(seed, 500 + number // 2), self.kinds[: shared.baths]
             for group in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 rows[group] = random.permutation(group)
         disorder, normals = np.zeros((count, WIDE_LANES), REAL), np.zeros((count, DYADS), REAL)
         if self.patch.system.disorder.any():
-            normals = extended_normals(own, 0, (count, DYADS), (shared_sites, DYADS))
+            normals = extended_normals(own, 0, (count, DYADS), (shared.sites, DYADS))
             disorder = static_phases(self.patch, normals, self._settings.step, not self._settings.sites)
         start = np.zeros((count, WIDE_LANES), complex)
         sizes, fields = np.zeros(DYADS), np.zeros((3, DYADS), complex)
         variant = Variant(rows, -1.0 if number % 2 else 1.0, disorder, start)
         if not self._light:
-            start[self._places[0][0]] = 1
+            # The sites of a group take turns, from any of them.
+            turns = (
+                streams.derived(seed, streams.DYNAMICS) % len(self._places[0])
+                + number * DYADS
+                + np.arange(DYADS)
+            )
+            start[np.tile(self._places[0][turns % len(self._places[0])], 2), np.arange(WIDE_LANES)] = 1
             return Pulses(variant, sizes + 1, fields, normals)
         for lane in range(DYADS):
             drawn = streams.derived(own, 2 + lane)

@@ -18,9 +18,10 @@ class Size(NamedTuple):
     modes: int
     steps: int  # of all courses and waits
     waits: int
+    baths: int
 
     @classmethod
-    def of(cls, sites: int, links: int, modes: int, grid: Grid) -> "Size":
+    def of(cls, sites: int, links: int, modes: int, grid: Grid, baths: int) -> "Size":
         steps = sum(course.waits[-1] + len(course.waits) * course.emission for course in grid.courses)
         return cls(
             sites,
@@ -28,6 +29,7 @@ class Size(NamedTuple):
             modes,
             steps,
             sum(len(c.waits) if c.emission else _OF_POPULATIONS for c in grid.courses),
+            baths,
         )
 
     def seconds(self, depth: int) -> float:
@@ -37,26 +39,27 @@ class Size(NamedTuple):
         products = auxiliaries(self.modes, depth) * (self.links + 2 * self.sites) + 2 * terms * (
             self.sites + 2
         )
-        return self.waits * _A_WAIT + self.steps * (_A_STEP + self.sites * _A_SITE + products * _A_PRODUCT)
+        return self.waits * _A_WAIT + self.steps * (
+            _A_STEP + max(self.sites, self.baths) * _A_SITE + products * _A_PRODUCT
+        )
 
     def gigabytes(self, depth: int, period: int) -> float:
         each = 128 * self.sites * min(self.waits, 2) + 400 * depth
-        return (auxiliaries(self.modes, depth) * each + 500 * self.sites * period) / 1e9
+        return (auxiliaries(self.modes, depth) * each + 500 * self.baths * period) / 1e9
 
     def shared_seconds(self, period: int, patch: bool) -> float:
         """Of the noise and the patch of a trajectory."""
-        return self.sites * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
+        return self.baths * (3 * period * DYADS * _A_NORMAL + patch * _A_PATCH_SITE) + 2e-4
 
     def on(self, sites: int) -> "Size":
         """In a wider patch, or with 0 in the same."""
         share = sites / self.sites or 1
-        return self._replace(
-            sites=sites or self.sites, links=round(share * self.links), modes=round(share * self.modes)
-        )
+        links, modes, baths = (round(share * count) for count in (self.links, self.modes, self.baths))
+        return self._replace(sites=sites or self.sites, links=links, modes=modes, baths=baths)
 
     def with_modes(self, modes: int) -> "Size":
-        """So many a site."""
-        return self._replace(modes=modes * self.sites)
+        """So many a bath."""
+        return self._replace(modes=modes * self.baths)
 
 
 def expense(size: Size, settings: HybridSettings, drawn: float) -> float:

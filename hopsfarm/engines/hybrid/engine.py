@@ -11,7 +11,7 @@ from hopsfarm.engines.hybrid.part import DynamicsPart, EmissionPart, HybridPart
 from hopsfarm.engines.hybrid.pilot import best_offer
 from hopsfarm.engines.hybrid.settings import HybridSettings, Level, LongWait
 from hopsfarm.engines.hybrid.waiting import waits_of
-from hopsfarm.engines.protocol import TIGHTER, Chosen, Engine, Offer, Tightening, wider_halo
+from hopsfarm.engines.protocol import TIGHTER, Chosen, Engine, Offer, Tightening, operator_key, wider_halo
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.stand_in.choice import (
     AS_GOOD_AS_EXACT,
@@ -42,20 +42,41 @@ class Hybrid(Engine[HybridSettings]):
     def computes(self, signal: str) -> bool:
         return signal == self.signal
 
+    def obstacle(self, problem: Problem) -> str | None:
+        return self.needs_instant_pump(problem)
+
     def is_asked_for(self, problem: Problem) -> bool:
         """In a measured bath, its few modes are the hierarchy that a job can have."""
-        stands_in = problem.bath.is_measured and problem.system.couplings.nnz and not problem.hops.given
-        return _is_forced(problem) or problem.spectra.engine == "hierarchy" and bool(stands_in)
+        stands_in = problem.bath.is_measured and problem.model.moves and not problem.hops.given
+        return _is_forced(problem) or problem.spectra.engine == "hierarchy" and stands_in
 
     def pilot_seconds(self, problem: Problem) -> float:
         return _PILOT
 
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         able = rules.can_follow(problem) and (_is_forced(problem) or not problem.hops.given)
-        return (_best(problem, scales_of(problem), budget) if able else None) or (
+        if able and (offer := _best(problem, scales_of(problem), budget)):
+            return offer
+        if not problem.bath.is_private:
+            return self._out_of_reach(problem)
+        return (
             f"{'hops.stand_in' if problem.hops.stand_in else 'spectra.engine'}: the hybrid cannot follow "
             f"this {self.signal}. It gives no ipr, ranks no bra by absorption, and needs a bath that a few "
             "modes can stand for. Omit this key"
+        )
+
+    def _out_of_reach(self, problem: Problem) -> str:
+        """With no hierarchy to step in."""
+        if problem.hops.given or not rules.can_follow(problem):
+            return (
+                f"{operator_key(problem)}: it rules out the keys under hops that set the hierarchy, ipr, a "
+                "bra that is ranked by absorption, a start from an exciton of over 64 sites, and over 16 "
+                "different baths"
+            )
+        return (
+            f"{self.key}: in these baths its variance grows too fast, and a stand-in cannot dress a bath "
+            "that shakes couplings. Shorten the wait, or give the baths as a few broad components; "
+            "steady_fluorescence gives the relaxed spectrum"
         )
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
@@ -169,7 +190,7 @@ class HybridDynamics(Hybrid):
     def offer(self, problem: Problem, budget: float) -> Offer | str:
         return (
             "the keys under hops are the hierarchy's"
-            if problem.hops.given
+            if problem.hops.given and problem.bath.is_private
             else super().offer(problem, budget)
         )
 
@@ -186,6 +207,7 @@ def _best(problem: Problem, scales: Scales, budget: float) -> Offer | None:
     """In the real bath where that is affordable, and else with a stand-in."""
     waits, allowed = waits_of(problem), problem.hops.stand_in
     strong = problem.sites > _FEW_SITES and any(bath.strongest_mode > _STRONG_MODE for bath in scales.baths)
+    strong &= problem.bath.is_private  # or there is no adaptive basis to leave it to
     if strong and not (_is_forced(problem) or problem.bath.is_measured):
         return None
     first = allowed or allowed is None and waits.max() > SHORT_WAIT

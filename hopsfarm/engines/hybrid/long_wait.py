@@ -16,7 +16,14 @@ from hopsfarm.engines.protocol import Offer
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.kernel.structures import DYADS
 from hopsfarm.propagation.stand_in.bath import StandIn, noise_period
-from hopsfarm.propagation.stand_in.choice import AS_GOOD_AS_EXACT, TAIL, Choice, least_depth, needs_the_rest
+from hopsfarm.propagation.stand_in.choice import (
+    AS_GOOD_AS_EXACT,
+    TAIL,
+    Choice,
+    can_serve,
+    least_depth,
+    needs_the_rest,
+)
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import halvings, two_digits
@@ -54,8 +61,10 @@ def _with_stand_in(
 
 def _size(problem: Problem, settings: HybridSettings, grid: Grid, modes: int) -> Size:
     sites = settings.sites or problem.sites
-    links = min(sites, 3 + 3 * problem.system.couplings.nnz // problem.sites)
-    return Size.of(sites, sites * links, sites * modes, grid)
+    links = min(sites, 3 + 3 * problem.system.links.nnz // problem.sites)
+    shared = problem.bath.shared
+    baths = sites + (math.ceil(len(shared.kind_of_bath) * sites / problem.sites) if shared else 0)
+    return Size.of(sites, sites * links, baths * modes, grid, baths)
 
 
 def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
@@ -79,8 +88,10 @@ def stand_in_offer(problem: Problem, scales: Scales) -> Offer | None:
             return None
         settings = patched
     baths = choice.chosen(lambda modes: _size(problem, settings, grid, modes).seconds(2))
+    if not can_serve(problem, baths):
+        return None
     long, modes = LongWait(baths), max(own.modes for own in baths)
-    if needs_the_rest(baths, tighten):
+    if needs_the_rest(baths, tighten) and problem.bath.is_diagonal:
         line_error, finer = max(own.line_error for own in baths), choice.finer(baths)
         rings = line_error > AS_GOOD_AS_EXACT / tighten
         tail = TAIL * math.sqrt(tighten) * (rings and not problem.dynamics)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm import multilevel, streams
 from hopsfarm.engines.hybrid.checks import Checks
-from hopsfarm.engines.hybrid.cost import Size, expense
+from hopsfarm.engines.hybrid.cost import expense
 from hopsfarm.engines.hybrid.settings import HybridSettings
 from hopsfarm.engines.hybrid.waiting import PARALLEL, TOTAL, Followed, Values, waiting, waits_of
 from hopsfarm.engines.protocol import Part
@@ -87,7 +87,7 @@ class HybridPart(Part[HybridSettings]):
         depth = self.settings.levels[len(followed.first) - 1].depth
         bundle = followed.bundle
         basis = {"sites": len(bundle.sites), "auxiliaries": auxiliaries(bundle.modes, depth)}
-        size = Size.of(len(bundle.sites), bundle.links, bundle.modes, self.main.grid)
+        size = bundle.size(self.main.grid)
         own = expense(size, self.settings, streams.uniform(seed, streams.LEVEL))
         return Sample(sample.responses, scalars, {**sample.record, **basis}, own)
 
@@ -131,7 +131,8 @@ class HybridPart(Part[HybridSettings]):
         if modes:
             shares = ", ".join(f"{level.depth} for {100 * level.share:.2g}%" for level in settings.levels[1:])
             depths = f"depth {settings.levels[0].depth}" + f", and {shares} of the dyads" * bool(shares)
-            lines.append(f"{modes} mode{'s' * (modes > 1)} a site at {depths}; the rest is noise")
+            each = "site" if self.problem.bath.is_private else "bath"
+            lines.append(f"{modes} mode{'s' * (modes > 1)} a {each} at {depths}; the rest is noise")
         elif not long or long.throughout:
             lines.append("the whole bath is noise")
         if long and long.early_until:

@@ -66,16 +66,16 @@ class Trial:
     def __init__(self, problem: Problem, settings: HybridSettings, waits: np.ndarray) -> None:
         self.waiting, self.settings = waiting(problem, settings, waits), settings
         self.bundle = bundle = self.waiting.bundle(streams.derived(_SEED, 0), settings.sites)[0]
-        self.size = Size.of(len(bundle.sites), bundle.links, bundle.modes, self.waiting.grid)
+        self.size = bundle.size(self.waiting.grid)
         self.shared = self.size.shared_seconds(settings.period, bool(settings.sites))
 
     def dyads(self, number: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
         """Their signal, and their amplitudes at the last wait."""
         seed, own = streams.derived(_SEED, number), self.waiting
         self.bundle = bundle = own.bundle(seed, self.settings.sites)[0]
-        drawn = own.setup.noise.draw(seed, bundle.kinds, self.settings.period, len(bundle.sites))
+        drawn = own.setup.noise.draw(seed, bundle.kinds, self.settings.period, len(bundle.kinds))
         with np.errstate(all="ignore"):
-            return own.by_dyad(bundle, drawn, own.pulses(bundle, seed, 0, len(bundle.sites)), depth)
+            return own.by_dyad(bundle, drawn, own.pulses(bundle, seed, 0, bundle.extent), depth)
 
     def run(self, depth: int, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         """By dyad: the log of its size at the last wait, and its signal."""
@@ -94,7 +94,7 @@ def _leak(trial: Trial, scales: Scales, number: int) -> float:
     """The share of the population that would have left the patch, at the golden rule's highest rate."""
     problem, (_, amplitudes) = trial.waiting.problem, trial.dyads(number, 0)
     strong = strongly_coupled(problem.model, trial.settings.smallest_coupling)
-    rows = strong.system.couplings[trial.bundle.sites].power(2)
+    rows = strong.system.links[trial.bundle.sites].power(2)
     outside = (rows.sum(axis=1) - rows[:, trial.bundle.sites].sum(axis=1)).clip(0)
     chances = 2 * outside * min(scales.dephasing_time, scales.span) * scales.span / HBAR**2
     populations = np.square(abs(amplitudes)).sum(axis=1)
@@ -244,7 +244,7 @@ def best_offer(
         settings, scale = patched, _dearer(patched.sites or problem.sites)
         rival *= scale
     best, sites = None, settings.sites or problem.sites
-    rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(problem, settings, waits).steps, 1)
+    rough = Size(sites, sites * min(sites, 7), 0, rules.grid_of(problem, settings, waits).steps, 1, sites)
     for modes, candidate in enumerate(rules.with_kernels(problem, scales, settings, waits)):
         stage(f"trying the real bath with {modes} modes in the hierarchy")
         if modes == least_modes == 0 and rough.seconds(0) < LONGEST_TRIED:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import multilevel, streams
-from hopsfarm.engines.hybrid.bundle import Bundle, Pulses, Setup
+from hopsfarm.engines.hybrid.bundle import Bundle, Extent, Pulses, Setup
 from hopsfarm.engines.hybrid.noise import Drawn, noise_of
 from hopsfarm.engines.hybrid.rules import grid_of
 from hopsfarm.engines.hybrid.settings import HybridSettings
 from hopsfarm.model.problem import Problem, emitting_zones
 from hopsfarm.propagation.dyads import Passage, populations
 from hopsfarm.propagation.kernel.structures import DYADS
+from hopsfarm.propagation.layers import common_shares, has_fixed_operators
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.sampling.light import light_strengths
 from hopsfarm.sampling.observables import Excitons, Observables
@@ -67,8 +68,10 @@ class Waiting(ABC):
     def setup(self) -> Setup:
         problem, settings = self.problem, self.settings
         # A patch shares its noise with a wider one, and so keeps its mean.
-        noise = noise_of(problem.bath, settings, self.grid, not settings.sites and problem.model.common.bath)
-        return Setup(settings, problem.spectra, noise, self.grid, shared(emitting_zones)(problem))
+        model, whole = problem.model, not settings.sites
+        noise = noise_of(problem.bath, settings, self.grid, whole and model.common.bath)
+        centred = noise.centred or whole and not model.bath.is_private and has_fixed_operators(model)
+        return Setup(settings, problem.spectra, noise, self.grid, shared(emitting_zones)(problem), centred)
 
     def _clusters(self, own: Problem, ket: int, bra: int) -> tuple[np.ndarray, np.ndarray]:
         return self.sampler.kets[ket], self.sampler.within(own).bra_sites(ket, bra)
@@ -82,21 +85,24 @@ class Waiting(ABC):
 
         return bundle
 
+    def _drawn(self, seed: int) -> tuple[int, int, float]:
+        (draw,) = self.sampler.clusters_of(np.array([seed], np.uint64))
+        return int(draw["ket"]), int(draw["bra"]), float(draw["weight"])
+
     def bundle(self, seed: int, sites: int) -> tuple[Bundle, float]:
         """Of the clusters that this seed draws, with their weight."""
-        (draw,) = self.sampler.clusters_of(np.array([seed], np.uint64))
-        snapshot = self.problem.model.snapshot_number(seed)
-        return self._bundles(int(draw["ket"]), int(draw["bra"]), snapshot, sites), float(draw["weight"])
+        ket, bra, weight = self._drawn(seed)
+        return self._bundles(ket, bra, self.problem.model.snapshot_number(seed), sites), weight
 
-    def pulses(self, bundle: Bundle, seed: int, number: int, shared_sites: int) -> Pulses:
-        return bundle.pulses(seed, number, shared_sites)
+    def pulses(self, bundle: Bundle, seed: int, number: int, least: Extent) -> Pulses:
+        return bundle.pulses(seed, number, least)
 
     def _prepared(self, seed: int, sites: int) -> tuple[Bundle, float, list[Drawn], Callable[[int], Pulses]]:
         """In a patch of so many sites, on the noise of this trajectory."""
         own, (bundle, weight) = streams.derived(seed, streams.HYBRID), self.bundle(seed, sites)
-        period, least = self.settings.noise_of or (self.settings.period, self.settings.sites)
-        least = min(len(self.bundle(seed, count)[0].sites) for count in (least, self.settings.sites))
-        drawn = self.setup.noise.draw(own, bundle.kinds, period, least)
+        period, fewest = self.settings.noise_of or (self.settings.period, self.settings.sites)
+        least = min(self.bundle(seed, count)[0].extent for count in (fewest, self.settings.sites))
+        drawn = self.setup.noise.draw(own, bundle.kinds, period, least.baths)
         return bundle, weight, drawn, lambda number: self.pulses(bundle, own, number, least)
 
     def follow(self, seed: int, poll: Poll) -> Followed:
@@ -133,9 +139,10 @@ class Emitting(Waiting):
         cumulant = np.zeros((len(self.waits), len(times)), complex)
         if not self.settings.sites:
             cumulant += model.common.cumulant(times)
-        if noise.centred:
-            g = noise.line_shapes[0](times, np.r_[0, self.waits]).T
-            cumulant += (g[0].conj() + 2j * (g[1:] - g[1:, :1]).imag) / model.sites
+        shares = common_shares(model, True) if self.setup.centred else np.zeros(0)
+        for kind in np.flatnonzero(shares):
+            g = noise.line_shapes[kind](times, np.r_[0, self.waits]).T
+            cumulant += (g[0].conj() + 2j * (g[1:] - g[1:, :1]).imag) * shares[kind]
         return np.exp(1j * (self.problem.carrier - self.settings.centre) * times / HBAR - cumulant)[..., None]
 
     def _means(self, bundle: Bundle, drawn: list[Drawn], pulses: Pulses, depth: int, poll: Poll) -> Values:
@@ -169,10 +176,22 @@ class Relaxing(Waiting):
     def _clusters(self, own: Problem, ket: int, bra: int) -> tuple[np.ndarray, np.ndarray]:
         if not own.dynamics or own.dynamics.from_light:
             return super()._clusters(own, ket, bra)
-        return np.array([own.dynamics.site or 0]), np.zeros(0, int)
+        if (group := own.dynamics.group) is None:
+            return np.array([own.dynamics.site or 0]), np.zeros(0, int)
+        return group[[ket]] if self.settings.sites else group, np.zeros(0, int)
 
-    def pulses(self, bundle: Bundle, seed: int, number: int, shared_sites: int) -> Pulses:
-        pulses, request = bundle.pulses(seed, number, shared_sites), self.problem.dynamics
+    def _drawn(self, seed: int) -> tuple[int, int, float]:
+        """A patch lies around one site of a group."""
+        if self.problem.dynamics and (group := self.problem.dynamics.group) is not None:
+            return (
+                int(len(group) * streams.uniform(seed, streams.DYNAMICS)) * bool(self.settings.sites),
+                -1,
+                1.0,
+            )
+        return super()._drawn(seed)
+
+    def pulses(self, bundle: Bundle, seed: int, number: int, least: Extent) -> Pulses:
+        pulses, request = bundle.pulses(seed, number, least), self.problem.dynamics
         if not request or request.from_light:
             return pulses._replace(sizes=pulses.sizes / self._strength)
         for lane, normals in enumerate(pulses.normals.T):

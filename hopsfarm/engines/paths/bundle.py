@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.compiled.lanes import COMPLEX, REAL, aligned_zeros
 from hopsfarm.engines.paths import kernels
+from hopsfarm.engines.paths.dealing import Room, dealing_of
 from hopsfarm.engines.paths.kernels import PATHS, Variants
 from hopsfarm.engines.paths.noise import Noise
 from hopsfarm.engines.paths.propagator import Stepper, step_costs
@@ -111,14 +112,12 @@ class Sources:
         if contour.is_steady:
             lead_in = self.segments._replace(steps=0)
             self.imaginary_noise = Noise(baths, offsets, lead_in, fine._replace(steps=0))
-        self._memory = aligned_zeros(0, 2)
+        self._room = Room()
 
     def room(self, sites: int) -> np.ndarray:
         """For the factors of a draw. One buffer serves all patches."""
         rows = sites * (self.segments.slices + self.segments.steps + kernels.NOISE_ROWS)
-        if len(self._memory) < 2 * rows:
-            self._memory = aligned_zeros(2 * rows, 2)
-        return self._memory[: 2 * rows].reshape(2, rows, 2, PATHS)
+        return self._room.of(2 * rows).reshape(2, rows, 2, PATHS)
 
 
 class Bundle:
@@ -143,29 +142,30 @@ class Bundle:
             self._pulse_size = float(np.linalg.norm(ket @ bra.T)) or 1.0
             pulse = ket @ bra.T / self._pulse_size
         self._stepper = stepper or Stepper(patch.hamiltonian, radius, segments, pulse)
-        self._kinds = np.array(model.bath.kind_of_site, np.int32)
-        self._groups = [np.flatnonzero(self._kinds == kind) for kind in np.unique(self._kinds)]
-        self.alike_sites = max(map(len, self._groups))
+        self._dealing = dealing = dealing_of(model, sources.noise)
+        self._kinds, self.alike_sites = dealing.kinds, dealing.alike
+        self._propagator = self._stepper.propagator._replace(rotations=dealing.rotations)
         self._work = kernels.workspace(len(sites))
         self._set_columns(spectra)
 
         lengths = segments.legs
-        self._gain = np.array((sources.noise.white[self._kinds] * lengths).T, COMPLEX, order="C")
+        self._gain = np.array(dealing.gain, COMPLEX, order="C")
         self._gain -= np.outer(HBAR * abs(lengths), model.loss / 2)
         self._turn = (-1j * lengths).astype(COMPLEX)
         self._disordered = bool(model.system.disorder.any())
         times = contour.spacing * np.arange(contour.points)
-        self.frame = np.exp(
-            sources.noise.log_common(self._kinds)[:: contour.substeps] - model.common.cumulant(times)
-        )
+        self.frame = np.exp(dealing.log_common[:: contour.substeps] - model.common.cumulant(times))
 
         each = min(step_costs(len(sites), patch.hamiltonian.nnz, radius, segments)) + 16 * len(sites)
+        each += dealing.turning_cost
         # In multiply-adds, for all lanes.
         count = segments.slices + segments.steps
-        self.variant_cost = each * PATHS * len(self._columns) * count
-        self.noise_cost = noise_cost(len(sites), count)
+        self.variant_cost = (each * len(self._columns) + dealing.mixing_cost / 2) * PATHS * count
+        self.noise_cost = noise_cost(len(self._kinds), count)
         columns = 2 * min(len(sites), TRACE_COLUMNS) * each * PATHS * segments.slices
-        self.partition_cost = columns + noise_cost(len(sites), segments.slices) if contour.is_steady else 0.0
+        self.partition_cost = (
+            columns + noise_cost(len(self._kinds), segments.slices) if contour.is_steady else 0.0
+        )
 
     def _set_columns(self, spectra: Spectra) -> None:
         sites, stepper = self._patch.sites, self._stepper
@@ -197,14 +197,16 @@ class Bundle:
         weights, segments = np.full(PATHS, self._pulse_size), self._sources.segments
         if contour.is_steady:
             weights = _inverse_mean(self.partition_samples(random, variants, tuning.partition_draws, poll))
-        factors = self._sources.room(self.sites)
-        self._sources.noise.draw(random, self._kinds, factors)
+        dealing, noise = self._dealing, self._sources.noise
+        dealing.draw(noise, random, factors := self._sources.room(dealing.rows))
         readings = aligned_zeros(contour.points * len(self.names), 2)
-        at_once = math.ceil(_WORK_BETWEEN_POLLS / self.variant_cost)
+        at_once = 2 * min(math.ceil(_WORK_BETWEEN_POLLS / self.variant_cost / 2), dealing.pairs_at_once)
         for first in range(0, count, at_once):
             poll()
+            if first:
+                dealing.deal(noise, first // 2, factors)
             kernels.follow(
-                self._stepper.propagator,
+                self._propagator,
                 variants,
                 first,
                 min(first + at_once, count),
@@ -222,10 +224,7 @@ class Bundle:
         return values * (np.outer(self.frame, self._units) / count)[:, :, None]
 
     def variants(self, random: np.random.Generator, count: int) -> Variants:
-        sites = len(self._kinds)
-        orders = np.tile(np.arange(sites, dtype=np.int32), (count // 2, 1))
-        for group in self._groups if count > 2 else ():
-            orders[1:, group] = random.permuted(orders[1:, group], axis=1)
+        sites, orders = self.sites, self._dealing.orders(random, count // 2)
         disorder = np.zeros((1, sites, PATHS))
         if self._disordered:
             # Each realisation needs its own Z, so the variants of an emission share one.
@@ -241,14 +240,14 @@ class Bundle:
         self, random: np.random.Generator, variants: Variants, draws: int, poll: Poll
     ) -> np.ndarray:
         """Estimates of Z, on noise of their own: (draws, PATHS), or one column if all lanes share a Z."""
-        sites, traces = len(self._kinds), np.zeros((draws, PATHS))
-        factors = self._sources.room(sites)
+        sites, traces = self.sites, np.zeros((draws, PATHS))
+        factors = self._sources.room(self._dealing.rows)
         for row in traces:
             poll()
-            self._sources.imaginary_noise.draw(random, self._kinds, factors)
+            self._dealing.draw(self._sources.imaginary_noise, random, factors)
             signs = np.where(random.random((sites, PATHS)) < 0.5, REAL(-1), REAL(1))
             kernels.trace(
-                self._stepper.propagator,
+                self._propagator,
                 variants,
                 factors,
                 self._contour.slices,
@@ -262,7 +261,7 @@ class Bundle:
     @cached_property
     def _colors(self) -> np.ndarray:
         """Sites of one colour share a column of the trace, so they should have little thermal coherence."""
-        sites = len(self._kinds)
+        sites = self.sites
         if sites <= TRACE_COLUMNS:
             return np.arange(sites)
         energies, states = np.linalg.eigh(self._patch.hamiltonian.toarray())

@@ -41,6 +41,9 @@ class Paths(Engine[PathSettings]):
     def computes(self, signal: str) -> bool:
         return signal in KINDS and bool(KINDS[signal].operator)
 
+    def obstacle(self, problem: Problem) -> str | None:
+        return self.needs_instant_pump(problem)
+
     def binds(self, signal: str) -> bool:
         return KINDS[signal].process != "delayed"
 
@@ -114,7 +117,9 @@ class Paths(Engine[PathSettings]):
         from hopsfarm.engines.paths.frozen.part import Freezer, can_keep
 
         part = self.build(problem, settings)
-        return Freezer(part) if can_keep(part) else super().freeze(problem, settings)
+        return (
+            Freezer(part) if problem.bath.is_private and can_keep(part) else super().freeze(problem, settings)
+        )
 
     def untuned(self, settings: PathSettings) -> PathSettings:
         return replace(settings, contours=tuple(replace(c, tuning=Tuning()) for c in settings.contours))

@@ -24,6 +24,7 @@ from hopsfarm.compiled.lanes import (
     times_minus_i,
 )
 from hopsfarm.compiled.lanes import total as sum_of_lanes
+from hopsfarm.propagation.kernel.structures import Rotations
 
 PATHS = WIDE_LANES
 # As many rows of a product at once as the registers hold.
@@ -42,6 +43,18 @@ class Propagator(NamedTuple):
     row_start: np.ndarray
     neighbor: np.ndarray
     element: np.ndarray
+    rotations: Rotations  # for baths that shake the couplings
+
+
+class Mixing(NamedTuple):
+    """The phase of each state in each layer, from those of the baths: a real matrix, by compressed rows."""
+
+    start: np.ndarray
+    bath: np.ndarray
+    weight: np.ndarray
+    offset: np.ndarray  # by bath: what is taken off its weights in the first layer
+    states: int
+    gain: np.ndarray  # (3, rows) by leg: what multiplies a state in each segment, beside its noise
 
 
 class Variants(NamedTuple):
@@ -90,14 +103,14 @@ def _subtract_mean(normals: np.ndarray, sites: int) -> None:
 
 
 @entry
-def draw_factors(
-    panels: np.ndarray, kinds: np.ndarray, alike: bool, normals: np.ndarray, factors: np.ndarray
-) -> None:
-    """factors[0] = exp(−iφ) and factors[1] = exp(iφ) by segment and site, for φ = A × normals."""
+def draw_phases(panels: np.ndarray, kinds: np.ndarray, normals: np.ndarray, phases: np.ndarray) -> None:
+    """φ = A × normals, by segment and bath."""
+    _phases(panels, kinds, normals, phases)
+
+
+@loop
+def _phases(panels: np.ndarray, kinds: np.ndarray, normals: np.ndarray, direct: np.ndarray) -> None:
     sites, count, lanes = len(kinds), panels.shape[2], _all()
-    direct, opposite = factors[0], factors[1]
-    if alike:
-        _subtract_mean(normals, sites)
     for site in range(sites):
         own = panels[kinds[site]]
         for panel in range(len(own)):
@@ -111,10 +124,42 @@ def draw_factors(
             store(direct, row, lanes, first)
             store(direct, row + sites, lanes, second)
             store(direct, row + 2 * sites, lanes, third)
+
+
+@entry
+def draw_factors(
+    panels: np.ndarray, kinds: np.ndarray, alike: bool, normals: np.ndarray, factors: np.ndarray
+) -> None:
+    """factors[0] = exp(−iφ) and factors[1] = exp(iφ) by segment and site, for φ = A × normals."""
+    sites, lanes, direct, opposite = len(kinds), _all(), factors[0], factors[1]
+    if alike:
+        _subtract_mean(normals, sites)
+    _phases(panels, kinds, normals, direct)
     for row in range(panels.shape[1] * NOISE_ROWS * sites):
         plus, minus = exponentials(times_minus_i(load(direct, row, lanes)))
         store(direct, row, lanes, plus)
         store(opposite, row, lanes, minus)
+
+
+@entry
+def mix_factors(
+    mixing: Mixing, order: np.ndarray, legs: np.ndarray, phases: np.ndarray, factors: np.ndarray
+) -> None:
+    """The same by segment, layer and state. By `order`, each bath takes the phases of another."""
+    lanes, baths, rows, direct, opposite = _all(), len(order), len(mixing.start) - 1, factors[0], factors[1]
+    for segment in range(len(legs)):
+        common = fill(0j, lanes)
+        for bath in range(len(mixing.offset)):
+            common -= at(mixing.offset, bath) * load(phases, segment * baths + at(order, bath), lanes)
+        for row in range(rows):
+            phase = common if row < mixing.states else fill(0j, lanes)
+            for link in range(at(mixing.start, row), at(mixing.start, row + 1)):
+                source = segment * baths + at(order, at(mixing.bath, link))
+                phase += at(mixing.weight, link) * load(phases, source, lanes)
+            plus, minus = exponentials(times_minus_i(phase))
+            gain = at(mixing.gain, at(legs, segment) * rows + row)
+            store(direct, segment * rows + row, lanes, gain * plus)
+            store(opposite, segment * rows + row, lanes, gain * minus)
 
 
 @loop
@@ -174,6 +219,50 @@ def _segment(
 
 
 @loop
+def _rotate(rotations: Rotations, number: int, sites: int, psi: np.ndarray, image: np.ndarray) -> None:
+    lanes = _all()
+    for site in range(sites):
+        total, row = fill(0j, lanes), number * sites + site
+        for link in range(at(rotations.start, row), at(rotations.start, row + 1)):
+            total += at(rotations.value, link) * load(psi, at(rotations.column, link), lanes)
+        store(image, site, lanes, total)
+
+
+@loop
+def _in_layers(
+    h: Propagator, kind: int, states: np.ndarray, noise: np.ndarray, sites: int, back: bool
+) -> None:
+    """As `_segment`. The layers act in turn, or `back` from the last."""
+    lanes, psi, image, last = _all(), states[0], states[1], h.rotations.layers
+    evolve(h, kind, psi, image, states[2])
+    for site in range(sites):
+        store(psi, site, lanes, load(image, site, lanes))
+    static = states[3 + (kind if kind <= STEP else kind - 2)]
+    for turn in range(last + 1):
+        layer = last - turn if back else turn
+        if layer:
+            _rotate(h.rotations, 2 * layer - 2, sites, psi, image)
+            for site in range(sites):
+                store(image, site, lanes, load(noise, layer * sites + site, lanes) * load(image, site, lanes))
+            _rotate(h.rotations, 2 * layer - 1, sites, image, psi)
+        else:
+            for site in range(sites):
+                factor = load(noise, site, lanes) * load(static, site, lanes)
+                store(psi, site, lanes, factor * load(psi, site, lanes))
+
+
+@inline
+def _step(
+    h: Propagator, kind: int, states: np.ndarray, noise: np.ndarray, segment: int, order: np.ndarray
+) -> None:
+    first = segment * len(order) * (1 + h.rotations.layers)
+    if h.rotations.layers:
+        _in_layers(h, kind, states, noise[first:], len(order), segment % 2 > 0)
+    else:
+        _segment(h, kind, states, noise[first:], order)
+
+
+@loop
 def _set_static_factors(variants: Variants, variant: int, states: np.ndarray) -> None:
     lanes, disorder = _all(), variants.disorder[variant % len(variants.disorder)]
     for leg in range(3):
@@ -200,7 +289,7 @@ def _lead_in(
         work.scale[lane] = 1.0
     for segment in range(slices):
         kind = SLICE if segment < turn else TURN if segment == turn else WAIT
-        _segment(h, as_int(kind), work.states, noise[segment * sites :], order)
+        _step(h, as_int(kind), work.states, noise, segment, order)
         if segment % _SLICES_BETWEEN_RESCALINGS == 0:
             norm = fill(0.0, lanes)
             for site in range(sites):
@@ -261,7 +350,7 @@ def follow(
             for point in range(1, points):
                 for _ in range(substeps):
                     kind = CORNER if segment == slices else STEP
-                    _segment(h, as_int(kind), work.states, noise[segment * sites :], order)
+                    _step(h, as_int(kind), work.states, noise, segment, order)
                     segment += 1
                 _detect(detectors[1, column], psi, point, readings)
 

@@ -140,10 +140,21 @@ class Noise:
         cumulant = self._cumulants[kinds[0]] if alike(kinds) else np.zeros(self.segments.steps + 1)
         return ((0 if self.segments.waits else cumulant[0]) - cumulant) / len(kinds)
 
+    def log_shared(self, shares: np.ndarray) -> np.ndarray:
+        """The same, of a common mode that has these shares of each kind."""
+        cumulant = shares @ self._cumulants
+        return (0 if self.segments.waits else cumulant[0]) - cumulant
+
+    def _drawn(self, random: np.random.Generator, baths: int) -> np.ndarray:
+        return random.standard_normal((baths * self._normals, kernels.PATHS), np.float32)
+
     def draw(self, random: np.random.Generator, kinds: np.ndarray, factors: np.ndarray) -> None:
         """Fill factors[0] with exp(−iφ) and factors[1] with exp(+iφ), segment after segment."""
-        normals = random.standard_normal((len(kinds) * self._normals, kernels.PATHS), np.float32)
-        kernels.draw_factors(self._panels, kinds, alike(kinds), normals, factors)
+        kernels.draw_factors(self._panels, kinds, alike(kinds), self._drawn(random, len(kinds)), factors)
+
+    def draw_phases(self, random: np.random.Generator, kinds: np.ndarray, phases: np.ndarray) -> None:
+        """The φ themselves, with their mean left in."""
+        kernels.draw_phases(self._panels, kinds, self._drawn(random, len(kinds)), phases)
 
 
 def alike(kinds: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from hopsfarm.compiled.lanes import COMPLEX, REAL
 from hopsfarm.engines.paths.kernels import DENSE_ROWS, TURN, Propagator, in_panels
 from hopsfarm.engines.paths.noise import Segments
 from hopsfarm.propagation.evolution import Evolution
+from hopsfarm.propagation.layers import NO_ROTATIONS
 
 _BIAS = 2e-4  # of the polynomial, over the whole contour: a tenth of the splitting's
 _MOST_DENSE = 3000  # sites; five matrices then take 360 MB
@@ -67,7 +68,8 @@ class Stepper:
         else:
             terms = _polynomials(lengths, radius, degree(radius, segments))
         structure = hamiltonian.indptr.astype(np.int32), hamiltonian.indices.astype(np.int32)
-        self.propagator = Propagator(matrices, terms, *structure, (hamiltonian.data / radius).astype(REAL))
+        elements = (hamiltonian.data / radius).astype(REAL)
+        self.propagator = Propagator(matrices, terms, *structure, elements, NO_ROTATIONS)
 
     def apply(self, length: complex, vectors: np.ndarray) -> np.ndarray:
         """exp(−iH·length) on columns, in double precision."""

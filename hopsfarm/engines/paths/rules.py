@@ -211,6 +211,7 @@ class _Trial:
         self._problem = problem
         self._names = [name for name in problem.spectra.requests if not KINDS[name].emits]
         self._spread = min(scales.fluctuation, HBAR / min(scales.dephasing_time, span) * math.sqrt(2))
+        self._spread *= math.sqrt(scales.privacy)
         self._radius = radius + 2 * self._spread
         self._step = min(2 / self._radius, span / HBAR / 8)
         self._envelope = envelope(problem, np.arange(0, span, self._step * HBAR), emits=False)
@@ -219,7 +220,14 @@ class _Trial:
         """(signals, times). Each site has the same energy in every patch."""
         spectra = self._problem.spectra
         energies = self._spread * math.sqrt(2) * np.cos(patch.sites.astype(float) ** 2)
-        evolution = Evolution(csr_array(patch.hamiltonian + diags_array(energies)), self._radius, dense=False)
+        hamiltonian = patch.hamiltonian + diags_array(energies)
+        if (ties := patch.model.system.ties) is not None and not patch.model.bath.is_diagonal:
+            # A bath on a coupling is static disorder here too.
+            ties = ties.tocoo()
+            shifts = ties.data * np.cos(patch.sites[ties.row] * 1.0 * patch.sites[ties.col])
+            hamiltonian += csr_array((shifts, (ties.row, ties.col)), ties.shape)
+        radius = self._radius if patch.model.bath.is_diagonal else None
+        evolution = Evolution(csr_array(hamiltonian), radius, dense=False)
         pigments, rows = patch.pigments, []
         for name in self._names:
             sources, detectors = KINDS[name].measure(pigments, spectra.requests[name], spectra.polarization)

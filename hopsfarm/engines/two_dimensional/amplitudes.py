@@ -7,13 +7,16 @@ has no guide.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from hopsfarm.compiled.lanes import COMPLEX, LANES
+from hopsfarm.engines.two_dimensional.columns import compress, joined
 from hopsfarm.engines.two_dimensional.kernels import Guide, Manifold, Modes, advance
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds
 from hopsfarm.propagation.evolution import Evolution
@@ -24,7 +27,6 @@ from hopsfarm.units import HBAR
 _SPARE_RANK = 2  # columns beyond one a site, for what the bath remembers of t₁
 _REMEMBERED = 4  # columns for what the ground state's bath remembers of it
 _WORK_BETWEEN_POLLS = 2e8  # complex multiply-adds, or a twentieth of a second
-_NEGLIGIBLE = 1e-11  # of the largest squared singular value: the rounding of single precision
 
 
 class Grid(NamedTuple):
@@ -32,6 +34,43 @@ class Grid(NamedTuple):
     substeps: int  # between stored times
     points1: int
     points: int
+    parts1: int = 1  # the t₁ lie so many times closer
+
+    @property
+    def substeps1(self) -> int:
+        return self.substeps // self.parts1
+
+    @property
+    def before(self) -> int:
+        """The steps of t₁."""
+        return (self.points1 - 1) * self.substeps1
+
+    @property
+    def after(self) -> int:
+        """The steps of t₃."""
+        return (self.points - 1) * self.substeps
+
+
+class Stretch(NamedTuple):
+    """Some steps of one noise."""
+
+    phases: np.ndarray  # (1 or 2, steps, baths); the last are the guiding columns'
+    now: int  # the steps before these
+    guide: Guide
+    fields: np.ndarray
+
+
+@dataclass
+class _Trunk:
+    """The guiding columns and the others, at some step of t₂."""
+
+    columns: np.ndarray
+    fields: np.ndarray
+    displacement: np.ndarray
+    now: int
+
+    def copy(self) -> "_Trunk":
+        return _Trunk(self.columns.copy(), self.fields.copy(), self.displacement, self.now)
 
 
 class Wait(NamedTuple):
@@ -80,10 +119,13 @@ class Propagation:
         self._pulse[:, 0] = manifolds.excite
         self._guides = np.zeros((self._sites, self.auxiliaries, self._sites * guided), COMPLEX)
         self._guides[:, 0] = np.eye(self._sites, self._sites * guided) / math.sqrt(self._sites)
+        if guided and grid.points1 == 1:  # no other state is ever excited
+            self._guides = self._pulse.copy()
+        self._baths = len(manifolds.kinds)
         self._unguided = self._blank_guide(grid.substeps * grid.points)
 
     def _blank_guide(self, steps: int, displacement: np.ndarray | float = 0.0) -> Guide:
-        guide = Guide(np.zeros((steps, self._sites)), np.zeros((steps + 1, self._sites)), np.ones(steps))
+        guide = Guide(np.zeros((steps, self._baths)), np.zeros((steps + 1, self._baths)), np.ones(steps))
         guide.displacement[0] = displacement
         return guide
 
@@ -95,16 +137,14 @@ class Propagation:
         columns: np.ndarray,
         manifold: Manifold,
         static: np.ndarray,
-        phases: np.ndarray,
-        guide: Guide,
-        fields: np.ndarray,
+        stretch: Stretch,
         poll: Poll,
+        every: int = 0,
         guides: int = 0,
-        read: bool = True,
     ) -> np.ndarray:
-        """In place. With `read`, it gives auxiliary 0 at the start and at each stored time."""
-        every = self._grid.substeps if read else 0
-        readings = np.empty((1 + (len(phases) // every if read else 0), *columns.shape[::2]), COMPLEX)
+        """In place. It gives auxiliary 0 at the start, and after `every` so many steps."""
+        (phases, *_), now, guide, fields = stretch
+        readings = np.empty((1 + (len(phases) // every if every else 0), *columns.shape[::2]), COMPLEX)
         readings[0] = columns[:, 0]
         work = (
             4 * math.prod(columns.shape[1:]) * (len(manifold.value) + 4 * len(columns) * self._ladder.depth)
@@ -113,11 +153,9 @@ class Propagation:
         stride = max(every, 1) * max(1, int(_WORK_BETWEEN_POLLS / work / max(every, 1)))
         for first in range(0, len(phases) if len(columns) else 0, stride):
             later = Guide(*(array[first:] for array in guide)) if first else guide
-            out = readings[1 + first // every :] if read else readings
-            own = np.ascontiguousarray(phases[first : first + stride])
-            advance(
-                columns, manifold, self._modes, self._ladder, static, own, later, guides, fields, every, out
-            )
+            out = readings[1 + first // every :] if every else readings
+            own = np.ascontiguousarray(phases[first : first + stride]), now + first, later
+            advance(columns, manifold, self._modes, self._ladder, static, *own, guides, fields, every, out)
             poll()
         return readings
 
@@ -125,47 +163,72 @@ class Propagation:
         self,
         columns: np.ndarray,
         static: np.ndarray,
-        phases: np.ndarray,
-        guide: Guide,
-        fields: np.ndarray,
+        stretch: Stretch,
         poll: Poll,
-        read: bool = True,
+        every: int,
         dressed: bool = False,
     ) -> np.ndarray:
-        """`phases` are (1 or 2, steps, sites); the last are the guiding columns', which are not read."""
+        """The guiding columns come first, and are not read."""
         singles = self._manifolds.dressed if dressed else self._manifolds.singles
-        count = self._guides.shape[2]
-        if len(phases) == 1:
-            readings = self._run(columns, singles, static, phases[0], guide, fields, poll, count, read)
-            return readings[:, :, count:]
+        count, phases = self._guides.shape[2], stretch.phases
+        if len(phases) == 1 or dressed and np.array_equal(*phases):
+            return self._run(columns, singles, static, stretch, poll, every, count)[:, :, count:]
         guides, others = columns[:, :, :count].copy(), columns[:, :, count:].copy()
-        self._run(guides, singles, static, phases[1], guide, fields.copy(), poll, count, read=False)
-        readings = self._run(others, singles, static, phases[0], guide, fields, poll, read=read)
+        own = stretch._replace(phases=phases[1:], fields=stretch.fields.copy())
+        self._run(guides, singles, static, own, poll, 0, count)
+        readings = self._run(others, singles, static, stretch, poll, every)
         columns[:, :, :count], columns[:, :, count:] = guides, others
         return readings
 
     def load_kernels(self) -> None:
-        arguments = np.zeros(self._sites), np.zeros((1, self._sites)), self._unguided, self._no_fields()
-        self._run(self._pulse.copy(), self._manifolds.singles, *arguments, lambda: None, read=False)
+        self.absorption(np.zeros((1, self._baths), complex), np.zeros(self._sites), lambda: None)
 
     def _first_pulses(
         self, static: np.ndarray, phases: np.ndarray, random: np.random.Generator, poll: Poll
     ) -> tuple[np.ndarray, np.ndarray]:
         """The columns at time 0, and their mixing. Up to then the longest t₁ comes first."""
-        axes, (_, substeps, points1, _) = self._manifolds.axes, self._grid
+        axes, substeps, points1 = self._manifolds.axes, self._grid.substeps1, self._grid.points1
         singles, fields = self._manifolds.singles, self._no_fields()
         columns, mixing, fresh = self._pulse[..., :0], np.zeros((0, 0), complex), 0
         for point in range(points1 - 1):
             columns, fresh = np.concatenate([columns, self._pulse], axis=2), fresh + axes
-            own = phases[point * substeps : (point + 1) * substeps]
-            self._run(columns, singles, static, own, self._unguided, fields, poll, read=False)
+            own = phases[None, point * substeps : (point + 1) * substeps]
+            self._run(columns, singles, static, Stretch(own, point * substeps, self._unguided, fields), poll)
             if fresh >= max(self._rank, 3 * LANES) or point == points1 - 2:
                 columns, mixing = compress(
-                    columns, _joined(mixing, fresh), self._importance, self._rank, random
+                    columns, joined(mixing, fresh), self._importance, self._rank, random
                 )
                 fresh = 0
-        by_time = _joined(mixing, axes).reshape(-1, points1, axes)[:, ::-1]
+        by_time = joined(mixing, axes).reshape(-1, points1, axes)[:, ::-1]
         return np.concatenate([self._pulse, columns], axis=2), np.roll(by_time, axes, axis=0)
+
+    def _start(self, columns: np.ndarray) -> _Trunk:
+        displacement = self._manifolds.singles.coupling.mean(axis=0) * self._guided
+        return _Trunk(np.concatenate([self._guides, columns], axis=2), self._no_fields(), displacement, 0)
+
+    def _wait(
+        self,
+        trunk: _Trunk,
+        stop: int,
+        middle: range,
+        static: np.ndarray,
+        phases: np.ndarray,
+        poll: Poll,
+        every: int = 0,
+    ) -> list[np.ndarray]:
+        """Up to the step `stop` of t₂. `phases` start where the trunk stands."""
+        readings, first = [], trunk.now
+        for end in (end for end in (middle.start, middle.stop, stop) if trunk.now < end <= stop):
+            guide, own = (
+                self._blank_guide(end - trunk.now, trunk.displacement),
+                phases[:, trunk.now - first : end - first],
+            )
+            stretch = Stretch(own, self._grid.before + trunk.now, guide, trunk.fields)
+            readings.append(
+                self._run_guided(trunk.columns, static, stretch, poll, every, trunk.now in middle)
+            )
+            trunk.now, trunk.displacement = end, guide.displacement[-1]
+        return readings
 
     def amplitudes(
         self,
@@ -175,61 +238,93 @@ class Propagation:
         pathways: Sequence[str],
         random: np.random.Generator,
         poll: Poll,
+        ends: Sequence[np.ndarray] = (),
     ) -> Iterator[Amplitudes]:
         """For ascending `waits`. `energies` are the disorder.
 
-        `phases` start with the longest t₁. They are (1, steps, sites), or else the guide has the second.
+        `phases` start with the longest t₁. They are (1, steps, baths), or else the guide has the second.
+        `ends` replace them from the end of each wait's middle on.
         """
         manifolds, grid = self._manifolds, self._grid
-        static, before = energies * (grid.step / HBAR), (grid.points1 - 1) * grid.substeps
+        static, before = energies * (grid.step / HBAR), grid.before
         columns, mixing = self._first_pulses(static, phases[0, :before], random, poll)
         ground = np.tensordot(manifolds.excite.conj(), columns, (0, 0))  # (b, auxiliary, i)
         returned, first = np.tensordot(ground[:, 0], mixing, 1), columns[:, 0]
-        displacement = manifolds.singles.coupling.mean(axis=0) * self._guided
-        fields, now, guides = self._no_fields(), 0, self._guides.shape[2]
-        columns = np.concatenate([self._guides, columns], axis=2)
-        for wait in waits:
-            both = phases[:, before + wait.steps :][:, : (grid.points - 1) * grid.substeps]
-            last = both[0]
+        trunk, guides = self._start(columns), self._guides.shape[2]
+        evolution = cache(lambda: Evolution(csr_array(manifolds.hamiltonian + np.diag(energies)), dense=True))
+        for number, wait in enumerate(waits):
+            fork = wait.middle.stop if ends else wait.steps
+            later = ends[number] if ends else phases[:, before + fork :]
+            both = later[:, wait.steps - fork :][:, : grid.after]
+            alone = Stretch(both[:1], before + wait.steps, self._unguided, self._no_fields())
             excited = lowered = doubled = probed = ground_mixing = None
             if "bleach" in pathways:
-                probed, ground_mixing = self._bleach(ground, mixing, wait, static, last, random, poll)
+                probed, ground_mixing = self._bleach(ground, mixing, wait, static, alone, random, poll)
             if set(pathways) - {"bleach"}:
-                for stop in [wait.middle.start, wait.middle.stop] * bool(wait.middle) + [wait.steps]:
-                    guide, own = (
-                        self._blank_guide(stop - now, displacement),
-                        phases[:, before + now : before + stop],
-                    )
-                    self._run_guided(columns, static, own, guide, fields, poll, False, now in wait.middle)
-                    now, displacement = stop, guide.displacement[-1]
-                start = self._after_rest(columns, energies, wait.rest)
-                guide = self._blank_guide(len(last), displacement)
-                excited = self._run_guided(start.copy(), static, both, guide, fields.copy(), poll)
-                start = start[:, :, guides:]
+                self._wait(trunk, fork, wait.middle, static, phases[:, before + trunk.now :], poll)
+                branch = trunk.copy()
+                self._wait(branch, wait.steps, wait.middle, static, later, poll)
+                start = branch.columns
+                if wait.rest:
+                    turn = manifolds.half @ evolution().matrix(wait.rest / HBAR) @ manifolds.half.conj().T
+                    start = np.tensordot(turn.astype(COMPLEX), start, 1)
+                guide = self._blank_guide(grid.after, branch.displacement)
+                last = Stretch(both, alone.now, guide, branch.fields.copy())
+                excited = self._run_guided(start.copy(), static, last, poll, grid.substeps)
+                start, last = start[:, :, guides:], last._replace(fields=branch.fields)
                 if "stimulated_emission" in pathways:
                     down = manifolds.excite.conj().T[:, None]
-                    lowered = self._third(
-                        down, start, manifolds.ground, np.zeros(1), last, guide, fields, poll
-                    )
-                    lowered = lowered[:, 0]
+                    lowered = self._third(down, start, manifolds.ground, np.zeros(1), last, poll)[:, 0]
                 if "excited_absorption" in pathways:
                     up, summed = manifolds.excite_again, manifolds.occupied @ static
-                    doubled = self._third(up, start, manifolds.pairs, summed, last, guide, fields, poll)
+                    doubled = self._third(up, start, manifolds.pairs, summed, last, poll)
             yield Amplitudes(mixing, returned, excited, lowered, doubled, probed, ground_mixing, first)
 
-    def relaxation(self, phases: np.ndarray, energies: np.ndarray, poll: Poll) -> np.ndarray:
-        """(steps, sites): the guiding columns' ⟨Lₙ⟩, in a stand-in alone."""
-        guide = self._blank_guide(len(phases), self._manifolds.singles.coupling.mean(axis=0))
-        static, fields = energies * (self._grid.step / HBAR), self._no_fields()
-        self._run_guided(self._guides.copy(), static, phases[None], guide, fields, poll, False, True)
-        return guide.shift
+    def passage(
+        self,
+        phases: np.ndarray,
+        energies: np.ndarray,
+        waits: Sequence[int],
+        middle: range,
+        random: np.random.Generator,
+        poll: Poll,
+    ) -> tuple[np.ndarray, Callable[[int], Iterator[np.ndarray]]]:
+        """The mixing, and a way through some waits with no third pulse.
 
-    def _after_rest(self, columns: np.ndarray, energies: np.ndarray, rest: float) -> np.ndarray:
-        if not rest:
-            return columns
-        half, hamiltonian = self._manifolds.half, self._manifolds.hamiltonian + np.diag(energies)
-        turn = half @ Evolution(csr_array(hamiltonian), dense=True).matrix(rest / HBAR) @ half.conj().T
-        return np.tensordot(turn.astype(COMPLEX), columns, 1)
+        That gives the columns (steps, site, i): at time 0, and then at each wait. If it is called with 1,
+        those of every step since the last wait come first.
+        """
+        static, before = energies * (self._grid.step / HBAR), self._grid.before
+        columns, mixing = self._first_pulses(static, phases[0, :before], random, poll)
+        trunk, guides = self._start(columns), self._guides.shape[2]
+
+        def followed(every: int) -> Iterator[np.ndarray]:
+            for wait in 0, *waits:
+                readings = self._wait(
+                    trunk, wait, middle, static, phases[:, before + trunk.now :], poll, every
+                )
+                own = [one[:-1] for one in readings] if every else []
+                yield np.concatenate([*own, trunk.columns[None, :, 0, guides:]])
+
+        return mixing, followed
+
+    def absorption(self, phases: np.ndarray, energies: np.ndarray, poll: Poll) -> np.ndarray:
+        """(t₃, site, c), from a bath in equilibrium. `phases` are (steps, baths)."""
+        stretch = Stretch(phases[None, : self._grid.after], 0, self._unguided, self._no_fields())
+        static = energies * (self._grid.step / HBAR)
+        return self._run(
+            self._pulse.copy(), self._manifolds.singles, static, stretch, poll, self._grid.substeps
+        )
+
+    def relaxation(self, phases: np.ndarray, energies: np.ndarray, poll: Poll) -> np.ndarray:
+        """(steps, baths): the guiding columns' ⟨L⟩, in a stand-in alone."""
+        guide = self._blank_guide(len(phases), self._manifolds.singles.coupling.mean(axis=0))
+        static, stretch = (
+            energies * (self._grid.step / HBAR),
+            Stretch(phases[None], 0, guide, self._no_fields()),
+        )
+        self._run_guided(self._guides.copy(), static, stretch, poll, 0, True)
+        return guide.shift
 
     def _third(
         self,
@@ -237,9 +332,7 @@ class Propagation:
         columns: np.ndarray,
         manifold: Manifold,
         static: np.ndarray,
-        phases: np.ndarray,
-        guide: Guide,
-        fields: np.ndarray,
+        stretch: Stretch,
         poll: Poll,
     ) -> np.ndarray:
         """(t₃, state, c, column) after the third pulse, whose `dipole` is (c, state, earlier state)."""
@@ -248,7 +341,8 @@ class Propagation:
         for axis in range(axes):
             state[:, :, axis] = np.tensordot(dipole[axis], columns, 1)
         flat = state.reshape(states, self.auxiliaries, axes * count)
-        readings = self._run(flat, manifold, static, phases, guide, fields.copy(), poll)
+        own = stretch._replace(fields=stretch.fields.copy())
+        readings = self._run(flat, manifold, static, own, poll, self._grid.substeps)
         return readings.reshape(len(readings), states, axes, count)
 
     def _bleach(
@@ -257,7 +351,7 @@ class Propagation:
         mixing: np.ndarray,
         wait: Wait,
         static: np.ndarray,
-        phases: np.ndarray,
+        stretch: Stretch,
         random: np.random.Generator,
         poll: Poll,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -265,7 +359,7 @@ class Propagation:
         axes, count = len(ground), len(mixing)
         columns = np.zeros((1, self.auxiliaries, 1), COMPLEX)
         columns[0, 0], rows = 1, np.tensordot(ground[:, 0], mixing, 1).reshape(1, -1)
-        if self.auxiliaries > 1:
+        if self.auxiliaries > 1 and self._grid.points1 > 1:
             decay = np.r_[0, self._ladder.decay[1:] ** wait.steps]
             # Far below the rounding of auxiliary 0, and slow to compute with.
             decay[abs(decay) < 1e-12] = 0
@@ -275,44 +369,5 @@ class Propagation:
             memory, more = compress(memory, apart, self._importance, rank, random)
             columns, rows = np.concatenate([columns, memory], axis=2), np.r_[rows, more]
         up, singles = self._manifolds.excite.T[:, :, None], self._manifolds.singles
-        probed = self._third(up, columns, singles, static, phases, self._unguided, self._no_fields(), poll)
+        probed = self._third(up, columns, singles, static, stretch, poll)
         return probed, rows.reshape(len(rows), axes, *mixing.shape[1:])
-
-
-def _joined(mixing: np.ndarray, count: int) -> np.ndarray:
-    """With `count` more states, each a column of its own."""
-    joined = np.zeros(np.add(mixing.shape, count), complex)
-    joined[: len(mixing), : mixing.shape[1]] = mixing
-    joined[len(mixing) :, mixing.shape[1] :] = np.eye(count)
-    return joined
-
-
-# Many states as combinations of a few columns, with no bias.
-#
-# The states of all t₁ feel one noise, so they lie close to a space of few dimensions. Its leading singular
-# vectors are kept. The others are summed with random phases into a last column, which is right on average.
-
-
-def compress(
-    columns: np.ndarray, mixing: np.ndarray, importance: np.ndarray, rank: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """`columns` (states, auxiliaries, C) @ `mixing` (C, M) as such a product with C at most `rank`."""
-    # Phases that follow from a draw in the space of the M states change little with the hierarchy's depth.
-    probe = random.standard_normal(2 * mixing.shape[1]).view(complex)
-    if len(mixing) <= rank:
-        return columns, mixing
-    flat = columns.reshape(-1, len(mixing))
-    weighted = (columns * importance[:, None]).reshape(flat.shape).astype(complex)
-    basis, triangle = np.linalg.qr(mixing.conj().T)
-    squares, vectors = np.linalg.eigh(
-        triangle @ np.nan_to_num(weighted.conj().T @ weighted) @ triangle.conj().T
-    )
-    count = max(int(np.sum(squares > _NEGLIGIBLE * squares[-1])), 1)
-    squares, vectors = squares[::-1][:count], vectors[:, ::-1][:, :count]
-    turn, rows = triangle.conj().T @ vectors, (basis @ vectors).conj().T
-    if count > rank:
-        rest = squares[rank - 1 :]
-        weights = (rest / rest[0]) ** 0.25 * np.exp(-1j * np.angle(rows[rank - 1 :] @ probe))
-        turn = np.c_[turn[:, : rank - 1], turn[:, rank - 1 :] @ (1 / weights)]
-        rows = np.r_[rows[: rank - 1], [weights @ rows[rank - 1 :]]]
-    return (flat @ turn.astype(COMPLEX)).reshape(*columns.shape[:2], len(rows)), rows

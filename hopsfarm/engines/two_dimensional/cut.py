@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hopsfarm import multilevel
+from hopsfarm.engines.protocol import operator_key
 from hopsfarm.engines.two_dimensional import cost
-from hopsfarm.engines.two_dimensional.part import map_part
+from hopsfarm.engines.two_dimensional.outputs import map_part
 from hopsfarm.engines.two_dimensional.patches import Patches
-from hopsfarm.engines.two_dimensional.rules import KEY
 from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
 from hopsfarm.engines.two_dimensional.travel import Travel, follow
 from hopsfarm.errors import InputError
@@ -39,15 +39,22 @@ def most_sites(problem: Problem) -> int:
 
 def needs_patches(problem: Problem) -> bool:
     """Raises InputError where those are needed and cannot serve."""
+    key = problem.maps.key
     request, sites, most = problem.spectra.two_dimensional, problem.sites, most_sites(problem)
     assert request
     if request.patch and min(request.patch, sites) > most:
-        raise InputError(f"{KEY}.patch: is {request.patch:,} sites; the limit is {most}")
+        raise InputError(f"{key}.patch: is {request.patch:,} sites; the limit is {most}")
     if sites <= (request.patch or most):
         return False
+    if problem.dynamics or not problem.bath.is_private:
+        cause = "excitation" if problem.dynamics else operator_key(problem)
+        raise InputError(
+            f"{key}: with {cause} it follows all sites at once, and there are {sites:,}; the limit is "
+            f"{most}. Take a smaller part of the aggregate{', with no patch' * bool(request.patch)}"
+        )
     if request.pathways not in (PATHWAYS, ("stimulated_emission",)):
         raise InputError(
-            f"{KEY}.pathways: {' with '.join(request.pathways)} grows as N², and so needs the whole system, "
+            f"{key}.pathways: {' with '.join(request.pathways)} grows as N², and so needs the whole system, "
             f"of up to {most} sites and with no patch. For {sites:,} sites in patches, ask for all three "
             "pathways, whose N² terms cancel, or for stimulated_emission alone"
         )
@@ -59,11 +66,14 @@ def with_cut(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSe
     cut, warnings = _chosen_cut(problem, scales, grid) if needs_patches(problem) else (None, [])
     grid = replace(grid, cut=cut)
     pays = bool(cut and cut.probe_sites) or grid.followed(problem.sites) >= _CANCELLING_FROM
-    return replace(grid, cancelling=pays and problem.maps.pathways == PATHWAYS), warnings
+    # Its mean is zero only where the bath alone changes an overlap.
+    exact = problem.bath.is_private and not problem.model.traps.spread
+    return replace(grid, cancelling=pays and exact and problem.maps.pathways == PATHWAYS), warnings
 
 
 def with_probe_in_memory(problem: Problem, settings: MapSettings) -> MapSettings:
     """Once the engine is chosen. The probe runs at the first level's depth."""
+    key = problem.maps.key
     if not (cut := settings.cut) or not cut.probe_sites:
         return settings
     modes, depth = map_part(problem, settings).modes, settings.levels[0].depth
@@ -73,7 +83,7 @@ def with_probe_in_memory(problem: Problem, settings: MapSettings) -> MapSettings
         if problem.hops.fits(gigabytes):
             return replace(settings, cut=replace(cut, probe_sites=sites))
     raise InputError(
-        f"{KEY}: the wider patch that measures the bias needs {gigabytes:.2g} GB, over hops.memory_limit"
+        f"{key}: the wider patch that measures the bias needs {gigabytes:.2g} GB, over hops.memory_limit"
     )
 
 
@@ -86,6 +96,7 @@ def wider_cut(problem: Problem, given: MapSettings) -> MapSettings:
 
 
 def _chosen_cut(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[Cut, list[str]]:
+    key = problem.maps.key
     request, most = problem.spectra.two_dimensional, most_sites(problem)
     assert request
     cluster = min(_CLUSTER, math.ceil((request.patch or most) / 3))
@@ -105,7 +116,7 @@ def _chosen_cut(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[Cu
         sites = request.patch
         if left_out[sites] > _LEFT_OUT:
             warnings.append(
-                f"{KEY}.patch: an exciton travels beyond {sites} sites, and the bias can be as large as "
+                f"{key}.patch: an exciton travels beyond {sites} sites, and the bias can be as large as "
                 f"{min(left_out[sites], 1):.0%}. Heed the bias that the run measures"
             )
     elif (sites := _enough(left_out, _LEFT_OUT)) > most:
@@ -126,9 +137,9 @@ def _part_sizes(problem: Problem, cutoff: float) -> np.ndarray:
     """By site: to how many the couplings join it."""
     from scipy.sparse.csgraph import connected_components
 
-    labels = connected_components(
-        strongly_coupled(problem.model, cutoff).system.couplings, connection="strong"
-    )[1]
+    labels = connected_components(strongly_coupled(problem.model, cutoff).system.links, connection="strong")[
+        1
+    ]
     return np.bincount(labels)[labels]
 
 
@@ -138,18 +149,22 @@ def _enough(left_out: np.ndarray, share: float) -> int:
 
 def _require_faded_scattering(problem: Problem, scales: Scales) -> None:
     """Two far sites add A(t₁ + t₂ + t₃)·A*(t₂) to stimulated emission, of which a patch would hold a part."""
+    key = problem.maps.key
     request = problem.spectra.two_dimensional
     assert request
     faded = scales.faded
     if request.pathways != PATHWAYS and min(request.t2) < faded:
-        later = f"Keep t2 at {math.ceil(faded)} fs or more, or ask" if math.isfinite(faded) else "Ask"
+        ways = [f"keep t2 at {math.ceil(faded)} fs or more"] if math.isfinite(faded) else []
+        ways.append("take a smaller part" if problem.spectra.fluorescence else "ask for all three pathways")
+        later = ", or ".join(ways).capitalize()
         raise InputError(
-            f"{KEY}.t2: at {min(request.t2):g} fs, stimulated emission alone still holds coherent "
-            f"scattering, which grows as N² and does not fit in a patch. {later} for all three pathways"
+            f"{key}.t2: at {min(request.t2):g} fs, stimulated emission alone still holds coherent "
+            f"scattering, which grows as N² and does not fit in a patch. {later}"
         )
 
 
 def _too_far(problem: Problem, travel: Travel, needed: int) -> str:
+    key = problem.maps.key
     most, longest = most_sites(problem), max(problem.maps.t2)
     held = [wait for row, wait in enumerate(travel.waits) if travel.left_out(row)[most] <= _LEFT_OUT]
     if len(held) > 1:
@@ -161,7 +176,9 @@ def _too_far(problem: Problem, travel: Travel, needed: int) -> str:
     else:
         more = " or more" * (needed > 2 * most)
         fault, advice = f"at t2 = {travel.waits[-1]:g} fs a patch needs {needed} sites{more}", "Set"
+    if problem.spectra.fluorescence:  # which has no patch to set
+        return f"{key}: {fault}, and the limit is {most} sites. Shorten t2, or omit excitation"
     return (
-        f"{KEY}: {fault}, and the limit is {most} sites. {advice} {KEY}.patch to {most // 2} or so, and "
+        f"{key}: {fault}, and the limit is {most} sites. {advice} {key}.patch to {most // 2} or so, and "
         "heed the bias that the run measures"
     )

@@ -46,7 +46,7 @@ class Singles:
 
     def detected(self, states: np.ndarray) -> np.ndarray:
         """(t₃, detector's axis, column)."""
-        return self.manifolds.detect.conj().T @ states[:: self.every]
+        return self.manifolds.detect.singles.conj().T @ states[:: self.every]
 
 
 class ByMeanResponse:
@@ -198,7 +198,7 @@ class ByParts:
         stored = slice(None, None, singles.every)
         states = singles.run(np.zeros_like(flat[0]), factors, flat)[stored].reshape(-1, *sources.shape[1:])
         states += third[stored] * change[stored, None] + ket[stored] * exchanged[0][stored, None]
-        seen = np.tensordot(states, singles.manifolds.detect.conj(), (1, 0))  # (t₃, c, b, i, d)
+        seen = np.tensordot(states, singles.manifolds.detect.singles.conj(), (1, 0))  # (t₃, c, b, i, d)
         return np.tensordot(seen, self._tensor, ((2, 1, 4), (1, 2, 3)))
 
 

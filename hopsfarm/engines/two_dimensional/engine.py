@@ -1,7 +1,7 @@
 """Two-dimensional spectra as an engine, which takes the form of the paths, the hierarchy or the hybrid."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +18,8 @@ from hopsfarm.engines.protocol import (
 )
 from hopsfarm.engines.two_dimensional import cost, pilot, rules
 from hopsfarm.engines.two_dimensional.cut import most_sites, wider_cut, with_cut, with_probe_in_memory
-from hopsfarm.engines.two_dimensional.part import MapPart, map_part
-from hopsfarm.engines.two_dimensional.rules import KEY
+from hopsfarm.engines.two_dimensional.outputs import map_part
+from hopsfarm.engines.two_dimensional.part import MapPart
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
 from hopsfarm.errors import InputError, TooLittleMemory
 from hopsfarm.model.problem import Problem
@@ -43,13 +43,23 @@ class Maps(Engine[MapSettings]):
     def computes(self, signal: str) -> bool:
         return signal == TWO_DIMENSIONAL
 
+    def obstacle(self, problem: Problem) -> str | None:
+        return None
+
     def offer(self, problem: Problem, budget: float) -> Offer:
         scales = scales_of(problem)
-        grid, narrow = with_cut(problem, scales, rules.grid_settings(problem, scales))
+        grid = rules.grid_settings(problem, scales)
+        return self._offer(problem, grid, lambda settings: rules.grid_warnings(problem, scales, settings))
+
+    def _offer(
+        self, problem: Problem, grid: MapSettings, doubts: Callable[[MapSettings], list[str]]
+    ) -> Offer:
+        scales = scales_of(problem)
+        grid, narrow = with_cut(problem, scales, grid)
         settings, warnings = _through_the_wait(problem, scales, grid)
         settings = with_probe_in_memory(problem, settings)
         seconds = cost.seconds(problem, settings, map_part(problem, settings).modes, settings.levels[0].depth)
-        chosen = Chosen(settings, [*rules.grid_warnings(problem, scales, settings), *narrow, *warnings])
+        chosen = Chosen(settings, [*doubts(settings), *narrow, *warnings])
         return Offer(seconds * TYPICAL_SPREAD**2, seconds, chosen)
 
     def settle(self, problem: Problem, offers: Sequence[Offer], beside: Offer | None) -> Chosen:
@@ -58,14 +68,14 @@ class Maps(Engine[MapSettings]):
     def build(self, problem: Problem, settings: MapSettings) -> MapPart:
         wanted = _asked_form(problem)
         if wanted not in (None, settings.engine) and (wanted, settings.engine) != ("hierarchy", "hybrid"):
-            raise InputError(STORED_ENGINE.format(TWO_DIMENSIONAL, settings.engine, wanted))
+            raise InputError(STORED_ENGINE.format(problem.signals[0], settings.engine, wanted))
         return map_part(problem, settings)
 
     def again(self, problem: Problem, given: MapSettings, factor: float) -> MapSettings:
         given = wider_cut(problem, given)
         scales, choice = scales_of(problem), rules.choice_of(problem) if given.stand_ins else None
         felt = choice.scales(scales) if choice else None
-        settings = replace(given, substeps=rules.substeps(problem, scales, given.spacing, felt))
+        settings = replace(given, substeps=rules.substeps(problem, scales, given.spacing, felt, given.parts1))
         if choice:
             finer = rules.for_stand_in(
                 problem, settings, choice, choice.finer(given.stand_ins, halvings(factor))
@@ -83,7 +93,9 @@ class Maps(Engine[MapSettings]):
             yield Tightening("depth", f"{hops.k_max} → {hops.k_max + 1}", {"hops.k_max": hops.k_max + 1})
         if now.cut and now.cut.probe_sites and request and request.patch:
             wider = max(min(3 * request.patch // 2, most_sites(problem)), request.patch + 1)
-            yield Tightening("patch", f"{request.patch} → {wider} sites", {f"{KEY}.patch": wider})
+            yield Tightening(
+                "patch", f"{request.patch} → {wider} sites", {f"{problem.maps.key}.patch": wider}
+            )
         if tight.substeps != now.substeps:
             change = f"{now.step:.3g} → {tight.step:.3g} fs"
             yield Tightening("2D step", change, None, replace(now, substeps=tight.substeps))
@@ -169,6 +181,8 @@ def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tu
     if not ((hops.stand_in or free and wait > SHORT_WAIT) and any(own.fluctuation for own in scales.baths)):
         return _form(problem, scales, grid)
     settings = pilot.with_stand_in(problem, scales, grid)
+    if settings.real_bath and not problem.bath.is_diagonal:  # what it lacks would dress those baths too
+        return _form(problem, scales, grid)
     if settings.real_bath and not hops.stand_in and wait <= _LONGEST_EXACT:
         try:
             if not (exact := _form(problem, scales, grid))[1]:
@@ -177,10 +191,11 @@ def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tu
             raise
         except InputError:
             pass
-    return pilot.stand_in_levels(problem, settings), rough_warnings(KEY, settings.stand_ins)
+    return pilot.stand_in_levels(problem, settings), rough_warnings(problem.maps.key, settings.stand_ins)
 
 
 def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:
+    key = problem.maps.key
     forced = _asked_form(problem) or ("hierarchy" if problem.hops.given else None)
     if forced in ("hierarchy", "hybrid"):
         try:
@@ -189,20 +204,20 @@ def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSetti
             raise
         except InputError as error:
             advice = "Omit spectra.engine and the keys under hops, so that the paths may be tried"
-            raise InputError(f"{KEY}: {error}. {advice}") from None
+            raise InputError(f"{key}: {error}. {advice}") from None
 
     paths = rules.for_paths(problem, scales, grid)
     seconds, gigabytes = cost.seconds(problem, paths, 0, 0), cost.gigabytes(problem, paths, 0, 0)
     if seconds > pilot.LONGEST_TRIED or gigabytes > problem.hops.memory_limit:
         raise InputError(
-            f"{KEY}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} "
+            f"{key}: even without a hierarchy, a trajectory would take {seconds:.2g} s and {gigabytes:.2g} "
             f"GB; the limits are {pilot.LONGEST_TRIED:g} s and hops.memory_limit. List fewer t2, or "
             "shorten t_max"
         )
     trial = pilot.try_paths(problem, paths)
     light, obstacle = trial.scatter.max() <= _LIGHT_TAILS, "spectra.engine rules out the hierarchy"
     # The fit takes long for many modes, and gives about one for each component.
-    modes = sum(len(problem.bath.kinds[kind]) for kind in problem.bath.kind_of_site)
+    modes = sum(len(problem.bath.kinds[kind]) for kind in problem.model.kind_of_bath)
     modes = modes * grid.followed(problem.sites) // problem.sites
     shallowest = cost.seconds(problem, grid, modes, 2)
     if not forced and shallowest > 2 * pilot.LONGEST_TRIED:
@@ -222,16 +237,17 @@ def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSetti
 
 def _heavy_tails(problem: Problem, trial: pilot.PathTrial, obstacle: str) -> str:
     """A warning, if not a refusal."""
+    key = problem.maps.key
     waits, hopeless = np.array(problem.maps.t2), trial.scatter.max() > _HOPELESS_TAILS
     bad = waits[trial.scatter > (_HOPELESS_TAILS if hopeless else _LIGHT_TAILS)].min()
-    advice = "Shorten t1_max and t_max" + f", or keep t2 below {bad:g} fs" * bool(bad)
+    advice = f"Shorten {problem.maps.lengths}" + f", or keep t2 below {bad:g} fs" * bool(bad)
     if not hopeless:
         return (
-            f"{KEY}: from t2 = {bad:g} fs the paths have heavy tails, so the error bar of a short run may "
+            f"{key}: from t2 = {bad:g} fs the paths have heavy tails, so the error bar of a short run may "
             f"be too small; compare two seeds. {advice}"
         )
     raise InputError(
-        f"{KEY}: at t2 = {bad:g} fs the paths grow too large for a true error bar (the log of their size "
+        f"{key}: at t2 = {bad:g} fs the paths grow too large for a true error bar (the log of their size "
         f"scatters by {trial.scatter[waits == bad][0]:.2g}; the limit is {_HOPELESS_TAILS}), and {obstacle}. "
         f"{advice}, or take a bath with fewer modes"
     )

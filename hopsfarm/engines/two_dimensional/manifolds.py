@@ -6,6 +6,7 @@ The dipoles are turned to match.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,11 +15,13 @@ from hopsfarm.bath import Expansion
 from hopsfarm.compiled.lanes import COMPLEX
 from hopsfarm.engines.two_dimensional.kernels import Manifold, Modes
 from hopsfarm.model.model import Model
+from hopsfarm.model.pairs import Pairs
 from hopsfarm.propagation.dyads import make_feedback, make_ladder
 from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.structures import Ladder
+from hopsfarm.propagation.layers import NO_ROTATIONS, Layers, by_bath, rotations_of
 from hopsfarm.propagation.split import Steps
-from hopsfarm.propagation.stand_in.bath import Dressing
+from hopsfarm.propagation.stand_in.dressing import Dressing
 from hopsfarm.units import HBAR
 
 # fs. A slow displacement lags behind an excitation that moves, and a fast one rings with a vibration.
@@ -32,84 +35,77 @@ def spanned_dipoles(dipoles: np.ndarray) -> np.ndarray:
     return dipoles @ axes[: max(1, int(np.sum(sizes > 1e-9 * sizes[0])))].T
 
 
-class Manifolds:
-    """With `centred`, the baths couple to Lₙ less its mean over the sites.
+class Detector(NamedTuple):
+    """The last dipole, on some of the sites."""
 
-    The detector sees the first `detected` sites, or else all. `dressing` is a stand-in's, by site.
+    dipoles: np.ndarray  # (sites, axes)
+    singles: np.ndarray  # the same, turned
+    pairs: np.ndarray  # (axes, pairs, sites)
+
+
+class Manifolds:
+    """With `centred`, the baths couple to L less what all sites share. `dipoles` are (sites, axes).
+
+    The detector sees the first `detected` sites, or else all. `lacking` is a stand-in's, by kind of bath.
     """
 
     def __init__(
         self,
         model: Model,
+        dipoles: np.ndarray,
         carrier: float,
         step: float,
         centred: bool,
         pairs: bool,
         detected: int | None = None,
-        dressing: np.ndarray | None = None,
+        lacking: np.ndarray | None = None,
     ) -> None:
-        system, sites, length = model.system, model.sites, step / HBAR
+        sites, self._length = model.sites, step / HBAR
         self.hamiltonian = model.hamiltonian(carrier).toarray()
         self.evolution = Evolution(csr_array(self.hamiltonian))
-        dipoles = spanned_dipoles(system.dipoles)
         self.axes = dipoles.shape[1]
         # In units of the whole system's dipole, which single precision can hold.
         self.unit = float(np.linalg.norm(dipoles)) or 1.0
         dipoles = dipoles / self.unit
-        seen = dipoles * (np.arange(sites) < (detected or sites))[:, None]
 
-        first, second = np.triu_indices(sites if pairs else 0, 1)
-        self.occupied = np.eye(sites)[first] + np.eye(sites)[second]
+        self.states = states = Pairs(model.system, pairs)
+        self.occupied, self.kinds = states.occupied, model.kind_of_bath
+        self._centred, self._layers = centred, None if model.bath.is_private else Layers(model, centred)
+        if self._layers:  # the kernel takes each layer's baths in a row
+            self._order = np.concatenate([layer.baths for layer in self._layers.singles])
+            self.kinds = self.kinds[self._order]
+        # What all sites lose alike is taken exactly.
+        self._loss = (model.loss - model.traps.common) * (step / 2) if model.traps.spread else None
+        doubled = Evolution(states.hamiltonian(self.hamiltonian))
+        self.half, self._half_pairs = (own.matrix(self._length / 2) for own in (self.evolution, doubled))
 
-        def coupling(occupied: np.ndarray) -> np.ndarray:
-            operators = occupied.astype(float)
-            return operators - centred * operators.mean(axis=1, keepdims=True)
-
-        doubled = Evolution(pair_hamiltonian(self.hamiltonian) if pairs else csr_array((0, 0)))
-        self.half, half_pairs = self.evolution.matrix(length / 2), doubled.matrix(length / 2)
-
-        def raised(own: np.ndarray) -> np.ndarray:
-            by_axis = raising(own) if pairs else np.zeros((self.axes, 0, sites))
-            return np.array([half_pairs @ one @ self.half.conj().T for one in by_axis], COMPLEX)
-
-        self.ground = Manifold(np.zeros((1, sites)), *Evolution(csr_array((1, 1))).rows(length), 0.0)
-        self.singles = Manifold(coupling(np.eye(sites)), *self.evolution.rows(length), 1.0)
-        self.dressed = self.singles
-        if dressing is not None:
-            waiting = Evolution(Dressing(model.hamiltonian(carrier), *dressing).hamiltonian)
-            self.dressed = Manifold(self.singles.coupling, *waiting.rows(length), 1.0)
+        self.ground = self._manifold(np.zeros((1, sites)), Evolution(csr_array((1, 1))), 0.0)
+        self.singles = self.dressed = self._manifold(np.eye(sites), self.evolution, 1.0)
+        self.dressing = None if lacking is None else Dressing(model, carrier, lacking)
+        if self.dressing:
+            self.dressed = self._manifold(np.eye(sites), Evolution(self.dressing.hamiltonian), 1.0)
         # A second excitation fills the other sites evenly, on average.
-        self.pairs = Manifold(coupling(self.occupied), *doubled.rows(length), (sites - 2) / max(sites - 1, 1))
-        self.excite = (self.half @ dipoles).astype(COMPLEX)  # (sites, axes)
-        self.excite_again = raised(dipoles)  # (axes, pairs, sites)
-        self.detect = (self.half @ seen).astype(COMPLEX)
-        self.detect_again = raised(seen) if detected else self.excite_again
+        self.pairs = self._manifold(self.occupied, doubled, (sites - 2) / max(sites - 1, 1))
+        _, self.excite, self.excite_again = whole = self.detector(dipoles)
+        self.detect = self.detector(dipoles * (np.arange(sites) < detected)[:, None]) if detected else whole
 
+    def detector(self, dipoles: np.ndarray) -> Detector:
+        raised = [self._half_pairs @ own @ self.half.conj().T for own in self.states.raising(dipoles)]
+        return Detector(dipoles, (self.half @ dipoles).astype(COMPLEX), np.array(raised, COMPLEX))
 
-def pair_numbers(sites: int) -> np.ndarray:
-    """(sites, sites): the state in which both are excited, and −1 on the diagonal."""
-    numbers = np.full((sites, sites), -1)
-    first, second = np.triu_indices(sites, 1)
-    numbers[first, second] = numbers[second, first] = np.arange(len(first))
-    return numbers
-
-
-def pair_hamiltonian(hamiltonian: np.ndarray) -> csr_array:
-    """One excitation follows H, but not onto the site of the other."""
-    numbers, (to, start) = pair_numbers(len(hamiltonian)), np.nonzero(hamiltonian)
-    rows, columns = numbers[to], numbers[start]
-    free = (rows >= 0) & (columns >= 0)
-    values = np.broadcast_to(hamiltonian[to, start][:, None], rows.shape)
-    count = math.comb(len(hamiltonian), 2)
-    return csr_array((values[free], (rows[free], columns[free])), shape=(count, count))
-
-
-def raising(dipoles: np.ndarray) -> np.ndarray:
-    """(axes, pairs, sites): the dipole that adds a second excitation."""
-    first, second = np.triu_indices(len(dipoles), 1)
-    raised, pairs = np.zeros((dipoles.shape[1], len(first), len(dipoles)), complex), np.arange(len(first))
-    raised[:, pairs, second], raised[:, pairs, first] = dipoles[first].T, dipoles[second].T
-    return raised
+    def _manifold(self, occupied: np.ndarray, evolution: Evolution, following: float) -> Manifold:
+        excitations = int(occupied[:1].sum())
+        first, rotations = np.array([0, len(self.kinds)]), NO_ROTATIONS
+        if not self._layers:
+            x = occupied - self._centred * occupied.mean(axis=1, keepdims=True)
+        elif excitations:
+            layers = self._layers.doubles(self.states) if excitations > 1 else self._layers.singles
+            x = (by_bath(layers).toarray() - excitations * self._layers.offsets)[:, self._order].copy()
+            first, rotations = np.cumsum([0, *(len(own.baths) for own in layers)]), rotations_of(layers)
+        else:
+            x = np.zeros((len(occupied), len(self.kinds)))
+        loss = np.zeros(0) if self._loss is None else occupied @ self._loss
+        return Manifold(x, *evolution.rows(self._length), following, first, rotations, loss)
 
 
 def make_modes(

@@ -1,5 +1,6 @@
-"""The part of a job's trajectories that computes its two-dimensional spectrum."""
+"""The part of a job's trajectories that follows maps: their levels, their probes and their checks."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,34 +18,47 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.split import fit_approximations
 from hopsfarm.propagation.stand_in.bath import stand_in_words
-from hopsfarm.signals.two_dimensional import (
-    PATHWAYS,
-    PHASINGS,
-    SPECTRUM,
-    TWO_DIMENSIONAL,
-    MapAxis,
-    absorptive,
-    frequency_count,
-)
-from hopsfarm.task import Coordinate, Poll, Sample, Series
+from hopsfarm.signals.two_dimensional import PATHWAYS
+from hopsfarm.task import Poll, Sample, Scalar, Series
 
 
 class MapPart(Part[MapSettings]):
+    """In a large aggregate, a few trajectories also run in a wider patch, to measure the cut's bias."""
+
+    kind = Responses
+
     def __init__(self, problem: Problem, settings: MapSettings) -> None:
         super().__init__(problem, settings)
-        self._request = problem.maps
-        self.pathways = self._request.pathways  # those that are stored apart
-        self._axes = self._axis(settings.points1), self._axis(settings.points)
-        self.modes = sum(len(settings.baths[k].g) for k in problem.bath.kind_of_site) if settings.baths else 0
+        self._request, self._signal = problem.maps, problem.maps.key.rpartition(".")[2]
+        counts = np.array([len(bath.g) for bath in settings.baths])
+        self.modes = int(counts[problem.model.kind_of_bath].sum()) if settings.baths else 0
+        if settings.cut and settings.baths:
+            self.modes = min(self.modes, settings.cut.sites * int(counts.max()))
 
-    def _axis(self, points: int) -> MapAxis:
-        spectra, spacing = self.problem.spectra, self.settings.spacing
-        count = frequency_count(points, spacing, spectra.resolution)
-        return MapAxis(spacing * np.arange(points), self.settings.carrier, spectra.fixed_window, count)
+    @abstractmethod
+    def spectrum(self, maps: np.ndarray) -> np.ndarray:
+        """(t₂, ·, ·): what `target_error` judges, for a pilot."""
+
+    @abstractmethod
+    def _own(self) -> tuple[Scalar | Series, ...]:
+        """What it stores beside its responses."""
+
+    @abstractmethod
+    def _sample(self, maps: np.ndarray) -> Sample: ...
+
+    @abstractmethod
+    def _mean(self) -> Series:
+        """The one whose bias is measured."""
+
+    def _for_a_probe(self, maps: np.ndarray) -> multilevel.Arrays:
+        sample = self._sample(maps)
+        return {**sample.responses, **sample.scalars}
 
     @cached_property
     def responses(self) -> Responses | PatchResponses:
-        return Responses(self.problem, self.settings)
+        if self.settings.cut:
+            return PatchResponses(self.problem, self.settings, self.kind)
+        return self.kind(self.problem, self.settings)
 
     @cached_property
     def _expenses(self) -> list[float]:
@@ -56,71 +70,50 @@ class MapPart(Part[MapSettings]):
         return list(seconds / (seconds @ [level.chance for level in levels]))
 
     @cached_property
-    def scalars(self) -> tuple[Series, ...]:  # type: ignore[override]
-        return *self._series(), *check_series(self.problem, self.settings)
+    def scalars(self) -> tuple[Scalar | Series, ...]:  # type: ignore[override]
+        probes = self._probed.series if self._probed else ()
+        return *self._own(), *probes, *check_series(self.problem, self.settings, self._mean().name)
+
+    @cached_property
+    def _probed(self) -> multilevel.Probed | None:
+        chance = self.settings.cut.probe_chance if self.settings.cut else 0.0
+        return multilevel.Probed([self._mean()], chance, f"{self._signal}/") if chance else None
 
     @cached_property
     def _checks(self) -> Checks:
         assert isinstance(self.responses, Responses)
-        return Checks(self.problem, self.settings, self.responses)
-
-    def _series(self) -> tuple[Series, ...]:
-        (first, third), t2 = self._axes, np.array(self._request.t2, float)
-        coordinates = {
-            "time1": Coordinate(first.time, "fs"),
-            "t2": Coordinate(t2, "fs"),
-            "time": Coordinate(third.time, "fs"),
-            "frequency1": Coordinate(first.frequency, "cm-1"),
-            "frequency": Coordinate(third.frequency, "cm-1"),
-        }
-        about: dict[str, float | str] = {
-            "carrier": self.settings.carrier,
-            "window": self.problem.spectra.fixed_window,
-        }
-        times = len(t2), len(first.time), len(third.time)
-        frequencies = len(t2), len(first.frequency), len(third.frequency)
-        names = [*PHASINGS, *(f"{pathway}/{name}" for pathway in self.pathways for name in PHASINGS)]
-        return (
-            Series(
-                f"{TWO_DIMENSIONAL}/spectrum",
-                frequencies,
-                "dipole^4 fs^2",
-                coordinates,
-                about,
-                judged="relative",
-                tails="watched",
-            ),
-            *(
-                Series(f"{TWO_DIMENSIONAL}/{name}", times, "dipole^4", coordinates, about, True)
-                for name in names
-            ),
-        )
-
-    def spectrum(self, maps: np.ndarray) -> np.ndarray:
-        """Of the sum of the pathways."""
-        return absorptive(*self._axes, *maps.sum(axis=0))
+        return Checks(self.problem, self.settings, self.responses, self._mean().name)
 
     def describe(self) -> list[str]:
         settings, levels = self.settings, self.settings.levels
-        lines = [f"{TWO_DIMENSIONAL}: by the {settings.engine}, in steps of {settings.step:.3g} fs"]
+        lines = [f"by the {settings.engine}, in steps of {settings.step:.3g} fs"]
         if settings.stand_ins:
-            lines.append(f"{TWO_DIMENSIONAL}: {stand_in_words(settings.stand_ins)}")
+            lines.append(stand_in_words(settings.stand_ins))
         if settings.real_bath:
-            lines.append(
-                f"{TWO_DIMENSIONAL}: t1, t3 and {settings.real_bath:g} fs at each end of t2 are exact"
-            )
+            lines.append(f"t1, t3 and {settings.real_bath:g} fs at each end of t2 are exact")
         if self.modes and levels[-1].depth:
             parts = (
                 f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) "
                 f"for {100 * level.chance:g}%"
                 for level in levels
             )
-            lines.append(f"{TWO_DIMENSIONAL}: depth {', '.join(parts)} of the trajectories")
+            lines.append(f"depth {', '.join(parts)} of the trajectories")
         if settings.bias:
-            lines.append(
-                f"{TWO_DIMENSIONAL}: the pilot puts the bias of the last depth at {settings.bias:.2%}"
+            lines.append(f"the pilot puts the bias of the last depth at {settings.bias:.2%}")
+        return [f"{self._signal}: {line}" for line in lines + self._describe_cut()]
+
+    def _describe_cut(self) -> list[str]:
+        if not (cut := self.settings.cut):
+            return []
+        where = f"a trajectory follows one uncoupled part, of up to {cut.sites} sites"
+        if cut.probe_sites:
+            where = (
+                f"a trajectory detects {cut.cluster} sites in a patch of {cut.sites}; "
+                f"{100 * cut.probe_chance:g}% also run in one of {cut.probe_sites}, to measure the bias"
             )
-        return lines
+        apart = "coherent scattering from distant pigments, which grows as N², is left out"
+        summed = "only the sum of the pathways is stored, since each alone grows as N²"
+        return [where, summed if self._request.pathways == PATHWAYS else apart]
 
     def warm_up(self) -> None:
         self.responses.load_kernels()
@@ -131,81 +124,34 @@ class MapPart(Part[MapSettings]):
 
     def approximations(self) -> dict[str, float | bool]:
         settings, cut, fitted = self.settings, self.settings.cut, self.settings.engine == "hierarchy"
+        trapped = bool(self.problem.model.traps.spread) and "excited_absorption" in self._request.pathways
         return {
             "the step": True,
-            "the window of the maps": True,
             "the depth of the maps": settings.bias or bool(settings.levels[-1].depth),
             **(fit_approximations(self.problem.bath, settings.baths) if fitted else {}),
             "the fit of the stand-in": max((own.error for own in settings.stand_ins), default=False),
             "the weakest couplings": bool(cut and cut.smallest_coupling),
-            "coherent scattering": bool(cut and self.pathways),
+            "coherent scattering": bool(cut) and self._request.pathways != PATHWAYS,
+            "the trapping of a pair beyond the first order": trapped and self.problem.model.moves,
         }
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
-        stream = streams.derived(int(draw["seed"]), streams.MAPS)
-        reached = [level for level in self.settings.levels if streams.uniform(stream, 0) < level.chance]
-        own = [{"maps": self.responses(streams.derived(stream, 1), level.depth, poll)} for level in reached]
-        maps = multilevel.combined(own, [level.chance for level in reached])["maps"]
-        values = dict(zip(PHASINGS, maps.sum(axis=0), strict=True)) | {"spectrum": self.spectrum(maps)}
-        for pathway, both in zip(self.pathways, maps, strict=False):
-            values |= {f"{pathway}/{name}": one for name, one in zip(PHASINGS, both, strict=True)}
-        record = {"sites": self.problem.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
+        settings, responses = self.settings, self.responses
+        noise = streams.derived(stream := streams.derived(int(draw["seed"]), streams.MAPS), 1)
+        reached = [level for level in settings.levels if streams.uniform(stream, 0) < level.chance]
+        own = [{"maps": responses(noise, level.depth, poll)} for level in reached]
+        sample = self._sample(multilevel.combined(own, [level.chance for level in reached])["maps"])
+        scalars = {**sample.scalars, **(self._checks.values(stream, poll) if settings.check_chance else {})}
+        basis = {"sites": self.problem.sites, "auxiliaries": auxiliaries(self.modes, reached[-1].depth)}
+        if settings.cut and isinstance(responses, PatchResponses):
+            basis["sites"] = len(responses.sites(noise))
+            if self._probed:
+                pair = []
+                if streams.uniform(stream, 2) < self._probed.chance:
+                    pair = [
+                        own[0]["maps"],
+                        responses(noise, reached[0].depth, poll, settings.cut.probe_sites),
+                    ]
+                scalars |= self._probed.values(*map(self._for_a_probe, pair))
         expense = sum(self._expenses[: len(reached)])
-        checked = self._checks.values(stream, poll) if self.settings.check_chance else {}
-        named = {f"{TWO_DIMENSIONAL}/{name}": value for name, value in values.items()}
-        return Sample({}, named | checked, record, expense)
-
-
-def map_part(problem: Problem, settings: MapSettings) -> MapPart:
-    return (PatchPart if settings.cut else MapPart)(problem, settings)
-
-
-class PatchPart(MapPart):
-    """A few trajectories also run in a wider patch, on the same noise, which measures the bias of the cut."""
-
-    def __init__(self, problem: Problem, settings: MapSettings) -> None:
-        super().__init__(problem, settings)
-        assert settings.cut
-        self._cut = settings.cut
-        if settings.baths:
-            self.modes = min(self.modes, self._cut.sites * max(len(bath.g) for bath in settings.baths))
-        if self.pathways == PATHWAYS:
-            self.pathways = ()
-
-    @cached_property
-    def responses(self) -> PatchResponses:
-        return PatchResponses(self.problem, self.settings)
-
-    @cached_property
-    def _probed(self) -> multilevel.Probed:
-        return multilevel.Probed(super()._series()[:1], self._cut.probe_chance, f"{TWO_DIMENSIONAL}/")
-
-    def _series(self) -> tuple[Series, ...]:
-        own = (replace(s, attributes={**s.attributes, "patch": self._cut.sites}) for s in super()._series())
-        return *own, *self._probed.series * bool(self._cut.probe_chance)
-
-    def describe(self) -> list[str]:
-        cut, lines = self._cut, super().describe()
-        if cut.probe_sites:
-            lines.append(
-                f"{TWO_DIMENSIONAL}: a trajectory detects {cut.cluster} sites in a patch of {cut.sites}; "
-                f"{100 * cut.probe_chance:g}% also run in one of {cut.probe_sites}, to measure the bias"
-            )
-        else:
-            lines.append(
-                f"{TWO_DIMENSIONAL}: a trajectory follows one uncoupled part, of up to {cut.sites} sites"
-            )
-        apart = "coherent scattering from distant pigments, which grows as N², is left out"
-        summed = "only the sum of the pathways is stored, since each alone grows as N²"
-        return [*lines, f"{TWO_DIMENSIONAL}: {apart if self.pathways else summed}"]
-
-    def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
-        sample, stream = super().run(draw, ranking, poll), streams.derived(int(draw["seed"]), streams.MAPS)
-        noise, cut, scalars = streams.derived(stream, 1), self._cut, dict(sample.scalars)
-        if cut.probe_chance:
-            widths = (cut.sites, cut.probe_sites) * (streams.uniform(stream, 2) < cut.probe_chance)
-            maps = (self.responses(noise, self.settings.levels[0].depth, poll, sites) for sites in widths)
-            scalars |= self._probed.values(*({SPECTRUM: self.spectrum(own)} for own in maps))
-        return replace(
-            sample, scalars=scalars, record={**sample.record, "sites": len(self.responses.sites(noise))}
-        )
+        return replace(sample, scalars=scalars, record={**sample.record, **basis}, expense=expense)

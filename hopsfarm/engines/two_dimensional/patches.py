@@ -3,7 +3,8 @@
 import numpy as np
 
 from hopsfarm import streams
-from hopsfarm.engines.two_dimensional.responses import Responses
+from hopsfarm.engines.two_dimensional.noise import MapNoise
+from hopsfarm.engines.two_dimensional.responses import Cutout, Responses
 from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
 from hopsfarm.model.patches import CEILING, Reach, nearest, strongly_coupled
 from hopsfarm.model.problem import Problem
@@ -20,7 +21,7 @@ class Patches:
 
     def __init__(self, problem: Problem, cut: Cut) -> None:
         self._strong, self._cut = strongly_coupled(problem.model, cut.smallest_coupling).system, cut
-        self.clusters = partition(self._strong.couplings, cut.cluster, cut.whole)
+        self.clusters = partition(self._strong.links, cut.cluster, cut.whole)
         self.lottery = Lottery(self.clusters.sums(site_brightness(problem)))
 
     def around(self, cluster: int, count: int) -> np.ndarray:
@@ -37,11 +38,20 @@ class Patches:
 
 
 class PatchResponses:
-    def __init__(self, problem: Problem, settings: MapSettings) -> None:
+    def __init__(self, problem: Problem, settings: MapSettings, kind: type[Responses]) -> None:
         assert settings.cut
+        self._kind, self._noise = kind, MapNoise(problem, settings)
         self._problem, self._settings, self._cut = problem, settings, settings.cut
         self._patches = shared(Patches)(problem, settings.cut)
         self._ready: dict[tuple[bytes | int, ...], Responses] = {}
+        system, regions = (
+            problem.system,
+            problem.spectra.fluorescence and problem.spectra.fluorescence.regions,
+        )
+        # Whether patches with the same H may still differ.
+        self._differ = bool(regions) or any(
+            own is not None for own in (system.exclusive, system.second_level, system.positions)
+        )
         self.unit = float(self._cut.sites * np.square(site_brightness(problem)).sum()) ** 0.25 or 1.0
 
     def _cluster(self, seed: int) -> int:
@@ -57,12 +67,12 @@ class PatchResponses:
             model.snapshot(model.snapshot_number(seed)).patch(sites, self._cut.smallest_coupling)
         )
         system, detected = problem.system, len(self._patches.clusters[cluster])
-        arrays = system.energies, system.couplings.toarray(), system.dipoles, system.disorder
-        key = detected, problem.bath.kind_of_site.tobytes(), *(array.tobytes() for array in arrays)
+        arrays = [system.energies, system.couplings.toarray(), system.dipoles, system.disorder]
+        arrays += problem.bath.kind_of_site, problem.model.loss, *[sites] * self._differ
+        key = detected, *(array.tobytes() for array in arrays)
         if (found := self._ready.pop(key, None)) is None:
-            found = Responses(problem, self._settings, detected if detected < system.sites else None)
-            if self._ready:
-                found.share_bath(next(iter(self._ready.values())))
+            cutout = Cutout(sites, detected if detected < system.sites else None, self._noise)
+            found = self._kind(problem, self._settings, cutout)
         self._ready = dict([*self._ready.items(), (key, found)][-_KEPT_READY:])
         return found
 
@@ -72,4 +82,5 @@ class PatchResponses:
     def __call__(self, seed: int, depth: int, poll: Poll, sites: int | None = None) -> np.ndarray:
         """As from `Responses`, with the sum as the one pathway. A wider patch has the same noise."""
         maps = self._responses(seed, sites or self._cut.sites)(seed, depth, poll)
-        return maps.sum(axis=0, keepdims=True) * self._patches.lottery.weight(self._cluster(seed))
+        maps = maps.sum(axis=0, keepdims=True) if self._kind is Responses else maps
+        return maps * self._patches.lottery.weight(self._cluster(seed))

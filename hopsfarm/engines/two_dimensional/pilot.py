@@ -9,8 +9,9 @@ import numpy as np
 from hopsfarm import multilevel, streams
 from hopsfarm.compiled.lanes import REAL
 from hopsfarm.engines.two_dimensional import cost, rules
-from hopsfarm.engines.two_dimensional.part import MapPart, map_part
-from hopsfarm.engines.two_dimensional.responses import total_steps
+from hopsfarm.engines.two_dimensional.noise import total_steps
+from hopsfarm.engines.two_dimensional.outputs import map_part
+from hopsfarm.engines.two_dimensional.part import MapPart
 from hopsfarm.engines.two_dimensional.settings import Level, MapSettings
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
@@ -21,6 +22,7 @@ from hopsfarm.propagation.split import Kernel, bath_lags, kernel_choices, made_p
 from hopsfarm.propagation.stand_in.choice import depth_bias, least_depth
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import halvings, two_digits
+from hopsfarm.task import Series
 
 _SEED = 20_220_706
 _SECONDS = 0.8  # counted, for each depth; the pilot then takes a few seconds
@@ -62,7 +64,9 @@ def _samples(part: MapPart, depth: int, count: int) -> tuple[np.ndarray, np.ndar
 
 
 def _count(part: MapPart, seconds: float, fewest: int, most: int) -> int:
-    values = sum(math.prod(series.shape) for series in part.scalars)
+    values = sum(
+        math.prod(s.shape) for s in (*part.scalars, *part.response_series()) if isinstance(s, Series)
+    )
     return int(max(fewest, min(_SECONDS / seconds, most, _MOST_VALUES / values)))
 
 
@@ -167,9 +171,10 @@ def light_kernels(
     model, step, steps = problem.model.snapshot(0), grid.step, total_steps(problem, grid)
     lags, random = [own for _, own in bath_lags(model.bath, step, steps)], streams.generator(_SEED)
     start = np.linalg.svd(model.system.dipoles, full_matrices=False)[0][:, :1].repeat(2 * DYADS, axis=1)
+    kinds, private = model.kind_of_bath, model.bath.is_private
     for kernels, period in kernel_choices(lags, step, steps, scales):
         stepped = [made_positive(kernel.in_steps(step), period) for kernel in kernels]
-        stepper, logs = Stepper(model, stepped, grid.carrier, step, model.common.bath), []
+        stepper, logs = Stepper(model, stepped, grid.carrier, step, model.common.bath or not private), []
         if not (modes := len(stepper.modes.site)):
             continue
         if cost.seconds(problem, grid, modes, 1) > LONGEST_TRIED:
@@ -177,13 +182,13 @@ def light_kernels(
         noise = SplitNoise.exact(lags, stepped, steps, period)
         dyads = Dyads(stepper, 1, Course([steps - 1], 1), start[:, :1], np.ones((1, model.sites)))
         for _ in range(_GROUPS):
-            normals = random.standard_normal(noise.shape(model.sites, DYADS), REAL)
+            normals = random.standard_normal(noise.shape(len(kinds), DYADS), REAL)
             normals -= model.common.bath * normals.mean(axis=2, keepdims=True)
             static = static_phases(
                 model, random.standard_normal((model.sites, DYADS)), step, less_common=True
             )
-            series = noise.series(normals, model.bath.kind_of_site)
-            variant = Variant(np.arange(model.sites), 1.0, static, start)
+            series = noise.series(normals, kinds)
+            variant = Variant(np.arange(len(kinds)), 1.0, static, start)
             with np.errstate(all="ignore"):
                 logs.append(log_sizes(dyads.follow(series, variant, lambda: None)[0].amplitudes))
         if np.std(logs) <= _CLOSE and np.mean(logs) <= _CLOSE:
@@ -193,9 +198,10 @@ def light_kernels(
 
 def with_stand_in(problem: Problem, scales: Scales, grid: MapSettings) -> MapSettings:
     """Of depth 0, with as many modes as pay."""
-    sites, choice = grid.followed(problem.sites), rules.choice_of(problem)
-    grid = replace(grid, substeps=rules.substeps(problem, scales, grid.spacing, choice.scales(scales)))
-    baths = choice.chosen(lambda modes: cost.seconds(problem, grid, modes * sites, 2))
+    count, choice = grid.cut.sites if grid.cut else len(problem.model.kind_of_bath), rules.choice_of(problem)
+    felt = choice.scales(scales)
+    grid = replace(grid, substeps=rules.substeps(problem, scales, grid.spacing, felt, grid.parts1))
+    baths = choice.chosen(lambda modes: cost.seconds(problem, grid, modes * count, 2))
     return rules.for_stand_in(problem, grid, choice, baths)
 
 
@@ -213,9 +219,9 @@ def stand_in_levels(problem: Problem, settings: MapSettings) -> MapSettings:
     wanted = min(least_depth(baths, DEEPEST) + halvings(problem.hops.tighten), DEEPEST)
     if not (depth := next((depth for depth in range(wanted, 0, -1) if affordable(depth)), 0)):
         raise InputError(
-            f"{rules.KEY}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; "
+            f"{problem.maps.key}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; "
             f"the limit is {LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, or leave out "
-            "excited_absorption from its pathways"
+            "any excited_absorption from its pathways"
         )
     sizes = {1: 1.0} | {own: _FIRST_CHANGE * _FALL ** (own - 2) for own in range(2, depth + 1)}
     levels = _cheapest(sizes, seconds, 1.0)[1]
@@ -223,9 +229,10 @@ def stand_in_levels(problem: Problem, settings: MapSettings) -> MapSettings:
 
 
 def _with_checks(problem: Problem, settings: MapSettings) -> MapSettings:
-    if settings.cut or not (settings.finer and problem.system.couplings.nnz):
+    if settings.cut or not (settings.finer and problem.model.moves):
         return settings
-    modes, depth = problem.sites * max(own.modes for own in settings.finer), settings.levels[-1].depth + 1
+    modes = len(problem.model.kind_of_bath) * max(own.modes for own in settings.finer)
+    depth = settings.levels[-1].depth + 1
     own = _OF_THE_GUIDE * cost.seconds(problem, settings, modes, depth)
     if (
         own > LONGEST_RUN

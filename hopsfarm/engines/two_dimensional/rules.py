@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.bath import Expansion, memory_time
-from hopsfarm.engines.two_dimensional.responses import line_shapes, total_steps
+from hopsfarm.engines.two_dimensional.noise import line_shapes, total_steps
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
@@ -20,11 +20,12 @@ from hopsfarm.propagation.step import SLACK, longest_step, waiting_step
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, frequency_count
+from hopsfarm.tables.text import naming
 from hopsfarm.units import HBAR, whole_steps
 
-KEY = f"spectra.{TWO_DIMENSIONAL}"
 _ROUND_SPACINGS = np.outer([0.01, 0.1, 1, 10, 100], [1, 1.25, 2, 2.5, 4, 5]).ravel()
 _FEWEST_TIMES = 16  # along an axis, so that a line spans a few points
+_LATE = 30  # steps; H alone makes up the rest of a wait, and by then the bath has done its fastest work
 _MOST_STEPS = 200_000  # the noise of 64 sites then takes 1 GB
 _LONGEST_MEMORY = 2**20  # steps; each trajectory transforms so many for each site
 
@@ -41,19 +42,23 @@ def _divides(step: float, lengths: list[float]) -> bool:
     return all(abs(length / step - round(length / step)) < 1e-6 for length in lengths)
 
 
-def substeps(problem: Problem, scales: Scales, spacing: float, felt: Scales | None = None) -> int:
+def substeps(
+    problem: Problem, scales: Scales, spacing: float, felt: Scales | None = None, parts: int = 1
+) -> int:
     """A waiting time between two steps is less exact, so steps that divide all are worth some cost.
 
-    `felt` are the scales during the wait, where a stand-in has others.
+    `felt` are the scales during the wait, where a stand-in has others. `parts` divides the count.
     """
     if problem.hops.dt:
-        return times.steps_within(spacing, problem.hops.dt)
+        return parts * times.steps_within(spacing / parts, problem.hops.dt)
     step = longest_step(problem, scales, scales.coherence_span, False)
     if scales.coupling:
         step = min(step, waiting_step(problem, felt or scales))
-    least = times.steps_within(spacing, SLACK * step)
+    least = parts * times.steps_within(spacing / parts, SLACK * step)
     waits = list(problem.maps.t2)
-    count = next((n for n in range(least, 2 * least) if _divides(spacing / n, waits)), 2 * least)
+    if problem.spectra.requests:  # many delays seldom have a common divisor, and a late one needs none
+        waits = [t2 for t2 in waits if t2 < _LATE * step and not problem.pump]
+    count = next((n for n in range(least, 2 * least, parts) if _divides(spacing / n, waits)), 2 * least)
     return count * 2 ** times.halvings(problem.hops.tighten)
 
 
@@ -63,7 +68,9 @@ def grid_settings(problem: Problem, scales: Scales) -> MapSettings:
     points = [whole_steps(length, spacing) + 1 for length in problem.maps.spans]
     for key, count in zip(("t1_max", "t_max"), points, strict=True):
         if count < 2:
-            raise InputError(f"{KEY}.{key}: is shorter than spectra.time_step, which is {spacing:g} fs")
+            raise InputError(
+                f"{problem.maps.key}.{key}: is shorter than spectra.time_step, which is {spacing:g} fs"
+            )
     waits = len(problem.maps.t2)
     shape = f"{waits} × {points[0]:,} × {points[1]:,}, {spacing:g} fs apart"
     try:
@@ -75,10 +82,17 @@ def grid_settings(problem: Problem, scales: Scales) -> MapSettings:
         settings = MapSettings(
             "paths", scales.centre, spacing, points[0], points[1], substeps(problem, scales, spacing)
         )
-        what = f"steps of {settings.step:.2g} fs"
-        limits.require_within(total_steps(problem, settings), _MOST_STEPS, what, "shorten t2")
     except InputError as error:
-        raise InputError(f"{KEY}: {error}") from None
+        raise InputError(f"{problem.maps.key}: {error}") from None
+    return within_steps(problem, settings)
+
+
+def within_steps(problem: Problem, settings: MapSettings) -> MapSettings:
+    what, advice = f"steps of {settings.step:.2g} fs", "shorten t2"
+    if problem.signals[0] != TWO_DIMENSIONAL:
+        advice = "shorten the wait, or add kinetics"
+    with naming(problem.maps.key):
+        limits.require_within(total_steps(problem, settings), _MOST_STEPS, what, advice)
     return settings
 
 
@@ -91,7 +105,8 @@ def grid_warnings(problem: Problem, scales: Scales, settings: MapSettings) -> li
             end := settings.spacing * (points - 1), length, rel_tol=1e-4
         ):
             found.append(
-                f"{KEY}.{key}: {length:g} fs is no multiple of time_step; the map ends at {end:g} fs"
+                f"{problem.maps.key}.{key}: {length:g} fs is no multiple of time_step; the map ends at "
+                f"{end:g} fs"
             )
     return found + [warning for bath in settings.baths for warning in bath.warnings]
 

@@ -1,9 +1,11 @@
 """Everything that shapes a trajectory of a two-dimensional spectrum, beside the job."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from hopsfarm.bath import Expansion
+from hopsfarm.engines.two_dimensional.amplitudes import Grid
 from hopsfarm.propagation.stand_in.bath import StandIn
 
 
@@ -47,10 +49,24 @@ class MapSettings:
     finer: tuple[StandIn, ...] = ()  # with one more mode, for the checks
     check_chance: float = 0.0
     relaxed_from: float | None = None  # fs; later populations are compared with exact equilibrium
+    parts1: int = 1  # the t₁ lie so many times closer than the t₃; it divides `substeps`
+    early: float = 0.0  # fs before time 0 at which a pump may act for the second time
 
     @property
     def step(self) -> float:
         return self.spacing / self.substeps
+
+    @property
+    def spacing1(self) -> float:
+        return self.spacing / self.parts1
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.step, self.substeps, self.points1, self.points, self.parts1)
+
+    def steps(self, t2: float) -> int:
+        """Of that wait, at most."""
+        return math.ceil((t2 + self.early) / self.step - 1e-9)
 
     def followed(self, sites: int) -> int:
         """How many of a system's sites one trajectory follows, at most."""

@@ -14,8 +14,8 @@ from scipy import fft
 
 from hopsfarm import streams
 from hopsfarm.engines.two_dimensional.manifolds import spanned_dipoles
+from hopsfarm.engines.two_dimensional.noise import line_shapes, total_steps
 from hopsfarm.engines.two_dimensional.patches import Patches
-from hopsfarm.engines.two_dimensional.responses import line_shapes, total_steps
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.model import Model
 from hopsfarm.model.problem import Problem
@@ -106,7 +106,7 @@ def _beyond(by_site: Sequence[np.ndarray], widest: int) -> np.ndarray:
 
 def _linear_response(regions: list[_Region], grid: MapSettings, widest: int) -> tuple[float, np.ndarray]:
     """For how many steps it lasts, and the share of its spectrum's peak from beyond each number of sites."""
-    points, lasting = max(grid.points1, grid.points), -0.5
+    points, lasting = max(grid.points1 // grid.parts1, grid.points), -0.5
     rows: list[np.ndarray] = []
     while len(rows) < points and len(rows) <= _DECAYED * max(lasting, 1):
         amplitudes = [region.amplitudes() for region in regions]
@@ -142,13 +142,13 @@ def follow(
     lines += sum(missed) / max(len(missed), 1)
 
     # The excitation also moves during t₁ and t₃. An echo undoes the disorder, and lasts as the bath lets it.
-    longest = grid.substeps * (grid.points1 + grid.points - 2)
+    longest = grid.grid.before + grid.grid.after
     echo = (
         max(bath.dephasing_time for bath in scales_of_baths(problem.bath.kinds, problem.bath.temperature))
         / grid.step
     )
     coherent = math.ceil(min(2 * max(lasting, min(echo, longest / 4)), longest))
-    steps = math.ceil(max(problem.maps.t2) / grid.step - 1e-9)
+    steps = grid.steps(max(problem.maps.t2))
     readings, lost = np.unique((steps * np.linspace(0, 1, _READINGS + 1) ** 2).astype(int)), []
     for reading, interval in zip(readings, np.diff(readings, prepend=-coherent), strict=True):
         for region in regions:

@@ -30,17 +30,17 @@ from hopsfarm.propagation.kernel.structures import (
     State,
 )
 
-_NORM, _INVERSE, _SCALE, _BEFORE = range(4)  # rows of Scratch.numbers
+_NORM, _INVERSE, SCALE, _BEFORE = range(4)  # rows of Scratch.numbers
 
 
 @inline
-def _all() -> Wide:
+def all_lanes() -> Wide:
     return Wide(as_int(0), as_int(WIDE_LANES))
 
 
 @loop
-def _set_exponents(sites: Sites, modes: Modes, drive: Drive, step: int, state: State, work: Scratch) -> None:
-    lanes, series, apart = _all(), drive.series, len(drive.series) // 5
+def set_exponents(sites: Sites, modes: Modes, drive: Drive, step: int, state: State, work: Scratch) -> None:
+    lanes, series, apart = all_lanes(), drive.series, len(drive.series) // 5
     for site in range(len(sites.local)):
         row = step * drive.rows + at(drive.row_of_site, site)
         turn, twist = load(series, TURN * apart + row, 0), load(series, TURN_APART * apart + row, 0)
@@ -62,9 +62,9 @@ def _set_exponents(sites: Sites, modes: Modes, drive: Drive, step: int, state: S
 
 
 @loop
-def _normalise(populations: np.ndarray, paired: bool, numbers: np.ndarray) -> None:
+def normalise(populations: np.ndarray, paired: bool, numbers: np.ndarray) -> None:
     """With `paired`, ket and bra count as one. Their norm is left in `numbers`."""
-    lanes = _all()
+    lanes = all_lanes()
     norm = fill(1e-30, lanes)
     for site in range(len(populations)):
         if paired:
@@ -80,25 +80,25 @@ def _normalise(populations: np.ndarray, paired: bool, numbers: np.ndarray) -> No
 
 
 @loop
-def _weigh(state: State, work: Scratch) -> None:
+def weigh(state: State, work: Scratch) -> None:
     """What the gains do to the norm goes into the weight. It leaves the populations after them in ℓ."""
-    lanes, numbers = _all(), work.numbers
+    lanes, numbers = all_lanes(), work.numbers
     before = fill(1e-30, lanes)
     for site in range(len(work.gain)):
         population = abs2(load(state.chi, site, lanes))
         before += population
         store(work.shift, site, lanes, population * exponentials(load(work.gain, site, lanes) * 2.0)[0])
     store(numbers, _BEFORE, lanes, before)
-    _normalise(work.shift, len(state.weight) > 0, numbers)
+    normalise(work.shift, len(state.weight) > 0, numbers)
     for lane in range(DYADS):
         state.weight[lane] *= numbers[_NORM, lane] / (numbers[_BEFORE, lane] + numbers[_BEFORE, lane + DYADS])
-        numbers[_SCALE, lane] = numbers[_SCALE, lane + DYADS] = math.sqrt(numbers[_INVERSE, lane])
+        numbers[SCALE, lane] = numbers[SCALE, lane + DYADS] = math.sqrt(numbers[_INVERSE, lane])
 
 
 @loop
 def _foresee(sites: Sites, modes: Modes, state: State, work: Scratch) -> None:
     """Move ℓ to the middle of the step."""
-    lanes, count = _all(), len(sites.local)
+    lanes, count = all_lanes(), len(sites.local)
     for site in range(count):
         store(work.rows, site, lanes, load(state.chi, site, lanes))
     for mode in range(len(modes.site) if len(state.chi) > count else 0):
@@ -112,7 +112,7 @@ def _foresee(sites: Sites, modes: Modes, state: State, work: Scratch) -> None:
         pull = load(work.shift, site, lanes) * (2 * at(sites.local, site).real)
         growth = exponentials((load(work.real_parts, 2 * site, lanes) + pull) * 2.0)[0]
         store(work.populations, site, lanes, growth * abs2(load(work.rows, site, lanes)))
-    _normalise(work.populations, count > 0, work.numbers)
+    normalise(work.populations, count > 0, work.numbers)
     for site in range(count):
         middle = (load(work.shift, site, lanes) + load(work.populations, site, lanes)) * 0.5
         store(work.shift, site, lanes, middle)
@@ -130,7 +130,7 @@ def _shear(
     powers: np.ndarray,
 ) -> None:
     """exp((x − shift) size a†), or with a, in place. In this order no term reads what another has changed."""
-    lanes, count = _all(), len(shifts)
+    lanes, count = all_lanes(), len(shifts)
     elsewhere = load(shifts, own, lanes) * -size
     here, first, second = elsewhere + size, elsewhere, elsewhere + size
     for power in range(1, ladder.depth + 1):
@@ -163,7 +163,7 @@ def _close(sites: Sites, ladder: Ladder, state: State, work: Scratch) -> None:
 
     So a site that the excitation has not yet chosen has its right energy at any depth.
     """
-    lanes, count, chi = _all(), len(sites.local), state.chi
+    lanes, count, chi = all_lanes(), len(sites.local), state.chi
     common = fill(0j, lanes)
     for site in range(count):
         both = load(work.shift, site, lanes) * load(state.displacement, site, lanes)
@@ -180,7 +180,7 @@ def _close(sites: Sites, ladder: Ladder, state: State, work: Scratch) -> None:
 
 @loop
 def _feed(feedback: Feedback, mean: float, state: State, work: Scratch) -> None:
-    lanes, turn = _all(), np.complex64(-2j)
+    lanes, turn = all_lanes(), np.complex64(-2j)
     for site in range(len(feedback.local)):
         angle = (load(work.shift, site, lanes) - mean) * at(feedback.local, site)
         store(work.exponents, site, lanes, load(work.exponents, site, lanes) + angle * turn)
@@ -199,9 +199,9 @@ def _feed(feedback: Feedback, mean: float, state: State, work: Scratch) -> None:
 
 
 @loop
-def _electronic_step(sites: Sites, ladder: Ladder, chi: np.ndarray, work: Scratch) -> None:
+def electronic_step(sites: Sites, ladder: Ladder, chi: np.ndarray, work: Scratch) -> None:
     """Two auxiliaries at a time, so that their sums do not wait for each other."""
-    lanes, count, auxiliaries = _all(), len(sites.local), len(ladder.decay)
+    lanes, count, auxiliaries = all_lanes(), len(sites.local), len(ladder.decay)
     for auxiliary in range(0, auxiliaries, 2):
         first, pair = auxiliary * count, auxiliary + 1 < auxiliaries
         for other in range(2 if pair else 1):
@@ -225,8 +225,8 @@ def _electronic_step(sites: Sites, ladder: Ladder, chi: np.ndarray, work: Scratc
 
 
 @loop
-def _remember(modes: Modes, mean: float, followed: np.ndarray, state: State, work: Scratch) -> None:
-    lanes, fields = _all(), state.fields
+def remember(modes: Modes, mean: float, followed: np.ndarray, state: State, work: Scratch) -> None:
+    lanes, fields = all_lanes(), state.fields
     for mode in range(len(modes.site)):
         site, decay, amplitude = at(modes.site, mode), at(modes.decay, mode), at(modes.amplitude, mode)
         shift = load(work.shift, site, lanes) - mean
@@ -239,6 +239,23 @@ def _remember(modes: Modes, mean: float, followed: np.ndarray, state: State, wor
     for site in range(len(followed)):
         now = load(state.displacement, site, lanes)
         store(state.displacement, site, lanes, now + (load(followed, site, lanes) - now) * modes.lag)
+
+
+@inline
+def read(
+    state: State, count: int, step: int, detectors: np.ndarray, readings: np.ndarray, weights: np.ndarray
+) -> None:
+    lanes, signals = all_lanes(), len(detectors) // count
+    for signal in range(signals):
+        total = fill(0j, lanes)
+        for site in range(count):
+            total += load(detectors, signal * count + site, lanes) * load(state.chi, site, lanes)
+        store(readings, step * signals + signal, lanes, total)
+    if len(weights):
+        for site in range(count):
+            store(readings, step * count + site, lanes, load(state.chi, site, lanes))
+        for lane in range(DYADS):
+            weights[step, lane] = state.weight[lane]
 
 
 @entry
@@ -261,27 +278,27 @@ def advance(
     detectors: (signals × sites, 2, lanes). readings: (steps × signals, 2, lanes). If t₂ has `weights` to
     fill, (steps, DYADS), its readings are the amplitudes of the sites.
     """
-    lanes, count = _all(), len(sites.local)
-    signals, linked = len(detectors) // count, len(modes.site) if len(ladder.decay) > 1 else 0
-    waiting, measured = signals == 0, len(modes.site) + len(feedback.local) > 0
+    lanes, count = all_lanes(), len(sites.local)
+    linked = len(modes.site) if len(ladder.decay) > 1 else 0
+    waiting, measured = len(detectors) == 0, len(modes.site) + len(feedback.local) > 0
     for step in range(first, stop):
-        _set_exponents(sites, modes, drive, step, state, work)
+        set_exponents(sites, modes, drive, step, state, work)
         if waiting:
-            _weigh(state, work)
+            weigh(state, work)
             if measured:
                 _foresee(sites, modes, state, work)
         else:
-            store(work.numbers, _SCALE, lanes, 1.0)
+            store(work.numbers, SCALE, lanes, 1.0)
             for site in range(count):
                 store(work.shift, site, lanes, sites.mean)
                 store(work.populations, site, lanes, abs2(load(state.chi, site, lanes)))
             if len(modes.site):
-                _normalise(work.populations, waiting, work.numbers)
+                normalise(work.populations, waiting, work.numbers)
         _feed(feedback, sites.mean, state, work)
         for site in range(count):
             pull = (load(work.shift, site, lanes) - sites.mean) * (2 * at(sites.local, site).real)
             factor = exponentials(load(work.exponents, site, lanes) + pull)[0]
-            store(work.exponents, site, lanes, factor * load(work.numbers, _SCALE, lanes))
+            store(work.exponents, site, lanes, factor * load(work.numbers, SCALE, lanes))
         for turn in range(2 * linked):
             mode, up = turn % linked, turn >= linked
             if turn == linked and len(sites.beyond):
@@ -289,16 +306,7 @@ def advance(
             size = at(modes.raising, mode) if up else -at(modes.lowering, mode) + np.complex64(0)
             shifts = state.displacement if up else work.shift
             _shear(ladder, mode, at(modes.site, mode), size, shifts, up, state.chi, work.powers)
-        _electronic_step(sites, ladder, state.chi, work)
+        electronic_step(sites, ladder, state.chi, work)
         if len(modes.site):
-            _remember(modes, sites.mean, work.populations, state, work)
-        for signal in range(signals):
-            total = fill(0j, lanes)
-            for site in range(count):
-                total += load(detectors, signal * count + site, lanes) * load(state.chi, site, lanes)
-            store(readings, (step - first) * signals + signal, lanes, total)
-        if len(weights):
-            for site in range(count):
-                store(readings, (step - first) * count + site, lanes, load(state.chi, site, lanes))
-            for lane in range(DYADS):
-                weights[step - first, lane] = state.weight[lane]
+            remember(modes, sites.mean, work.populations, state, work)
+        read(state, count, step - first, detectors, readings, weights)

@@ -9,10 +9,9 @@ bath's even spectrum is at least M + |R|²/M. So thermal motion can be fed back,
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.bath.spectrum import NEARLY_ZERO, as_exponential, bath_spectrum
@@ -110,30 +109,6 @@ def noise_period(stand_ins: Sequence[StandIn], step: float, steps: int) -> int:
     """So that the end of a trajectory is not correlated with its start."""
     memory = max(kernel_memory(k.in_steps(step)) for own in stand_ins for k in (own.kernel, own.feedback))
     return fft.next_fast_len(max(steps, memory) + max(memory, round(_THERMAL_MEMORY / step)), real=True)
-
-
-class Dressing:
-    """What the modes that are left out do to the couplings: Franck-Condon factors, and pairs of hops."""
-
-    def __init__(self, hamiltonian: sparse.csr_array, huang_rhys: np.ndarray, delay: np.ndarray) -> None:
-        """Both are by site."""
-        self._factors, self._delay = np.exp(-huang_rhys / 2), delay
-        energies, factors = sparse.diags_array(hamiltonian.diagonal()), sparse.diags_array(self._factors)
-        self._hops, delays = factors @ (hamiltonian - energies) @ factors, sparse.diags_array(delay)
-        there_and_back = sparse.diags_array((self._hops @ self._hops).diagonal()) @ delays
-        pairs = self._hops @ delays @ self._hops
-        self.hamiltonian = sparse.csr_array(energies + self._hops - pairs - there_and_back)
-
-    @cached_property
-    def _dense_hops(self) -> np.ndarray:
-        return self._hops.toarray()
-
-    def undressed(self, density: np.ndarray) -> np.ndarray:
-        """The true density matrices (..., sites, sites), as the derivative of H by each coupling."""
-        hops, populations = self._dense_hops, np.einsum("...nn->...n", density)
-        back = (populations * self._delay)[..., None] * hops + (density @ hops) * self._delay
-        coherences = (density - back - back.swapaxes(-1, -2)) * np.outer(self._factors, self._factors)
-        return np.where(np.eye(len(hops), dtype=bool), density, coherences)
 
 
 def stand_in_words(baths: Sequence[StandIn]) -> str:

@@ -64,7 +64,7 @@ class Choice:
 
     def chosen(self, seconds: Callable[[int], float]) -> tuple[StandIn, ...]:
         """By kind. `seconds` is what eight dyads take with so many modes a site."""
-        if not self._problem.system.couplings.nnz:  # nothing moves, and the ends hold all the rest
+        if not self._problem.model.moves:  # nothing moves, and the ends hold all the rest
             return tuple(replace(ladder[0], error=0.0) for ladder in self._ladders)
         found = []
         for ladder in self._ladders:
@@ -102,6 +102,7 @@ class Choice:
         if (
             not 1 < model.sites <= _MOST_CHECKED
             or model.traps.spread
+            or not bath.is_private
             or any(as_exponential(p, bath.temperature) for p in parts)
         ):
             return None
@@ -119,6 +120,11 @@ class Choice:
 def needs_the_rest(baths: Sequence[StandIn], tighten: float) -> bool:
     """Or else they are as good as the real bath, for transfer and for line shapes."""
     return max(max(own.error, own.line_error) for own in baths) > AS_GOOD_AS_EXACT / tighten
+
+
+def can_serve(problem: Problem, baths: Sequence[StandIn]) -> bool:
+    """What a stand-in lacks dresses the couplings. It would also dress a bath that shakes them."""
+    return problem.bath.is_diagonal or not needs_the_rest(baths, 1.0)
 
 
 def depth_bias(baths: Sequence[StandIn], depth: int) -> float:

@@ -15,20 +15,15 @@ from hopsfarm.propagation.kernel.structures import GAIN, GAIN_APART, TURN, TURN_
 from hopsfarm.propagation.noise import takagi
 
 
-def phase_factors(
-    correlation: np.ndarray, ket: np.ndarray, bra: np.ndarray, across: np.ndarray | None = None, gap: int = 0
-) -> np.ndarray:
+def phase_factors(correlation: np.ndarray, ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
     """(2, steps of the ket, normals): φ of ket and bra at their steps, of which the bra's are the first.
 
-    `correlation` is by lag. Two steps on either side of `gap` take `across` instead.
+    `correlation` is by lag.
     """
 
     def block(left: np.ndarray, right: np.ndarray, ordered: bool) -> np.ndarray:
         lags = np.subtract.outer(left, right)
         values = correlation[abs(lags)]
-        if across is not None:
-            apart = np.not_equal.outer(left > gap, right > gap)
-            values[apart] = across[abs(lags[apart])]
         return values if ordered else np.where(lags < 0, values.conj(), values)
 
     both = block(bra, ket, False)

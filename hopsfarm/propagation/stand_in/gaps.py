@@ -29,20 +29,19 @@ class Gaps(NamedTuple):
 def gaps_of(model: Model) -> Gaps:
     system, sites = model.system, np.arange(model.sites)
     if model.sites > _MOST_SITES:
-        strengths = abs(system.couplings).sum(axis=1)
-        reach = Reach(float(abs(system.couplings.data).max(initial=1)), 1.0)
+        strengths = abs(system.links).sum(axis=1)
+        reach = Reach(float(abs(system.links.data).max(initial=1)), 1.0)
         sites = nearest(system, np.array([strengths.argmax()]), reach, count=_MOST_SITES)
     varies = system.disorder[sites].any() or system.snapshots
     count = min(_PAIRS // len(sites) ** 2 + 1, _MOST_REALISATIONS) if varies else 1
     random, patches = np.random.default_rng(0), [one.patch(sites) for one in model.some_snapshots(count)]
-    relaxation = model.bath.reorganizations[model.bath.kind_of_site[sites]] if model.bath.summaries else 0
+    relaxation = model.bath.felt(model.bath.reorganizations)[sites] if model.bath.summaries else 0
     found, brightness = [], 0.0
     for number in range(count):
         one = patches[number % len(patches)]
         relaxed = one.remade(energies=one.system.energies - relaxation)
         energies, states = relaxed.excitons(random.standard_normal(len(sites)))
-        shares, gaps = states**2, energies[:, None] - energies
-        overlaps = shares.T @ shares
+        gaps, overlaps = energies[:, None] - energies, (states**2).T @ states**2
         own = overlaps.diagonal()
         found.append((gaps, overlaps * gaps**2 / 2, own[:, None] + own - 2 * overlaps))
         strengths = np.sum(abs(states.T @ one.system.dipoles) ** 2, axis=1)

@@ -8,8 +8,9 @@ from hopsfarm.bath.complex_time import LineShape
 from hopsfarm.job import load_job
 from hopsfarm.propagation.dyads import Course
 from hopsfarm.propagation.split import correlations
-from hopsfarm.propagation.stand_in.bath import Dressing, Stepped, rest_of_bath
+from hopsfarm.propagation.stand_in.bath import Stepped, rest_of_bath
 from hopsfarm.propagation.stand_in.choice import Choice
+from hopsfarm.propagation.stand_in.dressing import Dressing
 from hopsfarm.propagation.stand_in.ends import Ends
 from hopsfarm.propagation.stand_in.equilibrium import Equilibrium
 from hopsfarm.units import BOLTZMANN, HBAR
@@ -80,7 +81,7 @@ def test_a_fast_mode_dresses_a_dimer_as_diagonalisation_does():
     electronic = job.model.hamiltonian().toarray() + 1500 * 0.1 / 2 * np.eye(2)
     whole = np.kron(electronic, np.eye(6)) + np.kron(np.eye(2), np.diag(1500.0 * levels))
     energies, states = np.linalg.eigh(whole + np.kron(np.diag([1, -1]), shift))
-    dressing = Dressing(job.model.hamiltonian(), np.full(2, 0.1), np.full(2, 0.1 / 1500))
+    dressing = Dressing(job.model, 0.0, np.array([[0.1], [0.1 / 1500]]))
     own, vectors = np.linalg.eigh(dressing.hamiltonian.toarray())
     lowest = states[:, 0].reshape(2, 6)
     assert own == pytest.approx(energies[:2], abs=0.05)  # of a shift by 0.27

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 import yaml
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
 import hopsfarm
 from hopsfarm.cli.main import main
-from hopsfarm.engines.two_dimensional.manifolds import pair_hamiltonian
 from hopsfarm.engines.two_dimensional.patches import Patches
 from hopsfarm.engines.two_dimensional.responses import Responses
 from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
 from hopsfarm.job import load_job
+from hopsfarm.model.model import System
+from hopsfarm.model.pairs import Pairs
 from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.results.bias import bias_warnings, biases
 from hopsfarm.signals.two_dimensional import PATHWAYS, PHASINGS, SPECTRUM
@@ -51,7 +53,9 @@ def assert_agrees(found, exact, widest):
 
 def test_the_sparse_step_of_pairs_is_the_exponential():
     hamiltonian = np.diag(np.arange(9.0)) + np.eye(9, k=1) + np.eye(9, k=-1)
-    pairs = pair_hamiltonian(hamiltonian)
+    pairs = Pairs(System(np.zeros(9), csr_array((9, 9)), np.ones((9, 3)), None, np.zeros(9))).hamiltonian(
+        hamiltonian
+    )
     # On a chain, two excitations that exclude each other are free fermions.
     energies = np.linalg.eigvalsh(hamiltonian)
     sums = np.add.outer(energies, energies)[np.triu_indices(9, 1)]
