@@ -79,6 +79,8 @@ class Series:
     # What `target_error` bounds: nothing, the error itself, or that over the peak of the last two axes.
     judged: Literal["no", "absolute", "relative"] = "no"
     tails: Tails = "light"  # heeded only if it is judged
+    # A Series of one number. This is then the ratio of the two means, each taken before any division.
+    divisor: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,15 +89,17 @@ class _Sums:
         self._transforms = {signal.name: Transform(signal) for signal in task.signals if not signal.is_part}
         self._series = {s.name: s for s in task.scalars if isinstance(s, Series) and s.judged != "no"}
         self._divisors = {signal.name: signal.divisor for signal in task.signals if signal.divisor}
+        self._divisors |= {name: series.divisor for name, series in self._series.items() if series.divisor}
         self._sums: dict[str, np.ndarray] = {}
 
     def add(self, sample: Sample) -> None:
         spectra = {name: transform(sample.responses[name]) for name, transform in self._transforms.items()}
-        spectra |= {name: spectra[name] / sample.scalars[own] for name, own in self._divisors.items()}
         for name, spectrum in (spectra | {name: sample.scalars[name] for name in self._series}).items():
             if not np.isfinite(spectrum).all():
                 raise TrajectoryError("a trajectory diverged: try a smaller hops.dt or a larger hops.k_max")
-            self._sums[name] = self._sums.get(name, 0) + np.array([spectrum, abs(spectrum) ** 2])
+            weight = sample.scalars[self._divisors[name]].item() if name in self._divisors else 1.0
+            terms = np.broadcast_arrays(spectrum, abs(spectrum) ** 2, weight * spectrum, weight, weight**2)
+            self._sums[name] = self._sums.get(name, 0) + np.array(terms)
         self.basis += [float(sample.record.get(name, math.nan)) for name in ("sites", "auxiliaries")]
         self.count += 1
         self.expense += sample.expense
@@ -107,8 +109,15 @@ class _Sums:
             return math.nan
         spreads = []
         for name, total in self._sums.items():
-            mean, square = total / self.count
-            spread = np.sqrt(np.maximum(square.real - abs(mean) ** 2, 0) * self.count / (self.count - 1))
+            above, square, product, weight, weight_square = total / self.count
+            if not weight.all():
+                return math.nan
+            # A ratio of means scatters as (x − ratio × weight) over the mean weight does.
+            mean = above / weight
+            variance = (
+                (square - 2 * mean.conj() * product + abs(mean) ** 2 * weight_square) / weight**2
+            ).real
+            spread = np.sqrt(np.maximum(variance, 0) * self.count / (self.count - 1))
             series = self._series.get(name)
             spreads.append(
                 judged_error(series, mean, spread) if series else relative_error(mean, spread).max()

@@ -144,6 +144,9 @@ def _write_series(file: h5py.File, series: SeriesResult) -> None:
         judged=series.judged,
         tails=series.tails,
     )
+    if series.undivided is not None:
+        group[name].attrs["divisor"] = series.divisor
+        _put(group, f"blocks/{name}_undivided", series.undivided)
 
 
 def _read_series(file: h5py.File, path: str) -> SeriesResult:
@@ -160,6 +163,8 @@ def _read_series(file: h5py.File, path: str) -> SeriesResult:
         is_complex=dataset.dtype.kind == "c",
         judged=dataset.attrs["judged"],
         tails=dataset.attrs.get("tails", "light"),
+        divisor=dataset.attrs.get("divisor"),
+        undivided=group[f"blocks/{name}_undivided"][()] if "divisor" in dataset.attrs else None,
         value=dataset[()],
         error=group[f"{name}_error"][()],
         blocks=group[f"blocks/{name}"][()],

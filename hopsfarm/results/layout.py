@@ -63,12 +63,13 @@ class Layout:
         self._spectra = {
             s.name: self._add((*_waits(s), len(self._transforms[s.name].frequency))) for s in self.signals
         }
-        # Likewise for a signal with a divisor: its response and its spectrum, each with that sum.
+        # Likewise for whatever has a divisor: a response, its spectrum or a series, each with that sum.
+        divided = [(of[s.name], s.divisor) for s in self.signals for of in (self.responses, self._spectra)]
+        divided += [(self.values[s.name], s.divisor) for s in self.series]
         self._ratios = [
-            (field, self._add(field.shape, field.dtype).columns, self.values[s.divisor].columns)
-            for s in self.signals
-            if s.divisor
-            for field in (self.responses[s.name], self._spectra[s.name])
+            (field, self._add(field.shape, field.dtype).columns, self.values[divisor].columns)
+            for field, divisor in divided
+            if divisor
         ]
         self._judged: tuple[Signal | Series, ...] = (
             *(signal for signal in self.signals if not signal.is_part),
@@ -89,7 +90,8 @@ class Layout:
         names = [signal.name for signal in self.signals]
         if names != sorted(estimate.signals) or set(self.scalars) != set(_scalars(estimate)):
             return False
-        if {s.name: s.shape for s in self.series} != {s.name: s.shape for s in estimate.series.values()}:
+        forms = {s.name: (s.shape, s.divisor) for s in estimate.series.values()}
+        if {s.name: (s.shape, s.divisor) for s in self.series} != forms:
             return False
         return all(
             _same_grid(coordinate.values, estimate.series[series.name].coordinates[name].values)
@@ -123,19 +125,21 @@ class Layout:
             return moments
         mean, squares = moments.mean.copy(), moments.squares.copy()
         for (own, *_), sums, divisor in self._ratios:
-            mean[own] /= mean[divisor]
-            covariance = (squares[sums] - squares[own] - squares[divisor]) / 2
-            squares[own] += mean[own] * (mean[own] * squares[divisor] - 2 * covariance)
-            squares[own] = np.maximum(squares[own], 0) / mean[divisor] ** 2
+            below, scatter = _nonzero(moments.mean[divisor]), moments.squares[divisor]
+            mean[own] /= below
+            covariance = (squares[sums] - squares[own] - scatter) / 2
+            squares[own] += mean[own] * (mean[own] * scatter - 2 * covariance)
+            squares[own] = np.maximum(squares[own], 0) / below**2
         return Moments(moments.size, mean, squares)
 
     def _linearised(self, blocks: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """Blocks whose plain mean is each ratio, and that scatter as it does. `mean` holds the ratios."""
-        blocks = blocks.copy() if self._ratios else blocks
-        for (own, *_), _, divisor in self._ratios[::2]:
-            excess = mean[own] * (blocks[:, divisor] - mean[divisor])
-            blocks[:, own] = (blocks[:, own] - excess) / mean[divisor]
-        return blocks
+        """Blocks whose plain mean is each ratio, and that scatter as it does. `mean` is undivided."""
+        linear = blocks.copy() if self._ratios else blocks
+        for (own, *_), _, divisor in self._ratios:
+            if own.stop <= self.sampled:
+                below = _nonzero(mean[divisor])
+                linear[:, own] = (blocks[:, own] - mean[own] / below * (blocks[:, divisor] - below)) / below
+        return linear
 
     def nothing(self) -> Moments:
         return Moments(0, np.full(self.width, np.nan), np.zeros(self.width))
@@ -150,7 +154,7 @@ class Layout:
         """The same, with a margin on the error of whatever has heavy tails."""
         worst = 0.0
         if self._ratios:
-            blocks = list(self._linearised(np.array(blocks), self._divided(reduce(combine, nodes)).mean))
+            blocks = list(self._linearised(np.array(blocks), reduce(combine, nodes).mean))
         for judged in self._judged:
             heavy = judged.tails != "light" and has_heavy_tails(judged, self._by_block(judged, blocks), sizes)
             worst = max(worst, self._judged_error(judged, nodes) * (HEAVY_TAILS_MARGIN if heavy else 1))
@@ -159,7 +163,7 @@ class Layout:
     def _judged_error(self, judged: Signal | Series, nodes: Sequence[Moments]) -> float:
         # Only its own columns are combined, which are a small part of a row of maps.
         field = (self.values if isinstance(judged, Series) else self._spectra)[judged.name]
-        if isinstance(judged, Signal) and judged.divisor and nodes:
+        if judged.divisor and nodes:
             nodes = [self._divided(reduce(combine, nodes))]
         moments = reduce(combine, [node.of(field.columns) for node in nodes or [self.nothing()]])
         mean, error = field.shaped(moments.mean), _error(field.shaped(moments.variance_of_mean()))
@@ -181,7 +185,7 @@ class Layout:
         moments = self._divided(totals.moments)
         variance = moments.variance_of_mean()
         history = totals.history | {moments.size: self.largest_errors(totals.moments)}
-        blocks = self._linearised(totals.blocks, moments.mean)
+        blocks = self._linearised(totals.blocks, totals.moments.mean)
         widths = [math.prod(_waits(signal)) for signal in self.signals]
         errors = np.split(np.array(list(history.values())), np.cumsum(widths, dtype=int), axis=1)[:-1]
         signals = {}
@@ -204,7 +208,8 @@ class Layout:
                 **{key: getattr(s, key) for key in Series.__dataclass_fields__},
                 value=self.values[s.name].of(moments.mean),
                 error=_error(self.values[s.name].of(variance)),
-                blocks=self.values[s.name].of(totals.blocks),
+                blocks=self.values[s.name].of(blocks),
+                undivided=self.values[s.name].of(totals.blocks) if s.divisor else None,
             )
             for s in self.series
         }
@@ -222,7 +227,10 @@ class Layout:
                 estimate.signals[scalar.signal].scalars[scalar.name].blocks
             )
         for series in self.series:
-            self.values[series.name].of(blocks)[:] = estimate.series[series.name].blocks
+            found = estimate.series[series.name]
+            self.values[series.name].of(blocks)[:] = (
+                found.blocks if found.undivided is None else found.undivided
+            )
         histories = [estimate.signals[signal.name].error_history for signal in self.signals]
         errors = np.column_stack([np.empty((len(estimate.history), 0)), *histories])
         history = dict(zip(estimate.history.tolist(), errors, strict=True))
@@ -245,6 +253,11 @@ class Layout:
 def _error(variance: np.ndarray) -> np.ndarray:
     """A complex `variance` holds that of the real part and that of the imaginary part."""
     return np.sqrt(variance.real + variance.imag)
+
+
+def _nonzero(divisor: np.ndarray) -> np.ndarray:
+    """A ratio is unknown for as long as no trajectory has had any weight."""
+    return np.where(divisor == 0, np.nan, divisor)
 
 
 def _waits(signal: Signal) -> tuple[int, ...]:

@@ -96,6 +96,7 @@ class SeriesResult(Series):
     value: np.ndarray
     error: np.ndarray
     blocks: np.ndarray
+    undivided: np.ndarray | None = None  # with a `divisor`: the block means of the ratio's numerator
 
     @property
     def judged_error(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hopsfarm
+from hopsfarm.convergence.trial import run_trial
 from hopsfarm.results.headlines import tail_warnings
 from hopsfarm.results.merge import merge
 from hopsfarm.task import Coordinate, Sample, Series
@@ -127,3 +128,45 @@ def test_a_merge_is_watched_if_any_of_its_runs_was(tmp_path):
     merged = merge([first.path, other.path], tmp_path / "all.h5", partial(differences, ignore=["seed"]))
     (warning,) = tail_warnings(merged)
     assert warning.startswith("the decay/x has heavy tails")
+
+
+class RatioJob(SeriesJob):
+    """A uniform x with the weight x. The mean of x is then 2/3, with the variance 8/(135 n)."""
+
+    scalars = (
+        Series("decay/weight", (1,), ""),
+        Series("decay/x", (2,), "", judged="absolute", divisor="decay/weight"),
+        Series("decay/y", (1,), "", is_complex=True, divisor="decay/x_alone"),
+        Series("decay/x_alone", (1,), "", divisor="decay/weight"),
+    )
+
+    def run(self, draw, ranking, poll):
+        sample = super().run(draw, ranking, poll)
+        x = sample.scalars["decay/population"][:1]
+        values = {"weight": x, "x": np.r_[x**2, x], "y": 1j * x**3, "x_alone": x**2}
+        return Sample({}, {f"decay/{name}": value for name, value in values.items()}, sample.record)
+
+
+def test_a_ratio_of_means_has_its_error_in_its_blocks_its_target_and_its_forecast(tmp_path):
+    result = hopsfarm.load(run_here(RatioJob(10**6, target_error=0.005), tmp_path / "a.h5").path)
+    found, count, spread = result.series["decay/x"], result.trajectories, np.sqrt(8 / 135)
+    assert count == pytest.approx((spread / 0.005) ** 2, rel=0.15)
+    np.testing.assert_allclose(found.value, [2 / 3, 1], atol=0.015)
+    np.testing.assert_allclose(found.error, [spread / np.sqrt(count), 0], rtol=0.06, atol=1e-8)
+    np.testing.assert_allclose(np.average(found.blocks, axis=0, weights=result.block_sizes), found.value)
+    scatter = np.sqrt(np.mean(result.block_sizes * (found.blocks[:, 0] - found.value[0]) ** 2))
+    assert scatter == pytest.approx(spread, rel=0.25)
+    assert result.series["decay/y"].value == pytest.approx(0.75j, abs=0.015)  # ⟨x³⟩/⟨x²⟩
+    assert run_trial(RatioJob(), 10).pace.spread == pytest.approx(spread, rel=0.1)
+
+
+def test_a_ratio_of_means_is_extended_and_merged(tmp_path):
+    run_here(RatioJob(100), tmp_path / "a.h5")
+    runs = run_here(RatioJob(300), tmp_path / "a.h5"), run_here(RatioJob(100, 2), tmp_path / "b.h5")
+    assert_identical(runs[0].path, run_here(RatioJob(300), tmp_path / "whole.h5").path)
+    merged = merge([run.path for run in runs], tmp_path / "all.h5", partial(differences, ignore=["seed"]))
+    weights = [run.trajectories * run.series["decay/weight"].value[0] for run in runs]
+    found = merged.series["decay/x"]
+    expected = np.average([run.series["decay/x"].value for run in runs], axis=0, weights=weights)
+    np.testing.assert_allclose(found.value, expected)
+    np.testing.assert_allclose(np.average(found.blocks, axis=0, weights=merged.block_sizes), expected)
