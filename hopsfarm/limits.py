@@ -13,6 +13,8 @@ WORKBOOK_BYTES = 100_000_000  # unpacked
 WORKBOOK_CELLS = 1_000_000
 STRUCTURE_BYTES = 256_000_000  # unpacked
 PIGMENTS = 100_000  # of a structure, with its assembly built
+CHARGED_ATOMS = 1_000  # of a pigment
+CHARGE_PAIRS = 10_000_000_000  # of atoms, in all snapshots; they take about a minute
 
 SNAPSHOTS = 2_000_000
 SNAPSHOT_VALUES = 250_000_000  # in one table, or couplings from point dipoles
@@ -22,7 +24,7 @@ SITES = 10_000_000
 COUPLED_PAIRS = 50_000_000
 COMPONENTS = 1_000
 SHARED_BATHS = 10_000
-CORRELATED_SITES = 4_000  # of a matrix, which then takes seconds to check
+CORRELATED_SITES = 4_000  # of a matrix, which then takes seconds to check or to factorise
 LINKS_OF_A_SITE = 32  # with baths of their own; a step takes each in turn
 MOLECULE_SITES = 1_000
 MAGNITUDE = 1e12  # of any number, so that its square is far from overflow

@@ -12,7 +12,7 @@ from hopsfarm.job import restore_job
 from hopsfarm.model.model import Model
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.kind import Pigments, Request
+from hopsfarm.signals.kind import Request
 from hopsfarm.tables.text import naming
 
 EXCITON_TITLE = "excitons, averaged over the disorder"
@@ -31,7 +31,8 @@ class Exciton:
         zero_phonon: That less its sites' reorganization energies, which is about where its sharp line lies.
         spread: The standard deviation of its energy.
         dipole_strength: \\|μ\\|², in the square of the dipoles' unit.
-        rotational_strength: Σ cₘcₙ (Rₘ − Rₙ)·(μₘ × μₙ), as in the circular dichroism; None without positions.
+        rotational_strength: Σ cₘcₙ (Rₘ − Rₙ)·(μₘ × μₙ) and the magnetic dipoles' part, as in the circular
+            dichroism; None without either.
         shares: The mean of c² on each site.
     """
 
@@ -55,8 +56,8 @@ class Averages(NamedTuple):
 
 
 def _strength(signal: str, model: Model, states: np.ndarray) -> np.ndarray:
-    pigments = Pigments(model.system.dipoles, model.system.positions)
-    if KINDS[signal].needs_positions and pigments.positions is None:
+    pigments = model.system.pigments
+    if KINDS[signal].needs_positions and pigments.positions is None and pigments.magnetic_dipoles is None:
         return np.full(model.sites, np.nan)
     sources, detectors = KINDS[signal].measure(pigments, Request(None), None)
     return ((states.T @ detectors) * (states.T @ sources)).sum(axis=1).real

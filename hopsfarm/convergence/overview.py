@@ -2,14 +2,17 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from hopsfarm.bath import Expansion
 from hopsfarm.convergence.trial import DEFAULT_TARGET, Trial
-from hopsfarm.job.plausibility import nearest_neighbours
+from hopsfarm.job.plausibility import OPTICAL, nearest_neighbours
 from hopsfarm.job.spec import Job
-from hopsfarm.model.bath import Summary
+from hopsfarm.model.bath import Bath, Summary
+from hopsfarm.model.correlation import Correlation
 from hopsfarm.model.geometry import site_name
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Sampling
@@ -19,6 +22,7 @@ from hopsfarm.scales.excitons import with_spans
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.simulation import Simulation
 from hopsfarm.task import Task
+from hopsfarm.units import NM_PER_CM
 
 _MOST_BATHS, _MOST_LABELS, _STRONGEST = 8, 32, 3  # keep the overview to one screen
 _MOST_SNAPSHOTS = 5_000  # which give a spread to 1%
@@ -27,19 +31,28 @@ _ALIKE = 2e-3  # couplings so close differ only by the rounding of their coordin
 
 def job_lines(job: Job, task: Simulation) -> list[str]:
     scales, settings = scales_of(with_spans(job)), task.settings
-    lines = ["system", *(f"  {row}" for row in _system_lines(job.system, scales))]
+    system, written = job.system, job.document["system"]
+    rows = _system_lines(system, scales) + _charge_lines(written.get("charges", {}))
+    rows += _disorder_lines(system) + _state_lines(system, len(written.get("molecules", ())))
+    lines = ["system", *(f"  {row}" for row in rows)]
 
     bath = job.bath
     sites = np.bincount(bath.kind_of_site, minlength=len(bath.kinds))
     for kind, summaries in enumerate(bath.summaries[:_MOST_BATHS]):
-        name = f"bath {kind + 1}, on {sites[kind]:,} of the sites" if len(bath.kinds) > 1 else "bath"
+        if bath.shared and not summaries:
+            continue
+        places = [f"on {sites[kind]:,} of the sites"] * bool(sites[kind]) + _shared_words(bath, kind)
+        name = f"bath {kind + 1}, {', and '.join(places)}" if len(bath.kinds) > 1 or bath.shared else "bath"
         lines.append(name + ("" if bath.temperature is None else f" at {bath.temperature:g} K"))
         lines += [f"  {_component(summary)}" for summary in summaries]
         lifetime = scales.baths[kind].dephasing_time
         dephasing = (
             f"dephases a site in {lifetime:.0f} fs" if math.isfinite(lifetime) else "never dephases a site"
         )
-        lines.append(f"  reorganization energy {bath.reorganizations[kind]:.4g} cm⁻¹; {dephasing}")
+        effect = f"; {dephasing}" if sites[kind] else ", for an operator of size 1"
+        lines.append(f"  reorganization energy {bath.reorganizations[kind]:.4g} cm⁻¹{effect}")
+        if bath.correlation and sites[kind]:
+            lines.append(f"  {_correlation_words(bath.correlation)}")
         lines += _fit_lines(task.fits[kind]) if task.fits else []
     if len(bath.kinds) > _MOST_BATHS:
         lines.append(f"and {len(bath.kinds) - _MOST_BATHS} more baths")
@@ -48,6 +61,13 @@ def job_lines(job: Job, task: Simulation) -> list[str]:
     for entry in job.decay[:_MOST_BATHS]:
         count = job.system.sites if entry.sites is None else len(entry.sites)
         lines.append(f"  {count:,} site{'s' * (count > 1)} with a lifetime of {entry.lifetime:g} fs")
+    if pump := job.pump:
+        colour = f" ({NM_PER_CM / pump.frequency:.4g} nm)" if pump.frequency > OPTICAL else ""
+        lines += [
+            "excitation",
+            f"  a Gaussian pump at {pump.frequency:.6g} cm⁻¹{colour}, with a fwhm of {pump.fwhm:.4g} cm⁻¹",
+            f"  τ = {pump.length:.3g} fs, so it is over at {pump.end:.3g} fs",
+        ]
     lines.append("spectra" if job.spectra.requests or job.spectra.two_dimensional else "times")
     for name, window in settings.windows.items():
         waits = getattr(job.spectra.requests.get(name), "t2", ())
@@ -73,6 +93,10 @@ def _system_lines(system: System, scales: Scales) -> list[str]:
         f"{system.sites:,} site{'s' * (system.sites > 1)}, with energies of {_span(energies)} cm⁻¹",
         f"dipoles of size {_span(np.linalg.norm(dipoles, axis=-1), '.3g')}",
     ]
+    if system.magnetic_dipoles is not None:
+        rows.append(
+            f"magnetic dipoles of size {_span(np.linalg.norm(system.magnetic_dipoles, axis=1), '.3g')}"
+        )
     if system.labels:
         shown = ", ".join(f"{n}={label}" for n, label in enumerate(system.labels[:_MOST_LABELS], 1))
         rows[1:1] = textwrap.wrap(
@@ -96,9 +120,71 @@ def _system_lines(system: System, scales: Scales) -> list[str]:
         rows += _strongest_lines(first)
     if system.couplings.nnz:
         rows.append(f"exciton states from about {scales.lowest:.0f} to {scales.highest:.0f} cm⁻¹")
-    if system.disorder.any():
-        rows.append(f"disorder with σ = {_span(system.disorder, '.4g')} cm⁻¹")
     return rows
+
+
+def _charge_lines(kinds: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{kind['atoms']} charges of {name} give {_span(np.array(kind['dipole']), '.3g')} D, at "
+        f"{_span(np.array(kind['angle']), '.1f')}° to {' → '.join(kind['axis'])}; rescaled to "
+        f"{kind['rescaled']:g} D"
+        for name, kind in kinds.items()
+    ]
+
+
+def _disorder_lines(system: System) -> list[str]:
+    disorder, rows = system.energy_disorder, []
+    if disorder.own.any():
+        rows.append(f"disorder with σ = {_span(disorder.own, '.4g')} cm⁻¹")
+    if disorder.correlation:
+        rows[-1] += f", {_correlation_words(disorder.correlation)}"
+    if disorder.common:
+        rows.append(f"a shift of all sites at once with σ = {disorder.common:.4g} cm⁻¹")
+    if system.coupling_disorder:
+        rows.append(f"disorder of each coupling with σ = {system.coupling_disorder:.4g} cm⁻¹")
+    return rows
+
+
+def _correlation_words(correlation: Correlation) -> str:
+    if (matrix := correlation.matrix) is None:
+        return f"correlated between sites over {correlation.length:g} Å"
+    between = matrix[np.triu_indices(len(matrix), 1)]
+    return f"correlated between sites by {_span(between, 'z.2g')}" if between.size else "on its one site"
+
+
+def _state_lines(system: System, molecules: int) -> list[str]:
+    rows = []
+    if system.exclusive is not None:
+        states, pairs = np.count_nonzero(np.diff(system.exclusive.indptr)), system.exclusive.nnz // 2
+        rows.append(
+            f"{states:,} sites are states of {_counted(molecules, 'molecule')}, so {_counted(pairs, 'pair')} "
+            "cannot be excited together"
+        )
+    if system.second_level is not None:
+        below, ratio = (_span(column, ".4g") for column in system.second_level.T)
+        rows.append(f"second levels {below} cm⁻¹ below twice the energy, with {ratio} times the dipole")
+    return rows
+
+
+def _shared_words(bath: Bath, kind: int) -> list[str]:
+    """The baths of this kind that are no site's own, by what they move."""
+    if not (shared := bath.shared):
+        return []
+    row, column, number, _ = shared.elements.where(shared.kind_of_bath[shared.elements.bath] == kind)
+    if not len(row):
+        return []
+    counts = (len(np.unique(row[row == column])), "site"), (_pairs(row, column, shared.sites), "coupling")
+    moved = " and ".join(_counted(count, what) for count, what in counts if count)
+    baths = len(np.unique(number))
+    return [f"shared by {moved}" if baths == 1 else f"as {baths:,} independent ones on {moved}"]
+
+
+def _pairs(row: np.ndarray, column: np.ndarray, sites: int) -> int:
+    return len(np.unique((row.astype(np.int64) * sites + column)[row < column]))
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"
 
 
 def _strongest_lines(system: System) -> list[str]:

@@ -16,8 +16,11 @@ from hopsfarm.tables.reader import TableReader
 
 _DIGITS = 9  # of a number; far more than its error needs, so that the job gives the fitted spectrum
 _MOST_INLINE = 5000  # numbers of one table; a larger one gets a file
-_COUPLINGS = "chain", "lattice", "point_dipoles", "hamiltonian"
-_TABLES = "file", "hamiltonian", "energies", "dipoles", "positions", "sigma", "fwhm", "modes", "tabulated"
+_COUPLINGS = "chain", "lattice", "point_dipoles", "transition_charges", "hamiltonian"
+_TABLES = (
+    *("file", "hamiltonian", "energies", "dipoles", "magnetic_dipoles", "positions", "charges"),
+    *("sigma", "fwhm", "matrix", "modes", "tabulated"),
+)
 
 
 def _rounded(values: Any) -> Any:
@@ -37,7 +40,7 @@ def fitted_job(setup: Setup, sample: int, values: np.ndarray) -> dict[str, Any]:
     if varied := variation.of_kind("disorder", sample=sample):
         key = str(variation.parameters[varied[0]].place[-1])
         system["disorder"] = {k: v for k, v in (system.get("disorder") or {}).items() if k not in PER_SIGMA}
-        system["disorder"][key] = _shared(_rounded(job.system.disorder * PER_SIGMA[key]))
+        system["disorder"][key] = _shared(_rounded(job.system.energy_disorder.own * PER_SIGMA[key]))
     if variation.of_kind("coupling", sample=sample):
         couplings = job.system.couplings
         system = {key: value for key, value in system.items() if key not in _COUPLINGS}

@@ -68,7 +68,7 @@ def _acts(parameter: Parameter, sample: Sample, first: Job) -> bool:
         return False
     own = [_place(key) for key in sample.own_keys]
     if parameter.kind == "disorder":
-        return not any(place[:2] == ("system", "disorder") for place in own)
+        return not any(p[:2] == ("system", "disorder") and (len(p) == 2 or p[2] in PER_SIGMA) for p in own)
     if parameter.kind == "key":
         shadowed = any(place == parameter.place[: len(place)] for place in own)
         return not shadowed and _number_at(validated(sample.given), parameter.place) is not None
@@ -103,7 +103,7 @@ def _parameters(key: str, bounds: Range | None, sample: Sample) -> list[Paramete
         if job.system.snapshots:
             raise InputError("one coupling cannot be varied in a job with snapshots")
         return [Parameter(name, "coupling", float(job.system.couplings[own]), sites=own)]
-    widths = job.system.disorder[list(own) or slice(None)] * PER_SIGMA[what.partition(".")[2]]
+    widths = job.system.energy_disorder.own[list(own) or slice(None)] * PER_SIGMA[what.partition(".")[2]]
     if np.ptp(widths):
         raise InputError(f"the sites differ in it; name those that share a value, as in system.{what}[1,2]")
     start = float(f"{widths[0]:.12g}")

@@ -4,7 +4,8 @@ Exciton k has the response exp(−iεₖt − Kₖ), with
 
     Kₖ(t) = Σₗ Σₙ cₖₙ² cₗₙ² ∫₀ᵗ (t − τ) αₙ(τ) exp(i(εₖ − εₗ)τ) dτ.
 
-The disorder is one more bath, whose α is σ². An emitted line is the mirror image of the absorbed one.
+Each site's own disorder is one more bath, whose α is σ², and is taken as independent of the others'.
+An emitted line is the mirror image of the absorbed one.
 """
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from hopsfarm.bath.complex_time import shapes_of
 from hopsfarm.fitting.frozen import FrozenSample, FrozenSpectra, Responses
 from hopsfarm.signals import KINDS
-from hopsfarm.signals.kind import Pigments
 from hopsfarm.units import BOLTZMANN, HBAR
 
 _GAPS = 40  # on each side of 0, at which K is tabulated; they crowd near 0, where it changes fastest
@@ -29,8 +29,9 @@ class _SampleSketch:
         self._kinds = np.eye(len(bath.kinds))[bath.kind_of_site].T
         # Snapshots are disorder too.
         self._spread = job.system.snapshots.energies.var(axis=0) if job.system.snapshots else 0.0
-        self._loss, self._sigma = job.model.loss, job.system.disorder
-        pigments = Pigments(system.dipoles, system.positions)
+        disorder = job.system.energy_disorder
+        self._loss, self._sigma, self._common = job.model.loss, disorder.own, disorder.common
+        pigments = system.pigments
         self._operators = {
             n: KINDS[n].measure(pigments, spectra.requests[n], spectra.polarization) for n in sample.signals
         }
@@ -90,6 +91,8 @@ class _SampleSketch:
                 size = np.exp(-exponent.real.clip(0, 40))
                 lines[key] = populations, size * np.cos(exponent.imag) - 1j * (size * np.sin(exponent.imag))
             found[name] = ((strengths * lines[key][0])[:, None] @ lines[key][1])[:, 0]
+            if self._common:
+                found[name] *= np.exp(-np.square(self._common * time / HBAR) / 2)
         return found
 
 

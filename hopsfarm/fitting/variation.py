@@ -114,7 +114,7 @@ class Variation:
         return self._built(sample, tuple((n, float(values[n])) for n in self.of_kind("key", sample=sample)))
 
     def disorder(self, sample: int, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """σ by site, where the sites that no parameter names have the `others`."""
+        """The σ of each site's own, where the sites that no parameter names have the `others`."""
         sigma = others.copy()
         for n in self.of_kind("disorder", sample=sample):
             parameter = self.parameters[n]
@@ -136,7 +136,8 @@ class Variation:
         changed: dict[str, Any] = {"energies": system.energies + offsets}
         if system.snapshots:
             changed["snapshots"] = replace(system.snapshots, energies=system.snapshots.energies + offsets)
-        changed["disorder"] = self.disorder(sample, values, system.disorder)
+        own = self.disorder(sample, values, system.energy_disorder.own)
+        changed["disorder"] = np.hypot(own, system.common_disorder)
         if pairs := self.of_kind("coupling", sample=sample):
             couplings = system.couplings.tolil()
             for n in pairs:

@@ -23,11 +23,12 @@ _SHAPE_NO_TRAJECTORY = (
     "spectra.engine",
     "system.sites",
     "system.labels",
+    "system.charges",
     "system.rearranged",
     "system.snapshots",
 )
 # The user wrote one value here, whatever parts the document splits it into.
-_WHOLE_VALUES = ("system.hamiltonian", "spectra.polarization")
+_WHOLE_VALUES = ("system.hamiltonian", "system.transition_charges", "spectra.polarization")
 
 
 class TableStore:
@@ -122,6 +123,9 @@ def physics_differences(
     old, new = stored_document["system"], document["system"]
     if "labels" in old and "labels" in new:  # the user wrote no such keys
         given = dict.fromkeys(("system.positions", "system.dipoles"), "system.structure")
+        if "transition_charges" in new:
+            same = old.get("transition_charges") == new["transition_charges"]
+            given["system.hamiltonian"] = "system.structure" if same else "system.transition_charges"
         keys = list(dict.fromkeys(given.get(key, key) for key in keys))
     # A matrix that only gains uncoupled sites of the same energy differs in nothing but its size.
     if (

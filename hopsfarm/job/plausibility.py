@@ -15,6 +15,7 @@ _VISIBLE_IN_EV = (0.5, 10.0)  # from the near infrared to the far ultraviolet
 OPTICAL = 5_000.0  # cm⁻¹; an electronic transition lies higher
 PIGMENTS_REORGANIZATION = 1.0, 4000.0  # cm⁻¹; λ outside this is more likely a wrong unit or convention
 TOUCHING = 2.5  # Å; the centres of two molecules are farther apart
+_FROM_GEOMETRY = "point_dipoles", "transition_charges"
 _MOST_MEASURED = 100_000  # sites; a mistake shows in the first so many, and the search stays quick
 
 
@@ -46,6 +47,8 @@ def input_warnings(
 ) -> Iterator[str]:
     yield from _energy_warnings(document["system"], system)
     yield from _geometry_warnings(document["system"], system)
+    if system.coupling_disorder and not system.couplings.nnz:
+        yield "system.disorder.couplings: it is of the couplings that are not 0, and there are none"
     yield from _bath_warnings(bath)
     for name, response in spectra.requests.items():
         if response.t_max and response.t_max < 5:
@@ -61,7 +64,7 @@ def _energy_warnings(document: Mapping[str, Any], system: System) -> Iterator[st
     advice = "but energies are in cm⁻¹ (1 eV = 8065.54 cm⁻¹; a table takes unit: eV)"
     if _VISIBLE_IN_EV[0] <= lowest and highest <= _VISIBLE_IN_EV[1]:
         yield f"{key}: site energies of up to {highest:g} look like eV, {advice}"
-    elif 0 < strongest < 0.5 and "point_dipoles" not in document:
+    elif 0 < strongest < 0.5 and not document.keys() & set(_FROM_GEOMETRY):
         source = next(name for name in ("chain", "lattice", "hamiltonian") if name in document)
         yield f"system.{source}: couplings of at most {strongest:g} look like eV, {advice}"
     if highest > OPTICAL and (unset := np.flatnonzero(system.energies == 0)).size:
@@ -75,13 +78,13 @@ def _strongest_coupling(system: System) -> float:
 
 
 def _geometry_warnings(document: Mapping[str, Any], system: System) -> Iterator[str]:
-    if not (settings := document.get("point_dipoles")):
+    if not (key := next((name for name in _FROM_GEOMETRY if name in document), None)):
         return
     strongest = _strongest_coupling(system)
-    if settings["screening"] > 1.5:
-        yield "system.point_dipoles.screening: it multiplies the couplings; for a permittivity give 1/ε"
+    if document[key]["screening"] > 1.5:
+        yield f"system.{key}.screening: it multiplies the couplings; for a permittivity give 1/ε"
     if system.sites > 1 and not strongest:
-        yield "system.point_dipoles: no two sites are coupled; the cutoff and the positions are in Å"
+        yield f"system.{key}: no two sites are coupled; the cutoff and the positions are in Å"
     # Two sites that are close by themselves are a repeated pigment, which the table's reader has named.
     if strongest > OPTICAL and not system.labels and _is_crowded(system):
         yield (

@@ -99,16 +99,27 @@ def _system(system: Document, tables: Tables) -> System:
     positions = tables[system["positions"]] if "positions" in system else None
     diagonal = system["energies"] if "energies" in system else system["hamiltonian"]["diagonal"]
     energies, disorder = (per_site_array(value, tables, sites) for value in (diagonal, system["disorder"]))
+    magnetic = system.get("magnetic_dipoles")
+    magnetic = None if magnetic is None else per_site_array(magnetic, tables, sites)
     with naming("system.point_dipoles") if "point_dipoles" in system else nullcontext():
         if system.get("snapshots"):
             snapshots = _snapshots(system, tables, energies, dipoles, positions)
             energies, dipoles = snapshots.energies.mean(axis=0), snapshots.typical_dipoles()
             couplings = snapshots.typical_couplings()
             positions = None if snapshots.positions is None else snapshots.positions[0]
+            if magnetic is not None and magnetic.ndim == 3:
+                snapshots, magnetic = replace(snapshots, magnetic_dipoles=magnetic), magnetic[0]
         else:
             snapshots, couplings = None, _couplings(system, tables, dipoles)
-    states = restore_states(system, tables, energies)
-    built = _System(energies, couplings, dipoles, positions, disorder, snapshots, labels, **states)
+    common = system.get("disorder.common", 0.0)
+    disorder = np.hypot(disorder, common) if common else disorder
+    more: dict[str, Any] = restore_states(system, tables, energies) | {
+        "common_disorder": common,
+        "disorder_correlation": restore_correlation(system.get("disorder.correlation"), tables),
+        "coupling_disorder": system.get("disorder.couplings", 0.0),
+        "magnetic_dipoles": magnetic,
+    }
+    built = _System(energies, couplings, dipoles, positions, disorder, snapshots, labels, **more)
     return built.built_by(_system, system, tables)
 
 

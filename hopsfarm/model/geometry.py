@@ -1,7 +1,8 @@
-"""Sparse coupling matrices from lattices and from point dipoles."""
+"""Sparse coupling matrices from lattices, point dipoles and transition charges."""
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -80,6 +81,30 @@ def moving_couplings(
     _require_real(dipoles)
     values, squared = _between(dipoles, positions, pairs, screening, first=first)
     return values if cutoff is None else values * (squared <= (cutoff * (1 + 1e-9)) ** 2)
+
+
+def charge_couplings(
+    charges: np.ndarray, atoms: np.ndarray, pairs: np.ndarray, screening: float, labels: Sequence[str]
+) -> np.ndarray:
+    """J = screening · Σ qᵢqⱼ / (4πε₀ rᵢⱼ) over the atoms of each of the sorted (P, 2) pairs of sites.
+
+    The charges are (N, A) in D/Å, and the atoms (N, A, 3).
+    """
+    from scipy.spatial.distance import cdist
+
+    values, width = np.empty(len(pairs)), charges.shape[1]
+    starts = np.union1d(
+        pairs[:, 0].searchsorted(np.arange(len(charges) + 1)),
+        np.arange(0, len(pairs), max(1, _PAIRS_AT_ONCE // width**2)),
+    )
+    for start, stop in pairwise(starts):
+        site, others = pairs[start, 0], pairs[start:stop, 1]
+        distances = cdist(atoms[site], atoms[others].reshape(-1, 3)).reshape(width, -1, width)
+        if distances.min() < _CLOSEST_APPROACH:
+            names = (site_name(labels, n) for n in (site, others[distances.min(axis=(0, 2)).argmin()]))
+            raise InputError(f"system.structure puts atoms of sites {' and '.join(names)} at the same place")
+        values[start:stop] = np.einsum("a,apb,pb->p", charges[site], 1 / distances, charges[others])
+    return screening * DIPOLE_COUPLING * values
 
 
 def _require_real(dipoles: np.ndarray) -> None:

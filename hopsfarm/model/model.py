@@ -1,7 +1,8 @@
 """The states, their Hamiltonian and their dipoles. Sites count from 0; units are cm⁻¹, fs and Å."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,11 +11,16 @@ from scipy.sparse import csr_array, diags_array
 
 from hopsfarm import streams
 from hopsfarm.model.bath import Bath
+from hopsfarm.model.correlation import Correlation
+from hopsfarm.model.disorder import EnergyDisorder, drawn_couplings, reach_of_couplings
 from hopsfarm.model.operators import Operators
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.model.sparse import block_of
 from hopsfarm.model.zones import zones_of
+from hopsfarm.signals.kind import Pigments
 from hopsfarm.units import HBAR
+
+_DRAWS = 2**40  # of the couplings, for each snapshot; no run meets one twice but by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +31,16 @@ class System:
     couplings: csr_array  # (N, N) real and symmetric; sorted indices, no diagonal, no stored zeros
     dipoles: np.ndarray  # (N, 3) real or complex
     positions: np.ndarray | None  # (N, 3)
-    disorder: np.ndarray  # (N,) standard deviations of the site energies
+    disorder: np.ndarray  # (N,) standard deviations of the site energies, with the common part
     snapshots: Snapshots | None = None
     labels: tuple[str, ...] = ()  # of the sites, if they come from a structure
     exclusive: csr_array | None = None  # (N, N) 1 where two sites are states of one molecule
     second_level: np.ndarray | None = None  # (N, 2) its anharmonicity and the ratio of its dipole
     ties: csr_array | None = None  # (N, N) cm⁻¹; what else makes two sites near, as such a coupling would
+    common_disorder: float = 0.0  # the σ of a shift that all sites share
+    disorder_correlation: Correlation | None = None  # between the rest of their disorder
+    coupling_disorder: float = 0.0  # the σ of each stored coupling, which `Model.snapshot` draws
+    magnetic_dipoles: np.ndarray | None = None  # (N, 3) intrinsic ones, in Å times the dipoles' unit
 
     @property
     def sites(self) -> int:
@@ -39,27 +49,107 @@ class System:
     @cached_property
     def links(self) -> csr_array:
         """Whose sizes tell which sites are near each other."""
-        return self.couplings if self.ties is None else (self.couplings.power(2) + self.ties.power(2)).sqrt()
+        typical = self.typical_couplings
+        return typical if self.ties is None else (typical.power(2) + self.ties.power(2)).sqrt()
+
+    @property
+    def typical_couplings(self) -> csr_array:
+        """Of root-mean-square size over their disorder."""
+        if not self.coupling_disorder:
+            return self.couplings
+        values, places = self.couplings.data, (self.couplings.indices, self.couplings.indptr)
+        sizes = np.hypot(values, self.coupling_disorder)
+        return csr_array((np.copysign(sizes, values), *places), shape=self.couplings.shape)
+
+    @property
+    def coupling_reach(self) -> float:
+        """How far the disorder of the couplings may move an eigenvalue of H."""
+        return reach_of_couplings(self.couplings, self.coupling_disorder)
+
+    @property
+    def varies(self) -> bool:
+        """Whether each trajectory has an H of its own, beyond the disorder of the energies."""
+        return bool(self.snapshots or self.coupling_disorder)
+
+    @cached_property
+    def energy_disorder(self) -> EnergyDisorder:
+        own, common = self.disorder, self.common_disorder
+        if common:
+            common = min(common, float(own.min()))  # a system that is remade without disorder has none
+            own = np.sqrt((own - common) * (own + common))
+        correlation = self.disorder_correlation if self.disorder_correlation and own.any() else None
+        return EnergyDisorder(own, common, correlation, self.positions)
+
+    @property
+    def pigments(self) -> Pigments:
+        return Pigments(self.dipoles, self.positions, self.magnetic_dipoles)
+
+    def remade(self, **parameters: Any) -> "System":
+        return replace(self, **parameters)
+
+    def _block(self, sites: np.ndarray, smallest: float, coupled: np.ndarray | None) -> csr_array:
+        return block_of(self.couplings, sites, smallest, coupled)
 
     def patch(self, sites: np.ndarray, smallest_coupling: float, coupled: np.ndarray | None) -> "System":
         return System(
             self.energies[sites],
-            block_of(self.couplings, sites, smallest_coupling, coupled),
+            self._block(sites, smallest_coupling, coupled),
             self.dipoles[sites],
             None if self.positions is None else self.positions[sites],
             self.disorder[sites],
             exclusive=None if self.exclusive is None else block_of(self.exclusive, sites),
             second_level=None if self.second_level is None else self.second_level[sites],
             ties=None if self.ties is None else block_of(self.ties, sites, 0.0, coupled),
+            common_disorder=self.common_disorder,
+            disorder_correlation=self.disorder_correlation and self.disorder_correlation.patch(sites),
+            coupling_disorder=self.coupling_disorder,
+            magnetic_dipoles=None if self.magnetic_dipoles is None else self.magnetic_dipoles[sites],
         )
 
     def snapshot(self, number: int) -> "System":
+        """Its couplings are still the means of their disorder."""
         if (snapshots := self.snapshots) is None:
             return self
         couplings = snapshots.matrix(snapshots.couplings(slice(number, number + 1))[0])
         positions = None if snapshots.positions is None else snapshots.positions[number]
         own = {"energies": snapshots.energies[number], "dipoles": snapshots.dipoles[number]}
-        return replace(self, **own, couplings=couplings, positions=positions, snapshots=None)
+        if snapshots.magnetic_dipoles is not None:
+            own["magnetic_dipoles"] = snapshots.magnetic_dipoles[number]
+        return self.remade(**own, couplings=couplings, positions=positions, snapshots=None)
+
+
+class _Drawn(System):
+    """With one draw of its couplings. They are made when asked for, so a patch pays only for its own."""
+
+    _mean: System
+    _seed: int
+
+    def __init__(self, mean: System, seed: int) -> None:
+        kept = {
+            field.name: getattr(mean, field.name) for field in fields(System) if field.name != "couplings"
+        }
+        vars(self).update(kept, coupling_disorder=0.0, _mean=mean, _seed=seed)
+
+    @cached_property
+    def couplings(self) -> csr_array:
+        return drawn_couplings(self._mean.couplings, self._mean.coupling_disorder, self._seed)
+
+    @property
+    def links(self) -> csr_array:
+        return self._mean.links
+
+    def remade(self, **parameters: Any) -> System:
+        if parameters.keys() & {"couplings", "ties"}:
+            return System(**{field.name: getattr(self, field.name) for field in fields(System)} | parameters)
+        other = copy(self)
+        vars(other).update(parameters)
+        vars(other).pop("energy_disorder", None)
+        return other
+
+    def _block(self, sites: np.ndarray, smallest: float, coupled: np.ndarray | None) -> csr_array:
+        mean = block_of(self._mean.couplings, sites, 0.0, coupled)
+        drawn = drawn_couplings(mean, self._mean.coupling_disorder, self._seed, sites)
+        return block_of(drawn, np.arange(len(sites)), smallest) if smallest else drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +211,7 @@ class Model:
 
     def remade(self, **parameters: Any) -> "Model":
         """With other fields of the system, such as `energies`. No array is copied."""
-        return replace(self, system=replace(self.system, **parameters))
+        return replace(self, system=self.system.remade(**parameters))
 
     def hamiltonian(self, centre: float = 0.0) -> csr_array:
         matrix = csr_array(self.system.couplings + diags_array(self.system.energies - centre))
@@ -129,19 +219,30 @@ class Model:
         return matrix
 
     def snapshot(self, number: int) -> "Model":
-        return replace(self, system=self.system.snapshot(number)) if self.system.snapshots else self
+        """The number counts the snapshots over and over, each time with another draw of the couplings."""
+        if not self.system.varies:
+            return self
+        system = self.system.snapshot(number % len(self.system.snapshots or (0,)))
+        if system.coupling_disorder:
+            system = _Drawn(system, streams.derived(int(number), streams.SNAPSHOT))
+        return replace(self, system=system)
 
     def some_snapshots(self, most: int) -> list["Model"]:
         """Evenly spaced ones, or the model itself if it has none."""
-        return (
-            [self.snapshot(n) for n in snapshots.spread_out(most)]
-            if (snapshots := self.system.snapshots)
-            else [self]
-        )
+        snapshots = self.system.snapshots
+        numbers = snapshots.spread_out(most) if snapshots else np.zeros(1, int)
+        if self.system.coupling_disorder:
+            count = most // len(numbers) * len(numbers)
+            numbers = np.resize(numbers, count) + len(snapshots or (0,)) * np.arange(count)
+        return [self.snapshot(number) for number in numbers]
 
     def snapshot_number(self, seed: int) -> int:
         """The one that this trajectory takes, in every engine."""
-        return int(streams.uniform(seed, streams.SNAPSHOT) * len(self.system.snapshots or ()))
+        count = len(self.system.snapshots or (0,))
+        number = int(streams.uniform(seed, streams.SNAPSHOT) * count)
+        if self.system.coupling_disorder:
+            number += count * (streams.derived(int(seed), streams.COUPLINGS) % _DRAWS)
+        return number
 
     def patch(
         self, sites: np.ndarray, smallest_coupling: float = 0.0, coupled: np.ndarray | None = None
@@ -173,15 +274,13 @@ class Model:
 
     @cached_property
     def common(self) -> "CommonMode":
-        sigma, kinds = self.system.disorder, self.bath.kind_of_site
-        precision = sigma**-2.0 if sigma.all() else np.zeros(len(sigma))
-        variance = 1 / precision.sum() if precision.any() else 0.0
+        kinds = self.bath.kind_of_site
         one_bath = self.bath.is_private and bool((kinds == kinds[0]).all())
-        return CommonMode(one_bath, precision * variance, float(variance))
+        return CommonMode(one_bath, self.system.energy_disorder)
 
     def realisation(self, normals: np.ndarray, less_common: bool = False) -> np.ndarray:
         """What the disorder adds to the energies, from normals of shape (sites,) or (..., sites, lanes)."""
-        offsets = self.system.disorder[:, None] * (normals[:, None] if normals.ndim == 1 else normals)
+        offsets = self.system.energy_disorder.offsets(normals[:, None] if normals.ndim == 1 else normals)
         if less_common:
             offsets -= (self.common.weights @ offsets)[..., None, :]
         return offsets.reshape(normals.shape)
@@ -196,8 +295,17 @@ class CommonMode(NamedTuple):
     """What shifts all sites at once commutes with H. An engine leaves it out, and averages it exactly."""
 
     bath: bool  # whether all baths are private and alike, so that the mean of their noise is such a shift
-    weights: np.ndarray  # (N,) the mean of the disorder with these, 1/σ², is independent of the rest
-    variance: float  # cm⁻², of that mean
+    disorder: EnergyDisorder
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(N,): the mean of the disorder with these is independent of the rest. For lone sites, 1/σ²."""
+        return self.disorder.mean[0]
+
+    @property
+    def variance(self) -> float:
+        """Of that mean, in cm⁻²."""
+        return self.disorder.mean[1]
 
     def cumulant(self, times: np.ndarray) -> np.ndarray:
         """Of the disorder's mean, at times in fs."""

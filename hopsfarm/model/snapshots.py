@@ -24,6 +24,7 @@ class Snapshots:
     values: np.ndarray | None  # (F, P) their couplings; None for those of point dipoles
     screening: float = 1.0
     cutoff: float | None = None
+    magnetic_dipoles: np.ndarray | None = None  # (F, N, 3), only if they vary
 
     @classmethod
     def of(
@@ -36,6 +37,7 @@ class Snapshots:
         values: np.ndarray | None,
         screening: float = 1.0,
         cutoff: float | None = None,
+        magnetic_dipoles: np.ndarray | None = None,
     ) -> "Snapshots":
         """From arrays that have the leading axis only if they vary."""
 
@@ -43,7 +45,7 @@ class Snapshots:
             return None if array is None else np.broadcast_to(array, (count, *array.shape[-axes:]))
 
         sites = in_each(energies, 1), in_each(dipoles, 2), in_each(positions, 2)
-        return cls(*sites, pairs, in_each(values, 1), screening, cutoff)
+        return cls(*sites, pairs, in_each(values, 1), screening, cutoff, magnetic_dipoles)
 
     def __len__(self) -> int:
         return len(self.energies)
@@ -52,7 +54,8 @@ class Snapshots:
         """A view would be pickled in full."""
         arrays = self.energies, self.dipoles, self.positions, self.values
         compact = [array if array is None or array.strides[0] else array[0] for array in arrays]
-        return Snapshots.of, (len(self), *compact[:3], self.pairs, compact[3], self.screening, self.cutoff)
+        rest = self.screening, self.cutoff, self.magnetic_dipoles
+        return Snapshots.of, (len(self), *compact[:3], self.pairs, compact[3], *rest)
 
     def spread_out(self, most: int) -> np.ndarray:
         """The numbers of some snapshots, from the first to the last."""

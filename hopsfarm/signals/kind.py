@@ -45,6 +45,7 @@ class Pigments(NamedTuple):
 
     dipoles: np.ndarray  # (n, 3)
     positions: np.ndarray | None  # (n, 3) from an origin among them
+    magnetic_dipoles: np.ndarray | None = None  # (n, 3) intrinsic ones
 
 
 class Operator(NamedTuple):
@@ -58,7 +59,8 @@ class SiteEmission(NamedTuple):
     """What follows the excitation of one site n, which stands for its whole cluster."""
 
     dipole: np.ndarray  # (3,) μₙ
-    position: np.ndarray  # (3,) Rₙ
+    moment: np.ndarray  # (3,) Rₙ × μₙ
+    magnetic_dipole: np.ndarray  # (3,) the intrinsic one
     emitted_dipole: np.ndarray  # (T, 3) Σₘ μₘ* ketₘ
     emitted_moment: np.ndarray  # (T, 3) Σₘ Rₘ × μₘ* ketₘ
     bra: np.ndarray  # (T,) the ground state's amplitude, conjugated
@@ -87,7 +89,7 @@ class Kind:
     # What a path adds, and what a trajectory of the hierarchy adds. Each is given the signal's request.
     operator: Callable[[Pigments, Any, Polarization | None], Operator] | None = None
     contribution: Callable[[Reader, Any, Polarization | None], np.ndarray] | None = None
-    needs_positions: bool = False
+    needs_positions: bool = False  # or else magnetic dipoles
     polarized: bool = True  # whether it heeds spectra.polarization
     side_band: int = 0  # +1 where the vibrational progression lies above the 0-0 band, −1 below, 0 if signed
     strength_power: int = 0  # of ω in the strength of a transition, which the response leaves out

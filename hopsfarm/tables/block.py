@@ -30,7 +30,8 @@ class TableFile:
 
     def require_unit(self, units: Collection[str]) -> None:
         if self.unit and self.unit not in units:
-            raise InputError(f"the unit should be {' or '.join(units)}, not {self.unit}")
+            wrong = f"the unit should be {' or '.join(units)}, not {self.unit}"
+            raise InputError(wrong if units else "takes no unit; its numbers are read as they stand")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+from hopsfarm.engines.hierarchy import disorder
 from hopsfarm.engines.hierarchy.basis import refined
 from hopsfarm.engines.hierarchy.part import HierarchyPart
 from hopsfarm.engines.hierarchy.pilot import verified, with_levels
@@ -45,9 +46,12 @@ class Hierarchy(Engine[HierarchySettings]):
     def is_asked_for(self, problem: Problem) -> bool:
         return problem.spectra.engine == self.name or not problem.spectra.engine and problem.hops.given
 
+    def obstacle(self, problem: Problem) -> str | None:
+        return super().obstacle(problem) or disorder.obstacle(problem) or _magnetic_obstacle(problem)
+
     def offer(self, problem: Problem, budget: float) -> Offer:
         """By rule, since its pilot needs a fit of the bath, and a minute to compile."""
-        seconds = trajectory_seconds(problem, scales_of(problem))
+        seconds = trajectory_seconds(problem, scales_of(problem)) + disorder.drawing_seconds(problem)
         deep = (problem.spectra.fluorescence or problem.dynamics) and problem.bath.is_measured
         return Offer(seconds * TYPICAL_SPREAD**2 * (_MEASURED_BATH if deep else 1), seconds)
 
@@ -119,6 +123,17 @@ class Hierarchy(Engine[HierarchySettings]):
             out_of_reach=False,
             decomposition=replace(finest.decomposition, misplaced=0.0),
         )
+
+
+def _magnetic_obstacle(problem: Problem) -> str | None:
+    """A trajectory starts on a site with an electric dipole, and reads only those."""
+    system = problem.system
+    if system.magnetic_dipoles is None or not any(KINDS[n].needs_positions for n in problem.spectra.requests):
+        return None
+    dipoles = (system.snapshots or system).dipoles
+    if dipoles.dtype.kind == "c" or (system.magnetic_dipoles.any(axis=-1) & ~dipoles.any(axis=-1)).any():
+        return "system.magnetic_dipoles: the hierarchy needs a real electric dipole on each site that has one"
+    return None
 
 
 def _given_keys(problem: Problem, now: HierarchySettings) -> Iterator[Tightening]:

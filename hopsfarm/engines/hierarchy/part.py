@@ -12,6 +12,7 @@ from hopsfarm import multilevel, streams
 from hopsfarm.bath import Expansion
 from hopsfarm.engines.hierarchy.assembly import make_workspace, with_system
 from hopsfarm.engines.hierarchy.description import describe
+from hopsfarm.engines.hierarchy.disorder import damping, model_of_trajectory, without_common
 from hopsfarm.engines.hierarchy.dynamics import Passages
 from hopsfarm.engines.hierarchy.kernel.trajectory import (
     Diverged,
@@ -52,6 +53,7 @@ class InBasis:
         self, problem: Problem, settings: HierarchySettings, substeps: int = 1, elements: int | None = None
     ) -> None:
         self._substeps, self._elements = substeps, elements
+        self._common, problem = problem.system.energy_disorder.common, without_common(problem)
         self.problem, self.settings = problem, settings
         fluorescence, bra = problem.spectra.fluorescence, problem.sampling.bra
         self._t2 = np.array(fluorescence.t2 if fluorescence else (), float)
@@ -115,10 +117,10 @@ class InBasis:
 
     def _drawn(self, seed: int) -> "InBasis":
         """With the snapshot of this trajectory as its system."""
-        if not (model := self.problem.model).system.snapshots:
+        if (model := model_of_trajectory(self.problem.model, seed)) is self.problem.model:
             return self
         part = copy(self)
-        part.problem = self.problem.on(model.snapshot(model.snapshot_number(seed)))
+        part.problem = self.problem.on(model)
         for name in ("_responses", "_illumination"):
             vars(part).pop(name, None)
         part.sampler, part._observers = self.sampler.within(part.problem), self._observers
@@ -179,6 +181,9 @@ class InBasis:
                 responses.update(zip(spectra.absorbing, reader.absorbed[1:] * reader.ket_weight, strict=True))
         for number, response in enumerate(reader.regions, 1):
             responses[region_name(number)] = response * reader.weight
+        for name in responses if self._common else ():
+            window = self.settings.windows[name.partition("/")[0]]
+            responses[name] = responses[name] * damping(self._common, window)
         reader.follow()
         reader.record["sites"], reader.record["auxiliaries"] = trajectory.mean_basis
         return Sample(responses, reader.scalars, reader.record)

@@ -56,17 +56,19 @@ class Responses:
     ) -> SiteEmission:
         """One site of the cluster, drawn by the size of its dipole."""
         system = self._problem.system
-        assert system.positions is not None
         sizes = np.linalg.norm(system.dipoles[sites], axis=1)
         if not sizes.any():
             dark = np.zeros((window.points, 3), complex)
-            return SiteEmission(np.zeros(3), np.zeros(3), dark, dark, dark[:, 0], 0.0)
+            return SiteEmission(np.zeros(3), np.zeros(3), np.zeros(3), dark, dark, dark[:, 0], 0.0)
         edges = np.cumsum(sizes)
         chosen = (edges / edges[-1]).searchsorted(streams.uniform(seed, streams.SOURCE_SITE), side="right")
-        dipole, position = system.dipoles[sites[chosen]], system.positions[sites[chosen]]
+        dipole, position, magnetic = (
+            np.zeros(3) if own is None else own[sites[chosen]] for own in system.pigments
+        )
         emission = trajectory.absorption(Excitation(sites[chosen : chosen + 1], np.ones(1, complex)), window)
         bra, weight = emission.bra[:, 0].conj(), edges[-1] / sizes[chosen]
-        return SiteEmission(dipole, position, emission.dipole, emission.moment, bra, weight)
+        moment = np.cross(position, dipole)
+        return SiteEmission(dipole, moment, magnetic, emission.dipole, emission.moment, bra, weight)
 
     def fluorescence(self, trajectory: Trajectory, pulse: Pulse, observer: Observer | None = None) -> Emitted:
         window, emitted = self._windows["fluorescence"], self.darkness()

@@ -156,8 +156,9 @@ class JobFile(Section):
                     f"system.decay: spectra.{name} cannot be computed with it; "
                     "remove one of the two, add kinetics, or take fluorescence at a long t2"
                 )
-            if KINDS[name].needs_positions and self.system.positions is None and not self.system.structure:
-                raise ValueError(f"spectra.{name}: needs system.positions")
+            chiral = self.system.positions, self.system.structure, self.system.magnetic_dipoles
+            if KINDS[name].needs_positions and all(key is None for key in chiral):
+                raise ValueError(f"spectra.{name}: needs system.positions, or system.magnetic_dipoles")
             if KINDS[name].process == "steady" and (obstacle := self.bath.obstacle_to_equilibrium()):
                 raise ValueError(f"spectra.{name}: needs a bath in thermal equilibrium, but {obstacle}")
         if self.kinetics and (obstacle := self.bath.obstacle_to_equilibrium()):

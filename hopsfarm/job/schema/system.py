@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, Tag, model_validator
 
 from hopsfarm import limits
 from hopsfarm.job.schema import fields
@@ -118,13 +118,24 @@ class PointDipoles(Section):
 
 class Disorder(Section):
     sigma: Data | None = None
-    """The standard deviation in cm⁻¹: one number, or one per site."""
+    """The standard deviation of each site's own, in cm⁻¹: one number, or one per site."""
     fwhm: Data | None = None
     """The full width at half maximum in cm⁻¹, in place of sigma."""
+    common: NotNegative | None = None
+    """The standard deviation of a further shift that all sites share, in cm⁻¹."""
+    correlation: fields.Correlation | None = None
+    """Between the sites' own disorder."""
+    couplings: NotNegative | None = None
+    """The standard deviation of each coupling that is not 0, in cm⁻¹."""
 
     @model_validator(mode="after")
-    def _has_one_width(self) -> Self:
-        self.require_one_of("sigma", "fwhm")
+    def _has_a_width(self) -> Self:
+        if self.sigma is not None or self.fwhm is not None:
+            self.require_one_of("sigma", "fwhm")
+        elif self.correlation:
+            raise ValueError("correlation is between the sites' own disorder, so it needs sigma or fwhm")
+        elif self.common is None and self.couplings is None:
+            raise ValueError("needs sigma or fwhm, common, or couplings; found none")
         return self
 
 
@@ -143,6 +154,33 @@ Names = Annotated[
 ]
 
 
+class ChargeTable(Section):
+    """Atom names and their charges, in delimited text or .xlsx. They may be in e or in 10⁻³ e."""
+
+    file: str = Field(min_length=1)
+    """The path, relative to the job file."""
+    column: fields.SiteOrLabel | None = None
+    """The one to read, where there are several: its heading, or its place after the names from 1."""
+    sheet: Name | None = None
+    """Of a workbook: its name, or its place from 1."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed where the file leaves it open."""
+
+
+def _charges_form(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "keys" if value.keys() & {*ChargeTable.model_fields, *Rows.model_fields} else "labels"
+    return "labels" if is_list(value) else "word"
+
+
+Charges = Annotated[
+    Annotated[str, Field(min_length=1), AfterValidator(lambda file: ChargeTable(file=file)), WORD]
+    | Annotated[ChargeTable, KEYS]
+    | Annotated[dict[Name, Real], Tag("<labels>")],
+    choose(_charges_form),
+]
+
+
 class Pigment(Section):
     dipole: NotNegative | None = None
     """The size of its transition dipole, in debye. Required unless system.dipoles is given."""
@@ -152,6 +190,8 @@ class Pigment(Section):
     """The atoms at the tail and at the head of the dipole. [NB, ND] when omitted."""
     center: Names | None = None
     """The atoms at whose mean it sits. When omitted: MG, or the four nitrogens, or the atoms of axis."""
+    charges: Charges | None = None
+    """Transition charges: a table, or a mapping from atom names. They give the dipole its direction."""
 
 
 class Structure(Section):
@@ -214,18 +254,22 @@ class System(Section):
     """A real symmetric matrix in cm⁻¹, with vertical excitation energies on its diagonal."""
     point_dipoles: PointDipoles | None = None
     """Couplings computed from dipoles (debye) and positions."""
+    transition_charges: PointDipoles | None = None
+    """Couplings computed from the charges of a structure's pigments."""
     structure: Structure | None = None
-    """Positions, dipoles and energies from a PDB or mmCIF file. It goes with point_dipoles or hamiltonian."""
+    """Positions, dipoles and energies from a PDB or mmCIF file. It goes with one of the three keys above."""
     energies: Energies | None = None
     """Sets the diagonal, in cm⁻¹: one number, one per site, or some by a structure's labels."""
     energies_are: Literal["vertical", "zero_phonon"] = "vertical"
     """zero_phonon adds each site's reorganization energy to its energy."""
     dipoles: Data | None = None
     """Transition dipoles, real or complex: one vector, or one per site. [0, 0, 1] when omitted."""
+    magnetic_dipoles: Data | None = None
+    """Intrinsic ones, in Å times the dipoles' unit: circular dichroism adds each to its site's R × μ."""
     positions: Data | None = None
     """One vector per site, in Å."""
     disorder: Disorder | None = None
-    """Gaussian site energies, drawn anew for each trajectory."""
+    """Gaussian site energies and couplings, drawn anew for each trajectory."""
     decay: Decays | None = None
     """Traps and lifetimes: sites that lose their population."""
     molecules: Groups | None = None
@@ -235,18 +279,27 @@ class System(Section):
 
     @model_validator(mode="after")
     def _has_one_source_of_couplings(self) -> Self:
-        self.require_one_of("chain", "lattice", "hamiltonian", "point_dipoles")
+        self.require_one_of("chain", "lattice", "hamiltonian", "point_dipoles", "transition_charges")
         if self.structure:
             self._check_structure(self.structure)
+        elif self.transition_charges:
+            raise ValueError("transition_charges needs a structure, whose pigments have charges")
         elif self.point_dipoles and (self.dipoles is None or self.positions is None):
             raise ValueError("point_dipoles needs both dipoles and positions, or a structure")
         return self
 
     def _check_structure(self, structure: Structure) -> None:
         if self.chain or self.lattice:
-            raise ValueError("structure goes with point_dipoles or hamiltonian")
+            raise ValueError("structure goes with point_dipoles, transition_charges or hamiltonian")
         if self.positions is not None:
             raise ValueError("structure gives the positions; omit one of the two")
         for name, pigment in structure.pigments.items():
+            if pigment and pigment.charges is not None and self.dipoles is not None:
+                raise ValueError(f"structure.pigments.{name}.charges give its dipoles; omit them, or dipoles")
+            if pigment and pigment.charges is None and self.transition_charges:
+                raise ValueError(
+                    f"structure.pigments.{name}.charges is required with transition_charges; two opposite "
+                    "charges, as in {NB: -1, ND: 1}, make an extended dipole"
+                )
             if pigment and pigment.dipole is None and self.dipoles is None:
                 raise ValueError(f"structure.pigments.{name}.dipole is required, unless dipoles is given")

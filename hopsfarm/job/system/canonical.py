@@ -9,11 +9,13 @@ import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
+from hopsfarm.job.correlation import correlation_document
 from hopsfarm.job.document import TableStore
 from hopsfarm.job.labels import Labels
 from hopsfarm.job.plausibility import OPTICAL
 from hopsfarm.job.schema.system import Disorder, System
 from hopsfarm.job.system import review, shapes
+from hopsfarm.job.system.charges import charge_couplings
 from hopsfarm.job.system.hamiltonian import TRIANGLES, Hamiltonian
 from hopsfarm.job.system.matching import SiteTables
 from hopsfarm.job.system.structure import Sites, read_structure
@@ -42,6 +44,15 @@ def system_document(system: System, reader: TableReader, store: TableStore) -> D
         }
     elif system.point_dipoles:
         document["point_dipoles"] = dict(system.point_dipoles)
+    elif system.transition_charges:
+        assert structure and structure.charges
+        with naming("system.transition_charges"):
+            pairs, couplings = charge_couplings(
+                structure.charges, structure.positions, structure.labels, system.transition_charges
+            )
+        couplings = counts.noted("system.structure", couplings, 1)
+        document["transition_charges"] = dict(system.transition_charges)
+        document["hamiltonian"] = {"pairs": store.add(pairs + 1), "couplings": store.add(couplings)}
     else:
         matrix = _hamiltonian(system, structure, tables)
         sites = matrix.diagonal.shape[-1]
@@ -73,10 +84,23 @@ def system_document(system: System, reader: TableReader, store: TableStore) -> D
     dipoles = counts.noted("system.dipoles", _dipoles(system, sites, structure, tables), 2)
     document["dipoles"] = store.per_site(dipoles, 2)
     document["disorder"] = store.per_site(_disorder(system.disorder, sites, tables), 1)
+    if system.disorder:
+        document |= _more_disorder(system.disorder, document, reader, store)
+    if system.magnetic_dipoles is not None:
+        key = "system.magnetic_dipoles"
+        magnetic = counts.noted(key, tables.magnetic_dipoles(system.magnetic_dipoles, sites), 2)
+        document["magnetic_dipoles"] = store.per_site(magnetic, 2)
+        if dipoles.ndim > magnetic.ndim and key not in reader.as_written:
+            reader.notes.append(
+                f"{key}: they stay as they are while the dipoles move, though their angle to those sets the "
+                "dichroism; give them for each snapshot. If it is meant, set as_written: true"
+            )
     if counts.count:
         document["snapshots"] = counts.count
     if structure:
         document["labels"] = structure.labels
+    if structure and structure.charges:
+        document["charges"] = structure.charges.report
     if reader.rearranged:
         document["rearranged"] = sorted(reader.rearranged)
     if matrix and positions is not None and "system.hamiltonian" not in reader.as_written:
@@ -190,10 +214,19 @@ def _dipoles(system: System, sites: int, structure: Sites | None, tables: SiteTa
 
 
 def _disorder(disorder: Disorder | None, sites: int, tables: SiteTables) -> np.ndarray:
-    if disorder is None:
+    if disorder is None or disorder.sigma is None and disorder.fwhm is None:
         return np.zeros(1)
     key, per_sigma = ("sigma", 1.0) if disorder.sigma is not None else ("fwhm", _FWHM_PER_SIGMA)
     return tables.widths(f"system.disorder.{key}", getattr(disorder, key), sites) / per_sigma
+
+
+def _more_disorder(disorder: Disorder, system: Document, reader: TableReader, store: TableStore) -> Document:
+    """Only the keys that the job has."""
+    found: Document = {"disorder.common": disorder.common, "disorder.couplings": disorder.couplings}
+    if disorder.correlation:
+        key = "disorder.correlation"
+        found[key] = correlation_document(f"system.{key}", disorder.correlation, system, reader, store)
+    return {key: value for key, value in found.items() if value}
 
 
 def _unlike_orders(system: System) -> list[str]:

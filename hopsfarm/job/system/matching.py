@@ -167,6 +167,10 @@ class SiteTables:
         place, check = partial(self._vectors, shapes.dipoles, sites), review.review_dipoles
         return self._read("system.dipoles", source, DIPOLE_UNITS, place, check, sites is None)
 
+    def magnetic_dipoles(self, source: Any, sites: int) -> np.ndarray:
+        place = partial(self._vectors, shapes.dipoles, sites)
+        return self._read("system.magnetic_dipoles", source, {}, place, lambda *_: "", False)
+
     def energies(self, source: Any, sites: int | None, defaults: np.ndarray | None = None) -> np.ndarray:
         place, check = partial(self._numbers, shapes.energies, sites, defaults), review.review_energies
         return self._read("system.energies", source, ENERGY_UNITS, place, check, sites is None)

@@ -108,7 +108,9 @@ def _length(vectors: np.ndarray) -> np.ndarray:
 
 class Model(NamedTuple):
     residues: list[Residue]
-    points: np.ndarray  # (N, 3, 3): the centre of each pigment, and the tail and the head of its axis
+    points: (
+        np.ndarray
+    )  # (N, 3 + A, 3): each pigment's centre, the tail and head of its axis, its charged atoms
     box: np.ndarray | None = None
     rejoined: tuple[int, ...] = ()  # the pigments that the box had split
 
@@ -121,8 +123,14 @@ class Model(NamedTuple):
         return [residue.label for residue in self.residues]
 
 
+def charges_of(kind: Pigment) -> dict[str, float]:
+    """Of one whose table has been read."""
+    return kind.charges if isinstance(kind.charges, dict) else {}
+
+
 def atoms_needed(kinds: Mapping[str, Pigment]) -> set[str]:
-    named = (name for kind in kinds.values() for name in (*(kind.axis or ()), *(kind.center or ())))
+    lists = (names for kind in kinds.values() for names in (kind.axis, kind.center, charges_of(kind)))
+    named = (name for names in lists for name in names or ())
     return {*CHLORIN_ATOMS, *(name.upper() for name in named)}
 
 
@@ -177,7 +185,9 @@ def find_pigments(
     kept = _one_at_each_place(residues, alternate)
     found = [_points(residue, kinds[residue.name], alternate, box) for residue in kept]
     rejoined = tuple(site for site, (_, was_split) in enumerate(found) if was_split)
-    return Model(kept, np.array([points for points, _ in found]).reshape(-1, 3, 3), box, rejoined)
+    width = 3 + max(len(charges_of(kind)) for kind in kinds.values())
+    padded = [points + points[-1:] * (width - len(points)) for points, _ in found]
+    return Model(kept, np.array(padded).reshape(-1, width, 3), box, rejoined)
 
 
 def _one_at_each_place(residues: list[Residue], alternate: str | None) -> list[Residue]:
@@ -206,7 +216,7 @@ def _one_location(atoms: list[Atom], alternate: str | None) -> list[Atom]:
 def _points(
     residue: Residue, kind: Pigment, alternate: str | None, box: np.ndarray | None
 ) -> tuple[list[list[float]], bool]:
-    """Its centre, tail and head, and whether the box had split it."""
+    """Its centre, tail, head and charged atoms, and whether the box had split it."""
     atoms = _one_location(residue.atoms, alternate)
     places = {atom.name: atom.position for atom in atoms}
     if len(places) < len(atoms):
@@ -216,14 +226,23 @@ def _points(
         )
     axis = [name.upper() for name in kind.axis or ("NB", "ND")]
     center = [name.upper() for name in kind.center or _usual_center(residue, kind, places)]
+    charged = list(charges_of(kind))
+    if absent := [name for name in charged if not _is_there(places, name)]:
+        listed = ", ".join(absent[:8]) + f" and {len(absent) - 8} more" * (len(absent) > 8)
+        hydrogens = all(name.lstrip("0123456789").startswith("H") for name in absent)
+        advice = "add each hydrogen's charge to the atom that bears it" if hydrogens else "name them alike"
+        raise InputError(
+            f"{residue.label} has no atom{'s' * (len(absent) > 1)} {listed}, to which "
+            f"pigments.{residue.name}.charges gives a charge; complete the pigment, or {advice}"
+        )
     for name in (*axis, *center):
-        if name not in places or not all(abs(x) <= limits.MAGNITUDE for x in places[name]):
+        if not _is_there(places, name):
             key = "axis: [TAIL, HEAD]" if name in axis else "center: [ATOM, …]"
             raise InputError(
                 f"{residue.label} has no atom {name}; mend the file, or name other atoms with {key} "
                 f"under pigments.{residue.name}"
             )
-    used = list(dict.fromkeys((*center, *axis)))
+    used = list(dict.fromkeys((*center, *axis, *charged)))
     was_split = False
     if box is not None and max(math.dist(places[used[0]], places[name]) for name in used) > _RING[1]:
         written = np.array([places[name] for name in used])
@@ -244,7 +263,11 @@ def _points(
                     f"{residue.label} is split, with {a} and {b} {length:.3g} Å apart; {MAKE_WHOLE}"
                 )
     middle = [sum(places[name][k] for name in center) / len(center) for k in range(3)]
-    return [middle, tail, head], was_split
+    return [middle, tail, head, *(places[name] for name in charged)], was_split
+
+
+def _is_there(places: Mapping[str, Sequence[float]], name: str) -> bool:
+    return name in places and all(abs(x) <= limits.MAGNITUDE for x in places[name])
 
 
 def _usual_center(residue: Residue, kind: Pigment, places: Mapping[str, object]) -> list[str]:

@@ -12,6 +12,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.job.plausibility import TOUCHING, nearest_neighbours
 from hopsfarm.job.schema.system import Pigment, Structure
 from hopsfarm.job.system import pigments
+from hopsfarm.job.system.charges import Charges, placed_charges, with_charges
 from hopsfarm.job.system.pigments import (
     MAKE_WHOLE,
     Model,
@@ -59,7 +60,7 @@ def _are_symmetry_mates(models: Sequence[Model]) -> bool:
     """Whether the rigid motion from the first model to the second takes each model onto another."""
     from scipy.spatial import KDTree
 
-    start, end = (model.points.reshape(-1, 3) for model in models[:2])
+    start, end = (model.points[:, :3].reshape(-1, 3) for model in models[:2])
     left, _, right = np.linalg.svd((start - start.mean(axis=0)).T @ (end - end.mean(axis=0)))
     rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
 
@@ -111,7 +112,8 @@ def _assembled(models: Sequence[Model], generators: Sequence[Generator]) -> list
     chosen = [members(first, generator) for generator in generators]
     count = sum(len(sites) * len(g.operators) for sites, g in zip(chosen, generators, strict=True))
     limits.require_within(count, limits.PIGMENTS, "pigments in the assembly", "set assembly: false")
-    limits.require_within(9 * count * len(models), limits.SNAPSHOT_VALUES, "values", "keep fewer models")
+    values = first.points[:1].size * count * len(models)
+    limits.require_within(values, limits.SNAPSHOT_VALUES, "values", "keep fewer models")
     if not count:
         raise InputError("its assembly has none of the pigments; choose another, or set assembly: false")
     copies = [(sites, op) for sites, g in zip(chosen, generators, strict=True) for op in g.operators]
@@ -138,11 +140,12 @@ class Sites(NamedTuple):
     positions: np.ndarray
     dipoles: np.ndarray
     energies: np.ndarray
+    charges: Charges | None
 
 
 def read_structure(keys: Structure, reader: TableReader) -> Sites:
     path = reader.locate(keys.file)
-    kinds = {name.upper(): kind for name, kind in keys.pigments.items() if kind}
+    kinds = {name.upper(): with_charges(name, kind, reader) for name, kind in keys.pigments.items() if kind}
     with naming(subject := f"system.structure: {path}"):
         wanted = {name.upper(): name.upper() in kinds for name in keys.pigments}
         file = read_coordinates(path, wanted, atoms_needed(kinds))
@@ -159,7 +162,10 @@ def read_structure(keys: Structure, reader: TableReader) -> Sites:
     axes, of_site = points[:, :, 2] - points[:, :, 1], [kinds[part.name] for part in models[0].residues]
     sizes, energies = np.array([(kind.dipole, kind.energy) for kind in of_site], float).T
     dipoles = axes * (sizes / np.linalg.norm(axes, axis=2))[:, :, None]
-    return Sites(models[0].labels, points[:, :, 0], dipoles, energies)
+    charges = placed_charges(kinds, [part.name for part in models[0].residues], points)
+    if charges:
+        dipoles = np.where(charges.sizes.any(axis=2, keepdims=True), charges.dipoles, dipoles)
+    return Sites(models[0].labels, points[:, :, 0], dipoles, energies, charges)
 
 
 def _models(file: Coordinates, keys: Structure, kinds: Mapping[str, Pigment]) -> list[Model]:
@@ -300,7 +306,7 @@ def _missing_chains(file: Coordinates, keys: Structure) -> list[str]:
 
 
 def _misplaced(models: list[Model]) -> Iterator[str]:
-    model, points = models[0], np.array([model.points for model in models])
+    model, points = models[0], np.array([model.points[:, :3] for model in models])
     labels, names = model.labels, np.array([part.name for part in model.residues])
     spans = np.linalg.norm(points - np.roll(points, 1, axis=2), axis=3).max(axis=2)
     for name in dict.fromkeys(names):

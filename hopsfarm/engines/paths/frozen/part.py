@@ -26,7 +26,7 @@ _GROWTH = 1.2  # of the radius, in steps, so that nearby models share their poly
 
 def can_keep(part: Part[PathSettings]) -> bool:
     """Whether all trajectories follow the same sites with the same H, along contours with no wait."""
-    if type(part) is not PathPart or part.problem.system.snapshots or part.settings.halo:
+    if type(part) is not PathPart or part.problem.system.varies or part.settings.halo:
         return False
     return len(part.sampler.kets) == 1 and all(contour.wait is None for contour in part.settings.contours)
 
@@ -68,7 +68,7 @@ class Freezer:
             part.bundles[number],
             part.settings.contours[number].tuning,
         )
-        key = number, indices, model.bath, model.system.disorder.tobytes(), model.loss.tobytes()
+        key = number, indices, model.bath, model.system.energy_disorder.key, model.loss.tobytes()
         kept = self._kept.pop(key, None)
         fresh = (
             bundle.drawn(random)

@@ -276,7 +276,10 @@ class Steady(Emitting):
         return Guide(matrix, self._patch.model.system.disorder, pulls)  # type: ignore[arg-type]
 
     def _mixture(self, normals: np.ndarray) -> Mixture:
-        matrix = np.asarray(self.guide.hamiltonian) + np.diag(self.guide.disorder * normals)
+        model, offsets = self._patch.model, normals * self.guide.disorder
+        if not model.system.energy_disorder.is_independent:
+            offsets = model.realisation(normals, less_common=True)
+        matrix = np.asarray(self.guide.hamiltonian) + np.diag(offsets)
         return Mixture(matrix, np.asarray(self.guide.pulls), self._segments.depth / HBAR, alike(self._kinds))
 
     @cached_property

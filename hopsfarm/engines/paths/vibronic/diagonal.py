@@ -42,7 +42,7 @@ class Diagonalised:
         self._levels = self._basis.summed(frequency)
         self.states = self.sites * len(self._basis)
         self._beta = 1 / (BOLTZMANN * max(bath.temperature or 0, 1e-6))
-        self.is_exact = not model.system.disorder.any()  # and so the same in each draw
+        self.is_exact = not model.system.energy_disorder.own.any()  # and so the same in each draw
         self.seconds = _OVERHEAD + self.states * (
             _SECONDS_A_CUBE * self.states * (self.states + contour.points) + _SECONDS_A_PHASE * contour.points
         )

@@ -188,7 +188,7 @@ def _probe(trial: Trial, size: Size) -> Size:
 def diagonal_pilot(paths: PathPart, contour: Contour, modes: tuple[Mode, ...]) -> Tuned | None:
     """None where the levels that converge are too many."""
     trial = Trial(paths, contour, Ladder(modes, (), diagonalised=True), (paths.typical_patch(contour), None))
-    disordered = bool(paths.problem.system.disorder.any())
+    disordered = bool(paths.problem.system.energy_disorder.own.any())
     if trial.growth > 1 or not trial.affords(_FIRST):
         return None
     spectra, converged = _climb(trial, 1 + disordered)
@@ -198,7 +198,7 @@ def diagonal_pilot(paths: PathPart, contour: Contour, modes: tuple[Mode, ...]) -
     own, peaks = trial.spectra(size, trial.draws(size, 4) if disordered else 1)
     spreads = trial.samples(own / peaks).std(axis=2).max(axis=1)
     # Without disorder a worker diagonalises once.
-    repeats = disordered or bool(paths.problem.system.snapshots)
+    repeats = disordered or paths.problem.system.varies
     pilot = Pilot(contour, seconds if repeats else 1e-4, float(spreads.max()), float(spreads.min()))
     return Tuned(
         pilot, replace(trial.ladder, sizes=(size,), probe=probe), trial.seconds(probe) if repeats else 0
@@ -288,7 +288,7 @@ def _stored_guide(trial: Trial) -> Guide | None:
     if (
         not trial.contour.is_steady
         or trial.whole.model.sites > _STORED_GUIDE
-        or trial.paths.problem.system.snapshots
+        or trial.paths.problem.system.varies
     ):
         return None
     bundle = bundle_of(trial.paths, trial.contour, trial.ladder, _FIRST, trial.whole)
