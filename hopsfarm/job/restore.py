@@ -113,9 +113,12 @@ def _system(system: Document, tables: Tables) -> System:
             snapshots, couplings = None, _couplings(system, tables, dipoles)
     common = system.get("disorder.common", 0.0)
     disorder = np.hypot(disorder, common) if common else disorder
+    correlation = restore_correlation(system.get("disorder.correlation"), tables)
+    if correlation and correlation.length:  # so that all snapshots have one common mode
+        correlation = replace(correlation, positions=positions)
     more: dict[str, Any] = restore_states(system, tables, energies) | {
         "common_disorder": common,
-        "disorder_correlation": restore_correlation(system.get("disorder.correlation"), tables),
+        "disorder_correlation": correlation,
         "coupling_disorder": system.get("disorder.couplings", 0.0),
         "magnetic_dipoles": magnetic,
     }

@@ -14,14 +14,18 @@ class Correlation:
 
     length: float | None  # Å
     matrix: np.ndarray | None = None
+    positions: np.ndarray | None = None  # (N, 3); where it has them, they hold for every snapshot
 
     def patch(self, sites: np.ndarray) -> "Correlation":
+        if self.positions is not None:
+            return replace(self, positions=self.positions[sites])
         return self if self.matrix is None else replace(self, matrix=self.matrix[np.ix_(sites, sites)])
 
     def between(self, first: np.ndarray, second: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
         """For arrays of sites that broadcast."""
         if self.matrix is not None:
             return self.matrix[first, second]
+        positions = positions if self.positions is None else self.positions
         assert positions is not None and self.length
         return np.exp(-np.linalg.norm(positions[first] - positions[second], axis=-1) / self.length)
 

@@ -24,8 +24,7 @@ class EnergyDisorder:
 
     own: np.ndarray  # (N,)
     common: float
-    correlation: Correlation | None
-    positions: np.ndarray | None
+    correlation: Correlation | None  # with its positions
 
     @property
     def is_independent(self) -> bool:
@@ -68,7 +67,7 @@ class EnergyDisorder:
     def _correlations(self, count: int) -> np.ndarray:
         assert self.correlation
         sites = np.arange(count)
-        return self.correlation.between(sites[:, None], sites, self.positions)
+        return self.correlation.between(sites[:, None], sites, None)
 
     @cached_property
     def mean(self) -> tuple[np.ndarray, float]:

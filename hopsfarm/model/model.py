@@ -78,7 +78,7 @@ class System:
             common = min(common, float(own.min()))  # a system that is remade without disorder has none
             own = np.sqrt((own - common) * (own + common))
         correlation = self.disorder_correlation if self.disorder_correlation and own.any() else None
-        return EnergyDisorder(own, common, correlation, self.positions)
+        return EnergyDisorder(own, common, correlation)
 
     @property
     def pigments(self) -> Pigments:

@@ -59,7 +59,9 @@ class Block:
     def require_layout(self, *layouts: str) -> None:
         """For a key that takes one table."""
         if self.snapshots:
-            raise InputError("only system.hamiltonian, energies, dipoles and positions take snapshots")
+            raise InputError(
+                "only system.hamiltonian, energies, dipoles, magnetic_dipoles and positions take snapshots"
+            )
         if self.layout not in layouts:
             owner = "dipoles and positions" if self.layout == "by_component" else "the Hamiltonian"
             raise InputError(f"layout: {self.layout} is for {owner} only")

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ _SUMMARY = re.compile(r"(sum|total|net|mean|dipole|Σ|∑)\b", re.I)
 _UNIT = re.compile(r"[(\[/×x*].*|10.*|m?e[)\]]?|a\.?u\.?[)\]]?|in", re.I)
 _TRANSITION = re.compile(r"(?<!\d)(0\D{0,3}1|1\D{0,3}0)(?![\d^⁻-])|trans|tresp", re.I)
 _NO_CHARGE = re.compile(r"[xyz]\b.*|n[or]?\.?|num(ber)?|index|id|#|mass", re.I)
+_SPOILT = re.compile(r"(\d+ )?(\S{1,4}|\S{0,8}[A-Z]{2}\S{0,8}) (\S+ )?[-+]?\d*\.\d(?!\d* [A-Za-z])")
 _RULE = re.compile(r"[-=_:|+\s]*|\s*\\[a-z]+(\{.*\})?\s*")
 
 
@@ -48,6 +49,8 @@ def atom_name(text: str) -> str:
 def read_charges(path: Path, table: TableFile, column: int | str | None) -> dict[str, float]:
     """`column` is a heading, or counts the numbers after the names from 1."""
     rows, comments = _rows(path, table)
+    if not any(map(_is_data, rows)):  # the names may come last
+        rows = [Row(line, [*cells[-1:], *cells[:-1]]) for line, cells in rows]
     headings, body = _split(rows)
     entries = [entry for row in body for entry in _entries(row)]
     width = max(len(entry.numbers) for entry in entries)
@@ -127,6 +130,8 @@ def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         raise InputError("has no row of an atom's name and its charge, such as NB -0.062")
     usual = Counter(widths.values()).most_common(1)[0][0]
     start, stop = min(n for n in widths if widths[n] == usual), max(widths) + 1
+    while start and _SPOILT.match(_text(rows[start - 1])):  # an atom with a slip in it is no heading
+        start -= 1
     above = [_text(row) for row in rows[:start]]
     body = [row for row in rows[start:stop] if _text(row) not in above]  # each page may repeat the headings
     for row in body:
@@ -156,12 +161,15 @@ def _commented(comments: dict[int, str], first: int) -> list[Row]:
 def _headings(above: list[Row], first: Row, width: int) -> list[str]:
     """Of the numbers after the first name, from the nearest row that has one for each."""
     blocks = len(list(_entries(first)))
+    remarks = len(list(takewhile(_is_word, first.cells[::-1])))
+    if remarks and not any(len(row.cells) == len(first.cells) for row in above):
+        return []  # which of the words head the numbers is not plain
     for row in reversed(above):
         words = list(filter(None, map(_word, row.cells)))
         # A comma has cut q(1,0) in two, and a space may have parted a unit from its heading.
         words = re.sub(r"(\([^()\t]*)\t([^()\t]*\))", r"\1,\2", "\t".join(words)).split("\t")
         words = [word for word in words if word.lower() == "x" or not _UNIT.fullmatch(word)]
-        words = words[: len(words) // blocks]
+        words = words[: (len(words) - remarks) // blocks]
         if len(words) >= width and len(set(words[-width:])) == width:
             return words[-width:]
     return []
