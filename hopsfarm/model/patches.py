@@ -109,4 +109,6 @@ def couplings_where(couplings: csr_array, kept: np.ndarray) -> csr_array:
 @shared
 def strongly_coupled(model: Model, cutoff: float) -> Model:
     """Without the weaker couplings, so that they make no site near. Of snapshots, it is the typical one."""
+    if not cutoff:  # drawn couplings then stay unmade, but for those of a patch
+        return model.remade(snapshots=None)
     return model.remade(couplings=without_weak(model.system.couplings, cutoff), snapshots=None)

@@ -102,10 +102,10 @@ def scales_of(problem: Problem) -> Scales:
     followed = problem.dynamics.t_max if problem.dynamics else 0.0
     followed = followed or _LINES_OVERLAP * (problem.signals == [KINETICS])
     bath_rate = np.array([1 / bath.dephasing_time for bath in baths])[problem.bath.kind_of_site]
-    slowest = np.hypot(bath_rate, system.disorder / (HBAR * 2**0.5)).min()
+    slowest = np.hypot(bath_rate, system.energy_disorder.independent / (HBAR * 2**0.5)).min()
     return Scales(
         *(_range_of_snapshots(system) if system.snapshots else _energy_range(system)),
-        coupling=float(np.sqrt(system.couplings.power(2).sum(axis=1).max())),
+        coupling=float(np.sqrt(system.typical_couplings.power(2).sum(axis=1).max())),
         disorder=float(system.disorder.max()),
         baths=baths,
         dephasing_time=float(1 / slowest) if slowest else np.inf,
@@ -141,7 +141,7 @@ def _energy_range(system: System) -> tuple[float, float]:
         energies = np.linalg.eigvalsh(system.couplings.toarray() + np.diag(system.energies))
     else:
         energies = np.r_[_ritz_values(system), system.energies.min(), system.energies.max()]
-    return float(energies.min()), float(energies.max())
+    return float(energies.min()) - system.coupling_reach, float(energies.max()) + system.coupling_reach
 
 
 def _ritz_values(system: System) -> np.ndarray:

@@ -59,12 +59,12 @@ def excitons_of(model: Model) -> Excitons:
     system, bath, sites = model.system, model.bath, _sample(model.system)
     snapshots = [one.patch(sites) for one in model.some_snapshots(_REALISATIONS)]
     hamiltonians = [one.hamiltonian().toarray() for one in snapshots]
-    kinds, disorder = bath.kind_of_site[sites], system.disorder[sites]
+    kinds, disorder = bath.kind_of_site[sites], system.energy_disorder.own[sites]
     # A revival counts against every earlier time.
     decays = [scales.decay[::-1] for scales in scales_of_baths(bath.kinds, bath.temperature)]
     by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
     static = (TIMES / HBAR) ** 2 / 2
-    by_site = by_kind[kinds] + np.outer(disorder**2, static)
+    by_site = by_kind[kinds] + np.outer(system.energy_disorder.independent[sites] ** 2, static)
     widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
     omega = np.linspace(-widest, widest, _GAPS)
     spectra = {kind: _spectra(bath, kind, omega) for kind in np.unique(kinds)}
@@ -91,7 +91,7 @@ def excitons_of(model: Model) -> Excitons:
         found.append((population, strength, decay, gap_squared, stiffness, spread))
 
     least_disorder = np.full(len(by_kind), np.inf)
-    np.minimum.at(least_disorder, bath.kind_of_site, system.disorder)
+    np.minimum.at(least_disorder, bath.kind_of_site, system.energy_disorder.independent)
     slowest = (by_kind + np.outer(least_disorder**2, static)).min(axis=0)
     return Excitons._make([*map(np.concatenate, zip(*found, strict=True)), slowest])
 
@@ -147,7 +147,7 @@ def chosen_span(problem: Problem, name: str) -> float:
 
 
 def windowed_span(problem: Problem, emits: bool) -> float:
-    decayed = np.interp(-math.log(_DECAYED), -np.log(estimate(problem, emits) + 1e-300), TIMES, right=np.inf)
+    decayed = np.interp(-math.log(_DECAYED), -np.log(_optical(problem, emits) + 1e-300), TIMES, right=np.inf)
     return _rounded(problem, min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN))
 
 
@@ -166,11 +166,16 @@ def estimate(problem: Problem, emits: bool, cautious: bool = False) -> np.ndarra
     return excitons.weights(emits) @ np.exp(-decay - excitons.spread - problem.model.traps.common * TIMES / 2)
 
 
+def _optical(problem: Problem, emits: bool, cautious: bool = False) -> np.ndarray:
+    """With the disorder that sites share, which damps a response but no coherence between them."""
+    return np.minimum(estimate(problem, emits, cautious), problem.system.energy_disorder.bound(TIMES))
+
+
 def _end(problem: Problem, name: str, share: float) -> float:
     """The time past which this share of the area is left."""
     ends = []
     for emits in emitting(name):
-        left = np.cumsum((estimate(problem, emits, cautious=True) * TIMES)[::-1])[
+        left = np.cumsum((_optical(problem, emits, cautious=True) * TIMES)[::-1])[
             ::-1
         ]  # the times are spaced geometrically
         ends.append(np.interp(-math.log(share), -np.log(left / left[0] + 1e-300), TIMES, right=np.inf))

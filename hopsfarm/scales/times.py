@@ -125,6 +125,8 @@ def largest_shift(scales: Scales) -> float:
 
 def smallest_coupling(problem: Problem, scales: Scales) -> float:
     """Those below it neither shift a bright state nor move population, by over 0.1% at any site."""
+    if problem.system.coupling_disorder:
+        return 0.0  # any of them may be drawn as large as their σ
     if snapshots := problem.system.snapshots:
         return min(
             smallest_coupling(problem.on(problem.model.snapshot(n)), scales)

@@ -63,7 +63,7 @@ class Patch(NamedTuple):
         positions = self.model.system.positions
         if positions is not None:
             positions = positions - positions[self.excited].mean(axis=0)
-        return Pigments(self.model.system.dipoles, positions)
+        return self.model.system.pigments._replace(positions=positions)
 
 
 def names_of(spectra: Spectra, signals: Sequence[str]) -> tuple[str, ...]:

@@ -93,7 +93,7 @@ class PathPart(Part[PathSettings]):
 
     def _shared_kets(self, contour: Contour) -> range:
         count = 1 if contour.slices else len(self.sampler.kets)
-        fixed = contour.wait is None and not self.problem.system.snapshots
+        fixed = contour.wait is None and not self.problem.system.varies
         return range(count if count <= _MOST_SHARED_PATCHES and fixed else 0)
 
     def warm_up(self) -> None:

@@ -57,8 +57,9 @@ class PatchResponses:
             model.snapshot(model.snapshot_number(seed)).patch(sites, self._cut.smallest_coupling)
         )
         system, detected = problem.system, len(self._patches.clusters[cluster])
-        arrays = system.energies, system.couplings.toarray(), system.dipoles, system.disorder
+        arrays = system.energies, system.couplings.toarray(), system.dipoles
         key = detected, problem.bath.kind_of_site.tobytes(), *(array.tobytes() for array in arrays)
+        key += (system.energy_disorder.key,)
         if (found := self._ready.pop(key, None)) is None:
             found = Responses(problem, self._settings, detected if detected < system.sites else None)
             if self._ready:

@@ -32,7 +32,7 @@ def gaps_of(model: Model) -> Gaps:
         strengths = abs(system.couplings).sum(axis=1)
         reach = Reach(float(abs(system.couplings.data).max(initial=1)), 1.0)
         sites = nearest(system, np.array([strengths.argmax()]), reach, count=_MOST_SITES)
-    varies = system.disorder[sites].any() or system.snapshots
+    varies = system.disorder[sites].any() or system.varies
     count = min(_PAIRS // len(sites) ** 2 + 1, _MOST_REALISATIONS) if varies else 1
     random, patches = np.random.default_rng(0), [one.patch(sites) for one in model.some_snapshots(count)]
     relaxation = model.bath.reorganizations[model.bath.kind_of_site[sites]] if model.bath.summaries else 0

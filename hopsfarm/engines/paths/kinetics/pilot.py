@@ -50,7 +50,7 @@ class _Try:
     def __init__(self, part: RatePart, draws: int) -> None:
         self.seconds = _other_seconds(part) + draws * part.lines.seconds()
         model = part.problem.model
-        self.is_random = bool(part.lines.needs_paths or model.system.snapshots or model.system.disorder.any())
+        self.is_random = bool(part.lines.needs_paths or model.system.varies or model.system.disorder.any())
         count = int(np.clip(_SECONDS / self.seconds, _FEWEST, _MOST))
         self.validity, rows = Validity(part), []
         for seed in seeds_of(_SEED, 0, count if self.is_random else 1):
