@@ -107,8 +107,8 @@ def scales_of(problem: Problem) -> Scales:
     followed = problem.dynamics.t_max if problem.dynamics else 0.0
     followed = followed or _LINES_OVERLAP * (problem.signals == [KINETICS])
     rates = np.array([1 / bath.dephasing_time for bath in baths])
-    slowest = np.hypot(problem.bath.felt(rates), system.disorder / (HBAR * 2**0.5)).min()
-    squares, shaking = system.couplings.power(2).sum(axis=1), 0.0
+    slowest = np.hypot(problem.bath.felt(rates), system.energy_disorder.independent / (HBAR * 2**0.5)).min()
+    squares, shaking = system.typical_couplings.power(2).sum(axis=1), 0.0
     if shared := problem.bath.shared:
         variances = np.square([bath.fluctuation for bath in baths])
         felt = shared.squares(variances)
@@ -173,7 +173,7 @@ def _energy_range(system: System) -> tuple[float, float]:
         energies = np.linalg.eigvalsh(system.couplings.toarray() + np.diag(system.energies))
     else:
         energies = np.r_[_ritz_values(system), system.energies.min(), system.energies.max()]
-    return float(energies.min()), float(energies.max())
+    return float(energies.min()) - system.coupling_reach, float(energies.max()) + system.coupling_reach
 
 
 def _ritz_values(system: System) -> np.ndarray:

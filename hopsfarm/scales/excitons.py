@@ -62,7 +62,7 @@ def excitons_of(model: Model) -> Excitons:
     system, bath, sites = model.system, model.bath, _sample(model.system)
     snapshots = [one.patch(sites) for one in model.some_snapshots(_REALISATIONS)]
     hamiltonians = [one.hamiltonian().toarray() for one in snapshots]
-    disorder = system.disorder[sites]
+    disorder, independent = system.energy_disorder.own[sites], system.energy_disorder.independent
     # A revival counts against every earlier time.
     decays = [scales.decay[::-1] for scales in scales_of_baths(bath.kinds, bath.temperature)]
     by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
@@ -75,7 +75,7 @@ def excitons_of(model: Model) -> Excitons:
     for number in np.arange(_REALISATIONS if disorder.any() else len(snapshots)) % len(snapshots):
         energy, states = snapshots[number].excitons(random.standard_normal(len(sites)))
         shares, gaps = states**2, energy[:, None] - energy
-        decay = np.outer((shares**2).T @ disorder**2, static)
+        decay = np.outer((shares**2).T @ independent[sites] ** 2, static)
         # The disorder is a bath too, whose self-energy is σ²/gap.
         stiffness = ((shares.T * disorder**2) @ shares * abs(gaps)).sum(axis=1)
         for kind, (spectrum, self_energy) in spectra.items():
@@ -98,10 +98,10 @@ def excitons_of(model: Model) -> Excitons:
         found.append((population, strength, decay, gap_squared, stiffness, spread))
 
     least_disorder = np.full(len(by_kind), np.inf)
-    np.minimum.at(least_disorder, bath.kind_of_site, system.disorder)
+    np.minimum.at(least_disorder, bath.kind_of_site, independent)
     alone = by_kind + np.outer(least_disorder**2, static)
     if bath.shared:
-        felt = np.column_stack([system.disorder**2, *map(bath.felt, np.eye(len(by_kind)))])
+        felt = np.column_stack([independent**2, *map(bath.felt, np.eye(len(by_kind)))])
         # Of very many sites that all differ, the least that any has of each bath is a bound too.
         felt = felt if model.sites <= _MOST_SITES else felt.min(axis=0, keepdims=True)
         alone = felt @ np.vstack([static, by_kind])
@@ -178,7 +178,7 @@ def lifetime(problem: Problem) -> float:
 
 
 def windowed_span(problem: Problem, emits: bool) -> float:
-    decayed = np.interp(-math.log(_DECAYED), -np.log(estimate(problem, emits) + 1e-300), TIMES, right=np.inf)
+    decayed = np.interp(-math.log(_DECAYED), -np.log(_optical(problem, emits) + 1e-300), TIMES, right=np.inf)
     return _rounded(problem, min(_ROOM_FOR_WINDOW * float(decayed), LONGEST_CHOSEN))
 
 
@@ -197,11 +197,16 @@ def estimate(problem: Problem, emits: bool, cautious: bool = False) -> np.ndarra
     return excitons.weights(emits) @ np.exp(-decay - excitons.spread - problem.model.traps.common * TIMES / 2)
 
 
+def _optical(problem: Problem, emits: bool, cautious: bool = False) -> np.ndarray:
+    """With the disorder that sites share, which damps a response but no coherence between them."""
+    return np.minimum(estimate(problem, emits, cautious), problem.system.energy_disorder.bound(TIMES))
+
+
 def _end(problem: Problem, name: str, share: float) -> float:
     """The time past which this share of the area is left."""
     ends = []
     for emits in emitting(name):
-        left = np.cumsum((estimate(problem, emits, cautious=True) * TIMES)[::-1])[
+        left = np.cumsum((_optical(problem, emits, cautious=True) * TIMES)[::-1])[
             ::-1
         ]  # the times are spaced geometrically
         ends.append(np.interp(-math.log(share), -np.log(left / left[0] + 1e-300), TIMES, right=np.inf))

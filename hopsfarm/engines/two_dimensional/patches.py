@@ -50,7 +50,7 @@ class PatchResponses:
         )
         # Whether patches with the same H may still differ.
         self._differ = bool(regions) or any(
-            own is not None for own in (system.exclusive, system.second_level, system.positions)
+            own is not None for own in (system.exclusive, system.second_level)
         )
         self.unit = float(self._cut.sites * np.square(site_brightness(problem)).sum()) ** 0.25 or 1.0
 
@@ -67,9 +67,9 @@ class PatchResponses:
             model.snapshot(model.snapshot_number(seed)).patch(sites, self._cut.smallest_coupling)
         )
         system, detected = problem.system, len(self._patches.clusters[cluster])
-        arrays = [system.energies, system.couplings.toarray(), system.dipoles, system.disorder]
+        arrays = [system.energies, system.couplings.toarray(), system.dipoles]
         arrays += problem.bath.kind_of_site, problem.model.loss, *[sites] * self._differ
-        key = detected, *(array.tobytes() for array in arrays)
+        key = detected, system.energy_disorder.key, *(array.tobytes() for array in arrays)
         if (found := self._ready.pop(key, None)) is None:
             cutout = Cutout(sites, detected if detected < system.sites else None, self._noise)
             found = self._kind(problem, self._settings, cutout)
