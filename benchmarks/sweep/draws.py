@@ -7,7 +7,8 @@ import numpy as np
 
 from hopsfarm.job import load_job
 from tests.exact.forster import Forster
-from tests.exact.solvers import ClassicalNoise, Copies, Heom, Uncoupled, Vibronic
+from tests.exact.general import GeneralHeom, Shaken, Turned, turned
+from tests.exact.solvers import ClassicalNoise, Copies, Heom, LineShape, Uncoupled, Vibronic
 
 Keys = dict[str, Any]
 LINEAR = "absorption", "circular_dichroism", "linear_dichroism"
@@ -18,6 +19,7 @@ KINETICS, FIRST_OF_KINETICS = (
     "kinetics",
     100_000,
 )  # seeds from there on draw it, and earlier ones keep their jobs
+PUMP_PROBE, FIRST_OF_MODELS = "pump_probe", 200_000  # likewise for operators, several states and pumps
 _BLOCKS = 8  # of the one solver that samples
 
 
@@ -238,8 +240,89 @@ def weak_links(dice: Dice) -> Drawn:
     return Drawn("weak links", job, lambda: [Forster(load_job(job), 1500 * n, 1 / n) for n in (1, 1.5)])
 
 
+def _soft(dice: Dice, hot: bool) -> list[Keys]:
+    """One that a hierarchy of several such baths can hold."""
+    keys = {"reorganization": dice.size(4, 30), "gamma": dice.size(90, 170), "high_temperature": hot}
+    return [{"drude_lorentz": keys}]
+
+
+def _with_heom(family: str, job: Keys, hot: bool) -> Drawn:
+    return Drawn(family, job, lambda: [GeneralHeom(job, depth, int(not hot)) for depth in (4, 6)])
+
+
+def operators(dice: Dice) -> Drawn:
+    signal = dice.one(dice.one(*LINEAR), EMISSION, EMISSION, STEADY, DYNAMICS, DYNAMICS, MAPS)
+    sites, hot = 2 if signal == STEADY else dice.one(2, 3), signal != STEADY
+    system, form = dice.small_system(sites)[0], dice.one("shared", "correlation", "peierls", "mixed")
+    bath = {"temperature": dice.size(280, 400), "components": _soft(dice, hot)}
+    if form == "correlation":
+        bath["correlation"] = {"matrix": np.corrcoef(dice.vectors(sites)).tolist()}
+    elif form == "peierls":
+        bath["peierls"] = {"components": _soft(dice, hot), "pairs": [[1, 2], [sites, 1]][: sites - 1]}
+    else:
+        weights = {n + 1: dice.signed(0.2, 1.5) for n in range(sites)}
+        across = {"couplings": [[1, sites, dice.signed(0.2, 1)]]} if form == "mixed" else {}
+        bath["shared"] = [{"components": _soft(dice, hot), "sites": weights, **across}]
+    if signal == MAPS:
+        system |= dice.one({}, {"molecules": [[1, sites]]}, _second_level(dice))
+    return _with_heom("any operators", dice.job(system, bath, signal), hot)
+
+
+def _second_level(dice: Dice) -> Keys:
+    return {"second_level": {"anharmonicity": dice.signed(20, 400), "dipole_ratio": dice.size(0.4, 1.6)}}
+
+
+def another_basis(dice: Dice) -> Drawn:
+    """Uncoupled sites in a measured bath, turned so that neither H nor any operator is diagonal."""
+    sites, signal = dice.one(2, 3, 4), dice.one("absorption", STEADY, EMISSION)
+    energies = np.diag(12000 + dice.random.uniform(0, dice.size(50, 500), sites).round())
+    system = {"hamiltonian": energies.tolist(), "dipoles": dice.vectors(sites)}
+    job = dice.job(system, {"temperature": dice.temperature(77), "components": dice.any_bath()}, signal)
+    job["spectra"][signal].pop("regions", None)
+    matrix = np.linalg.qr(dice.random.normal(size=(sites, sites)))[0]
+    return Drawn("another basis", turned(job, matrix), lambda: [Turned(Uncoupled(load_job(job)), matrix)])
+
+
+def one_bath_for_all(dice: Dice) -> Drawn:
+    signal = dice.one("absorption", EMISSION, STEADY, DYNAMICS)
+    system = dice.large_system(dice.one(*SIZES[:13]), dice.one("chain", "film", "ring", "star"))
+    alone = dice.job(system, {"temperature": dice.temperature(), "components": []}, signal)
+    job = alone | {"bath": alone["bath"] | {"shared": [{"sites": "all", "components": dice.any_bath()}]}}
+    shape = LineShape(load_job(job).bath.kinds[1], job["bath"]["temperature"])
+    return Drawn("one bath for all", job, lambda: [Shaken(Vibronic(load_job(alone)), shape)])
+
+
+def pumped(dice: Dice) -> Drawn:
+    signal, sites = dice.one(PUMP_PROBE, PUMP_PROBE, PUMP_PROBE, EMISSION, DYNAMICS), dice.one(2, 2, 3)
+    system = dice.small_system(sites)[0] | dice.one({}, {}, _second_level(dice))
+    if dice.chance(0.3):
+        system["decay"] = [dice.one({}, {"sites": [1]}) | {"lifetime": dice.size(500, 5000)}]
+    bath = {"temperature": dice.size(280, 400), "components": _soft(dice, True)}
+    job, earliest = dice.job(system, bath, EMISSION if signal == PUMP_PROBE else signal), 0.0
+    if signal != PUMP_PROBE or dice.chance(0.5):
+        centre = dice.one(*np.linalg.eigvalsh(system["hamiltonian"]).round())
+        job["excitation"] = {
+            "frequency": centre,
+            "fwhm": dice.one(dice.size(120, 600), dice.size(600, 20_000)),
+        }
+        earliest = float(np.ceil(4e4 / job["excitation"]["fwhm"]))
+    if signal == DYNAMICS:
+        span = 10 * max(earliest, job[DYNAMICS]["time_step"])
+        job[DYNAMICS] |= {"start": "light", "t_max": span, "time_step": span / 10}
+    else:
+        keys = job["spectra"][EMISSION]
+        keys["t2"] = [earliest + t2 for t2 in keys["t2"]]
+        if signal == PUMP_PROBE:
+            keys.pop("regions", None)
+            job["spectra"] = {signal: keys | {"pulses": dice.one("magic", "parallel", "perpendicular")}}
+    return _with_heom("after a pump", job, True)
+
+
 def draw(seed: int, attempt: int = 0) -> Drawn:
     """The seed fixes the family, so that a job too large for its solver is replaced by one of its kind."""
+    if seed >= FIRST_OF_MODELS:
+        family = (operators, pumped, operators, another_basis, pumped, one_bath_for_all)[seed % 6]
+        return family(Dice(1000 * seed + attempt))
     if seed >= FIRST_OF_KINETICS:
         return weak_links(Dice(1000 * seed + attempt))
     families = [uncoupled] * 3 + [undamped] * 4 + [damped] * 5 + [no_bath, shared_mode, copies, classical] * 2

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hopsfarm
-from benchmarks.sweep.draws import DYNAMICS, EMISSION, KINETICS, MAPS, STEADY, Drawn, draw
+from benchmarks.sweep.draws import DYNAMICS, EMISSION, KINETICS, MAPS, PUMP_PROBE, STEADY, Drawn, draw
 from benchmarks.sweep.thresholds import sides
 from hopsfarm.job import load_job
 from hopsfarm.job.spec import Job
@@ -51,6 +51,8 @@ def exact_answers(job: Job, solver: Any, result: hopsfarm.Result) -> Iterator[tu
             regions = np.array([np.isin(range(sites), region) for region in (range(sites), *request.regions)])
             names += [f"{name}/regions/{number}" for number in range(1, len(regions))]
             responses = np.stack([solver.emission(t2, times, 1.0 * regions) for t2 in request.t2], axis=1)
+        elif name == PUMP_PROBE:
+            responses = [solver.pump_probe(request, times)]
         else:
             responses = [
                 solver.steady(times) if name == STEADY else solver.linear(*_operator(job, name), times)

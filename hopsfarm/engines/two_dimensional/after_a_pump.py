@@ -21,6 +21,7 @@ from hopsfarm.signals.pump_probe import PUMP_PROBE, Probed
 from hopsfarm.signals.two_dimensional import PULSES, TwoDimensional
 from hopsfarm.units import HBAR
 
+_SMALL_ANGLE = 0.45  # at the edge of the spectrum, between two t₁ that stand for a whole short pump
 _EDGE = 4.0  # of the pump's spectrum, in units of ħ/τ; its intensity there is 10⁻⁷
 
 
@@ -89,12 +90,15 @@ def _grid(problem: Problem) -> MapSettings:
     grid = MapSettings("paths", problem.carrier, window.spacing, 1, points, 1)
     if not pump:
         return grid
+    # A column for each t₁ pays only where the common mode is all there is, or is wider than the pump.
+    grid = replace(grid, driven=problem.sites > 1 and problem.model.common.variance < (pump.fwhm / 2) ** 2)
     maps = _with_maps(problem, 0.0)
     scales = scales_of(maps)
     # A sum over t₁ repeats the pump's spectrum, and each copy must miss the sample's.
     band = times.spectral_extent(scales) + scales.bath_frequency + abs(pump.frequency - problem.carrier)
     parts = math.ceil(window.spacing * (band / HBAR + _EDGE / pump.length) / (2 * math.pi))
-    if parts > (steps := rules.substeps(maps, scales, window.spacing)):
+    steps = math.ceil(window.spacing * times.spectral_extent(scales) / (HBAR * _SMALL_ANGLE))
+    if parts > (steps := max(steps, rules.substeps(maps, scales, window.spacing))):
         return replace(grid, parts1=steps, points1=2)
     longest = min(pump.coherence, lifetime(problem) + echo)
     points1 = math.ceil(longest * parts / window.spacing) + 1

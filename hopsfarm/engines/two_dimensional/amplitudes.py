@@ -100,7 +100,10 @@ def column_count(sites: int, axes: int, depth: int) -> int:
 
 
 class Propagation:
-    """In a hierarchy of one depth. Without modes, nothing guides the noise."""
+    """In a hierarchy of one depth. Without modes, nothing guides the noise.
+
+    With a `drive`, by t₁, the first pulses are summed with those weights, and the maps have one t₁.
+    """
 
     def __init__(
         self,
@@ -110,7 +113,9 @@ class Propagation:
         importance: np.ndarray,
         grid: Grid,
         guided: bool,
+        drive: np.ndarray | None = None,
     ) -> None:
+        self._drive = drive
         self._manifolds, self._modes, self._grid, self._guided = manifolds, modes, grid, guided
         self._ladder, self._importance = ladder, importance
         self._sites, self.auxiliaries = len(manifolds.excite), len(self._importance)
@@ -189,11 +194,20 @@ class Propagation:
         """The columns at time 0, and their mixing. Up to then the longest t₁ comes first."""
         axes, substeps, points1 = self._manifolds.axes, self._grid.substeps1, self._grid.points1
         singles, fields = self._manifolds.singles, self._no_fields()
-        columns, mixing, fresh = self._pulse[..., :0], np.zeros((0, 0), complex), 0
-        for point in range(points1 - 1):
-            columns, fresh = np.concatenate([columns, self._pulse], axis=2), fresh + axes
+
+        def advanced(columns: np.ndarray, point: int) -> np.ndarray:
             own = phases[None, point * substeps : (point + 1) * substeps]
             self._run(columns, singles, static, Stretch(own, point * substeps, self._unguided, fields), poll)
+            return columns
+
+        if self._drive is not None:
+            columns = self._pulse * COMPLEX(self._drive[-1])
+            for point, weight in enumerate(self._drive[-2::-1].astype(COMPLEX)):
+                columns = advanced(columns, point) + weight * self._pulse
+            return np.concatenate([self._pulse, columns], axis=2), np.eye(2 * axes, axes, -axes)[:, None] + 0j
+        columns, mixing, fresh = self._pulse[..., :0], np.zeros((0, 0), complex), 0
+        for point in range(points1 - 1):
+            columns, fresh = advanced(np.concatenate([columns, self._pulse], axis=2), point), fresh + axes
             if fresh >= max(self._rank, 3 * LANES) or point == points1 - 2:
                 columns, mixing = compress(
                     columns, joined(mixing, fresh), self._importance, self._rank, random
@@ -218,7 +232,7 @@ class Propagation:
     ) -> list[np.ndarray]:
         """Up to the step `stop` of t₂. `phases` start where the trunk stands."""
         readings, first = [], trunk.now
-        for end in (end for end in (middle.start, middle.stop, stop) if trunk.now < end <= stop):
+        for end in (end for end in (middle.stop, stop) if trunk.now < end <= stop):
             guide, own = (
                 self._blank_guide(end - trunk.now, trunk.displacement),
                 phases[:, trunk.now - first : end - first],

@@ -23,6 +23,7 @@ def _sizes(problem: Problem, settings: MapSettings, modes: int, depth: int) -> t
     pairs = math.comb(sites + (problem.system.second_level is not None), 2)
     pairs *= "excited_absorption" in problem.maps.pathways
     columns = column_count(sites, axes, depth) if settings.points1 > 1 else axes
+    columns = 2 * axes if settings.driven else columns
     return min(auxiliaries(modes, depth), 10**18), pairs, max(columns, LANES), max(columns * axes, LANES)
 
 

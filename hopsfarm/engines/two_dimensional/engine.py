@@ -191,7 +191,23 @@ def _through_the_wait(problem: Problem, scales: Scales, grid: MapSettings) -> tu
             raise
         except InputError:
             pass
-    return pilot.stand_in_levels(problem, settings), rough_warnings(problem.maps.key, settings.stand_ins)
+    settings, warnings = (
+        pilot.stand_in_levels(problem, settings),
+        rough_warnings(problem.maps.key, settings.stand_ins),
+    )
+    return settings, warnings + _noisy_ends(problem, settings)
+
+
+def _noisy_ends(problem: Problem, settings: MapSettings) -> list[str]:
+    """The rest of the bath gives weights during t₁ and t₃, which many sharp modes make grow."""
+    if not settings.real_bath or problem.dynamics:
+        return []
+    scatter = float(pilot.try_paths(problem, settings).scatter.max())
+    return [
+        f"{problem.maps.key}: the real bath's modes give heavy tails (the log of a trajectory's size scatters "
+        f"by {scatter:.2g}), so the error falls slowly, and a short run's may be too small. Shorten "
+        f"{problem.maps.lengths}, or give the modes as a few broad components"
+    ] * (scatter > _HOPELESS_TAILS)
 
 
 def _form(problem: Problem, scales: Scales, grid: MapSettings) -> tuple[MapSettings, list[str]]:

@@ -1,10 +1,15 @@
-"""The maps with a stand-in for the bath during t₂. The rest of the bath acts during t₁ and t₃, as a phase."""
+"""The maps with a stand-in for the bath during t₂. The rest of the bath acts during t₁ and t₃, as a phase.
+
+It also acts just before the third pulse. After the second it does not: ket and bra then share their last
+phase, so that their overlap stays what the bleach has, and the pathways cancel in each trajectory.
+"""
 
 import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from hopsfarm.bath.complex_time import shapes_of
 from hopsfarm.compiled.lanes import REAL
@@ -16,19 +21,23 @@ from hopsfarm.propagation.stand_in.bath import Stepped, rest_of_bath
 from hopsfarm.propagation.stand_in.ends import phase_factors
 
 _LAGS_AT_ONCE = 256  # a line shape is cheapest on a square of times and offsets
-_WHITE = 0.07  # radians of a phase with no variance, through which the last end can follow any of the first
+# The first end gets phases with no variance, through which a last end can remember it. Their size is balanced
+# against the last end's, which harms less; and a little more, in radians, serves any other wait.
+_BALANCE, _WHITE = 0.35, 0.05
+_UNBROKEN = 4  # margins; in a wait up to so long the modes ring too much to be parted, and all of it is exact
+_TRIED_WAITS = 8  # for which they are made
 
 
 def margin_of(settings: MapSettings) -> int:
-    """The intervals of t₁ at each end of a wait in which the rest of the bath acts. Any step divides one."""
+    """The intervals of t₁ at the end of a wait in which the rest of the bath acts. Any step divides one."""
     return math.ceil(settings.real_bath / settings.spacing1)
 
 
 def middle_of(settings: MapSettings, t2: float) -> range:
     """The steps of a wait in which the stand-in acts alone."""
-    margin, steps = margin_of(settings), settings.grid.substeps1
-    first, stop = margin * steps, (math.floor(t2 / settings.spacing1) - margin) * steps
-    return range(first, stop) if first < stop and margin else range(0)
+    margin, intervals = margin_of(settings), math.floor(t2 / settings.spacing1)
+    stop = (intervals - margin) * settings.grid.substeps1
+    return range(stop) if 0 < _UNBROKEN * margin < intervals else range(0)
 
 
 class _Ends(NamedTuple):
@@ -50,9 +59,12 @@ class StandInNoise:
         ]
         self._split = SplitNoise([own.filter for own in self.stepped], period, period)
         grid, margin = settings.grid, margin_of(settings)
-        self._first = grid.before + margin * grid.substeps1 + 1
+        self._first = grid.before + 1
         self._last = grid.after + (margin + 1) * grid.substeps1
-        self._lags = self._first + self._last + settings.steps(max(problem.maps.t2))
+        self._whole = grid.before + (_UNBROKEN - 1) * margin * grid.substeps1 + 1 + self._last
+        self._lags = self._whole + settings.steps(max(problem.maps.t2))
+        middles = sorted(middle_of(settings, t2).stop for t2 in problem.maps.t2 if not problem.dynamics)
+        self._starts = [grid.before + stop for stop in middles if stop][:_TRIED_WAITS]
 
     def shared(self, random: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
         """(steps, baths) of the stand-in. The first sites get the same in a wider patch."""
@@ -77,13 +89,24 @@ class StandInNoise:
 
     @cached_property
     def _unbroken(self) -> list[np.ndarray]:
-        return [self._factor(own, self._first + self._last) for own in self._correlations]
+        return [self._factor(own, self._whole) for own in self._correlations]
+
+    def _across(self, correlation: np.ndarray, start: int) -> np.ndarray:
+        """The covariance of a last end with the first: with the ket's φ, and then with the bra's φ*."""
+        far = correlation[start + 2 - self._first :][: self._first + self._last - 1]
+        across = toeplitz(far[self._first - 1 :], far[self._first - 1 :: -1]) - far.mean()
+        return np.c_[across, across.conj()]
 
     @cached_property
     def _ends(self) -> list[_Ends]:
-        found, white = [], _WHITE * np.eye(2 * self._first).reshape(2, self._first, -1)
+        found = []
         for own in self._correlations:
-            first = np.concatenate([self._factor(own, self._first), white, 1j * white], axis=2)
+            rows = np.vstack([np.zeros((1, 2 * self._first)), *(self._across(own, s) for s in self._starts)])
+            squares, vectors = np.linalg.eigh(rows.T @ rows.conj() / len(rows))
+            ringing = _BALANCE * np.sqrt(2 * self._first * squares.clip(0)) + _WHITE**2
+            null = (vectors * np.sqrt(ringing)) @ vectors.conj().T
+            ket, bra = np.split(np.c_[null, 1j * null], 2)
+            first = np.concatenate([self._factor(own, self._first), [ket, bra.conj()]], axis=2)
             inverse = np.linalg.pinv(np.r_[first[0], first[1].conj()].T)
             found.append(_Ends(first, self._factor(own, self._last), inverse))
         return found
@@ -91,7 +114,7 @@ class StandInNoise:
     def unbroken(self, random: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
         """From the longest t₁ on, for the waits that have no middle."""
         normals = random.standard_normal((len(kinds), self._unbroken[0].shape[2]))
-        phases = np.zeros((2, self._first + self._last, len(kinds)), complex)
+        phases = np.zeros((2, self._whole, len(kinds)), complex)
         for kind, factor in enumerate(self._unbroken):
             phases[..., kinds == kind] = factor @ normals[kinds == kind].T
         return phases
@@ -106,15 +129,12 @@ class StandInNoise:
         found = [
             np.zeros((2, n, len(kinds)), complex) for n in (self._first + 1, *[self._last + 1] * len(starts))
         ]
-        lags = np.subtract.outer(np.arange(self._last), np.arange(self._first)) + self._first - 1
         for kind, (first, last, inverse) in enumerate(self._ends):
             own = kinds == kind
             x, twin, fresh = np.split(normals[own].T, [early, 2 * early])
             found[0][:, :-1, own], later = first @ x, last @ fresh
-            of_ket, of_bra = np.split(inverse @ (x + 1j * twin), 2)
+            dual = inverse @ (x + 1j * twin)
             for phases, start in zip(found[1:], starts, strict=True):
-                far = self._correlations[kind][start + 2 - self._first :][: self._first + self._last - 1]
-                across = (far - far.mean())[lags]
-                remembered = across @ of_ket + across.conj() @ of_bra
+                remembered = self._across(self._correlations[kind], start) @ dual
                 phases[:, 1:, own] = later + np.array([remembered, remembered.conj()])
         return found

@@ -90,7 +90,7 @@ class MapPart(Part[MapSettings]):
         if settings.stand_ins:
             lines.append(stand_in_words(settings.stand_ins))
         if settings.real_bath:
-            lines.append(f"t1, t3 and {settings.real_bath:g} fs at each end of t2 are exact")
+            lines.append(f"t1, t3 and the last {settings.real_bath:g} fs of t2 have the real bath")
         if self.modes and levels[-1].depth:
             parts = (
                 f"{level.depth} ({auxiliaries(self.modes, level.depth):,} auxiliaries) "

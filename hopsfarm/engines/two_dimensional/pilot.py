@@ -79,10 +79,12 @@ def _spread(spectra: np.ndarray) -> float:
 
 
 def try_paths(problem: Problem, settings: MapSettings) -> PathTrial:
-    part, seconds = map_part(problem, settings), cost.seconds(problem, settings, 0, 0)
+    """Or any form in which ket and bra differ, at its first level."""
+    part, depth = map_part(problem, settings), settings.levels[0].depth
+    seconds = cost.seconds(problem, settings, part.modes, depth)
     in_patch = bool(settings.cut and settings.cut.probe_sites)
     fewest = _FEWEST_PATHS * (2 if in_patch and seconds < _SECONDS else 1)
-    maps, spectra = _samples(part, 0, _count(part, seconds, fewest, _MOST_PATHS))
+    maps, spectra = _samples(part, depth, _count(part, seconds, fewest, _MOST_PATHS))
     sizes = np.sqrt(np.square(abs(maps)).mean(axis=(1, 2, 4, 5), dtype=float)) + 1e-30
     logs = np.log(sizes)
     scatter = np.sqrt(np.maximum(logs.var(axis=0, ddof=1) - in_patch * _SCATTER_OF_PATCHES**2, 0))
@@ -219,9 +221,9 @@ def stand_in_levels(problem: Problem, settings: MapSettings) -> MapSettings:
     wanted = min(least_depth(baths, DEEPEST) + halvings(problem.hops.tighten), DEEPEST)
     if not (depth := next((depth for depth in range(wanted, 0, -1) if affordable(depth)), 0)):
         raise InputError(
-            f"{problem.maps.key}: even with a stand-in for the bath, a trajectory would take {seconds[1]:.2g} s; "
-            f"the limit is {LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, or leave out "
-            "any excited_absorption from its pathways"
+            f"{problem.maps.key}: even with a stand-in for the bath, a trajectory would take "
+            f"{seconds[1]:.2g} s; the limit is {LONGEST_RUN:g} s. List fewer or shorter t2, shorten t_max, "
+            "or leave out any excited_absorption from its pathways"
         )
     sizes = {1: 1.0} | {own: _FIRST_CHANGE * _FALL ** (own - 2) for own in range(2, depth + 1)}
     levels = _cheapest(sizes, seconds, 1.0)[1]

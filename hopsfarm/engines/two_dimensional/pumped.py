@@ -10,7 +10,6 @@ import numpy as np
 
 from hopsfarm import streams
 from hopsfarm.engines.two_dimensional.common_mode import Cumulant, tabulated
-from hopsfarm.engines.two_dimensional.long_wait import margin_of
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds
 from hopsfarm.engines.two_dimensional.noise import total_steps
 from hopsfarm.engines.two_dimensional.pathways import Reading, orientation_tensor
@@ -53,16 +52,23 @@ class Pumped(Responses):
 
     def _common_bath(self) -> Cumulant:
         exact, steps = super()._common_bath(), total_steps(self._problem, self._settings)
-        return tabulated(exact, self._settings.step, steps) if self._settings.early else exact
+        return (
+            tabulated(exact, self._settings.step, steps) if self._settings.early and self._centred else exact
+        )
+
+    def _excited(self, seed: int, depth: int) -> tuple[Drawn, float, np.ndarray]:
+        """With the time of the pump's second action, and the weight of each t₁ of the maps."""
+        settings, (time, weights) = self._settings, self._pumping.draw(seed)
+        if not settings.driven:
+            return self._drawn(seed, depth), time, weights
+        fading = np.exp(-self._problem.model.traps.common * settings.spacing1 * np.arange(len(weights)) / 2)
+        return self._drawn(seed, depth, weights * fading), time, np.ones(1)
 
     def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
-        time, weights = self._pumping.draw(seed)
-        t2, both = (
-            np.maximum(np.array(self._request.t2) - time, 0).tolist(),
-            np.array([weights, weights.conj()]),
-        )
+        drawn, time, weights = self._excited(seed, depth)
+        t2 = np.maximum(np.array(self._request.t2) - time, 0).tolist()
         common = self._common.by_pathway if self._settings.early else self._common.remembered
-        by_wait = self._by_wait(self._drawn(seed, depth), t2, common, poll)
+        by_wait, both = self._by_wait(drawn, t2, common, poll), np.array([weights, weights.conj()])
         found = {row: np.tensordot(maps.sum(axis=1), both, ((1, 2), (0, 1))) for row, maps in by_wait}
         return np.stack([found[row] for row in range(len(t2))], axis=1)[:, None, :, None]
 
@@ -82,7 +88,7 @@ class PumpedPopulations(Pumped):
         return model.system.dipoles @ fields.excite[:, None] if fields else super()._dipoles(model)
 
     def __call__(self, seed: int, depth: int, poll: Poll) -> np.ndarray:
-        drawn, (time, weights), step = self._drawn(seed, depth), self._pumping.draw(seed), self._settings.step
+        (drawn, time, weights), step = self._excited(seed, depth), self._settings.step
         model, manifolds, waits = drawn.model, drawn.manifolds, self._request.t2
         stops = [self._wait(max(t2 - time, 0), drawn.share).steps for t2 in waits]
         weights = weights * self._common.first() * (manifolds.unit**2 / self.observables.strength)
@@ -121,8 +127,7 @@ class PumpedPopulations(Pumped):
         self, drawn: Drawn, phases: np.ndarray, stops: list[int], weights: np.ndarray, poll: Poll
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(steps, site, axis) of the pump's first action and of its second: at 0, and up to each stop."""
-        lead, axes = margin_of(self._settings) * self._grid.substeps1, drawn.manifolds.axes
-        middle = range(lead, stops[-1] + 1) if lead else range(0)
+        axes, middle = drawn.manifolds.axes, range(stops[-1] * bool(self._settings.real_bath))
         mixing, followed = drawn.propagation.passage(
             phases, drawn.energies, stops, middle, drawn.random, poll
         )

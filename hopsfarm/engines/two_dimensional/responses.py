@@ -60,7 +60,8 @@ class Responses:
         self._noise = cutout.noise if cutout else MapNoise(problem, settings)
         model, self._grid, self._guided = problem.model, settings.grid, settings.engine != "paths"
         shared = model.common.bath if model.bath.is_private else has_fixed_operators(model)
-        self._centred = shared and not self._detected
+        self._averaged = not (self._detected or settings.driven)
+        self._centred = shared and self._averaged
         self.manifolds = self._manifolds_of(model)
         self.unit = self.manifolds.unit  # no response exceeds its fourth power
         self._hierarchies = cache(self._hierarchy)
@@ -88,9 +89,9 @@ class Responses:
     def load_kernels(self) -> None:
         self.propagation(self.manifolds, 0).load_kernels()
 
-    def propagation(self, manifolds: Manifolds, depth: int) -> Propagation:
+    def propagation(self, manifolds: Manifolds, depth: int, drive: np.ndarray | None = None) -> Propagation:
         modes, ladder = self._hierarchies(tuple(manifolds.kinds))
-        return Propagation(manifolds, modes, *ladder(depth), self._grid, self._guided)
+        return Propagation(manifolds, modes, *ladder(depth), self._grid, self._guided, drive)
 
     def _common_bath(self) -> Cumulant:
         shares = common_shares(self._problem.model, self._centred)
@@ -98,15 +99,18 @@ class Responses:
 
     @cached_property
     def _common(self) -> CommonFactors:
-        own = not self._detected, self._grid, self._request.pathways
-        return CommonFactors(self._problem.model, self._common_bath(), *own)
+        grid = self._grid._replace(points1=1) if self._settings.driven else self._grid
+        return CommonFactors(
+            self._problem.model, self._common_bath(), self._averaged, grid, self._request.pathways
+        )
 
     @cached_property
     def _forgotten(self) -> list[bool]:
         """By t₂: whether the baths of the ground state no longer remember the pump."""
         if self._grid.points1 == 1:
             return [True] * len(self._request.t2)
-        common, shapes = self._common, self._noise.line_shapes
+        shapes = self._noise.line_shapes
+        common = CommonFactors(self._problem.model, summed((), np.zeros(0)), False, self._grid, ())
         baths = [summed(shapes, own) for own in np.eye(len(shapes))]
         return [
             sum(common.memory(bath, max(t2 - self._settings.early, 0)) for bath in baths)
@@ -114,19 +118,18 @@ class Responses:
             for t2 in self._request.t2
         ]
 
-    def _drawn(self, seed: int, depth: int) -> Drawn:
+    def _drawn(self, seed: int, depth: int, drive: np.ndarray | None = None) -> Drawn:
         """A seed gives the same noise at every depth."""
         random, model = streams.generator(seed), self._problem.model
         # With streams of their own, the sites of a patch get the same numbers in a wider one.
         disorder, noise = (_stream(seed, use) if self._detected else random for use in (_DISORDER, _NOISE))
         normals, share = disorder.standard_normal(model.sites), random.random()
         own = model.snapshot(model.snapshot_number(seed))
-        energies = own.realisation(normals, less_common=not self._detected)
+        energies = own.realisation(normals, less_common=self._averaged)
         manifolds = self.manifolds if own is model else self._manifolds_of(own)
         phases = self._noise.draw(noise, manifolds.kinds)[:, : total_steps(self._problem, self._settings)]
-        return Drawn(
-            seed, own, manifolds, self.propagation(manifolds, depth), normals, energies, share, phases, random
-        )
+        propagation = self.propagation(manifolds, depth, drive)
+        return Drawn(seed, own, manifolds, propagation, normals, energies, share, phases, random)
 
     def _wait(self, t2: float, share: float) -> Wait:
         """A t₂ between two steps takes either, with the chances that make it right on average."""
@@ -152,7 +155,7 @@ class Responses:
         absorption = partial(self._absorption, drawn, poll)
         recovery = Recovery(drawn.model, manifolds, self._common, self._settings.spacing, absorption)
         for row, wait, both in zip(rows, waits, self._followed(drawn, waits, poll), strict=True):
-            maps = np.zeros((len(readings), len(names), 2, grid.points1, grid.points), complex)
+            maps = np.zeros((len(readings), len(names), 2, both[0].mixing.shape[1], grid.points), complex)
             for own, reading in zip(maps, readings, strict=True):
                 # Two paths take turns as the ket.
                 for ket, bra in list(zip(both, both[::-1], strict=True))[:turns]:

@@ -54,7 +54,7 @@ def substeps(
     step = longest_step(problem, scales, scales.coherence_span, False)
     if scales.coupling:
         step = min(step, waiting_step(problem, felt or scales))
-    least = parts * times.steps_within(spacing / parts, SLACK * step)
+    least = parts * max(times.steps_within(spacing / parts, SLACK * step), 1)
     waits = list(problem.maps.t2)
     if problem.spectra.requests:  # many delays seldom have a common divisor, and a late one needs none
         waits = [t2 for t2 in waits if t2 < _LATE * step and not problem.pump]

@@ -45,12 +45,13 @@ class MapSettings:
     cut: Cut | None = None  # None follows the whole system
     cancelling: bool = False  # whether a control variate takes out the terms of distant pairs
     stand_ins: tuple[StandIn, ...] = ()  # by kind; the form is then the hybrid's, and `baths` are their modes
-    real_bath: float = 0.0  # fs at each end of t₂ in which the rest of the bath acts too; 0 if it never does
+    real_bath: float = 0.0  # fs at the end of t₂ in which the rest of the bath acts too; 0 if it never does
     finer: tuple[StandIn, ...] = ()  # with one more mode, for the checks
     check_chance: float = 0.0
     relaxed_from: float | None = None  # fs; later populations are compared with exact equilibrium
     parts1: int = 1  # the t₁ lie so many times closer than the t₃; it divides `substeps`
     early: float = 0.0  # fs before time 0 at which a pump may act for the second time
+    driven: bool = False  # whether the pump is summed over t₁ at once. The common mode is then sampled
 
     @property
     def step(self) -> float:
