@@ -1,12 +1,16 @@
 """The spectral axis of a picture or a table, and the factors that a measurement has on it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hopsfarm.analysis.absolute import absolute_scale, excitations
 from hopsfarm.analysis.curves import Curve, Weight
+from hopsfarm.analysis.resampling import Jackknife
 from hopsfarm.errors import InputError
+from hopsfarm.results.result import Estimate, Result
 from hopsfarm.signals.kind import Kind
 from hopsfarm.units import ENERGY_UNITS, NM_PER_CM
 
@@ -27,15 +31,30 @@ class Axis:
         unit: `cm-1`, `eV` or `nm`.
         shift: In cm⁻¹, added to computed frequencies.
         weighted: Give spectra the factors of ω that a measurement has.
+        absolute: Those, and the constants that make a molar extinction or a rate of emission of dipoles in
+            debye.
+        refractive_index: Of the medium, for `absolute`.
     """
 
     unit: str = "cm-1"
     shift: float = 0.0
     weighted: bool = False
+    absolute: bool = False
+    refractive_index: float = 1.0
 
     def __post_init__(self) -> None:
         if self.unit not in QUANTITIES:
             raise InputError(f"the axis is one of {', '.join(QUANTITIES)}, not {self.unit}")
+        if not 1 <= self.refractive_index < math.inf:
+            raise InputError(f"--refractive-index: should be 1 or more, not {self.refractive_index:g}")
+        if self.refractive_index != 1 and not self.absolute:
+            raise InputError("--refractive-index is for --absolute")
+        object.__setattr__(self, "weighted", self.weighted or self.absolute)
+
+    @property
+    def flag(self) -> str:
+        """That which asked for the factors of ω."""
+        return "--absolute" if self.absolute else "--weighted"
 
     @property
     def label(self) -> str:
@@ -56,16 +75,17 @@ class Axis:
         if not self.weighted:
             return curve
         curve = replace(curve, weight=Weight())
-        return replace(
-            curve, weight=self.weight(curve.kind, curve.title, curve.extent(visible=0.5, margin=0))
-        )
+        extent = curve.extent(visible=0.5, margin=0)
+        return replace(curve, weight=self.weight(curve.kind, curve.title, extent, curve.source))
 
-    def weight(self, kind: Kind, title: str, extent: tuple[float, float]) -> Weight:
+    def weight(
+        self, kind: Kind, title: str, extent: tuple[float, float], source: Estimate | None = None
+    ) -> Weight:
         """That of `weigh`, for a spectrum whose band lies within `extent`."""
         low, high = (end + self.shift for end in extent)
         if low < max(high - low, _LOWEST_TRANSITION):
             raise InputError(
-                f"--weighted: the {title} lies at {(low + high) / 2:.0f} cm⁻¹, but ω must be the real "
+                f"{self.flag}: the {title} lies at {(low + high) / 2:.0f} cm⁻¹, but ω must be the real "
                 "frequency. Where the site energies are relative, add the real one with --shift"
             )
         power = kind.frequency_power
@@ -75,12 +95,19 @@ class Axis:
             weight = Weight(
                 measured_power(kind, self.unit), scale, self.shift, f" cm-{power + 1}/{self.unit}"
             )
-        return weight
+        if not self.absolute:
+            return weight
+        per = "cm" if self.unit == "cm-1" else f"{self.unit}-1"
+        weight = weight._replace(
+            scale=weight.scale * absolute_scale(kind, self.refractive_index),
+            units=f"ns-1 {per}" if kind.emits else "M-1 cm-1",
+            absolute=True,
+        )
+        return _for_each_excitation(weight, kind, source) if kind.waits else weight
 
     def at(self, place: float, frequency: np.ndarray, spectra: np.ndarray) -> np.ndarray:
         """Each of the spectra at one place of this axis."""
-        along = self(frequency)
-        order = np.argsort(along)[: np.isfinite(along).sum()]
+        along, order = self(frequency), self.order(frequency)
         if not len(order) or not along[order[0]] <= place <= along[order[-1]]:
             low, high = frequency[[0, -1]] + self.shift
             raise InputError(
@@ -102,3 +129,20 @@ class Axis:
                 "no wavelength. Where the site energies are relative, add the real one with --shift"
             )
         return float(ends.min()), float(ends.max())
+
+    def order(self, frequency: np.ndarray) -> np.ndarray:
+        """The indices of the frequencies that are on this axis, as it ascends."""
+        along = self(frequency)
+        return np.argsort(along)[: np.isfinite(along).sum()]
+
+
+def _for_each_excitation(weight: Weight, kind: Kind, source: Estimate | None) -> Weight:
+    if not isinstance(source, Result):
+        raise InputError(f"absolute units of {kind.name} need its job: take the curve from curves_of(result)")
+    blocks, jackknife = excitations(source, kind), Jackknife(source.block_sizes)
+    made = jackknife.measured(jackknife.replicas(blocks))
+    return weight._replace(
+        scale=weight.scale / made.value,
+        excess=blocks / made.value - 1,
+        uncertainty=(made.error or 0) / made.value,
+    )

@@ -97,27 +97,55 @@ class Vibration:
 
 def bath_vibration(bath: Bath) -> Vibration | None:
     """The underdamped mode with the largest reorganization energy. What the bath leaves open is None."""
-    found = {_strongest_mode(components) for components in bath.kinds}
+    own = _common_mode([[(1.0, part) for part in bath.kinds[k]] for k in np.unique(bath.kind_of_site)])
+    if bath.is_private:
+        return own
+    shared = shared_weights(bath)
+    mixtures = [
+        [(1.0, part) for part in bath.kinds[int(kind)]]
+        + [
+            (weight, part)
+            for k, weight in zip(shared, weights, strict=True)
+            for part in bath.kinds[k]
+            if weight
+        ]
+        for kind, *weights in np.unique(np.column_stack([bath.kind_of_site, *shared.values()]), axis=0)
+    ]
+    felt = _common_mode(mixtures)
+    # Only a mode that each site has to itself tells the coherence from its side band.
+    return felt if felt is None or felt == own and not bath.correlation else Vibration(felt.frequency, None)
+
+
+def shared_weights(bath: Bath) -> dict[int, np.ndarray]:
+    """By kind of the shared baths: how many times each site's energy feels it. A Peierls bath has 0."""
+    if not bath.shared:
+        return {}
+    kinds = np.arange(len(bath.kinds))
+    return {k: bath.shared.squares(kinds == k).diagonal() for k in set(bath.shared.kind_of_bath.tolist())}
+
+
+def _common_mode(mixtures: Sequence[Sequence[tuple[float, Component]]]) -> Vibration | None:
+    found = set(map(_strongest_mode, mixtures))
     if len(found) == 1:
         return found.pop()
     frequencies = {mode.frequency for mode in found if mode}
     return Vibration(frequencies.pop() if len(frequencies) == 1 else None, None)
 
 
-def _strongest_mode(components: Sequence[Component]) -> Vibration | None:
+def _strongest_mode(components: Sequence[tuple[float, Component]]) -> Vibration | None:
     # Summed by frequency, since a warm mode is two exponentials, whose thermal parts cancel here.
     reorganization: dict[float, float] = defaultdict(float)
-    for part in components:
+    for weight, part in components:
         if isinstance(part, Brownian) and part.frequency > part.gamma:
-            reorganization[part.frequency] += part.reorganization
+            reorganization[part.frequency] += weight * part.reorganization
         elif isinstance(part, Exponential) and abs(part.gamma.imag) > 2 * part.gamma.real:
-            reorganization[abs(part.gamma.imag)] -= (part.g / part.gamma).imag
+            reorganization[abs(part.gamma.imag)] -= weight * (part.g / part.gamma).imag
     if modes := [(energy, frequency) for frequency, energy in reorganization.items() if energy > 0]:
         energy, frequency = max(modes)
         # Among a pigment's dozens of modes, no one's Huang-Rhys factor is that of the side band.
         alone = len(modes) <= 3 or 2 * energy > sum(energy for energy, _ in modes)
         return Vibration(frequency, energy / frequency if alone else None)
-    return Vibration(None, None) if any(isinstance(part, Tabulated) for part in components) else None
+    return Vibration(None, None) if any(isinstance(part, Tabulated) for _, part in components) else None
 
 
 # Gaussian fits of the 0-0 and 0-1 bands.
@@ -232,9 +260,10 @@ def _dark_origin(frequency: np.ndarray, spectra: np.ndarray, side: Extremum, spa
 def least_origin(model: Model, vibration: Vibration) -> float:
     """Of the 0-0 emission: the bottom of the band, less all that the bath and the disorder can take off."""
     system, bath = model.system, model.bath
-    stokes = 2 * bath.reorganizations[bath.kind_of_site] - (vibration.huang_rhys or 0) * (
-        vibration.frequency or 0
-    )
+    relaxation = bath.reorganizations[bath.kind_of_site]
+    if bath.shared:  # a bath that shakes a coupling lowers an exciton too
+        relaxation = relaxation + bath.shared.squares(bath.reorganizations).sum(axis=1)
+    stokes = 2 * relaxation - (vibration.huang_rhys or 0) * (vibration.frequency or 0)
     lowest = np.min(system.energies - abs(system.couplings).sum(axis=1) - stokes - _TAIL * system.disorder)
     return -math.inf if system.snapshots else float(lowest) - _BETWEEN / 2 * (vibration.frequency or math.inf)
 

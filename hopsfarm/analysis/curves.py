@@ -30,10 +30,27 @@ class Weight(NamedTuple):
     power: int = 0
     scale: float = 1.0
     shift: float = 0.0  # cm⁻¹
-    units: str = ""
+    units: str = ""  # what it adds to the line shape's, or with `absolute` all of them
+    absolute: bool = False
+    # Of a sampled divisor within the scale: by what share it is off in each block, and its relative error.
+    excess: np.ndarray | None = None
+    uncertainty: float = 0.0
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:
         return self.scale * np.maximum(frequency + self.shift, 0) ** self.power
+
+    def units_of(self, line_shape: str) -> str:
+        return self.units if self.absolute else line_shape + self.units
+
+    def error(self, frequency: np.ndarray, line_shape: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """Of the weighted spectrum. A divisor's error counts as independent."""
+        return np.hypot(error, self.uncertainty * line_shape) * self(frequency)
+
+    def blocks(self, frequency: np.ndarray, line_shape: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """The weighted block means, which scatter as the ratio to any divisor does."""
+        if self.excess is not None:
+            blocks = blocks - np.multiply.outer(self.excess, line_shape)
+        return blocks * self(frequency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +60,7 @@ class Curve:
     signal: SignalResult
     row: int | None  # into `signal.t2`
     weight: Weight = Weight()
+    source: Estimate | None = None  # whose pump sets the scale of absolute units
 
     @property
     def kind(self) -> Kind:
@@ -51,7 +69,7 @@ class Curve:
     @property
     def units(self) -> str:
         """Of the spectrum."""
-        return f"{self.signal.units} fs{self.weight.units}"
+        return self.weight.units_of(f"{self.signal.units} fs")
 
     @property
     def t2(self) -> float | None:
@@ -60,7 +78,7 @@ class Curve:
     @property
     def name(self) -> str:
         name = self.signal.name.replace("_", " ").replace("fluorescence/regions/", "region ")
-        return name.replace("/regions/", " of region ")
+        return name.replace("/regions/", " of region ").replace("/", " ")
 
     @property
     def title(self) -> str:
@@ -82,17 +100,22 @@ class Curve:
         return self.transform.frequency
 
     @cached_property
+    def _line_shape(self) -> np.ndarray:
+        return self.transform(self.pick(self.signal.response))
+
+    @cached_property
     def spectrum(self) -> np.ndarray:
-        return self.transform(self.pick(self.signal.response)) * self.weight(self.frequency)
+        return self._line_shape * self.weight(self.frequency)
 
     @cached_property
     def error(self) -> np.ndarray:
         error = np.interp(self.frequency, self.signal.frequency, self.pick(self.signal.spectrum_error))
-        return error * self.weight(self.frequency)
+        return self.weight.error(self.frequency, self._line_shape, error)
 
     @property
     def block_spectra(self) -> np.ndarray:
-        return self.transform(self.pick(self.signal.blocks, 1)) * self.weight(self.frequency)
+        blocks = self.transform(self.pick(self.signal.blocks, 1))
+        return self.weight.blocks(self.frequency, self._line_shape, blocks)
 
     @property
     def peak(self) -> float:
@@ -116,11 +139,10 @@ def curves_of(
     if not estimate.signals and not signals:
         path = getattr(estimate, "path", None) or "the result"
         raise InputError(f"{path} holds no spectra: choose another --kind")
-    curves = []
-    for name in signals or SIGNALS:
-        if signal := estimate.signals.get(name):
-            curves += [Curve(signal, row) for row in _rows(signal, t2)]
-    return curves
+    held = [estimate.signals[name] for name in signals or SIGNALS if name in estimate.signals]
+    if waits := [signal.t2 for signal in held if signal.t2 is not None]:
+        _require_times(np.concatenate(waits), t2 or ())
+    return [Curve(signal, row, source=estimate) for signal in held for row in _rows(signal, t2)]
 
 
 def kind_for(result: Estimate, asked: str | None) -> str:
@@ -139,13 +161,14 @@ def _rows(signal: SignalResult, t2: Sequence[float] | None) -> Sequence[int | No
     if signal.t2 is None:
         return [None]
     rows = np.argsort(signal.t2).tolist()
-    if not t2:
-        return rows
+    return [row for row in rows if not t2 or any(_same_time(wanted, signal.t2[row]) for wanted in t2)]
+
+
+def _require_times(stored: np.ndarray, t2: Sequence[float]) -> None:
     for wanted in t2:
-        if not any(_same_time(wanted, stored) for stored in signal.t2):
-            listed = ", ".join(f"{stored:g}" for stored in signal.t2)
+        if not any(_same_time(wanted, time) for time in stored):
+            listed = ", ".join(dict.fromkeys(f"{time:g}" for time in stored))
             raise InputError(f"--t2: there is no waiting time of {wanted:g} fs, only {listed}")
-    return [row for row in rows if any(_same_time(wanted, signal.t2[row]) for wanted in t2)]
 
 
 def _same_time(typed: float, stored: float) -> bool:

@@ -56,7 +56,7 @@ class Emission:
         self._weight = Weight()
         if self.axis.weighted:
             self._weight = self.axis.weight(KINDS[STEADY], "emission", self._extent(0.5, 0))
-        self.units = series.units + self._weight.units
+        self.units = self._weight.units_of(series.units)
 
     def refined(self, spectra: np.ndarray) -> np.ndarray:
         """From the stored frequencies. A spectrum is the transform of a finite response, so this is exact."""
@@ -89,7 +89,7 @@ class Emission:
     def histories(self, at: Sequence[float] | None, normalize: bool) -> list[History]:
         """At these places of the axis, or over all frequencies."""
         if self.axis.weighted and not at:
-            raise InputError("--weighted: name a place in the spectrum with --at")
+            raise InputError(f"{self.axis.flag}: name a place in the spectrum with --at")
         curves = [("emission", KINDS[STEADY].units, self.total(self._series.blocks))]
         if at:
             each = self.refined(np.eye(self._series.shape[1]))

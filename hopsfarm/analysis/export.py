@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.curves import Curve, curves_of
-from hopsfarm.analysis.histories import region_names
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.histories import part_names
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
@@ -25,15 +25,14 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
     axis = axis or Axis()
     curves = [axis.weigh(curve) for curve in curves_of(result)]
     axis.limits(curves)  # refuses a spectrum that this axis cannot show
-    for signal in "absorption", "fluorescence":
+    for signal in SIGNALS:
         wholes = [curve for curve in curves if curve.signal.name == signal]
         curves += [
-            Curve(result.signals[n], c.row, c.weight) for n in region_names(result, signal) for c in wholes
+            Curve(result.signals[n], c.row, c.weight) for n in part_names(result, signal) for c in wholes
         ]
     frequency = min((curve.signal.frequency for curve in curves), key=lambda grid: grid[1] - grid[0])
-    along = axis(frequency)
-    order = np.argsort(along)[: np.isfinite(along).sum()]
-    columns = {axis.label: along[order]}
+    order = axis.order(frequency)
+    columns = {axis.label: axis(frequency)[order]}
     for curve in curves:
         scale, units = (curve.peak, "normalised") if normalize else (1.0, curve.units)
         spectrum, error = _on_grid(curve, frequency)
@@ -45,8 +44,8 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
 def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     signal = curve.signal
     if np.array_equal(signal.frequency, frequency):
-        weight = curve.weight(frequency)
-        return curve.pick(signal.spectrum) * weight, curve.pick(signal.spectrum_error) * weight
+        stored, error = curve.pick(signal.spectrum), curve.pick(signal.spectrum_error)
+        return stored * curve.weight(frequency), curve.weight.error(frequency, stored, error)
     spectrum = CubicSpline(curve.frequency, curve.spectrum, extrapolate=False)(frequency)
     return spectrum, np.interp(frequency, curve.frequency, curve.error, np.nan, np.nan)
 
@@ -54,8 +53,8 @@ def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def response_columns(result: Result) -> Columns:
     """Every response as it is stored, with the carrier taken out; blank at the times that it lacks."""
     curves = curves_of(result)
-    regions = *region_names(result, "absorption"), *region_names(result)
-    curves += [curve for name in regions for curve in curves_of(result, [name])]
+    parts = [name for signal in SIGNALS for name in part_names(result, signal)]
+    curves += [curve for name in parts for curve in curves_of(result, [name])]
     times = np.unique(np.concatenate([curve.signal.time.round(9) for curve in curves]))
     columns = {"time (fs)": times, "carrier (cm-1)": np.full(len(times), curves[0].signal.carrier)}
     for curve in curves:

@@ -55,8 +55,13 @@ def emitters(result: Result) -> list[str]:
 
 
 def region_names(result: Result, signal: str = "fluorescence") -> list[str]:
-    parts = [name for name in result.signals if name.startswith(f"{signal}/")]
+    parts = [name for name in result.signals if name.startswith(f"{signal}/regions/")]
     return sorted(parts, key=lambda name: int(name.rpartition("/")[2]))
+
+
+def part_names(result: Result, signal: str) -> list[str]:
+    """Its regions, or its polarizations."""
+    return region_names(result, signal) or sorted(n for n in result.signals if n.startswith(f"{signal}/"))
 
 
 def emission_histories(
@@ -65,7 +70,7 @@ def emission_histories(
     """The emission of the whole and of each region, at these places of the axis, or over all frequencies."""
     axis, jackknife, found = axis or Axis(), Jackknife(result.block_sizes), []
     if axis.weighted and not at:
-        raise InputError("--weighted: name a place in the spectrum with --at")
+        raise InputError(f"{axis.flag}: name a place in the spectrum with --at")
     places: Sequence[float | None] = at or ()
     for place in places or [None]:
         for name in emitters(result):

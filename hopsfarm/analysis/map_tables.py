@@ -14,7 +14,7 @@ from hopsfarm.signals.two_dimensional import SPECTRUM, TWO_DIMENSIONAL
 
 def require_plain(axis: Axis, lowest: float) -> None:
     if axis.weighted:
-        raise InputError("--weighted: is not for a two-dimensional spectrum")
+        raise InputError(f"{axis.flag}: is not for a two-dimensional spectrum")
     if np.isnan(axis(np.array(lowest))):
         raise InputError(
             f"--axis nm: the spectrum reaches down to {lowest + axis.shift:.0f} cm⁻¹, which has no "
@@ -49,7 +49,7 @@ def spectrum_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
 def response_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
     """Both phasings of the sum and of each pathway, with the carrier taken out."""
     if axis != Axis() or normalize:
-        raise InputError("--axis, --shift, --weighted and --normalize are not for a response in time")
+        raise InputError(f"--axis, --shift, {axis.flag} and --normalize are not for a response in time")
     maps = maps_of(result)
     stored, rows = maps[0].stored, [one.row for one in maps]
     t2, first, third = (stored.coordinates[name].values for name in ("t2", "time1", "time"))
@@ -66,8 +66,7 @@ def response_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
 def pump_probe_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
     maps = maps_of(result)
     require_plain(axis, extent(maps)[0])
-    along = axis(maps[0].axes[1].frequency)
-    order = np.argsort(along)[: np.isfinite(along).sum()]
+    along, order = axis(maps[0].axes[1].frequency), axis.order(maps[0].axes[1].frequency)
     columns = {axis.label: along[order]}
     for one in maps:
         spectrum, error = one.pump_probe()

@@ -1,6 +1,7 @@
 """A result as a notebook shows it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hopsfarm import limits
@@ -17,13 +18,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_result(result: Result, kind: str | None, axis: str, normalize: bool, weighted: bool) -> "Figure":
+def plot_result(
+    result: Result, kind: str | None, axis: str | Axis, normalize: bool, weighted: bool
+) -> "Figure":
     from hopsfarm.analysis.figures import FIGURES
     from hopsfarm.analysis.plots import View
 
     if (kind := kind_for(result, kind)) not in FIGURES:
         raise InputError(f"the kind is one of {', '.join(FIGURES)}, not {kind}")
-    return displayed(FIGURES[kind]({"": result}, View(Axis(axis, weighted=weighted), normalize=normalize)))
+    along = Axis(axis) if isinstance(axis, str) else axis
+    view = View(replace(along, weighted=weighted or along.weighted), normalize=normalize)
+    return displayed(FIGURES[kind]({"": result}, view))
 
 
 def _blocks(result: Result) -> Iterator[Block]:

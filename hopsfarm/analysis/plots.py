@@ -30,7 +30,7 @@ DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 def typeset(units: str) -> str:
     """The units of a result file, as they are printed."""
-    units = re.sub(r"cm-(\d)", r"cm$^{-\1}$", units)
+    units = re.sub(r"(cm|\bM|\bns|\bnm|\beV)-(\d)", r"\1$^{-\2}$", units)
     for plain, printed in ("angstrom", "Å"), ("^2", "²"), ("^4", "⁴"):
         units = units.replace(plain, printed)
     return units
@@ -55,6 +55,8 @@ def draw_spectrum(
     curve = axis.weigh(curve)
     factor = scale / curve.peak if normalize else scale
     name = curve.signal.name.replace("_", " ")
+    if curve.kind.process == "probed":
+        name += ", −Δε" if axis.absolute else ", −ΔA"
     axes.set_xlabel(typeset(axis.label))
     axes.set_ylabel(f"{name} ({'normalised' if normalize else typeset(curve.units)})")
     return line_with_band(

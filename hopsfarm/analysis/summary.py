@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm import limits
+from hopsfarm.analysis.absolute import absolute_note
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import (
     Extremum,
@@ -25,7 +26,7 @@ from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
 from hopsfarm.analysis.excitons import EXCITON_TITLE, Exciton, exciton_rows, excitons
 from hopsfarm.analysis.kinetics import KineticsAnalysis, analyze_kinetics, kinetics_sections
 from hopsfarm.analysis.maps import MapAnalysis, analyze_maps, map_rows
-from hopsfarm.analysis.radiative import radiation
+from hopsfarm.analysis.radiative import FS_PER_NS, radiation, radiative_lifetime
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.analysis.transport import (
     DynamicsAnalysis,
@@ -42,6 +43,7 @@ from hopsfarm.model.model import Model
 from hopsfarm.results.moments import FEWEST_BLOCKS
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class SpectrumAnalysis:
     """The numbers of the spectrum of one `signal`, at one `t2`.
 
     They are `peaks`, `bands`, `stokes_shift`, `stokes_shift_00`, `coherence_number`, `ipr`, `anisotropy`,
-    `emitting_strength` and `radiative_rate`. One that does not apply is None.
+    `emitting_strength`, `radiative_rate` and `radiative_lifetime`. One that does not apply is None.
     """
 
     signal: str
@@ -93,6 +95,7 @@ class SpectrumAnalysis:
     anisotropy: Measured | None = None
     emitting_strength: Measured | None = None  # of a steady emission, over a monomer's
     radiative_rate: Measured | None = None  # the same with ω³
+    radiative_lifetime: Measured | None = None  # fs; in absolute units
 
 
 @dataclass(frozen=True)
@@ -146,6 +149,8 @@ def analyze(
     *,
     weighted: bool = False,
     shift: float = 0.0,
+    absolute: bool = False,
+    refractive_index: float = 1.0,
 ) -> Analysis:
     """The numbers that `hopsfarm analyze` prints, as an `Analysis`.
 
@@ -155,13 +160,16 @@ def analyze(
         vibration: Its frequency in cm⁻¹, likewise.
         weighted: Find the peaks of an extinction and a photon count, not of the line shapes.
         shift: In cm⁻¹. With `weighted`, and in a radiative rate, ω is the frequency plus this.
+        absolute: As `weighted`, in absolute units for dipoles in debye, and with the radiative lifetime.
+        refractive_index: Of the medium, for `absolute`.
     """
+    axis = Axis("cm-1", shift, weighted, absolute, refractive_index)
     curves, jackknife = curves_of(result, SIGNALS), Jackknife(result.block_sizes)
     job = restore_job(result.job, result.tables)
     mode = _vibration(job.bath, huang_rhys, vibration)
     features = [_features(curve, mode, job.model, jackknife) for curve in curves]
-    if weighted:  # the bands' areas keep their meaning only in the line shape
-        curves = [Axis(shift=shift, weighted=True).weigh(curve) for curve in curves]
+    if axis.weighted:  # the bands' areas keep their meaning only in the line shape
+        curves = [axis.weigh(curve) for curve in curves]
         features = [_Features(_peaks(c, jackknife), f.fit) for c, f in zip(curves, features, strict=True)]
     absorbed = features[0] if curves and curves[0].kind.side_band > 0 else None
     spectra = []
@@ -172,10 +180,19 @@ def analyze(
         if curve.kind.process == "steady":
             strength, rate = radiation(job, Curve(curve.signal, curve.row), jackknife, shift)
             spectrum = replace(spectrum, emitting_strength=strength, radiative_rate=rate)
+        # After a wait in which some excitations were lost, the rate is no longer that of one.
+        whole = curve.kind.process == "steady" or not job.model.decays
+        if absolute and curve.kind.emits and whole and not job.spectra.polarization:
+            spectrum = replace(spectrum, radiative_lifetime=radiative_lifetime(curve, jackknife))
         spectra.append(spectrum)
     cost, notes = _cost(result)
     notes += _notes(result, spectra, mode)
-    notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * weighted
+    notes += ["the peaks carry the factors ω and ω³; the fitted bands are of the line shapes"] * axis.weighted
+    notes += [absolute_note(result, refractive_index)] * absolute
+    if absolute and not any(spectrum.radiative_lifetime for spectrum in spectra):
+        notes.append(
+            "a radiative lifetime needs an isotropic steady_fluorescence that stands out of its noise"
+        )
     in_time = (
         analyze_dynamics(result),
         analyze_regions(result),
@@ -293,6 +310,8 @@ def _notes(result: Result, spectra: list[SpectrumAnalysis], mode: Vibration | No
         notes.append("the bath gives no one Huang-Rhys factor for the coherence number: use --huang-rhys")
     if any(s.emitting_strength and not s.radiative_rate for s in emissions):
         notes.append("the radiative rate needs the real frequencies: give them with --weighted --shift")
+    if PUMP_PROBE in result.signals:
+        notes.append(f"{PUMP_PROBE} has the sign of −ΔA: a peak is bleach or emission, a trough absorption")
     far = 0.75 * mode.frequency if mode and mode.frequency else math.inf
     if any(s.stokes_shift_00 and abs(s.stokes_shift_00.value) > far for s in emissions):
         notes.append(
@@ -361,6 +380,11 @@ def _rows(spectrum: SpectrumAnalysis) -> Iterator[tuple[str, ...]]:
     ):
         if value:
             yield name, str(value)
+    if fs := spectrum.radiative_lifetime:
+        yield (
+            "radiative lifetime (ns)",
+            str(Measured(fs.value / FS_PER_NS, fs.error and fs.error / FS_PER_NS)),
+        )
 
 
 def _band_rows(bands: Bands) -> Iterator[tuple[str, ...]]:

@@ -95,7 +95,7 @@ def streak_figure(results: Results, view: View) -> Figure:
         mesh = axes.pcolormesh(
             along[seen], times, image, shading="nearest", cmap="magma", vmin=0, rasterized=True
         )
-        units = "normalised" if view.normalize else plots.typeset(curves[0].units + weight.units)
+        units = "normalised" if view.normalize else plots.typeset(weight.units_of(curves[0].units))
         figure.colorbar(mesh, ax=axes, label=f"{curves[0].name} ({units})")
         axes.set(ylabel=plots.T2_LABEL, ylim=(times[0], times[-1]))
     column[-1].set_xlabel(plots.typeset(view.axis.label))
@@ -117,7 +117,7 @@ def map_figure(results: Results, view: View) -> Figure:
     mesh = axes.pcolormesh(
         time, rows + 1, population[rows], shading="nearest", cmap="magma", norm=shade, rasterized=True
     )
-    axes.set(xlabel=_TIME_LABEL, ylabel="group" if grouped else "site", xlim=(0, time[-1]))
+    axes.set(xlabel=_TIME_LABEL, ylabel="group" if grouped else "site", xlim=(time[0], time[-1]))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     figure.colorbar(mesh, ax=axes, label="population")
     return figure

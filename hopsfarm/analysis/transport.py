@@ -30,7 +30,7 @@ _CLEAR = 4  # standard errors, which noise seldom reaches
 
 @dataclass(frozen=True)
 class Transfer:
-    """y(t) = final + (y(0) − final) exp(−t/time). Where that is unsupported, `reason` says why."""
+    """y(t) = final + amplitude × exp(−t/time). Where that is unsupported, `reason` says why."""
 
     name: str
     last: Measured  # the value at the last time
@@ -182,7 +182,8 @@ def _trap(history: History, jackknife: Jackknife) -> Trap:
     trapped, time = jackknife.replicas(history.blocks), history.time
     last, mean_time = trapped[:, -1], None
     if jackknife.stands_out(last, _CLEAR) and (last > 0).all():
-        mean_time = jackknife.measured(time[-1] - simpson(trapped, x=time) / last)
+        early = trapped[:, 0] * time[0] / 2  # after a pump of finite length, the times start late
+        mean_time = jackknife.measured(time[-1] - (early + simpson(trapped, x=time)) / last)
     return Trap(history.name, jackknife.measured(last), mean_time)
 
 

@@ -30,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.shift and not arguments.weighted:
-        raise InputError("--shift is for --weighted, whose factors need the real frequency")
-    weights = {"weighted": arguments.weighted, "shift": arguments.shift}
+    if arguments.shift and not (arguments.weighted or arguments.absolute):
+        raise InputError("--shift is for --weighted and --absolute, whose factors need the real frequency")
+    weights = {key: getattr(arguments, key) for key in ("weighted", "shift", "absolute", "refractive_index")}
     analysis = analyze(load(arguments.file), arguments.huang_rhys, arguments.vibration, **weights)
     print(json.dumps(analysis.to_dict(), indent=2) if arguments.json else "\n".join(analysis_lines(analysis)))
     return 0

@@ -11,6 +11,7 @@ from hopsfarm.analysis.map_tables import MAP_TABLES
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
     add_place_argument,
+    chosen_axis,
     chosen_kind,
     load_with_warning,
     write_output,
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     result = load_with_warning(arguments.file)
-    axis = Axis(arguments.axis, arguments.shift, arguments.weighted)
+    axis = chosen_axis(arguments)
     arguments.kind = chosen_kind(arguments, result)
     own, plain = standing_in(arguments.kind, result), axis == Axis() and not arguments.normalize
     if own in SPECTRAL_KINDS or own in KINETICS_TABLES and plain:
@@ -63,7 +64,7 @@ def execute(arguments: argparse.Namespace) -> int:
     elif arguments.kind in MAP_TABLES:
         columns = MAP_TABLES[arguments.kind](result, axis, arguments.normalize)
     elif not plain:
-        raise InputError("--axis, --shift, --weighted and --normalize are for --kind spectra and kinetics")
+        raise InputError(f"--axis, --shift, {axis.flag} and --normalize are for --kind spectra and kinetics")
     else:
         columns = _OTHER_TABLES[arguments.kind](result)
     text = export.csv_text(columns, arguments.label)

@@ -18,6 +18,7 @@ from hopsfarm.cli.arguments import positive_integer
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
     add_place_argument,
+    chosen_axis,
     chosen_kind,
     finite_number,
     load_with_warning,
@@ -87,10 +88,11 @@ def execute(arguments: argparse.Namespace) -> int:
     results = dict(zip(_labels(arguments), map(load_with_warning, arguments.files), strict=True))
     arguments.kind = chosen_kind(arguments, next(iter(results.values())))
     output = arguments.output or Path(f"{name}-{arguments.kind}.png")
-    _check(arguments, output)
+    axis = chosen_axis(arguments)
+    _check(arguments, axis, output)
     tables = _measured_tables(arguments, [list(result.signals) for result in results.values()])
     view = View(
-        axis=Axis(arguments.axis, arguments.shift, arguments.weighted),
+        axis=axis,
         limits=arguments.range,
         normalize=arguments.normalize,
         t2=arguments.t2,
@@ -111,22 +113,16 @@ def _results_in(path: Path) -> list[Path]:
     raise InputError(f"{path} is a folder that holds no result")
 
 
-def _check(arguments: argparse.Namespace, output: Path) -> None:
+def _check(arguments: argparse.Namespace, axis: Axis, output: Path) -> None:
     if output.suffix[1:].lower() not in _FORMATS:
         raise InputError(f"--output: {output} should end in .png, .pdf or .svg")
     if arguments.range and arguments.range[0] == arguments.range[1]:
         raise InputError("--range: the two ends are the same")
     if arguments.bands and arguments.kind != "spectra":
         raise InputError("--bands is for --kind spectra")
-    if arguments.bands and arguments.weighted:
-        raise InputError("--bands are fitted to the line shape, so they do not go with --weighted")
-    spectral = (
-        arguments.measured
-        or arguments.weighted
-        or arguments.range
-        or arguments.shift
-        or arguments.axis != "cm-1"
-    )
+    if arguments.bands and axis.weighted:
+        raise InputError(f"--bands are fitted to the line shape, so they do not go with {axis.flag}")
+    spectral = arguments.measured or arguments.range or axis != Axis()
     if (
         arguments.kind in ("kinetics", "streak", "scan", *SPECTRAL_KINDS, *MAP_FIGURES)
         and not arguments.measured
@@ -134,7 +130,7 @@ def _check(arguments: argparse.Namespace, output: Path) -> None:
         return
     if spectral and arguments.kind not in ("spectra", "series", "excitons"):
         raise InputError(
-            "--axis, --shift, --range, --weighted and --measured are for --kind spectra and series"
+            f"--axis, --shift, --range, {axis.flag} and --measured are for --kind spectra and series"
         )
 
 

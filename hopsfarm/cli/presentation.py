@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from hopsfarm.analysis.axis import QUANTITIES
+from hopsfarm.analysis.axis import QUANTITIES, Axis
 from hopsfarm.analysis.curves import kind_for
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
@@ -30,7 +30,7 @@ def positive_number(text: str) -> float:
 
 
 def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
-    """`axis`, `shift`, `weighted` and `normalize`."""
+    """`normalize`, and those of `chosen_axis`."""
     parser.add_argument("--axis", choices=QUANTITIES, default="cm-1", help="of spectra (default: cm-1)")
     add_weight_arguments(parser)
     parser.add_argument(
@@ -39,7 +39,7 @@ def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
-    """`shift` and `weighted`."""
+    """`shift`, `weighted`, `absolute` and `refractive_index`."""
     parser.add_argument(
         "--shift",
         type=finite_number,
@@ -53,6 +53,26 @@ def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
         help="as measured: an extinction is the line shape times ω, circular dichroism times ω², and a "
         "photon count times ω³ and the axis's Jacobian",
     )
+    parser.add_argument(
+        "--absolute",
+        action="store_true",
+        help="as --weighted, in absolute units for dipoles in debye: the molar extinction and Δε of the "
+        "whole system, and the rate of emission",
+    )
+    parser.add_argument(
+        "--refractive-index",
+        type=positive_number,
+        default=1.0,
+        metavar="N",
+        help="of the medium, for --absolute (default: 1)",
+    )
+
+
+def chosen_axis(arguments: argparse.Namespace) -> Axis:
+    if arguments.absolute and arguments.normalize:
+        raise InputError("--normalize would undo --absolute: give one of them")
+    weights = arguments.weighted, arguments.absolute, arguments.refractive_index
+    return Axis(arguments.axis, arguments.shift, *weights)
 
 
 def add_place_argument(parser: argparse.ArgumentParser) -> None:
