@@ -15,6 +15,7 @@ from hopsfarm.signals import KINDS
 from hopsfarm.signals.dynamics import POPULATION
 from hopsfarm.signals.kind import Kind
 from hopsfarm.signals.kinetics import DOMAIN_POPULATION
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import SPECTRUM
 
 SIGNALS = tuple(KINDS)
@@ -145,6 +146,16 @@ def curves_of(
     return [Curve(signal, row, source=estimate) for signal in held for row in _rows(signal, t2)]
 
 
+def waiting_curves(
+    result: Estimate, t2: Sequence[float] | None = None, with_scalars: bool = False
+) -> list[Curve]:
+    """Of the fluorescence against t₂, or else of the pump-probe signal."""
+    names = [name for name in SIGNALS if KINDS[name].waits]
+    held = [name for name in names if name in result.signals]
+    held.sort(key=lambda name: with_scalars and not result.signals[name].scalars)
+    return curves_of(result, held[:1] or names, t2)
+
+
 def kind_for(result: Estimate, asked: str | None) -> str:
     """Of picture or table: the one asked for, or else the spectra if there are any."""
     kind = asked or (
@@ -154,6 +165,8 @@ def kind_for(result: Estimate, asked: str | None) -> str:
     )
     if SPECTRUM in result.series and not result.signals and kind in ("spectra", "series"):
         kind = "2d"
+    if not asked and {name.partition("/")[0] for name in result.signals} == {PUMP_PROBE}:
+        kind = "ta-spectra"
     return kind
 
 

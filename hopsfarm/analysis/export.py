@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of, waiting_curves
 from hopsfarm.analysis.histories import part_names
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
@@ -53,8 +53,8 @@ def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def response_columns(result: Result) -> Columns:
     """Every response as it is stored, with the carrier taken out; blank at the times that it lacks."""
     curves = curves_of(result)
-    parts = [name for signal in SIGNALS for name in part_names(result, signal)]
-    curves += [curve for name in parts for curve in curves_of(result, [name])]
+    names = [name for signal in SIGNALS for name in part_names(result, signal)]
+    curves += [curve for name in names for curve in curves_of(result, [name])]
     times = np.unique(np.concatenate([curve.signal.time.round(9) for curve in curves]))
     columns = {"time (fs)": times, "carrier (cm-1)": np.full(len(times), curves[0].signal.carrier)}
     for curve in curves:
@@ -72,7 +72,7 @@ def response_columns(result: Result) -> Columns:
 
 def scalar_columns(result: Result) -> Columns:
     """The IPR and the anisotropy against t₂."""
-    curves = curves_of(result, ["fluorescence"])
+    curves = waiting_curves(result, with_scalars=True)
     if not curves or not curves[0].signal.scalars:
         raise InputError(f"{result.path} holds no ipr or anisotropy: a job asks under spectra.fluorescence")
     rows = np.array([curve.row for curve in curves])
@@ -110,6 +110,12 @@ def site_columns(result: Result) -> Columns:
     for heading, values in vectors.items():
         columns |= {heading.format(axis): column for axis, column in zip("xyz", values.T, strict=True)}
     return columns
+
+
+def points(**axes: np.ndarray) -> Columns:
+    """A row for each point of a grid."""
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return {heading: grid.ravel() for heading, grid in zip(axes, grids, strict=True)}
 
 
 def csv_text(columns: Columns, label: str = "") -> str:

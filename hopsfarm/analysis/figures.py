@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hopsfarm.analysis import plots, time_figures
-from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of, waiting_curves
 from hopsfarm.analysis.exciton_figure import WITH_STICKS, draw_excitons
 from hopsfarm.analysis.histories import region_names
 from hopsfarm.analysis.kinetics_figures import KINETICS_FIGURES
@@ -17,6 +17,7 @@ from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import DASHES, Results, View, literal, make_panels
 from hopsfarm.analysis.scan_figures import scan_figure
 from hopsfarm.analysis.summary import analyze
+from hopsfarm.analysis.transient_figures import TRANSIENT_FIGURES
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
 from hopsfarm.signals import KINDS
@@ -97,9 +98,12 @@ def error_figure(results: Results, view: View) -> Figure:
 
 def histogram_figure(results: Results, view: View) -> Figure:
     for result in results.values():
-        _emissions(result, view)
+        if "fluorescence" not in result.signals:
+            raise InputError(
+                f"{result.path} holds no fluorescence against t2, which this kind of picture shows"
+            )
     records = {result: result.records() for result in results.values()}
-    traces = [trace for trace in _traces(results, view) if trace.curve.t2 is not None]
+    traces = [trace for trace in _traces(results, view) if trace.curve.kind.process == "delayed"]
     amplitudes = [trace.curve.pick(records[trace.result]["amplitude"], 1) for trace in traces]
     # A few huge terms must not squeeze all the others into one bin.
     largest = 1.2 * max(
@@ -114,7 +118,9 @@ def histogram_figure(results: Results, view: View) -> Figure:
 
 def scalar_figure(results: Results, view: View) -> Figure:
     """The IPR and the anisotropy against t₂."""
-    signals = {label: _emissions(result, view)[0].signal for label, result in results.items()}
+    signals = {
+        label: _emissions(result, view, with_scalars=True)[0].signal for label, result in results.items()
+    }
     names = sorted({name for signal in signals.values() for name in signal.scalars}, reverse=True)
     if not names:
         raise InputError("there is no ipr or anisotropy to plot: a job asks under spectra.fluorescence")
@@ -154,6 +160,7 @@ FIGURES: dict[str, Callable[[Results, View], Figure]] = {
     "streak": time_figures.streak_figure,
     **KINETICS_FIGURES,
     **MAP_FIGURES,
+    **TRANSIENT_FIGURES,
 }
 
 
@@ -162,17 +169,17 @@ def _traces(results: Results, view: View) -> Iterator[_Trace]:
     several, waits = len(results) > 1, len(view.t2 or [None])
     for number, (name, result) in enumerate(results.items()):
         curves = curves_of(result, t2=view.t2)
-        emissions = [curve for curve in curves if curve.t2 is not None]
         if not view.t2:
-            curves = [curve for curve in curves if curve not in emissions[:-1]]
+            curves = list({curve.signal.name: curve for curve in curves}.values())
+        times = sorted({curve.t2 for curve in curves if curve.t2 is not None})
         for place, curve in enumerate(curves):
-            wait = emissions.index(curve) if view.t2 and curve in emissions else 0
+            wait = times.index(curve.t2) if view.t2 and curve.t2 is not None else 0
             label = (f"{literal(name)}: " if several else "") + curve.title.replace("t2", "$t_2$")
             yield _Trace(result, curve, label, f"C{number * waits + wait if several else place}")
 
 
-def _emissions(result: Result, view: View) -> list[Curve]:
-    if curves := curves_of(result, ["fluorescence"], view.t2):
+def _emissions(result: Result, view: View, with_scalars: bool = False) -> list[Curve]:
+    if curves := waiting_curves(result, view.t2, with_scalars):
         return curves
     raise InputError(f"{result.path} holds no fluorescence against t2, which this kind of picture shows")
 
@@ -205,6 +212,8 @@ def _finish_spectra(column: Sequence[Axes], panels: Sequence[Sequence[Curve]], v
 
 
 def _overlay(axes: Axes, curve: Curve, view: View) -> None:
+    if curve.kind.process == "probed":
+        raise InputError("--measured: this picture shows −ΔA, so lay a transient over --kind ta-spectra")
     name, curve = curve.signal.name, view.axis.weigh(curve)
     frequency, intensity = view.measured[name]
     low, high = (end + view.axis.shift for end in curve.extent(margin=1))

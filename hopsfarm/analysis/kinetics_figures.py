@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 from hopsfarm.analysis import plots
 from hopsfarm.analysis.emission_decay import Emission
 from hopsfarm.analysis.kinetics import decay_spectra, domain_histories, require_kinetics
-from hopsfarm.analysis.plots import Results, View, literal, make_panels
+from hopsfarm.analysis.plots import Results, View, literal, make_panels, time_in_words
 from hopsfarm.analysis.time_figures import draw_histories, only_result
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
@@ -94,7 +94,7 @@ def das_figure(results: Results, view: View) -> Figure:
         lifetimes, spectra, errors = decay_spectra(emission)
         scale = (abs(spectra).max() or 1.0) if view.normalize else 1.0
         for lifetime, spectrum, error in zip(lifetimes, spectra / scale, errors / scale, strict=True):
-            words = _in_words(lifetime.value) if lifetime else "lasting"
+            words = time_in_words(lifetime.value) if lifetime else "lasting"
             plots.line_with_band(axes, view.axis(emission.frequency), spectrum, error, label=words)
         axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         axes.set(xlim=view.limits or emission.limits(), ylabel=f"amplitude ({_units(emission, view)})")
@@ -106,11 +106,6 @@ def das_figure(results: Results, view: View) -> Figure:
 
 def _units(emission: Emission, view: View) -> str:
     return "normalised" if view.normalize else plots.typeset(emission.units)
-
-
-def _in_words(fs: float) -> str:
-    thousands = int(np.clip(math.log10(fs * 1.0005) // 3, 0, 3))
-    return f"{fs / 1000**thousands:.3g} {('fs', 'ps', 'ns', 'µs')[thousands]}"
 
 
 def network_figure(results: Results, view: View) -> Figure:
@@ -131,7 +126,7 @@ def network_figure(results: Results, view: View) -> Figure:
     for number, (place, diameter, trap) in enumerate(zip(places, diameters, traps, strict=True), 1):
         axes.annotate(str(number), place, fontsize="small", **_CENTRED)
         if trap > 0:
-            words, below = f"trap: {_in_words(1 / trap)}", (0, -diameter / 2 - 7)
+            words, below = f"trap: {time_in_words(1 / trap)}", (0, -diameter / 2 - 7)
             axes.annotate(words, place, below, textcoords="offset points", color="C3", **_CENTRED)
     return figure
 
@@ -152,10 +147,12 @@ def _draw_arrows(axes: Axes, rate: np.ndarray, places: np.ndarray, diameters: np
             along = taken[a] + share * way + 2 * share * (1 - share) * _BEND * way[::-1] * [1, -1]
             free = np.linalg.norm((along[:, None] - taken) * [1, 2], axis=2).min(axis=1)  # labels are wide
             taken = np.vstack([taken, along[free.argmax()]])
-            back = f"\n({_in_words(1 / rate[b, a])})" if few and rate[b, a] > _SLOWEST else ""
+            back = f"\n({time_in_words(1 / rate[b, a])})" if few and rate[b, a] > _SLOWEST else ""
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
             place = tuple(axes.transData.inverted().transform(taken[-1]))
-            axes.annotate(_in_words(1 / rate[a, b]) + back, place, fontsize="x-small", bbox=box, **_CENTRED)
+            axes.annotate(
+                time_in_words(1 / rate[a, b]) + back, place, fontsize="x-small", bbox=box, **_CENTRED
+            )
 
 
 def _side_by_side(rate: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.map_tables import require_plain
 from hopsfarm.analysis.maps import Map, analyze_maps, extent, maps_of
-from hopsfarm.analysis.plots import T2_LABEL, Results, View, typeset
+from hopsfarm.analysis.plots import T2_LABEL, Results, View, shades, typeset
 from hopsfarm.analysis.resampling import Measured
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
@@ -54,7 +53,7 @@ def draw_map(axes: Axes, one: Map, axis: Axis, scale: float) -> ContourSet:
 
 def contour_figure(results: Results, view: View) -> Figure:
     """A panel for each waiting time, on one scale unless normalised."""
-    maps = maps_of(_one_result(results, view), view.t2)
+    maps = maps_of(_one_result(results, view), view.t2, view.laser)
     if len(maps) > _MOST_PANELS:
         raise InputError(f"--t2: choose at most {_MOST_PANELS} of the {len(maps)} waiting times")
     limits, across = _limits(maps, view), min(len(maps), _ACROSS)
@@ -81,7 +80,7 @@ def _draw_curves(
     curves: Sequence[tuple[np.ndarray, np.ndarray]],
     view: View,
 ) -> None:
-    colors = colormaps["viridis"](np.linspace(0, 0.85, len(maps)))
+    colors = shades(len(maps))
     for one, (y, error), color in zip(maps, curves, colors, strict=True):
         scale = (abs(y).max() or 1.0) if view.normalize else 1.0
         axes.plot(view.axis(x), y / scale, color=color, label=f"$t_2$ = {one.t2:g} fs")
@@ -94,7 +93,7 @@ def _draw_curves(
 
 def cut_figure(results: Results, view: View) -> Figure:
     """Along the diagonal, and along the detection at the excitation of the tallest peak."""
-    maps = maps_of(_one_result(results, view), view.t2)
+    maps = maps_of(_one_result(results, view), view.t2, view.laser)
     first, third = (axis.frequency for axis in maps[0].axes)
     count = min(len(first), len(third))
     diagonal = np.arange(count) * (len(first) // count), np.arange(count) * (len(third) // count)
@@ -114,7 +113,7 @@ def cut_figure(results: Results, view: View) -> Figure:
 
 
 def pump_probe_figure(results: Results, view: View) -> Figure:
-    maps = maps_of(_one_result(results, view), view.t2)
+    maps = maps_of(_one_result(results, view), view.t2, view.laser)
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     _draw_curves(axes, maps, maps[0].axes[1].frequency, [one.pump_probe() for one in maps], view)
@@ -131,7 +130,7 @@ def _draw_against_t2(axes: Axes, t2: Sequence[float], values: Sequence[Measured 
 
 def peak_figure(results: Results, view: View) -> Figure:
     """The amplitudes and the centre-line slope against t₂."""
-    analysis = analyze_maps(result := _one_result(results, view), view.t2)
+    analysis = analyze_maps(result := _one_result(results, view), view.t2, view.laser)
     _limits(maps_of(result), view)  # refuses a result or an axis that does not fit
     assert analysis
     figure = Figure(figsize=(7, 6), layout="constrained")

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.export import Columns
+from hopsfarm.analysis.export import Columns, points
+from hopsfarm.analysis.instrument import Laser
 from hopsfarm.analysis.maps import extent, maps_of
 from hopsfarm.errors import InputError
 from hopsfarm.results.result import Result
@@ -22,14 +23,9 @@ def require_plain(axis: Axis, lowest: float) -> None:
         )
 
 
-def _points(**axes: np.ndarray) -> Columns:
-    grids = np.meshgrid(*axes.values(), indexing="ij")
-    return {heading: grid.ravel() for heading, grid in zip(axes, grids, strict=True)}
-
-
-def spectrum_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
-    """As it is stored. Normalised, each waiting time has a largest magnitude of 1."""
-    maps = maps_of(result)
+def spectrum_columns(result: Result, axis: Axis, normalize: bool, laser: Laser | None = None) -> Columns:
+    """On the stored grid. Normalised, each waiting time has a largest magnitude of 1."""
+    maps = maps_of(result, laser=laser)
     stored, rows = maps[0].stored, [one.row for one in maps]
     t2, first, third = (stored.coordinates[name].values for name in ("t2", "frequency1", "frequency"))
     require_plain(axis, first[0])
@@ -38,11 +34,12 @@ def spectrum_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
         f"excitation {axis.label}": axis(first),
         f"detection {axis.label}": axis(third),
     }
-    peaks = abs(stored.value[rows]).max(axis=(1, 2), keepdims=True)
+    value, error = (part[rows] * maps[0].passed(first, third) for part in (stored.value, stored.error))
+    peaks = abs(value).max(axis=(1, 2), keepdims=True)
     scale, units = (np.where(peaks, peaks, 1), "normalised") if normalize else (1.0, stored.units)
-    return _points(**along) | {
-        f"absorptive ({units})": (stored.value[rows] / scale).ravel(),
-        f"absorptive error ({units})": (stored.error[rows] / scale).ravel(),
+    return points(**along) | {
+        f"absorptive ({units})": (value / scale).ravel(),
+        f"absorptive error ({units})": (error / scale).ravel(),
     }
 
 
@@ -53,7 +50,7 @@ def response_columns(result: Result, axis: Axis, normalize: bool) -> Columns:
     maps = maps_of(result)
     stored, rows = maps[0].stored, [one.row for one in maps]
     t2, first, third = (stored.coordinates[name].values for name in ("t2", "time1", "time"))
-    columns = _points(**{"t2 (fs)": t2[rows], "t1 (fs)": first, "t3 (fs)": third})
+    columns = points(**{"t2 (fs)": t2[rows], "t1 (fs)": first, "t3 (fs)": third})
     columns["carrier (cm-1)"] = np.full(len(columns["t2 (fs)"]), stored.attributes["carrier"])
     for name, series in sorted(result.series.items(), key=lambda item: (item[0].count("/"), item[0])):
         if name.startswith(f"{TWO_DIMENSIONAL}/") and name != SPECTRUM:

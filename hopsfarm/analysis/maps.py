@@ -10,10 +10,14 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from hopsfarm.analysis.instrument import Laser
 from hopsfarm.analysis.resampling import Jackknife, Measured
 from hopsfarm.errors import InputError
-from hopsfarm.results.result import Estimate, SeriesResult
+from hopsfarm.results.result import Estimate, SeriesResult, SignalResult
+from hopsfarm.results.transform import Transform
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import PHASINGS, SPECTRUM, TWO_DIMENSIONAL, MapAxis, absorptive
+from hopsfarm.task import Signal
 
 _FINEST = 256  # frequencies along an axis, unless more are stored
 # As for a curve, but a map's wings are wide and faint, so the floor is higher.
@@ -23,6 +27,7 @@ _VISIBLE, _SIGMAS, _MARGIN = 0.05, 4, 0.15
 _LEAST_HEIGHT, _PEAK_SIGMAS = 0.1, 4.5
 _MOST_PEAKS, _CROSSED = 6, 2  # they keep the report short; n diagonal peaks have n(n − 1) crossings
 _FEWEST_SLICES = 3  # any two lie on a line
+_LEAST_PASSED = 1e-3  # of the peak; a laser that leaves less shows only wings and noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,11 @@ class Map:
 
     estimate: Estimate
     row: int
+    laser: Laser | None = None
+
+    def passed(self, first: np.ndarray, third: np.ndarray) -> np.ndarray:
+        """(W₁, W) the laser's filter. Two fields excite, and two detect, so each axis has its intensity."""
+        return np.outer(self.laser(first), self.laser(third)) if self.laser else np.ones((1, 1))
 
     @property
     def stored(self) -> SeriesResult:
@@ -61,7 +71,8 @@ class Map:
         return [self.jackknife.replicas(one.blocks[:, self.row]) for one in series]
 
     def replicas(self) -> np.ndarray:
-        return np.array([absorptive(*self.axes, *both) for both in zip(*self._responses(), strict=True)])
+        maps = np.array([absorptive(*self.axes, *both) for both in zip(*self._responses(), strict=True)])
+        return maps * self.passed(*(axis.frequency for axis in self.axes)) if self.laser else maps
 
     @cached_property
     def _measured(self) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +95,8 @@ class Map:
         """Replicas of the spectrum at two frequencies."""
         first, third = (axis.row(at) for axis, at in zip(self.axes, (excitation, detection), strict=True))
         nonrephasing, rephasing = self._responses()
-        return (nonrephasing @ third @ first + rephasing @ third @ first.conj()).real
+        passed = self.passed(np.array([excitation]), np.array([detection]))[0, 0]
+        return passed * (nonrephasing @ third @ first + rephasing @ third @ first.conj()).real
 
     def pump_probe(self) -> tuple[np.ndarray, np.ndarray]:
         """With its error, over the detection frequency: t₁ = 0, as the mean of both phasings."""
@@ -92,12 +104,13 @@ class Map:
         return replicas[0], self.jackknife.error(replicas)
 
 
-def maps_of(estimate: Estimate, t2: Sequence[float] | None = None) -> list[Map]:
+def maps_of(estimate: Estimate, t2: Sequence[float] | None = None, laser: Laser | None = None) -> list[Map]:
     """Of the given waiting times, or of all; ascending."""
     path = getattr(estimate, "path", None) or "the result"
     if SPECTRUM not in estimate.series:
         raise InputError(
             f"{path} holds no two-dimensional spectrum: a job asks under spectra.{TWO_DIMENSIONAL}"
+            + f". Its {PUMP_PROBE} is shown by --kind ta-spectra" * (PUMP_PROBE in estimate.signals)
         )
     if not estimate.trajectories:
         raise InputError(f"{path} holds no trajectories yet")
@@ -106,9 +119,46 @@ def maps_of(estimate: Estimate, t2: Sequence[float] | None = None) -> list[Map]:
         if not np.isclose(wanted, stored).any():
             listed = ", ".join(f"{time:g}" for time in stored)
             raise InputError(f"--t2: there is no waiting time of {wanted:g} fs, only {listed}")
-    return [
-        Map(estimate, int(row)) for row in np.argsort(stored) if not t2 or np.isclose(t2, stored[row]).any()
-    ]
+    rows = [int(row) for row in np.argsort(stored) if not t2 or np.isclose(t2, stored[row]).any()]
+    maps = [Map(estimate, row, laser) for row in rows]
+    if laser:
+        _require_light(maps[0])
+    return maps
+
+
+def _require_light(one: Map) -> None:
+    first, third = (one.stored.coordinates[name].values for name in ("frequency1", "frequency"))
+    size = abs(one.stored.value).max(axis=0)
+    if (size * one.passed(first, third)).max() < _LEAST_PASSED * size.max():
+        raise InputError(
+            f"--laser: it misses the spectrum, which is near {third[size.max(axis=0).argmax()]:.0f} cm⁻¹. "
+            "Give its unit with --axis or --measured-unit, or move the spectrum with --shift"
+        )
+
+
+def pump_probe_of(estimate: Estimate) -> SignalResult:
+    """The signal that the maps hold at t₁ = 0: the mean of both phasings."""
+    one = maps_of(estimate)[0]
+    t2, time = (one.stored.coordinates[name].values for name in ("t2", "time"))
+    about, jackknife = one.stored.attributes, one.jackknife
+    window: Literal["cosine", "none"] = "cosine" if about["window"] == "cosine" else "none"
+    signal = Signal(PUMP_PROBE, time, float(about["carrier"]), "dipole^4", t2, window)
+    blocks = np.mean(
+        [estimate.series[f"{TWO_DIMENSIONAL}/{name}"].blocks[:, :, 0] for name in PHASINGS], axis=0
+    )
+    transform, responses = Transform(signal), jackknife.replicas(blocks)
+    spectra = transform(responses)
+    return SignalResult(
+        **vars(signal),
+        response=responses[0],
+        response_error=jackknife.error(responses),
+        frequency=transform.frequency,
+        spectrum=spectra[0],
+        spectrum_error=jackknife.error(spectra),
+        scalars={},
+        blocks=blocks,
+        error_history=np.empty((0, len(t2))),
+    )
 
 
 def extent(maps: Sequence[Map]) -> tuple[float, float]:
@@ -142,10 +192,12 @@ class MapAnalysis:
     centre_line_slopes: tuple[Measured | None, ...]
 
 
-def analyze_maps(estimate: Estimate, t2: Sequence[float] | None = None) -> MapAnalysis | None:
+def analyze_maps(
+    estimate: Estimate, t2: Sequence[float] | None = None, laser: Laser | None = None
+) -> MapAnalysis | None:
     if SPECTRUM not in estimate.series:
         return None
-    maps = maps_of(estimate, t2)
+    maps = maps_of(estimate, t2, laser)
     peaks = tuple(
         MapPeak(kind, first, third, tuple(one.jackknife.measured(one.at(first, third)) for one in maps))
         for kind, first, third in _places(maps)

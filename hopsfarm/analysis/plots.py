@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,8 +17,10 @@ from matplotlib.lines import Line2D
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import Curve
+from hopsfarm.analysis.instrument import Laser
 from hopsfarm.analysis.summary import Bands
 from hopsfarm.results.result import Estimate, Result, SignalResult, relative_error
+from hopsfarm.tables.transient import MeasuredTransient
 
 WAVENUMBERS = Axis()
 T2_LABEL = "$t_2$ (fs)"
@@ -34,6 +37,16 @@ def typeset(units: str) -> str:
     for plain, printed in ("angstrom", "Å"), ("^2", "²"), ("^4", "⁴"):
         units = units.replace(plain, printed)
     return units
+
+
+def time_in_words(fs: float) -> str:
+    thousands = int(np.clip(math.log10(abs(fs) * 1.0005 or 1) // 3, 0, 3))
+    return "−" * bool(fs < 0) + f"{abs(fs) / 1000**thousands:.3g} {('fs', 'ps', 'ns', 'µs')[thousands]}"
+
+
+def shades(count: int) -> np.ndarray:
+    """Colours for curves that have an order, from dark to light."""
+    return colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
 def line_with_band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
@@ -67,13 +80,13 @@ def draw_spectrum(
 def draw_series(
     axes: Axes, curves: Sequence[Curve], axis: Axis = WAVENUMBERS, *, normalize: bool = False, **style: Any
 ) -> None:
-    """The fluorescence at ascending waiting times, from dark to light. Many get a colour bar, few labels."""
+    """A signal at ascending waiting times, from dark to light. Many get a colour bar, few labels."""
     times = np.array([curve.t2 for curve in curves])
-    colors = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+    colors = ListedColormap(shades(256))
     many = len(curves) > _MOST_IN_A_LEGEND
     shade = ScalarMappable(Normalize(times[0], times[-1]), colors)
-    shades = shade.to_rgba(times) if many else colors(np.linspace(0, 1, len(curves)))
-    for curve, color in zip(curves, shades, strict=True):
+    chosen = shade.to_rgba(times) if many else colors(np.linspace(0, 1, len(curves)))
+    for curve, color in zip(curves, chosen, strict=True):
         label = None if many else f"$t_2$ = {curve.t2:g} fs"
         draw_spectrum(axes, curve, axis, normalize=normalize, **{"color": color, "label": label, **style})
     if many:
@@ -167,6 +180,11 @@ class View:
     bands: bool = False
     measured: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # by signal
     at: Sequence[float] | None = None  # on `axis`: where the kinetics are taken
+    irf: float | None = None  # fs; the full width of an instrument's response
+    linear_until: float | None = None  # fs; where an axis of delays turns logarithmic
+    transient: MeasuredTransient | None = None
+    laser: Laser | None = None
+    note: Callable[[str], None] = warnings.warn
 
 
 def literal(text: str) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +15,7 @@ from hopsfarm.analysis.summary import SpectrumAnalysis, analyze
 from hopsfarm.errors import InputError
 
 _NAMES = {"bath.temperature": "temperature (K)", "system.sites": "sites"}
+_SECTIONS = "system", "bath", "excitation"
 _MOST_FAMILIES = 4  # each has a column
 _LOGARITHMIC = 15  # the span of the values, from which on a linear axis would crowd the small ones
 
@@ -23,33 +23,39 @@ _LOGARITHMIC = 15  # the span of the values, from which on a linear axis would c
 def scan_figure(results: Results, view: View) -> Figure:
     """A column of spectra for each value of any other key that varies."""
     key, families = _families(results)
-    figure = Figure(figsize=(max(7.5, 4.2 * len(families)), 8), layout="constrained")
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 1))[:, 0]
-    grid = above.subplots(2, len(families), sharex=True, squeeze=False)
+    held = {_row(curve) for result in results.values() for curve in curves_of(result)}
+    banded = held & {"absorbed", "emitted"}
+    rows = ["absorbed", "emitted"] * bool(banded) + ["probed"] * ("probed" in held)
+    if not rows:
+        raise InputError(
+            "--kind scan shows absorption, fluorescence and pump-probe, and these results have none"
+        )
+    height = 8 * (len(rows) + 1) / 3 if banded else 4.2
+    figure = Figure(figsize=(max(7.5, 4.2 * len(families)), height), layout="constrained")
+    shares = len(rows), 1 if banded else 1e-3  # a signed spectrum has no bands to draw below
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=shares)[:, 0]
+    grid = above.subplots(len(rows), len(families), sharex=True, squeeze=False)
     ratios, rates = below.subplots(1, 2, sharex=True)
     shown: list[Curve] = []
     for number, (family, points) in enumerate(families.items()):
-        colors, found = colormaps["viridis"](np.linspace(0, 0.85, len(points))), defaultdict(list)
+        colors, found = plots.shades(len(points)), defaultdict(list)
         for (value, label), color in zip(points, colors, strict=True):
             analysis = analyze(results[label], shift=view.axis.shift)
-            # Of an emission after a wait, the longest t₂.
-            for curve in {
-                c.kind.emits: c for c in curves_of(results[label], t2=view.t2) if c.kind.side_band
-            }.values():
-                axes = grid[int(curve.kind.emits), number]
+            # Of a signal after a wait, the longest t₂.
+            for row, curve in {_row(c): c for c in curves_of(results[label], t2=view.t2) if _row(c)}.items():
+                axes = grid[rows.index(row), number]
                 plots.draw_spectrum(
                     axes, curve, view.axis, normalize=view.normalize, color=color, label=f"{value:g}"
                 )
                 axes.set_ylabel(axes.get_ylabel().replace(" (", "\n("))
-                found[curve.kind.emits].append((value, analysis.spectrum(curve.signal.name, curve.t2)))
+                if curve.kind.side_band:
+                    found[curve.kind.emits].append((value, analysis.spectrum(curve.signal.name, curve.t2)))
                 shown.append(curve)
         grid[0, number].set_title(literal(family), fontsize="medium")
         for emits, spectra in found.items():
             _draw_numbers(ratios, rates, spectra, emits, family, f"C{number}")
-    if not shown:
-        raise InputError("--kind scan shows absorption and fluorescence, and these results have neither")
     grid[0, 0].set_xlim(*(view.limits or view.axis.limits(shown)))
-    for axes in grid[0]:
+    for axes in grid[:-1].flat:
         axes.set_xlabel("")
     values = [value for points in families.values() for value, _ in points]
     name, wide = _NAMES.get(key, key), min(values) > 0 and max(values) > _LOGARITHMIC * min(values)
@@ -67,6 +73,13 @@ def scan_figure(results: Results, view: View) -> Figure:
             )
         axes.set_visible(axes.has_data())
     return figure
+
+
+def _row(curve: Curve) -> str:
+    """The dichroisms have none."""
+    if curve.kind.side_band:
+        return "emitted" if curve.kind.emits else "absorbed"
+    return "probed" * curve.kind.waits
 
 
 def _draw_numbers(
@@ -92,14 +105,14 @@ def _draw_numbers(
 
 def _families(results: Results) -> tuple[str, dict[str, list[tuple[float, str]]]]:
     """The numeric key with the most values; and by the other keys that vary, its values with their labels."""
-    jobs = {label: dict(_flat({k: own.job[k] for k in ("system", "bath")})) for label, own in results.items()}
+    jobs = {label: dict(_flat({k: own.job.get(k) for k in _SECTIONS})) for label, own in results.items()}
     values = {key: {job.get(key) for job in jobs.values()} for key in next(iter(jobs.values()))}
     values.pop("system.chain.sites", None)  # which system.sites repeats
     varied = [key for key, own in values.items() if len(own) > 1]
     numeric = [key for key in varied if all(isinstance(value, int | float) for value in values[key])]
     if not numeric:
         raise InputError(
-            "--kind scan needs results that differ in a number under system or bath, such as "
+            "--kind scan needs results that differ in a number under system, bath or excitation, such as "
             "bath.temperature: give the folder of `hopsfarm scan`, or use --kind spectra"
         )
     key = max(numeric, key=lambda own: (len(values[own]), own in _NAMES))

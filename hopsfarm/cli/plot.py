@@ -3,10 +3,8 @@
 import argparse
 import io
 import re
+from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.curves import SIGNALS
@@ -14,7 +12,14 @@ from hopsfarm.analysis.figures import FIGURES
 from hopsfarm.analysis.kinetics import SPECTRAL_KINDS, standing_in
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import View
-from hopsfarm.cli.arguments import positive_integer
+from hopsfarm.analysis.transient_figures import TRANSIENT_FIGURES
+from hopsfarm.cli.measured import (
+    add_table_arguments,
+    chosen_laser,
+    laser_files,
+    measured_spectra,
+    measured_transient,
+)
 from hopsfarm.cli.presentation import (
     add_axis_arguments,
     add_place_argument,
@@ -22,25 +27,14 @@ from hopsfarm.cli.presentation import (
     chosen_kind,
     finite_number,
     load_with_warning,
+    positive_number,
+    warn,
     write_output,
 )
 from hopsfarm.errors import InputError
 
 _FORMATS = ("png", "pdf", "svg")
 _SHORT_NAMES = {"emission": "fluorescence", "cd": "circular_dichroism", "ld": "linear_dichroism"}
-# The keys of a table that have a flag --measured-KEY.
-_TABLE_KEYS: dict[str, dict[str, Any]] = {
-    "unit": {"metavar": "UNIT", "help": "of its axis: cm-1, nm, eV, meV, THz, hartree (default: the file's)"},
-    "columns": {
-        "nargs": 2,
-        "type": positive_integer,
-        "metavar": ("AXIS", "INTENSITY"),
-        "help": "which columns of a wider table, from 1",
-    },
-    "block": {"type": positive_integer, "metavar": "N", "help": "which of the spectra one below another"},
-    "sheet": {"metavar": "NAME", "help": "which sheet of a workbook"},
-    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "where the file leaves it open"},
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default without spectra), a map of them, the emission against t2, that as a streak image, "
         "a job's kinetics (its domains' populations, the network of rates, the decay of the emission, that "
         "as an image, or its decay-associated spectra), "
-        "a map as contours, cuts, peaks against t2 or pump-probe spectra, or a scan (default for a folder)",
+        "a map as contours, cuts, peaks against t2 or pump-probe spectra, transient absorption as ΔA "
+        "(ta-spectra is the default for pump_probe alone), or a scan (default for a folder)",
     )
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: NAME-KIND.png, here)"
@@ -67,6 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--t2", nargs="+", type=finite_number, metavar="FS", help="default: the longest; in a series, all"
     )
+    parser.add_argument(
+        "--linear-until", type=positive_number, metavar="FS", help="where the delays turn logarithmic"
+    )
     parser.add_argument("--bands", action="store_true", help="shade the fitted 0-0 and 0-1 bands")
     parser.add_argument("--label", action="append", metavar="TEXT", help="once for each file, for the legend")
     parser.add_argument(
@@ -74,10 +72,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[SIGNAL=]TABLE",
-        help="overlay a measured spectrum, as in fluorescence=emission.csv (default: the first signal shown)",
+        help="overlay a measured spectrum, as in fluorescence=emission.csv (default: the first signal "
+        "shown), or on the ta- kinds a measured map or cut",
     )
-    for key, options in _TABLE_KEYS.items():
-        parser.add_argument(f"--measured-{key}", action="append", default=[], **options)
+    add_table_arguments(parser, transients=True)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -90,7 +88,8 @@ def execute(arguments: argparse.Namespace) -> int:
     output = arguments.output or Path(f"{name}-{arguments.kind}.png")
     axis = chosen_axis(arguments)
     _check(arguments, axis, output)
-    tables = _measured_tables(arguments, [list(result.signals) for result in results.values()])
+    transient = arguments.kind in TRANSIENT_FIGURES
+    tables = {} if transient else _measured_tables(arguments, [list(r.signals) for r in results.values()])
     view = View(
         axis=axis,
         limits=arguments.range,
@@ -98,12 +97,18 @@ def execute(arguments: argparse.Namespace) -> int:
         t2=arguments.t2,
         bands=arguments.bands,
         at=arguments.at,
-        measured=_measured_spectra(arguments, tables),
+        measured=measured_spectra(arguments, tables),
+        irf=arguments.irf,
+        linear_until=arguments.linear_until,
+        transient=measured_transient(arguments) if transient else None,
+        laser=chosen_laser(arguments, axis),
+        note=cache(warn),  # each once
     )
     picture = io.BytesIO()
     draw = FIGURES[standing_in(arguments.kind, next(iter(results.values())))]
     draw(results, view).savefig(picture, format=output.suffix[1:].lower(), dpi=150)
-    write_output(output, picture.getvalue(), [*arguments.files, *tables.values()])
+    measured = [*(map(Path, arguments.measured) if transient else tables.values()), *laser_files(arguments)]
+    write_output(output, picture.getvalue(), [*arguments.files, *measured])
     return 0
 
 
@@ -122,6 +127,16 @@ def _check(arguments: argparse.Namespace, axis: Axis, output: Path) -> None:
         raise InputError("--bands is for --kind spectra")
     if arguments.bands and axis.weighted:
         raise InputError(f"--bands are fitted to the line shape, so they do not go with {axis.flag}")
+    if arguments.linear_until and arguments.kind not in ("ta-map", "ta-traces", "ta-anisotropy"):
+        raise InputError("--linear-until is for --kind ta-map, ta-traces and ta-anisotropy")
+    if arguments.range and arguments.kind in ("ta-traces", "ta-anisotropy"):
+        raise InputError(f"--range is for a spectral axis, and --kind {arguments.kind} has none: use --t2")
+    if arguments.kind in TRANSIENT_FIGURES:
+        return
+    if arguments.measured_time_unit or arguments.measured_rows:
+        raise InputError(
+            "--measured-time-unit and --measured-rows are for --kind ta-map, ta-spectra and ta-traces"
+        )
     spectral = arguments.measured or arguments.range or axis != Axis()
     if (
         arguments.kind in ("kinetics", "streak", "scan", *SPECTRAL_KINDS, *MAP_FIGURES)
@@ -164,28 +179,3 @@ def _measured_tables(arguments: argparse.Namespace, signals: list[list[str]]) ->
             )
         tables[signal] = Path(path)
     return tables
-
-
-def _measured_spectra(
-    arguments: argparse.Namespace, tables: dict[str, Path]
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """A flag holds for all the tables, unless it is given once for each."""
-    from hopsfarm.job.two_columns import in_wavenumbers, measurement
-
-    spectra = {}
-    flags = {key: values for key in _TABLE_KEYS if (values := getattr(arguments, f"measured_{key}"))}
-    for key, values in flags.items():
-        if 1 < len(values) < len(tables):
-            raise InputError(f"--measured-{key}: give it once, or once for each of the {len(tables)} tables")
-    for place, (signal, path) in enumerate(tables.items()):
-        keys = {key: values[place if len(values) == len(tables) else -1] for key, values in flags.items()}
-        try:
-            found = measurement(path, **keys)
-        except InputError as refusal:  # its advice is in the words of a job
-            advice = str(refusal).replace("columns: [first, last]", "columns: AXIS INTENSITY")
-            raise InputError(
-                re.sub(rf"(?<=[a-z] )({'|'.join(_TABLE_KEYS)}): ", r"--measured-\1 ", advice)
-            ) from None
-        print(f"measured: {found} ({path}, as {signal.replace('_', ' ')})")
-        spectra[signal] = in_wavenumbers(found)
-    return spectra

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hopsfarm.analysis.axis import QUANTITIES, Axis
 from hopsfarm.analysis.curves import kind_for
+from hopsfarm.analysis.transient import GLOTARAN, TRANSIENT_TABLES
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
@@ -76,29 +77,42 @@ def chosen_axis(arguments: argparse.Namespace) -> Axis:
 
 
 def add_place_argument(parser: argparse.ArgumentParser) -> None:
-    """`at`."""
+    """`at` and `irf`."""
     parser.add_argument(
         "--at",
         nargs="+",
         type=finite_number,
         metavar="PLACE",
-        help="where on the axis --kind kinetics or decay takes the emission (default: over all of it)",
+        help="where on the axis --kind kinetics or decay takes the emission (default: over all of it), or "
+        "ta-traces and ta-anisotropy their signal",
+    )
+    parser.add_argument(
+        "--irf",
+        type=positive_number,
+        metavar="FS",
+        help="fold a Gaussian response of this full width at half maximum into a transient absorption",
     )
 
 
 def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     """--kind, or else the spectra if there are any."""
     kind = kind_for(result, arguments.kind)
-    if arguments.at and kind not in ("kinetics", "decay"):
-        raise InputError("--at is for --kind kinetics and decay")
+    if arguments.at and kind not in ("kinetics", "decay", "ta-traces", "ta-anisotropy"):
+        raise InputError("--at is for --kind kinetics and decay, and for ta-traces and ta-anisotropy")
+    if arguments.irf and kind not in (*TRANSIENT_TABLES, GLOTARAN):
+        raise InputError(f"--irf is for --kind {', '.join(TRANSIENT_TABLES)} and {GLOTARAN}")
     return kind
+
+
+def warn(words: str) -> None:
+    print(f"hopsfarm: warning: {words}", file=sys.stderr)
 
 
 def load_with_warning(path: Path) -> Result:
     result = load(path)
     if result.trajectories and not result.complete:
         done = f"{result.trajectories:,} of {result.requested:,} trajectories"
-        print(f"hopsfarm: warning: {path} is not complete: {done}", file=sys.stderr)
+        warn(f"{path} is not complete: {done}")
     return result
 
 

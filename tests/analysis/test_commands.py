@@ -17,6 +17,7 @@ from hopsfarm.analysis.figures import FIGURES
 from hopsfarm.analysis.kinetics_figures import KINETICS_FIGURES
 from hopsfarm.analysis.map_figures import MAP_FIGURES
 from hopsfarm.analysis.plots import View
+from hopsfarm.analysis.transient_figures import TRANSIENT_FIGURES
 from hopsfarm.cli.main import main
 from hopsfarm.errors import InputError
 from hopsfarm.job import job_schema
@@ -121,7 +122,11 @@ def test_a_label_never_starts_a_formula(command, label):
 
 # This result has no dynamics, no kinetics and no maps, and is no scan. Those have their own tests.
 @pytest.mark.parametrize(
-    "kind", sorted(set(FIGURES) - {"populations", "map", "streak", "scan", *KINETICS_FIGURES, *MAP_FIGURES})
+    "kind",
+    sorted(
+        set(FIGURES)
+        - {"populations", "map", "streak", "scan", *KINETICS_FIGURES, *MAP_FIGURES, *TRANSIENT_FIGURES}
+    ),
 )
 def test_every_kind_of_picture_overlays_two_files(command, result, tmp_path, kind):
     assert command("plot", str(result.path), "--kind", kind, "--label", "$a_{$", "--label", "_b")[0] == 0
