@@ -21,8 +21,8 @@ from hopsfarm.results.result import Result
 from hopsfarm.tables.transient import MeasuredTransient
 
 _MOST_SPECTRA = 8  # that are shown unasked
-_DECADES = 1.5  # beyond the linear part, from which the delays get a logarithmic one
-_LINEAR_STEPS = 5  # of the first ones, that the linear part holds at least
+_LEAST_SPAN = 5  # times the linear part, from which the delays get a logarithmic one
+_LINEAR_STEPS = 3  # of the first ones, that the linear part holds at least
 _CONTOURS = np.array([-0.8, -0.6, -0.4, -0.2, 0.2, 0.4, 0.6, 0.8])  # of the peak
 
 
@@ -37,21 +37,28 @@ def _label(transient: Transient, view: View) -> str:
     return f"{transient.name} ({'normalised' if view.normalize else typeset(transient.units)})"
 
 
+def _linear_part(delays: np.ndarray) -> float | None:
+    """A power of ten, which holds the first steps and any rise. None if the delays span no decades."""
+    later = delays[delays > 0]
+    if len(later) < 3:
+        return None
+    steps = np.diff(later)
+    even = later[np.argmax(steps > 1.5 * steps[0])]  # where a linear scan gave way to wider steps
+    least = max(later[0], -delays[0], _LINEAR_STEPS * steps[0], even / 3)
+    linear = 10.0 ** math.ceil(math.log10(least))
+    return linear if later[-1] >= _LEAST_SPAN * linear else None
+
+
 def _delay_axis(axes: Axes, delays: np.ndarray, view: View, which: str) -> None:
-    """Linear, and from a power of ten on logarithmic, where the delays span decades."""
-    later, along = delays[delays > 0], getattr(axes, f"{which}axis")
-    linear = view.linear_until
-    if linear is None and len(later) > 1:
-        linear = 10.0 ** math.ceil(
-            math.log10(max(later[0], -delays[0], _LINEAR_STEPS * (later[1] - later[0]) / 2))
-        )
-        linear = linear if later[-1] >= linear * 10 ** (_DECADES - 1) else None
+    """Linear, and then logarithmic."""
+    linear, along = view.linear_until or _linear_part(delays), getattr(axes, f"{which}axis")
     axes.set(**{f"{which}label": "delay (fs)"})
     if linear and linear < delays[-1]:
-        getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=1.5)
-        decades = 10.0 ** np.arange(math.floor(math.log10(linear)) + 1, math.log10(delays[-1]) + 1)
-        along.set_ticks([*linear * np.array([-1, -0.5, 0, 0.5, 1]), *decades[decades > 2 * linear]])
-        minor = np.outer(np.r_[decades[0] / 10, decades], range(2, 10)).ravel()
+        getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=1)
+        decades = 10.0 ** np.arange(math.floor(math.log10(linear)), math.log10(delays[-1]) + 1)
+        named = np.outer(decades, [1, 2, 5] if delays[-1] < 30 * linear else [1]).ravel()
+        along.set_ticks([*linear * np.array([-1, -0.5, 0, 0.5, 1]), *named[named >= 2 * linear]])
+        minor = np.outer(decades, range(2, 10)).ravel()
         along.set_ticks([*linear * np.arange(-10, 10) / 10, *minor[minor > linear]], minor=True)
         along.set_major_formatter(FuncFormatter(lambda fs, _: time_in_words(fs)))
         along.set_label_text("delay")

@@ -13,6 +13,7 @@ from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.tables.binary import is_workbook, read_binary, read_sheet
 from hopsfarm.tables.block import TableFile
+from hopsfarm.tables.margins import is_summary_name
 from hopsfarm.tables.measured import _NO_VALUE, _UNITS, _is_number, _text_rows, _value, read_measurement
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import Row, naming, parse_number, plain_characters, read_text
@@ -79,6 +80,10 @@ def read_transient(
     # As written, since a last delay far from the others is no stray.
     cut = read_measurement(reader, "trace", replace(table, unit=None, as_written=True), units, block=block)
     with naming(path):
+        if re.match(r"(?i)\W*(time|delay)", cut.name):
+            raise InputError(
+                f"has {cut.name[:40]!r} as its signal; put the delays first with columns: [first, last]"
+            )
         scale, notes = _time_scale(text, time_unit)
     return MeasuredTransient(cut.axis * scale, None, cut.intensity[:, None], notes=(*notes, *cut.notes))
 
@@ -97,7 +102,9 @@ def _cells(path: Path, table: TableFile) -> tuple[list[Row], str]:
     else:
         text = read_text(path, limits.TEXT_BYTES)
         rows = _text_rows(text, table.decimal)
-    return [row for row in rows if len(row.cells)], plain_characters(text)
+    rows = [row for row in rows if len(row.cells)]
+    margin = min((next((n for n, c in enumerate(row.cells) if c is not None), 0) for row in rows), default=0)
+    return [Row(row.line, row.cells[margin:]) for row in rows], plain_characters(text)
 
 
 def _labelled(cell: Any) -> tuple[float, str] | None:
@@ -111,6 +118,8 @@ def _labelled(cell: Any) -> tuple[float, str] | None:
 
 def _is_data(row: Row) -> bool:
     """It is so even with a slip among its numbers, which is then refused by its place."""
+    if isinstance(row.cells[0], str) and is_summary_name(row.cells[0]):
+        return False
     like = sum(cell is None or _is_number(cell) or bool(_NO_VALUE.fullmatch(str(cell))) for cell in row.cells)
     return bool(_labelled(row.cells[0])) or (len(row.cells) > 2 and like >= len(row.cells) - 1)
 
@@ -132,7 +141,7 @@ def _matrix(rows: list[Row]) -> tuple[Row, list[Row]] | None:
         run = run[1:]
     place = rows.index(run[0])
     above = rows[place - 1].cells if place else ()
-    if len(above) >= width and all(map(_labelled, above[1:])):
+    if len(above) >= width and 2 * sum(map(bool, map(_labelled, above[1:]))) >= len(above):
         return rows[place - 1], run
     head, *body = run
     if len(head.cells) == width - 1:
@@ -184,7 +193,7 @@ def _oriented(
     across = _axis(head.cells[1:], [f"line {head.line}, column {n + 1}" for n in range(1, width)])
     down = _axis([row.cells[0] for row in body], [f"line {row.line}, column 1" for row in body])
     steps = np.diff(across[0])
-    if _is_number(corner) and (steps > 0).any() and (steps < 0).any():
+    if not isinstance(corner, str) and not any(across[1]) and (steps > 0).any() and (steps < 0).any():
         raise InputError(
             f"line {head.line} should list the delays or the wavelengths, but is out of order; "
             "if each column is a quantity of its own, choose two with columns: [first, last]"

@@ -39,7 +39,7 @@ def read(tmp_path):
     "text",
     [
         by_wavelength(0) + "\nfile info\nPump wavelength: 400 nm\nTime zero: 1.2 ns\nTime units: ps\n",
-        by_delay("Delay (ps)"),
+        by_delay("Delay (ps)") + "Mean,1,2,3,4\n",
         by_wavelength("nm/ps", delimiter=";").replace(".", ","),
         "# delay in ps\n" + by_delay("", delimiter="\t"),
         "t [ps]\n4 5\n" + by_wavelength(delimiter=" "),
@@ -99,6 +99,7 @@ def test_two_columns_are_a_trace_with_all_its_delays(read):
         (by_delay("t/ps").replace("0.25,-0.5", "O.25,-0.5"), "line 4, column 1: 'O.25' is no delay"),
         (by_delay("t/ps").replace("\n1.5", "\nsecond scan\n1.5"), "line 6 begins a second matrix"),
         (by_delay("t/ps").replace("\n1.5", ",7\n1.5"), "line 4 has 6 cells, but line 1 has 5"),
+        ("dA,time (ps)\n5,1\n4,2\n2,3\n", "put the delays first"),
         ("time (ps),dA,error\n1,5,6\n2,4,6\n3,2,1\n", "choose one cut with columns"),
         (
             "\n\nTime explicit\nIntervalnr 6\n" + by_wavelength(delimiter=" "),

@@ -79,5 +79,8 @@ def transferred(delays=DELAYS, noise=0.0, trajectories=4, **sections):
     )
     known = {"job": job.document, "tables": job.tables, "complete": True, "requested": trajectories}
     return Result(
-        **{field.name: None for field in fields(Result)} | vars(estimate) | known | {"warnings": ()}
+        **{field.name: None for field in fields(Result)}
+        | vars(estimate)
+        | known
+        | {"warnings": (), "settings": {}}
     )
