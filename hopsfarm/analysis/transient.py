@@ -19,7 +19,9 @@ from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import SPECTRUM
 
 _POLARIZED = f"{PUMP_PROBE}/parallel", f"{PUMP_PROBE}/perpendicular"
-_CLEAR, _FAINT = 4, 0.01  # standard errors, and a share of the peak: a weaker signal has no anisotropy
+_CLEAR, _FAINT = 4, 0.01  # standard errors, and a share of the peak: a weaker signal counts as none
+_MARGIN = 0.2  # of the range; more than for one spectrum, since the noise hides the wings of a difference
+_WORTH_A_TRACE = 0.2  # of the peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +76,11 @@ class Transient:
 
     def limits(self) -> tuple[float, float]:
         """Ascending on the axis, around all that is visible."""
-        tallest = max(abs(curve.spectrum).max() for curve in self._curves)
+        tallest = max(self._curves, key=lambda curve: abs(curve.spectrum).max())
         # What has decayed into the noise would claim the whole band.
-        return self.axis.limits(c for c in self._curves if abs(c.spectrum).max() >= tallest / 5)
+        floor = _FAINT * tallest.peak
+        clear = [c for c in self._curves if abs(c.spectrum).max() > max(_CLEAR * c.error.max(), floor)]
+        return self.axis.ends(np.array([curve.extent(margin=_MARGIN) for curve in clear or [tallest]]))
 
     def blocks_at(self, place: float | None) -> np.ndarray:
         """(B, K) at a place of the axis, or with None at t₃ = 0, which sums the line shape."""
@@ -91,7 +95,9 @@ class Transient:
         """The places of the deepest bleach and of any clear induced absorption, to four digits."""
         tops = [(sign * self.value).max(axis=0) for sign in (-1, 1)]
         tallest = max(top.max() for top in tops)
-        places = [self.axis(self.frequency[top.argmax()]) for top in tops if top.max() >= tallest / 5]
+        places = [
+            self.axis(self.frequency[top.argmax()]) for top in tops if top.max() >= _WORTH_A_TRACE * tallest
+        ]
         return [float(f"{place:.4g}") for place in places]
 
     def traces(self, at: Sequence[float] | None = None, normalize: bool = False) -> list[History]:

@@ -21,7 +21,7 @@ from hopsfarm.results.result import Result
 from hopsfarm.tables.transient import MeasuredTransient
 
 _MOST_SPECTRA = 8  # that are shown unasked
-_LEAST_SPAN = 5  # times the linear part, from which the delays get a logarithmic one
+_LEAST_SPAN = 3  # times the linear part, from which the delays get a logarithmic one
 _LINEAR_STEPS = 3  # of the first ones, that the linear part holds at least
 _CONTOURS = np.array([-0.8, -0.6, -0.4, -0.2, 0.2, 0.4, 0.6, 0.8])  # of the peak
 

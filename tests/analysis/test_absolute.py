@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hopsfarm
-from hopsfarm.analysis import analyze
+from hopsfarm.analysis import analyze, transient_absorption
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.bands import Vibration, bath_vibration
 from hopsfarm.analysis.export import spectrum_columns
@@ -19,14 +19,14 @@ ROTATIONAL_STRENGTH = 2.296e-3  # the same of Δε
 EINSTEIN = 3.1362e-7  # s⁻¹ for each D² cm⁻³
 
 
-def run(system, *signals, output=None, **spectra):
+def run(system, *signals, output=None, sections=None, **spectra):
     job = {
         "system": {"energies": ENERGY, "disorder": {"sigma": SIGMA}, **system},
         "bath": {"temperature": 295, "components": []},
         "spectra": {name: {"t_max": 400} for name in signals} | {"window": "none", **spectra},
         "sampling": {"trajectories": 32},
     }
-    return hopsfarm.run(job, output, workers=1)
+    return hopsfarm.run(job | (sections or {}), output, workers=1)
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +75,23 @@ def test_the_lobes_of_a_dimer_give_back_rosenfelds_rotational_strengths(index):
         assert found == pytest.approx(-side * np.pi / 2 * (ENERGY + side * coupling) * twist, rel=0.015)
 
 
+@pytest.mark.parametrize("pump", [{}, {"excitation": {"frequency": ENERGY - 150, "fwhm": 400}}])
+def test_one_excitation_bleaches_one_pigment_and_stimulates_as_much_emission_whatever_the_pump(pump):
+    system = {"chain": {"sites": 1}, "dipoles": [DIPOLE, 0, 0]}
+    sections, waits = pump | {"sampling": {"trajectories": 256}}, {"t2": 100, "t_max": 300}
+    result = run(system, "absorption", sections=sections, pump_probe=waits)
+    change = transient_absorption(result, Axis(absolute=True))
+    strength = DIPOLE_STRENGTH * np.trapezoid(change.value[0] / change.frequency, change.frequency)
+    noise = 4 * result.signals["pump_probe"].relative_error[0] + 1e-3
+    assert noise < 0.25 and strength == pytest.approx(-2 * DIPOLE**2, rel=noise)
+
+
+def test_the_emission_after_a_wait_has_the_same_lifetime():
+    result = run({"chain": {"sites": 1}, "dipoles": [DIPOLE, 0, 0]}, fluorescence={"t2": 100, "t_max": 300})
+    lifetime = analyze(result, absolute=True).spectra[0].radiative_lifetime
+    assert lifetime.value == pytest.approx(1e15 / (EINSTEIN * DIPOLE**2 * ENERGY**3), rel=1e-3)
+
+
 def test_the_commands_take_the_flag(monomer, tmp_path, capsys):
     file, flags = str(monomer.path), ["--absolute", "--refractive-index", "1.33"]
     assert main(["analyze", file, "--json", *flags]) == 0
@@ -99,6 +116,13 @@ def test_the_commands_take_the_flag(monomer, tmp_path, capsys):
 def test_what_cannot_be_absolute_is_refused(monomer, capsys, flags, words):
     assert main(["export", str(monomer.path), "--output", "-", *flags.split()]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_monomer_in_a_shared_bath_radiates_as_a_monomer():
+    drude = [{"drude_lorentz": {"reorganization": 800, "gamma": 60}}]
+    bath = {"temperature": 295, "components": [], "shared": [{"components": drude, "sites": {1: 0.5}}]}
+    (found,) = analyze(run({"chain": {"sites": 1}}, "steady_fluorescence", sections={"bath": bath})).spectra
+    assert found.radiative_rate.value == pytest.approx(1, abs=2e-3)
 
 
 def mode(frequency, huang_rhys):

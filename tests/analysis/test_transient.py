@@ -14,8 +14,12 @@ from hopsfarm.analysis import analyze, transient_absorption
 from hopsfarm.analysis.axis import Axis
 from hopsfarm.analysis.figures import FIGURES
 from hopsfarm.analysis.plots import View
+from hopsfarm.analysis.transport import analyze_dynamics
 from hopsfarm.cli.main import main
 from hopsfarm.errors import InputError
+from hopsfarm.results.result import SeriesResult
+from hopsfarm.signals.dynamics import POPULATION, TRAPPED
+from hopsfarm.task import Coordinate
 from tests.analysis import transients as known
 from tests.analysis.test_commands import table
 from tests.analysis.transients import BLUE, DELAYS, HEIGHT, INDUCED, RED, delta_a, transferred
@@ -171,6 +175,21 @@ def test_what_was_made_for_other_signals_takes_this_one(result):
         assert few.plot(kind).axes[0].has_data()
     pumped = {f: transferred([300], excitation={"frequency": f, "fwhm": 150}) for f in (RED, BLUE)}
     assert len(FIGURES["scan"](pumped, View()).axes[0].lines) == 2
+
+
+def test_the_trapping_time_counts_from_the_centre_of_the_pump(result):
+    time = np.arange(180, 15_000, 20.0)
+
+    def series(name, value):
+        arrays = {"value": value[None], "error": 0 * value[None], "blocks": np.tile(value, (4, 1, 1))}
+        about = {"shape": (1, len(time)), "units": "", "coordinates": {"time": Coordinate(time, "fs")}}
+        return {name: SeriesResult(name=name, **about, **arrays)}
+
+    both = series(POPULATION, np.exp(-time / 1000)) | series(TRAPPED, 1 - np.exp(-time / 1000))
+    late = replace(result, signals={}, series=both, job=result.job | {"dynamics": {"groups": []}})
+    found = analyze_dynamics(late)
+    assert [found.traps[0].mean_time.value, found.transfers[0].time.value] == pytest.approx([1000] * 2, abs=1)
+    assert late.plot("map").axes[0].get_xlim()[0] == 180
 
 
 def test_a_pump_of_one_colour_needs_the_absorption_for_absolute_units():
