@@ -24,18 +24,20 @@ def scan_figure(results: Results, view: View) -> Figure:
     """A column of spectra for each value of any other key that varies."""
     key, families = _families(results)
     held = {_row(curve) for result in results.values() for curve in curves_of(result)}
-    banded = held & {"absorbed", "emitted"}
-    rows = ["absorbed", "emitted"] * bool(banded) + ["probed"] * ("probed" in held)
+    banded = bool(held & {"absorbed", "emitted"})
+    rows = ["absorbed", "emitted"] * banded + ["probed"] * ("probed" in held)
     if not rows:
         raise InputError(
             "--kind scan shows absorption, fluorescence and pump-probe, and these results have none"
         )
     height = 8 * (len(rows) + 1) / 3 if banded else 4.2
     figure = Figure(figsize=(max(7.5, 4.2 * len(families)), height), layout="constrained")
-    shares = len(rows), 1 if banded else 1e-3  # a signed spectrum has no bands to draw below
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=shares)[:, 0]
+    # A signed spectrum has no bands, whose numbers would stand below.
+    above, *below = figure.subfigures(
+        1 + banded, squeeze=False, height_ratios=[len(rows), 1][: 1 + banded]
+    ).flat
     grid = above.subplots(len(rows), len(families), sharex=True, squeeze=False)
-    ratios, rates = below.subplots(1, 2, sharex=True)
+    numbers = [axes for part in below for axes in part.subplots(1, 2, sharex=True)]
     shown: list[Curve] = []
     for number, (family, points) in enumerate(families.items()):
         colors, found = plots.shades(len(points)), defaultdict(list)
@@ -53,17 +55,17 @@ def scan_figure(results: Results, view: View) -> Figure:
                 shown.append(curve)
         grid[0, number].set_title(literal(family), fontsize="medium")
         for emits, spectra in found.items():
-            _draw_numbers(ratios, rates, spectra, emits, family, f"C{number}")
+            _draw_numbers(numbers, spectra, emits, family, f"C{number}")
     grid[0, 0].set_xlim(*(view.limits or view.axis.limits(shown)))
     for axes in grid[:-1].flat:
         axes.set_xlabel("")
     values = [value for points in families.values() for value, _ in points]
     name, wide = _NAMES.get(key, key), min(values) > 0 and max(values) > _LOGARITHMIC * min(values)
-    ratios.set(xlabel=name, ylabel="$I_{00}/I_{01}$", xscale="log" if wide else "linear")
-    rates.set_xlabel(name)
-    for axes in ratios, rates:  # with room for the legend
+    for axes, quantity in zip(numbers, ["$I_{00}/I_{01}$", ""], strict=False):
+        axes.set(xlabel=name, ylabel=quantity or axes.get_ylabel(), xscale="log" if wide else "linear")
+        # With room for the legend.
         axes.set_ylim(0, axes.get_ylim()[1] * (1 + 0.09 * len(axes.containers)))
-    for axes in *grid.flat, ratios, rates:
+    for axes in *grid.flat, *numbers:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(
                 frameon=False,
@@ -83,13 +85,13 @@ def _row(curve: Curve) -> str:
 
 
 def _draw_numbers(
-    ratios: Axes,
-    rates: Axes,
+    panels: list[Axes],
     spectra: list[tuple[float, SpectrumAnalysis]],
     emits: bool,
     family: str,
     color: str,
 ) -> None:
+    ratios, rates = panels
     with_frequency = all(one.radiative_rate for _, one in spectra)
     label = ", ".join(filter(None, ["emission" if emits else "absorption", literal(family)]))
     for axes, numbers in (
