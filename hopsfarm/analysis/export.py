@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hopsfarm.analysis.axis import Axis
-from hopsfarm.analysis.curves import Curve, curves_of
-from hopsfarm.analysis.histories import region_names
+from hopsfarm.analysis.curves import SIGNALS, Curve, curves_of, waiting_curves
+from hopsfarm.analysis.histories import part_names
 from hopsfarm.errors import InputError
 from hopsfarm.job import restore_job
 from hopsfarm.results.result import Result
@@ -25,15 +25,14 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
     axis = axis or Axis()
     curves = [axis.weigh(curve) for curve in curves_of(result)]
     axis.limits(curves)  # refuses a spectrum that this axis cannot show
-    for signal in "absorption", "fluorescence":
+    for signal in SIGNALS:
         wholes = [curve for curve in curves if curve.signal.name == signal]
         curves += [
-            Curve(result.signals[n], c.row, c.weight) for n in region_names(result, signal) for c in wholes
+            Curve(result.signals[n], c.row, c.weight) for n in part_names(result, signal) for c in wholes
         ]
     frequency = min((curve.signal.frequency for curve in curves), key=lambda grid: grid[1] - grid[0])
-    along = axis(frequency)
-    order = np.argsort(along)[: np.isfinite(along).sum()]
-    columns = {axis.label: along[order]}
+    order = axis.order(frequency)
+    columns = {axis.label: axis(frequency)[order]}
     for curve in curves:
         scale, units = (curve.peak, "normalised") if normalize else (1.0, curve.units)
         spectrum, error = _on_grid(curve, frequency)
@@ -45,8 +44,8 @@ def spectrum_columns(result: Result, axis: Axis | None = None, normalize: bool =
 def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     signal = curve.signal
     if np.array_equal(signal.frequency, frequency):
-        weight = curve.weight(frequency)
-        return curve.pick(signal.spectrum) * weight, curve.pick(signal.spectrum_error) * weight
+        stored, error = curve.pick(signal.spectrum), curve.pick(signal.spectrum_error)
+        return stored * curve.weight(frequency), curve.weight.error(frequency, stored, error)
     spectrum = CubicSpline(curve.frequency, curve.spectrum, extrapolate=False)(frequency)
     return spectrum, np.interp(frequency, curve.frequency, curve.error, np.nan, np.nan)
 
@@ -54,8 +53,8 @@ def _on_grid(curve: Curve, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def response_columns(result: Result) -> Columns:
     """Every response as it is stored, with the carrier taken out; blank at the times that it lacks."""
     curves = curves_of(result)
-    regions = *region_names(result, "absorption"), *region_names(result)
-    curves += [curve for name in regions for curve in curves_of(result, [name])]
+    names = [name for signal in SIGNALS for name in part_names(result, signal)]
+    curves += [curve for name in names for curve in curves_of(result, [name])]
     times = np.unique(np.concatenate([curve.signal.time.round(9) for curve in curves]))
     columns = {"time (fs)": times, "carrier (cm-1)": np.full(len(times), curves[0].signal.carrier)}
     for curve in curves:
@@ -73,7 +72,7 @@ def response_columns(result: Result) -> Columns:
 
 def scalar_columns(result: Result) -> Columns:
     """The IPR and the anisotropy against t₂."""
-    curves = curves_of(result, ["fluorescence"])
+    curves = waiting_curves(result, with_scalars=True)
     if not curves or not curves[0].signal.scalars:
         raise InputError(f"{result.path} holds no ipr or anisotropy: a job asks under spectra.fluorescence")
     rows = np.array([curve.row for curve in curves])
@@ -111,6 +110,12 @@ def site_columns(result: Result) -> Columns:
     for heading, values in vectors.items():
         columns |= {heading.format(axis): column for axis, column in zip("xyz", values.T, strict=True)}
     return columns
+
+
+def points(**axes: np.ndarray) -> Columns:
+    """A row for each point of a grid."""
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return {heading: grid.ravel() for heading, grid in zip(axes, grids, strict=True)}
 
 
 def csv_text(columns: Columns, label: str = "") -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +15,7 @@ from hopsfarm.analysis.summary import SpectrumAnalysis, analyze
 from hopsfarm.errors import InputError
 
 _NAMES = {"bath.temperature": "temperature (K)", "system.sites": "sites"}
+_SECTIONS = "system", "bath", "excitation"
 _MOST_FAMILIES = 4  # each has a column
 _LOGARITHMIC = 15  # the span of the values, from which on a linear axis would crowd the small ones
 
@@ -23,41 +23,49 @@ _LOGARITHMIC = 15  # the span of the values, from which on a linear axis would c
 def scan_figure(results: Results, view: View) -> Figure:
     """A column of spectra for each value of any other key that varies."""
     key, families = _families(results)
-    figure = Figure(figsize=(max(7.5, 4.2 * len(families)), 8), layout="constrained")
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 1))[:, 0]
-    grid = above.subplots(2, len(families), sharex=True, squeeze=False)
-    ratios, rates = below.subplots(1, 2, sharex=True)
+    held = {_row(curve) for result in results.values() for curve in curves_of(result)}
+    banded = bool(held & {"absorbed", "emitted"})
+    rows = ["absorbed", "emitted"] * banded + ["probed"] * ("probed" in held)
+    if not rows:
+        raise InputError(
+            "--kind scan shows absorption, fluorescence and pump-probe, and these results have none"
+        )
+    height = 8 * (len(rows) + 1) / 3 if banded else 4.2
+    figure = Figure(figsize=(max(7.5, 4.2 * len(families)), height), layout="constrained")
+    # A signed spectrum has no bands, whose numbers would stand below.
+    above, *below = figure.subfigures(
+        1 + banded, squeeze=False, height_ratios=[len(rows), 1][: 1 + banded]
+    ).flat
+    grid = above.subplots(len(rows), len(families), sharex=True, squeeze=False)
+    numbers = [axes for part in below for axes in part.subplots(1, 2, sharex=True)]
     shown: list[Curve] = []
     for number, (family, points) in enumerate(families.items()):
-        colors, found = colormaps["viridis"](np.linspace(0, 0.85, len(points))), defaultdict(list)
+        colors, found = plots.shades(len(points)), defaultdict(list)
         for (value, label), color in zip(points, colors, strict=True):
             analysis = analyze(results[label], shift=view.axis.shift)
-            # Of an emission after a wait, the longest t₂.
-            for curve in {
-                c.kind.emits: c for c in curves_of(results[label], t2=view.t2) if c.kind.side_band
-            }.values():
-                axes = grid[int(curve.kind.emits), number]
+            # Of a signal after a wait, the longest t₂.
+            for row, curve in {_row(c): c for c in curves_of(results[label], t2=view.t2) if _row(c)}.items():
+                axes = grid[rows.index(row), number]
                 plots.draw_spectrum(
                     axes, curve, view.axis, normalize=view.normalize, color=color, label=f"{value:g}"
                 )
                 axes.set_ylabel(axes.get_ylabel().replace(" (", "\n("))
-                found[curve.kind.emits].append((value, analysis.spectrum(curve.signal.name, curve.t2)))
+                if curve.kind.side_band:
+                    found[curve.kind.emits].append((value, analysis.spectrum(curve.signal.name, curve.t2)))
                 shown.append(curve)
         grid[0, number].set_title(literal(family), fontsize="medium")
         for emits, spectra in found.items():
-            _draw_numbers(ratios, rates, spectra, emits, family, f"C{number}")
-    if not shown:
-        raise InputError("--kind scan shows absorption and fluorescence, and these results have neither")
+            _draw_numbers(numbers, spectra, emits, family, f"C{number}")
     grid[0, 0].set_xlim(*(view.limits or view.axis.limits(shown)))
-    for axes in grid[0]:
+    for axes in grid[:-1].flat:
         axes.set_xlabel("")
     values = [value for points in families.values() for value, _ in points]
     name, wide = _NAMES.get(key, key), min(values) > 0 and max(values) > _LOGARITHMIC * min(values)
-    ratios.set(xlabel=name, ylabel="$I_{00}/I_{01}$", xscale="log" if wide else "linear")
-    rates.set_xlabel(name)
-    for axes in ratios, rates:  # with room for the legend
+    for axes, quantity in zip(numbers, ["$I_{00}/I_{01}$", ""], strict=False):
+        axes.set(xlabel=name, ylabel=quantity or axes.get_ylabel(), xscale="log" if wide else "linear")
+        # With room for the legend.
         axes.set_ylim(0, axes.get_ylim()[1] * (1 + 0.09 * len(axes.containers)))
-    for axes in *grid.flat, ratios, rates:
+    for axes in *grid.flat, *numbers:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(
                 frameon=False,
@@ -69,14 +77,21 @@ def scan_figure(results: Results, view: View) -> Figure:
     return figure
 
 
+def _row(curve: Curve) -> str:
+    """The dichroisms have none."""
+    if curve.kind.side_band:
+        return "emitted" if curve.kind.emits else "absorbed"
+    return "probed" * curve.kind.waits
+
+
 def _draw_numbers(
-    ratios: Axes,
-    rates: Axes,
+    panels: list[Axes],
     spectra: list[tuple[float, SpectrumAnalysis]],
     emits: bool,
     family: str,
     color: str,
 ) -> None:
+    ratios, rates = panels
     with_frequency = all(one.radiative_rate for _, one in spectra)
     label = ", ".join(filter(None, ["emission" if emits else "absorption", literal(family)]))
     for axes, numbers in (
@@ -92,14 +107,14 @@ def _draw_numbers(
 
 def _families(results: Results) -> tuple[str, dict[str, list[tuple[float, str]]]]:
     """The numeric key with the most values; and by the other keys that vary, its values with their labels."""
-    jobs = {label: dict(_flat({k: own.job[k] for k in ("system", "bath")})) for label, own in results.items()}
+    jobs = {label: dict(_flat({k: own.job.get(k) for k in _SECTIONS})) for label, own in results.items()}
     values = {key: {job.get(key) for job in jobs.values()} for key in next(iter(jobs.values()))}
     values.pop("system.chain.sites", None)  # which system.sites repeats
     varied = [key for key, own in values.items() if len(own) > 1]
     numeric = [key for key in varied if all(isinstance(value, int | float) for value in values[key])]
     if not numeric:
         raise InputError(
-            "--kind scan needs results that differ in a number under system or bath, such as "
+            "--kind scan needs results that differ in a number under system, bath or excitation, such as "
             "bath.temperature: give the folder of `hopsfarm scan`, or use --kind spectra"
         )
     key = max(numeric, key=lambda own: (len(values[own]), own in _NAMES))

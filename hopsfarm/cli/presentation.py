@@ -6,8 +6,9 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from hopsfarm.analysis.axis import QUANTITIES
+from hopsfarm.analysis.axis import QUANTITIES, Axis
 from hopsfarm.analysis.curves import kind_for
+from hopsfarm.analysis.transient import GLOTARAN, TRANSIENT_TABLES
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load
 from hopsfarm.results.result import Result
@@ -30,7 +31,7 @@ def positive_number(text: str) -> float:
 
 
 def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
-    """`axis`, `shift`, `weighted` and `normalize`."""
+    """`normalize`, and those of `chosen_axis`."""
     parser.add_argument("--axis", choices=QUANTITIES, default="cm-1", help="of spectra (default: cm-1)")
     add_weight_arguments(parser)
     parser.add_argument(
@@ -39,7 +40,7 @@ def add_axis_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
-    """`shift` and `weighted`."""
+    """`shift`, `weighted`, `absolute` and `refractive_index`."""
     parser.add_argument(
         "--shift",
         type=finite_number,
@@ -53,32 +54,65 @@ def add_weight_arguments(parser: argparse.ArgumentParser) -> None:
         help="as measured: an extinction is the line shape times ω, circular dichroism times ω², and a "
         "photon count times ω³ and the axis's Jacobian",
     )
+    parser.add_argument(
+        "--absolute",
+        action="store_true",
+        help="as --weighted, in absolute units for dipoles in debye: the molar extinction and Δε of the "
+        "whole system, and the rate of emission",
+    )
+    parser.add_argument(
+        "--refractive-index",
+        type=positive_number,
+        default=1.0,
+        metavar="N",
+        help="of the medium, for --absolute (default: 1)",
+    )
+
+
+def chosen_axis(arguments: argparse.Namespace) -> Axis:
+    if arguments.absolute and arguments.normalize:
+        raise InputError("--normalize would undo --absolute: give one of them")
+    weights = arguments.weighted, arguments.absolute, arguments.refractive_index
+    return Axis(arguments.axis, arguments.shift, *weights)
 
 
 def add_place_argument(parser: argparse.ArgumentParser) -> None:
-    """`at`."""
+    """`at` and `irf`."""
     parser.add_argument(
         "--at",
         nargs="+",
         type=finite_number,
         metavar="PLACE",
-        help="where on the axis --kind kinetics or decay takes the emission (default: over all of it)",
+        help="where on the axis --kind kinetics or decay takes the emission (default: over all of it), or "
+        "ta-traces and ta-anisotropy their signal",
+    )
+    parser.add_argument(
+        "--irf",
+        type=positive_number,
+        metavar="FS",
+        help="fold a Gaussian response of this full width at half maximum into a transient absorption",
     )
 
 
 def chosen_kind(arguments: argparse.Namespace, result: Result) -> str:
     """--kind, or else the spectra if there are any."""
     kind = kind_for(result, arguments.kind)
-    if arguments.at and kind not in ("kinetics", "decay"):
-        raise InputError("--at is for --kind kinetics and decay")
+    if arguments.at and kind not in ("kinetics", "decay", "ta-traces", "ta-anisotropy"):
+        raise InputError("--at is for --kind kinetics and decay, and for ta-traces and ta-anisotropy")
+    if arguments.irf and kind not in (*TRANSIENT_TABLES, GLOTARAN):
+        raise InputError(f"--irf is for --kind {', '.join(TRANSIENT_TABLES)} and {GLOTARAN}")
     return kind
+
+
+def warn(words: str) -> None:
+    print(f"hopsfarm: warning: {words}", file=sys.stderr)
 
 
 def load_with_warning(path: Path) -> Result:
     result = load(path)
     if result.trajectories and not result.complete:
         done = f"{result.trajectories:,} of {result.requested:,} trajectories"
-        print(f"hopsfarm: warning: {path} is not complete: {done}", file=sys.stderr)
+        warn(f"{path} is not complete: {done}")
     return result
 
 
