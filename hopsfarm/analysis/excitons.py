@@ -80,7 +80,7 @@ def exciton_averages(result: Result) -> Averages:
         rows.append([energies, *strengths])
         shares += states.T**2 / count
     mean, spread = np.mean(rows, axis=0), np.std(rows, axis=0)
-    zero_phonon = mean[0] - shares @ model.bath.reorganizations[model.bath.kind_of_site]
+    zero_phonon = mean[0] - shares @ model.bath.felt(model.bath.reorganizations)
     return Averages(mean, spread / max(count - 1, 1) ** 0.5, spread[0], zero_phonon, shares, model)
 
 

@@ -63,6 +63,7 @@ def best_offer(problem: Problem, without: Engine[Any] | None = None) -> tuple[En
             return best
         if any(engine.binds(signal) for engine in rivals):
             break
+    reasons.sort(key=lambda reason: ": " not in reason)  # one that names a key helps most
     raise InputError([*reasons, *filter(None, obstacles.values()), f"no engine computes {signal}"][0])
 
 

@@ -33,7 +33,7 @@ from hopsfarm.tables.text import (
 )
 
 AXIS_NAME = re.compile(r"\W*(freq|omega|ω|wave ?(number|length)|energy)", re.I)
-_UNITS = {
+AXIS_NAMES = {
     "nm": r"nm|nanomet(er|re)s?|^wavelength$",
     "cm-1": r"cm\^?\(?[-⁻][1¹]|1/cm",
     "eV": r"eV|electron ?volts?",
@@ -43,7 +43,7 @@ _UNITS = {
     "µm": r"[uµμ]m|micromet(er|re)s?",
 }
 _NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,']*(?:[eEdD][-+]?\d+)?")
-_NO_VALUE = re.compile(r"[-+]?(nan|inf\w*|∞)|n/?a|null|none|[-?*#]+|#.*[!?]|#n/a|-?1\.#\w+", re.I)
+NO_VALUE = re.compile(r"[-+]?(nan|inf\w*|∞)|n/?a|null|none|[-?*#]+|#.*[!?]|#n/a|-?1\.#\w+", re.I)
 _SLIP = re.compile(r"[-+~<>]?\.?\d(?!.*([^\W\d]{3}|[/:]))")  # begins as a number, and is no word or date
 _GROUPED_BEFORE_A_TAB = re.compile(r"\d\d \d{3}([.,]\d+)?\t")  # a wavenumber such as 12 420
 _FEWEST_ROWS = 5  # beside a much longer run of numbers, fewer are settings
@@ -144,7 +144,7 @@ def _runs_in(path: Path, table: TableFile) -> list[Callable[[], _Run]] | None:
     text = read_text(path, limits.TEXT_BYTES)
     if is_jcamp(text):
         return [partial(_jcamp_run, block) for block in jcamp_blocks(text)]
-    return None if is_matrix_market(text) else _runs(_text_rows(text, table.decimal), text.split("\n"))
+    return None if is_matrix_market(text) else _runs(text_rows(text, table.decimal), text.split("\n"))
 
 
 def _jcamp_run(block: JcampBlock) -> _Run:
@@ -152,7 +152,7 @@ def _jcamp_run(block: JcampBlock) -> _Run:
     return _Run(block.rows(), title=title, unit=block.labels.get("XUNITS", ""))
 
 
-def _text_rows(text: str, decimal: str | None) -> list[Row]:
+def text_rows(text: str, decimal: str | None) -> list[Row]:
     """The text around the numbers may be punctuated in any way, so it has no say in how they are read."""
     lines, delimiter = content_lines(text)
     numeric = _longest_numeric(lines)
@@ -219,7 +219,7 @@ def _aligned(rows: list[Row], lines: list[Line]) -> Iterator[Row]:
     full: list[int] = []
     for row, (_, line) in zip(rows, lines, strict=True):
         ends = [word.end() for word in re.finditer(r"\S+", line.expandtabs())]
-        if len(ends) != len(row.cells) or not all(map(_is_number, row.cells)):
+        if len(ends) != len(row.cells) or not all(map(is_number, row.cells)):
             full = []
         elif len(ends) >= len(full):
             full = ends
@@ -230,14 +230,14 @@ def _aligned(rows: list[Row], lines: list[Line]) -> Iterator[Row]:
         yield row
 
 
-def _is_number(cell: Any) -> bool:
+def is_number(cell: Any) -> bool:
     return isinstance(cell, int | float)
 
 
 def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
     rows = [row for row in all_rows if len(row.cells)]
     # Columns of labels may come before the first number.
-    firsts = [[n for n, cell in enumerate(row.cells) if _is_number(cell)][:2] for row in rows]
+    firsts = [[n for n, cell in enumerate(row.cells) if is_number(cell)][:2] for row in rows]
     votes = Counter(found[0] for found in firsts if len(found) == 2)
     if not votes:
         raise InputError("needs two columns of numbers and at least two rows")
@@ -245,10 +245,10 @@ def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
 
     def is_data(row: Row, follows_data: bool) -> bool:
         cells = [cell for cell in row.cells[first:] if cell is not None]
-        if cells and _is_number(cells[0]) and sum(map(_is_number, cells)) > 1:
+        if cells and is_number(cells[0]) and sum(map(is_number, cells)) > 1:
             return True
-        like = [_is_number(c) or _NO_VALUE.fullmatch(str(c)) or _SLIP.match(str(c)) for c in cells]
-        return all(like) and any(map(_is_number, cells)) and (follows_data or len(cells) > 1)
+        like = [is_number(c) or NO_VALUE.fullmatch(str(c)) or _SLIP.match(str(c)) for c in cells]
+        return all(like) and any(map(is_number, cells)) and (follows_data or len(cells) > 1)
 
     spans: list[list[int]] = []
     for place, row in enumerate(rows):
@@ -274,7 +274,7 @@ def _runs(all_rows: list[Row], text: list[str]) -> list[Callable[[], _Run]]:
 
 def _runs_on(before: list[Any], later: list[Any], between: int) -> bool:
     """Whether the axis goes on across some rows, as if they were points too."""
-    if len(before + later) < 3 or not all(map(_is_number, before + later)):
+    if len(before + later) < 3 or not all(map(is_number, before + later)):
         return False
     step = before[1] - before[0] if len(before) == 2 else later[1] - later[0]
     return bool(step) and 0 < (later[0] - before[-1]) / step < 1.5 + min(between, 2)
@@ -283,14 +283,14 @@ def _runs_on(before: list[Any], later: list[Any], between: int) -> bool:
 def _headed(above: list[Row], rows: list[Row], text: list[str]) -> _Run:
     width = max(len(row.cells) for row in rows)
     last = above[-1].cells if above else ()
-    if len(last) == width == 2 and _is_number(last[1]) and re.fullmatch(r"\D{1,8}\d+[.,]\d+", str(last[0])):
+    if len(last) == width == 2 and is_number(last[1]) and re.fullmatch(r"\D{1,8}\d+[.,]\d+", str(last[0])):
         # A point with a word before it is no heading, and must not vanish without a note.
         above, rows = above[:-1], [Row(above[-1].line, [None, last[1]]), *rows]
     words = [["" if cell is None else str(cell) for cell in row.cells] for row in above]
     names: list[str] = []
     for row, heading in zip(above[:-3:-1], words[:-3:-1], strict=True):  # the lower may hold units
         heading = with_units_joined(heading) if len(heading) > width else heading
-        is_setting = width == 2 and _is_number(row.cells[-1]) and not AXIS_NAME.match(heading[0])
+        is_setting = width == 2 and is_number(row.cells[-1]) and not AXIS_NAME.match(heading[0])
         if len(heading) == width and not is_setting:
             names = [f"{a} {b}".strip() for a, b in zip(heading, names or [""] * width, strict=True)]
         elif (
@@ -314,7 +314,7 @@ def _columns(run: _Run, table: TableFile, error: int | str | None) -> tuple[list
     cells = [[row.cell(n) for row in run.rows] for n in range(width)]
     names = run.names or ("",) * width
     counted = [n for n in range(width) if names[n] or any(cell is not None for cell in cells[n])]
-    numeric = [n for n in counted if sum(map(_is_number, cells[n])) > 1]
+    numeric = [n for n in counted if sum(map(is_number, cells[n])) > 1]
     numbered = len(numeric) > 2 and counts_up(cells[counted[0]])
     index = table.index
     if index is None and not table.columns:
@@ -343,7 +343,7 @@ def _columns(run: _Run, table: TableFile, error: int | str | None) -> tuple[list
             f"has {len(set(picked))} columns of numbers{f' ({listed})' * any(names)}, but needs two columns; "
             "choose the axis and the intensity with columns: [first, last]"
         )
-    axis, intensity = (AXIS_NAME.match(names[n]) or names[n] in _UNITS for n in picked[:2])
+    axis, intensity = (AXIS_NAME.match(names[n]) or names[n] in AXIS_NAMES for n in picked[:2])
     if intensity and not axis:
         raise InputError(
             f"its header puts {names[picked[1]][:40]!r} last, but the axis must be the first column"
@@ -354,7 +354,7 @@ def _columns(run: _Run, table: TableFile, error: int | str | None) -> tuple[list
 def _spectrum(run: _Run, table: TableFile, units: Collection[str], error: int | str | None) -> Measurement:
     columns, notes = _columns(run, table, error)
     rows = run.rows[1:] if table.header and not run.names else run.rows
-    values = np.array([[_value(row, column) for column in columns] for row in rows])
+    values = np.array([[cell_value(row, column) for column in columns] for row in rows])
     lines, known = np.array([row.line for row in rows]), np.isfinite(values[:, :2])
     kept = known.all(axis=1)
     if kept.sum() < 2:
@@ -369,7 +369,7 @@ def _spectrum(run: _Run, table: TableFile, units: Collection[str], error: int | 
         raise InputError(f"line {lines[kept][wrong][0]}, column {columns[2] + 1} needs an error above 0")
     said = run.unit or (run.names[columns[0]] if run.names else "")
     own = next(
-        (u for u, words in _UNITS.items() if re.search(rf"(?i)(?<![^\W_])({words})(?![^\W_])", said)), ""
+        (u for u, words in AXIS_NAMES.items() if re.search(rf"(?i)(?<![^\W_])({words})(?![^\W_])", said)), ""
     )
     if own == "µm" and table.unit in (None, "nm"):
         axis, own = 1000 * axis, "nm"
@@ -382,11 +382,11 @@ def _spectrum(run: _Run, table: TableFile, units: Collection[str], error: int | 
     return Measurement(axis, intensity, errors[0] if errors else None, lines[kept], unit, name, tuple(notes))
 
 
-def _value(row: Row, column: int) -> float:
+def cell_value(row: Row, column: int) -> float:
     cell = row.cell(column)
-    if cell is None or _NO_VALUE.fullmatch(str(cell)):
+    if cell is None or NO_VALUE.fullmatch(str(cell)):
         return math.nan
-    if not _is_number(cell):
+    if not is_number(cell):
         raise InputError(f"line {row.line}, column {column + 1}: {str(cell)[:40]!r} is not a number")
     return cell
 

@@ -14,7 +14,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.tables.binary import is_workbook, read_binary, read_sheet
 from hopsfarm.tables.block import TableFile
 from hopsfarm.tables.margins import is_summary_name
-from hopsfarm.tables.measured import _NO_VALUE, _UNITS, _is_number, _text_rows, _value, read_measurement
+from hopsfarm.tables.measured import AXIS_NAMES, NO_VALUE, cell_value, is_number, read_measurement, text_rows
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import Row, naming, parse_number, plain_characters, read_text
 
@@ -22,7 +22,7 @@ TIME_UNITS = {"fs": 1.0, "ps": 1e3, "ns": 1e6}
 ROWS = "delays", "wavelengths"
 
 _TIME = "|".join(TIME_UNITS)
-_SPECTRAL = "|".join(words for unit, words in _UNITS.items() if unit != "µm")
+_SPECTRAL = "|".join(words for unit, words in AXIS_NAMES.items() if unit != "µm")
 _WITH_UNIT = re.compile(rf"(?i)([-+]?[\d.,]+(?:e[-+]?\d+)?) *({_TIME}|{_SPECTRAL})")
 # A unit counts only if it follows the name of an axis, with no number between: `Pump: 400 nm` does not.
 _THEN = r"s?[\W_]*?(?:axis)?[\W_]*?(?:units?)?[\W_]*?(?:in )?"
@@ -101,7 +101,7 @@ def _cells(path: Path, table: TableFile) -> tuple[list[Row], str]:
         rows, text = [Row(line, cells) for line, cells in enumerate(array.tolist(), 1)], ""
     else:
         text = read_text(path, limits.TEXT_BYTES)
-        rows = _text_rows(text, table.decimal)
+        rows = text_rows(text, table.decimal)
     rows = [row for row in rows if len(row.cells)]
     margin = min((next((n for n, c in enumerate(row.cells) if c is not None), 0) for row in rows), default=0)
     return [Row(row.line, row.cells[margin:]) for row in rows], plain_characters(text)
@@ -109,7 +109,7 @@ def _cells(path: Path, table: TableFile) -> tuple[list[Row], str]:
 
 def _labelled(cell: Any) -> tuple[float, str] | None:
     """A place on an axis, such as 680 or `1.5 ps`, with any unit."""
-    if _is_number(cell):
+    if is_number(cell):
         return (float(cell), "") if np.isfinite(cell) else None
     found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
     number = parse_number(found[1].replace(",", ".")) if found else None
@@ -120,7 +120,7 @@ def _is_data(row: Row) -> bool:
     """It is so even with a slip among its numbers, which is then refused by its place."""
     if isinstance(row.cells[0], str) and is_summary_name(row.cells[0]):
         return False
-    like = sum(cell is None or _is_number(cell) or bool(_NO_VALUE.fullmatch(str(cell))) for cell in row.cells)
+    like = sum(cell is None or is_number(cell) or bool(NO_VALUE.fullmatch(str(cell))) for cell in row.cells)
     return bool(_labelled(row.cells[0])) or (len(row.cells) > 2 and like >= len(row.cells) - 1)
 
 
@@ -146,7 +146,7 @@ def _matrix(rows: list[Row]) -> tuple[Row, list[Row]] | None:
     head, *body = run
     if len(head.cells) == width - 1:
         return Row(head.line, [None, *head.cells]), body
-    if len(above) == width and _is_number(head.cells[0]) and head.cells[0]:
+    if len(above) == width and is_number(head.cells[0]) and head.cells[0]:
         raise InputError(
             f"line {rows[place - 1].line} heads {width} columns, but not with wavelengths or delays; "
             "choose one cut with columns: [first, last]"
@@ -198,7 +198,7 @@ def _oriented(
             f"line {head.line} should list the delays or the wavelengths, but is out of order; "
             "if each column is a quantity of its own, choose two with columns: [first, last]"
         )
-    values = np.array([[_value(row, column) for column in range(1, width)] for row in body])
+    values = np.array([[cell_value(row, column) for column in range(1, width)] for row in body])
     values[~np.isfinite(values)] = np.nan
     if np.isnan(values).all():
         raise InputError("holds no values")
@@ -216,7 +216,7 @@ def _oriented(
             f"has a wavelength of {axis.min():g}; if its rows are no {rows}, set rows: {_other(rows)}"
         )
     named = words[0] or next((found[1] for found in _SAYS_SPECTRAL.finditer(text)), "")
-    own = next((one for one, spellings in _UNITS.items() if re.fullmatch(spellings, named, re.I)), None)
+    own = next((one for one, spellings in AXIS_NAMES.items() if re.fullmatch(spellings, named, re.I)), None)
     notes += [f"the file itself says {own}"] * bool(unit and own and unit != own)
     if signal := _SAYS_SIGNAL.search(text):
         notes.append(f"in {signal[1]}")

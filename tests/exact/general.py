@@ -1,7 +1,7 @@
 """The hierarchical equations of motion for any operators, states and pump, straight from a job's keys.
 
-The states are those of a product of three-level sites. A block of ρ is named by the excitations of its ket and
-its bra, and indexed [auxiliary, ket, bra, column]. It has the methods of the other solvers.
+The states are those of a product of three-level sites. A block of ρ is named by the excitations of its ket
+and its bra, and indexed [auxiliary, ket, bra, column]. It has the methods of the other solvers.
 """
 
 import itertools
@@ -60,7 +60,8 @@ class GeneralHeom:
         matrix = job.system.couplings.toarray() + np.diag(job.system.energies - self.centre)
 
         level = system.get("second_level")
-        ratio = np.broadcast_to(level.get("dipole_ratio", 2**0.5) if level else 0, sites)
+        level = None if level is None else {"dipole_ratio": 2**0.5, "anharmonicity": 0} | level
+        ratio = np.broadcast_to(level["dipole_ratio"] if level else 0, sites)
         quanta = np.array(list(itertools.product(range(3 if level else 2), repeat=sites)))
         barred = [
             (a - 1, b - 1) for own in system.get("molecules", ()) for a, b in itertools.combinations(own, 2)
@@ -79,7 +80,7 @@ class GeneralHeom:
         ]
         self._hamiltonians = self._lifted(matrix)
         self._hamiltonians[2] -= np.diag(
-            (self._quanta[2] == 2) @ np.broadcast_to(level.get("anharmonicity", 0) if level else 0, sites)
+            (self._quanta[2] == 2) @ np.broadcast_to(level["anharmonicity"] if level else 0, sites)
         )
         self._loss = job.model.loss
 

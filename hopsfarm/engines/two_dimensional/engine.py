@@ -204,9 +204,9 @@ def _noisy_ends(problem: Problem, settings: MapSettings) -> list[str]:
         return []
     scatter = float(pilot.try_paths(problem, settings).scatter.max())
     return [
-        f"{problem.maps.key}: the real bath's modes give heavy tails (the log of a trajectory's size scatters "
-        f"by {scatter:.2g}), so the error falls slowly, and a short run's may be too small. Shorten "
-        f"{problem.maps.lengths}, or give the modes as a few broad components"
+        f"{problem.maps.key}: the real bath's modes give heavy tails (the log of a trajectory's size "
+        f"scatters by {scatter:.2g}), so the error falls slowly, and a short run's may be too small. "
+        f"Shorten {problem.maps.lengths}, or give the modes as a few broad components"
     ] * (scatter > _HOPELESS_TAILS)
 
 

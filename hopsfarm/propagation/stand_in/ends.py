@@ -86,7 +86,7 @@ class Ends:
 
     def last(self, normals: np.ndarray) -> Iterator[np.ndarray]:
         """For each wait, (4, steps, sites, lanes) from its tail on. Its repeats come in opposite pairs."""
-        pairs = normals[3:].reshape(-1, self._last.shape[2], *normals.shape[1:])
+        pairs = normals[3:].reshape(self._repeat.max() // 2 + 1, self._last.shape[2], *normals.shape[1:])
         own = [np.tensordot(self._last, pair, 1) for pair in pairs]
         for repeat, rung in zip(self._repeat, self._rung, strict=True):
             yield (-1) ** int(repeat) * own[repeat // 2] + np.tensordot(rung, normals[1:3], 1)

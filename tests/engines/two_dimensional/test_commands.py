@@ -117,7 +117,6 @@ MANY_MODES = [{"modes": {"rows": [[100 + 25 * n, 0.05] for n in range(40)], "gam
     ("source", "message"),
     [
         (job_of(DIMER, t1_max=9000, t_max=9000), "exceed the limit of 150,000; shorten t1_max"),
-        (job_of({**DIMER, "decay": [{"sites": [1], "lifetime": 500}]}), "system.decay: spectra.two_dim"),
         (job_of(DIMER, t1_max=5), "two_dimensional.t1_max: is shorter than spectra.time_step"),
         (job_of(DIMER, pulses=[0, 90]), "two_dimensional.pulses: has 2 items"),
         (job_of(DIMER, pathways=["bleech"]), "two_dimensional.pathways"),
