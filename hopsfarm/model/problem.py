@@ -17,6 +17,7 @@ from hopsfarm.signals.dynamics import DYNAMICS, region_name
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.kind import Delayed, Polarization, Request
 from hopsfarm.signals.kinetics import KINETICS
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.steady_fluorescence import STEADY
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL, TwoDimensional
 from hopsfarm.units import whole_steps
@@ -222,7 +223,8 @@ class Problem:
     def kinetic_signals(self) -> list[str]:
         """Those that follow from the rates between domains. With no decay, steady emission is equilibrium."""
         summed = self.model.decays and STEADY in self.spectra.requests
-        return [KINETICS, *[STEADY] * summed] if self.kinetics else []
+        probed = PUMP_PROBE in self.spectra.requests
+        return [KINETICS, *[STEADY] * summed, *[PUMP_PROBE] * probed] if self.kinetics else []
 
     @property
     def has_bra(self) -> bool:

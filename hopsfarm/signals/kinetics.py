@@ -5,6 +5,7 @@ DOMAIN_POPULATION = f"{KINETICS}/population"
 RATE = f"{KINETICS}/rate"
 FREE_ENERGY = f"{KINETICS}/free_energy"
 EMISSION = f"{KINETICS}/emission"
+EXCITED = f"{KINETICS}/excited"  # with a coloured pump: how much it excites, against the instantaneous one
 
 # With `decay`. The last three are sums over all time.
 LOSS = f"{KINETICS}/loss"

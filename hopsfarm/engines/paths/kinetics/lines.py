@@ -20,7 +20,7 @@ from hopsfarm.engines.paths import kernels
 from hopsfarm.engines.paths.bundle import Bundle, Patch, Sources
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
-from hopsfarm.engines.paths.settings import Tuning
+from hopsfarm.engines.paths.settings import Contour, Tuning
 from hopsfarm.model.model import Model, Traps
 from hopsfarm.model.problem import Problem, SiteLists, Spectra
 from hopsfarm.task import Poll
@@ -28,6 +28,7 @@ from hopsfarm.units import HBAR
 
 _REMEMBERED_SITES = 500  # in the snapshots whose propagators are kept ready
 _WORK_BETWEEN_POLLS = 1e9  # multiply-adds, or a twentieth of a second
+_PUMP_STREAM = streams.KINETICS + 1
 
 
 class Lines(NamedTuple):
@@ -53,6 +54,9 @@ class Realisation(NamedTuple):
     model: Model  # the snapshot
     offsets: np.ndarray  # what the disorder adds to its energies, less the part that all sites share
     estimates: list[list[Lines]]  # by domain: from all paths, and then from each half, if there are any
+    pumped: list[
+        np.ndarray
+    ]  # by domain: A(t) again for a coloured pump, on noise that the rates do not share
 
 
 def alone(model: Model, sites: np.ndarray) -> Model:
@@ -72,6 +76,24 @@ def links(couplings: csr_array, domains: SiteLists) -> np.ndarray:
     """(domains, domains): which are coupled to each other."""
     members = membership(domains)
     return (members @ (abs(couplings) @ members.T) > 0) & ~np.eye(len(domains), dtype=bool)
+
+
+class LoneSites:
+    """The lines of uncoupled sites at some times (fs), in closed form."""
+
+    def __init__(self, problem: Problem, baths: Sequence[LineShape], times: np.ndarray) -> None:
+        self.baths, self.times, self._problem = baths, times, problem
+        self.cumulants = np.array([bath(times, np.zeros(1))[:, 0] for bath in baths])  # g(t), by kind
+
+    def lines(self, model: Model, offsets: np.ndarray, site: int) -> Lines:
+        """The emission mirrors the absorption about the zero-phonon line."""
+        kind, times = model.bath.kind_of_site[site], self.times / HBAR
+        energy = model.system.energies[site] + offsets[site] - self._problem.carrier
+        g, reorganization = self.cumulants[kind], self.baths[kind].reorganization
+        absorption = np.exp(-1j * energy * times - g)
+        emission = np.exp(-1j * (energy - 2 * reorganization) * times - g.conj())
+        log_partition = (reorganization - energy) / thermal_energy(self._problem.bath.temperature)
+        return Lines(absorption[None, None], emission[None, None], log_partition)
 
 
 class _Matrices(Bundle):
@@ -114,8 +136,13 @@ class _Domain(NamedTuple):
 
     absorption: _Matrices
     emission: _Matrices
+    pumped: _Matrices | None
     centre: float
     radius: float
+
+
+def _contours(settings: RateSettings) -> list[Contour]:
+    return [own for own in (settings.absorption, settings.emission, settings.pumped) if own]
 
 
 class LineShapes:
@@ -130,19 +157,24 @@ class LineShapes:
 
     @cached_property
     def baths(self) -> list[LineShape]:
-        bath, drawn = self._problem.bath, (self._settings.noise_of or self._settings).emission
-        return shapes_of(bath.kinds, bath.temperature, drawn.spacing * drawn.points)
+        bath, drawn = self._problem.bath, _contours(self._settings.noise_of or self._settings)
+        return shapes_of(bath.kinds, bath.temperature, max(own.spacing * own.points for own in drawn))
 
     @cached_property
     def _sources(self) -> list[Sources]:
         own, drawn = self._settings, self._settings.noise_of or self._settings
-        pairs = (own.absorption, drawn.absorption), (own.emission, drawn.emission)
+        pairs = zip(_contours(own), _contours(drawn), strict=True)
         return [Sources(self._problem.bath.temperature, self.baths, *pair) for pair in pairs]
 
     @cached_property
-    def _cumulants(self) -> list[np.ndarray]:
-        """g(t), by kind of bath."""
-        return [bath(HBAR * self._times, np.zeros(1))[:, 0] for bath in self.baths]
+    def _lone(self) -> LoneSites:
+        return LoneSites(self._problem, self.baths, HBAR * self._times)
+
+    @cached_property
+    def pumped_sites(self) -> LoneSites:
+        contour = self._settings.pumped
+        assert contour
+        return LoneSites(self._problem, self.baths, contour.spacing * np.arange(contour.points))
 
     def _prepare(self, snapshot: int) -> dict[int, _Domain]:
         problem, settings, found = self._problem, self._settings, {}
@@ -153,19 +185,17 @@ class LineShapes:
                 low, high = np.linalg.eigvalsh(model.hamiltonian().toarray())[[0, -1]]
                 centre, radius = round((low + high) / 2), math.ceil((high - low) / 2 + 1)
                 patch = Patch.around(model, np.arange(len(sites)), centre)
-                absorption, emission = (
+                absorption, emission, *pumped = (
                     _Matrices(problem.spectra, contour, sources, patch, radius)
-                    for contour, sources in zip(
-                        (settings.absorption, settings.emission), self._sources, strict=True
-                    )
+                    for contour, sources in zip(_contours(settings), self._sources, strict=True)
                 )
-                found[number] = _Domain(absorption, emission, centre, radius)
+                found[number] = _Domain(absorption, emission, pumped[0] if pumped else None, centre, radius)
         return found
 
     def seconds(self) -> float:
         """Counted, for one draw in each half."""
-        bundles = (bundle for own in self._domains(0).values() for bundle in (own.absorption, own.emission))
-        return 2 * sum(bundle.cost(Tuning(partition_draws=0)) for bundle in bundles)
+        bundles = (b for own in self._domains(0).values() for b in (own.absorption, own.emission, own.pumped))
+        return 2 * sum(bundle.cost(Tuning(partition_draws=0)) for bundle in bundles if bundle)
 
     def realise(self, seed: int, draws: int, poll: Poll) -> Realisation:
         problem, snapshot = self._problem, self._problem.model.snapshot_number(seed)
@@ -184,16 +214,26 @@ class LineShapes:
                 estimates.append((first.pooled(second), first, second))
             else:
                 estimates.append([self.of_site(model, offsets, sites[0])] * (3 if prepared else 1))
-        return Realisation(model, offsets, [list(column) for column in zip(*estimates, strict=True)])
+        pumped = [
+            self._pumped(prepared[n], offsets[sites], streams.generator(seed, _PUMP_STREAM, n), draws, poll)
+            if n in prepared
+            else self.pumped_sites.lines(model, offsets, sites[0]).absorption
+            for n, sites in enumerate(problem.network.domains if problem.pump else ())
+        ]
+        return Realisation(model, offsets, [list(column) for column in zip(*estimates, strict=True)], pumped)
+
+    def _pumped(
+        self, domain: _Domain, offsets: np.ndarray, random: np.random.Generator, draws: int, poll: Poll
+    ) -> np.ndarray:
+        assert domain.pumped
+        mean = float(offsets.mean())
+        frame = np.exp(-1j * (domain.centre + mean - self._problem.carrier) * self.pumped_sites.times / HBAR)
+        return domain.pumped.mean(random, offsets - mean, 2 * draws, poll) * frame
 
     def of_site(self, model: Model, offsets: np.ndarray, site: int) -> Lines:
-        """Uncoupled, in closed form. Its emission mirrors its absorption about the zero-phonon line."""
-        kind = model.bath.kind_of_site[site]
-        energy = model.system.energies[site] + offsets[site] - self._problem.carrier
-        g, reorganization = self._cumulants[kind], self.baths[kind].reorganization
-        absorption = np.exp(-1j * energy * self._times - g)[: self._settings.absorption.points]
-        emission = np.exp(-1j * (energy - 2 * reorganization) * self._times - g.conj())
-        return Lines(absorption[None, None], emission[None, None], -self._beta * (energy - reorganization))
+        """As if it were uncoupled."""
+        lines = self._lone.lines(model, offsets, site)
+        return lines._replace(absorption=lines.absorption[:, :, : self._settings.absorption.points])
 
     def _by_paths(self, domain: _Domain, offsets: np.ndarray, seed: int, draws: int, poll: Poll) -> Lines:
         mean = float(offsets.mean())

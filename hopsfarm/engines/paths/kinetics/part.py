@@ -5,7 +5,7 @@ so each half of them has twice as much, and the jackknife removes it: twice the 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,23 +13,26 @@ from hopsfarm import limits
 from hopsfarm.bath.spectrum import thermal_energy
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.kinetics.lines import Lines, LineShapes, Realisation, membership
+from hopsfarm.engines.paths.kinetics.probe import DifferenceSpectra, request_of
 from hopsfarm.engines.paths.kinetics.rates import balanced, overlaps, quadrature
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
+from hopsfarm.engines.paths.kinetics.start import Excitation, Start
 from hopsfarm.engines.protocol import Part
 from hopsfarm.model.geometry import site_name
 from hopsfarm.model.model import Model
 from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.master import Network
-from hopsfarm.sampling.light import light_strengths
 from hopsfarm.signals import KINDS
 from hopsfarm.signals import kinetics as names
 from hopsfarm.signals.kind import Pigments, Request
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.steady_fluorescence import STEADY
 from hopsfarm.signals.two_dimensional import MapAxis, frequency_count
 from hopsfarm.task import Coordinate, Poll, Sample, Series
 
 _MOST_SPECTRA = 100  # times at which the emission is stored; each takes about 0.3 MB with its blocks
 _MOST_LISTED, _MOST_NAMED = 12, 8  # domains, and sites of each, that keep a description to one screen
+_WITHOUT_START = names.RATE, names.FREE_ENERGY, names.LOSS  # plain means, whatever a pump selects
 
 
 class RatePart(Part[RateSettings]):
@@ -45,6 +48,8 @@ class RatePart(Part[RateSettings]):
         )
         time = window.spacing * np.arange(window.points)
         self._axis = MapAxis(time, problem.carrier, "cosine" if settings.cosine else "none", count)
+        self.start = Start(problem, self.lines)
+        self.probe = DifferenceSpectra(problem, settings) if PUMP_PROBE in problem.windows else None
         self.scalars = self._series()
 
     def _series(self) -> tuple[Series, ...]:
@@ -81,25 +86,31 @@ class RatePart(Part[RateSettings]):
             Series(names.LOSS, (traps, count), "fs-1"),
             Series(names.LIFETIME, (1,), "fs"),
         )
-        return always + with_decay * bool(traps)
+        found = always + with_decay * bool(traps)
+        if not self.problem.pump:
+            return found
+        weighted = (s if s.name in _WITHOUT_START else replace(s, divisor=names.EXCITED) for s in found)
+        return *weighted, Series(names.EXCITED, (1,), "")
 
     def divisor(self, signal: str) -> str | None:
-        return names.LIFETIME
+        return names.LIFETIME if signal == STEADY else None
 
     def warm_up(self) -> None:
         self.lines.realise(0, 1, lambda: None)
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
         realisation = self.lines.realise(int(draw["seed"]), self.settings.tuning.draws, poll)
-        values, *halves = (
-            self._values(realisation.model, lines, rates)
-            for lines, rates in zip(realisation.estimates, self.rates(realisation, poll), strict=True)
-        )
-        if halves:
-            values = {
-                name: 2 * value - (halves[0][name] + halves[1][name]) / 2 for name, value in values.items()
-            }
+        rates, excitation = self.rates(realisation, poll), self.start.excitation(realisation, self._axis.time)
+        estimates = [
+            self._values(realisation.model, lines, own, excitation)
+            for lines, own in zip(realisation.estimates, rates, strict=True)
+        ]
+        values = {name: _unbiased([own[name] for own in estimates]) for name in estimates[0]}
         responses = {STEADY: values.pop(STEADY)} if STEADY in values else {}
+        if self.problem.pump:
+            values[names.EXCITED] = excitation.starts[0].sum(keepdims=True)
+        if self.probe:
+            responses[PUMP_PROBE] = self._pump_probe(realisation, rates, int(draw["seed"]), poll)
         return Sample(responses, values, {"sites": self.problem.sites, "auxiliaries": 1})
 
     def rates(self, realisation: Realisation, poll: Poll, share: float = 1.0) -> list[np.ndarray]:
@@ -118,31 +129,23 @@ class RatePart(Part[RateSettings]):
         loss = [by_site[:, sites] @ own.occupation for own, sites in zip(lines, self.domains, strict=True)]
         return Network(rates.clip(0), np.transpose(loss).clip(0))
 
-    def start(self, model: Model) -> np.ndarray:
-        """By domain. A brighter snapshot absorbs more, and the mean over all is one excitation."""
-        if (site := self.problem.network.site) is not None:
-            return self._members[:, site]
-        return self._members @ light_strengths(self.problem.on(model)) / self._strength
-
-    @cached_property
-    def _strength(self) -> float:
-        return float(light_strengths(self.problem).sum())
-
-    def _values(self, model: Model, lines: Sequence[Lines], rates: np.ndarray) -> dict[str, np.ndarray]:
-        problem, network, start = self.problem, self.network(lines, rates), self.start(model)
-        population, trapped = network.evolve(start, problem.network.times)
-        responses, log_partition = (
-            self._responses(model, lines),
-            np.array([own.log_partition for own in lines]),
-        )
+    def _values(
+        self, model: Model, lines: Sequence[Lines], rates: np.ndarray, excitation: Excitation
+    ) -> dict[str, np.ndarray]:
+        problem, network = self.problem, self.network(lines, rates)
+        evolved = [network.evolve(start, problem.network.times) for start in excitation.starts]
+        (population, trapped), responses = evolved[0], self._responses(model, lines)
+        emission = excitation.seen([own[:, self._shown] for own, _ in evolved], responses)
+        log_partition = np.array([own.log_partition for own in lines])
         values = {
             names.DOMAIN_POPULATION: population,
             names.RATE: rates,
             names.FREE_ENERGY: problem.carrier - thermal_energy(problem.bath.temperature) * log_partition,
-            names.EMISSION: population[:, self._shown].T @ self._axis(responses).real,
+            names.EMISSION: self._axis(emission).real,
         }
         if problem.model.decays:
-            dwelling = network.summed(start)
+            summed = np.array([network.summed(start) for start in excitation.starts])
+            dwelling = summed[0]
             values |= {
                 names.DOMAIN_TRAPPED: trapped,
                 names.YIELD: network.loss @ dwelling,
@@ -150,8 +153,25 @@ class RatePart(Part[RateSettings]):
                 names.LOSS: network.loss,
                 names.LIFETIME: dwelling.sum(keepdims=True),
             }
-            values |= {STEADY: dwelling @ responses} if STEADY in problem.windows else {}
+            if STEADY in problem.windows:
+                values[STEADY] = excitation.seen(summed[:, :, None], responses)[0]
         return values
+
+    def _pump_probe(
+        self, realisation: Realisation, rates: Sequence[np.ndarray], seed: int, poll: Poll
+    ) -> np.ndarray:
+        """The start, the rates and the spectra have independent noises, so their product has no bias."""
+        assert self.probe
+        excitation = self.start.excitation(realisation, self.probe.times)
+        delays, networks = (
+            np.array(request_of(self.problem).t2),
+            map(self.network, realisation.estimates, rates),
+        )
+        populations = _unbiased(
+            [np.array([own.evolve(start, delays)[0] for start in excitation.starts]) for own in networks]
+        )
+        responses = self.probe.realise(realisation, seed, self.settings.draws_of_the_probe, poll)
+        return self.start.strength(realisation.model) * excitation.seen(populations, responses)
 
     def _responses(self, model: Model, lines: Sequence[Lines]) -> np.ndarray:
         """(domains, times): the steady emission of each. It is zero once its paths have ended."""
@@ -164,7 +184,7 @@ class RatePart(Part[RateSettings]):
         for row, own, sites in zip(responses, lines, self.domains, strict=True):
             emission = own.emission[:, :, ::every][:, :, : window.points]
             row[: emission.shape[2]] = np.einsum("mn,mnt->t", detectors[sites] @ sources[sites].T, emission)
-        return responses * np.exp(-self.problem.model.common.cumulant(self._axis.time))
+        return responses
 
     def approximations(self) -> dict[str, float | bool]:
         return {
@@ -190,4 +210,20 @@ class RatePart(Part[RateSettings]):
             else "closed forms"
         )
         span = f"over {settings.span:.4g} fs in steps of {settings.step:.3g} fs"
-        return [*lines, f"rates of a trajectory: from {source}, {span}"]
+        lines.append(f"rates of a trajectory: from {source}, {span}")
+        if settings.pumped:
+            end = settings.pumped.spacing * (settings.pumped.points - 1)
+            lines.append(f"start: each domain's absorption under the pump, followed for {end:.4g} fs")
+        if self.probe:
+            paths = f"{4 * PATHS * settings.draws_of_the_probe:,} paths"
+            source = (
+                f"{paths} in steps of {settings.probed.step:.3g} fs" if settings.probed else "closed forms"
+            )
+            lines.append(f"{PUMP_PROBE}: each domain's difference spectrum in equilibrium, from {source}")
+        return lines
+
+
+def _unbiased(estimates: Sequence[np.ndarray]) -> np.ndarray:
+    """From all paths and then from each half, or from a closed form alone."""
+    whole, *halves = estimates
+    return 2 * whole - (halves[0] + halves[1]) / 2 if halves else whole

@@ -8,7 +8,8 @@ import numpy as np
 
 from hopsfarm.engines.paths.kinetics.lines import Realisation
 from hopsfarm.engines.paths.kinetics.part import RatePart
-from hopsfarm.engines.paths.kinetics.rules import Rules
+from hopsfarm.engines.paths.kinetics.probe import request_of
+from hopsfarm.engines.paths.kinetics.rules import Rules, missed
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
 from hopsfarm.engines.paths.kinetics.validity import Validity
 from hopsfarm.engines.paths.pilot import first_offsets
@@ -17,6 +18,7 @@ from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.sampler import seeds_of
 from hopsfarm.scales.times import two_digits
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.stages import stage
 from hopsfarm.units import HBAR
 
@@ -35,6 +37,10 @@ _SHORTER = 0.75  # the overlap with which the whole one is compared
 _NOISY_END = 1.6  # times the shorter one's variance; an even noise would give 1/_SHORTER at most
 _TOLD = 0.01  # a bias in a population, or a change of a rate, that is worth a warning
 _SHARP = 0.01  # of the area of an overlap, that its end may cut off
+_LEAST_EXCITED = 3e-4  # of what the instantaneous pump excites; the sum over time is good to a few % of that
+_LONGEST_PROBE = (
+    60.0  # s, for the fewest paths of the difference spectra; the shortest run then takes 2 hours
+)
 
 
 class Pilot(NamedTuple):
@@ -58,8 +64,13 @@ class _Try:
         self._shares, self._escapes, self._log_partitions = map(np.array, zip(*rows, strict=True))
 
     def _measure(self, part: RatePart, realisation: Realisation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        start, times, shares, escapes = part.start(realisation.model), part.problem.network.times, [], []
-        times = np.r_[times, times[-1] * _EARLIER]
+        start, times, shares, escapes = (
+            part.start.typical(realisation.model),
+            part.problem.network.times,
+            [],
+            [],
+        )
+        times = np.r_[times, times[-1] * _EARLIER, request_of(part.problem).t2 if part.probe else ()]
         for share in 1.0, _SHORTER:
             rates = part.rates(realisation, _no_poll, share)
             networks = list(map(part.network, realisation.estimates, rates))
@@ -137,6 +148,9 @@ def run_pilot(problem: Problem) -> Pilot:
     """Raises InputError where the paths cannot give the rates."""
     rules = Rules(problem)
     part, draws = _part(problem, rules, None), 0
+    if problem.pump and part.start.estimated.sum() < _LEAST_EXCITED:
+        raise missed(problem)
+    _require_affordable_probe(part)
     while True:
         each = part.lines.seconds() or math.inf
         most = max(_DRAWS_IN_NEED, int(_LONGEST_TRAJECTORY / each))
@@ -156,7 +170,8 @@ def run_pilot(problem: Problem) -> Pilot:
         if draws >= most or 2 * draws * each > _LONGEST_TRAJECTORY and found.is_tolerable:
             break
         draws = min(math.ceil(draws * np.clip(wanted, 2, _MOST_GROWTH)), most)
-    if found.partition_error > _WORST_PARTITION_ERROR:
+    probe_draws, probe_error = _probe_draws(part, found.seconds)
+    if not max(found.partition_error, probe_error) <= _WORST_PARTITION_ERROR:
         raise InputError(
             "kinetics: at this temperature the paths cannot find the partition function of a domain. Raise "
             "bath.temperature, or make smaller domains"
@@ -166,9 +181,40 @@ def run_pilot(problem: Problem) -> Pilot:
         part.settings.with_draws(math.ceil(draws * tighten)),
         noise_bias=round(found.noise_bias / math.sqrt(tighten), 4),  # as for a rate lost in its noise
         end_bias=round(found.end_bias, 4),
+        probe_draws=probe_draws / draws,
     )
     warnings = [*found.validity.warnings(), *_warnings(settings, found, rules.left(settings))]
-    return Pilot(settings, found.seconds * tighten, found.spread, warnings)
+    seconds = found.seconds + (probe_draws * part.probe.seconds() if part.probe else 0)
+    return Pilot(settings, seconds * tighten, found.spread, warnings)
+
+
+def _require_affordable_probe(part: RatePart) -> None:
+    if part.probe and (seconds := part.probe.seconds()) > _LONGEST_PROBE:
+        number, block = max(part.probe.blocks.items(), key=lambda item: item[1].pairs)
+        raise InputError(
+            f"spectra.{PUMP_PROBE}: a trajectory would take about {two_digits(seconds):g} s, most for the "
+            f"{block.pairs:,} states with two excitations of domain {number + 1}. Make smaller domains, "
+            "shorten t_max, or leave excited_absorption out of pathways"
+        )
+
+
+def _probe_draws(part: RatePart, beside: float) -> tuple[int, float]:
+    """For the difference spectra, and the error that they leave in ln Z.
+
+    They take as long as the rest of a trajectory, which at worst doubles a run, whichever has the more noise.
+    """
+    if not (part.probe and part.probe.blocks):
+        return 1, 0.0
+    stage("trying the difference spectra of the domains")
+    seeds = seeds_of(_SEED, 0, _FEWEST).tolist()
+    with np.errstate(all="ignore"):
+        variances = [
+            part.probe.partition_variances(part.lines.realise(seed, 1, _no_poll), seed) for seed in seeds
+        ]
+    variance, each = float(np.nan_to_num(np.mean(variances, axis=0).max(), nan=np.inf)), part.probe.seconds()
+    needed = min(variance / _PARTITION_ERROR**2, max(_DRAWS_IN_NEED, _LONGEST_TRAJECTORY / each))
+    draws = max(math.ceil(needed), round(beside / each), 1)
+    return draws, math.sqrt(variance / draws)
 
 
 def _warnings(settings: RateSettings, found: _Try, left: float) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hopsfarm.bath.scales import TIMES
 from hopsfarm.engines.paths.kinetics.lines import alone, links
+from hopsfarm.engines.paths.kinetics.probe import blocks_of
 from hopsfarm.engines.paths.kinetics.rates import HALF_FADED, UNFADED
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
 from hopsfarm.engines.paths.rules import MOST_SEGMENTS, slices_for
@@ -18,6 +19,7 @@ from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.excitons import LONGEST_CHOSEN, envelope, estimate
 from hopsfarm.scales.times import halvings, spectral_extent, steps_within, two_digits
 from hopsfarm.signals.kinetics import KINETICS
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.steady_fluorescence import STEADY
 from hopsfarm.units import HBAR
 
@@ -31,6 +33,11 @@ _BYTES_OF_AN_ELEMENT = 160  # of a matrix at one time: both lines, three estimat
 _LONGER = 1.5  # the overlap, with each halving of the step
 # The sum over time adds to a rate that across a gap one band wider. A Drude tail falls as the gap cubed.
 _GAPS_IN_A_BAND, _QUANTA_IN_A_BAND = 6, 2.5
+# A pump may catch a thousandth of a line, so its integral is followed until far less is left: for so many of
+# its lengths τ, or up to this share of the absorption's area.
+_PUMP_LENGTHS, _UNPUMPED = 6.5, 1e-4
+_FARTHEST = 10  # widths of bath and pump beyond the spectrum, past which no estimate is needed to see a miss
+_ANHARMONIC_ANGLE = 0.45  # radians in a step across the gap to a second level, as for the widest in a wait
 
 
 class _Estimate(NamedTuple):
@@ -72,8 +79,11 @@ class Rules:
         gap = self._scales.width + 4 * self._scales.disorder
         band = max(_GAPS_IN_A_BAND * gap, gap + _QUANTA_IN_A_BAND * self._scales.bath_frequency, 1.0)
         self._step = min(float(steps.min()), 2 * math.pi * HBAR / band)
-        static = [problem.model.patch(sites).common.cumulant(TIMES) for sites in domains]
-        self._emission = (at_most * np.exp(-np.array(static))).max(axis=0)
+        self._domains_step, self._absorption = float(steps.min()), at_most.max(axis=0)
+        static = np.array([problem.model.patch(sites).common.cumulant(TIMES) for sites in domains])
+        if problem.pump:  # which leaves no more of the disorder than its own width
+            static /= 1 + static * (2 * problem.pump.length / TIMES) ** 2
+        self._emission = (at_most * np.exp(-static)).max(axis=0)
         linked = links(problem.system.couplings, domains)
         self._overlap, self._overlap_at_most = (
             (sizes * [sizes[row].max(axis=0, initial=0) for row in linked]).max(axis=0)
@@ -100,7 +110,7 @@ class Rules:
             step = given.spacing / max(steps_within(given.spacing, SLACK * step), 1)
         slices, room = slices_for(problem.bath.temperature, step), math.inf
         if problem.network.has_aggregates:
-            most = int(MOST_SEGMENTS / len(problem.bath.kinds) ** (1 / 3))
+            most = self._most_segments(1)
             room, bound = most // finer - slices, min(bound, step * min(_MOST_STEPS, most - slices))
         longest = longest or max(bound, _FEWEST_STEPS * step)
         overlap = max(steps_within(self._span(longest), step), _FEWEST_STEPS)
@@ -122,7 +132,59 @@ class Rules:
             window,
             cosine,
             longest,
+            pumped=self._pumped(finer),
+            probed=self._probed(finer),
         )
+
+    def _most_segments(self, finer: int) -> int:
+        return int(MOST_SEGMENTS / len(self._problem.bath.kinds) ** (1 / 3)) // finer
+
+    def _pumped(self, finer: int) -> Contour | None:
+        """Until the pump or the absorption has died, in steps that fold no line onto the pump."""
+        problem, scales = self._problem, self._scales
+        if not (pump := problem.pump):
+            return None
+        detuning = abs(pump.frequency - scales.centre)
+        if detuning > spectral_extent(scales) + _FARTHEST * (
+            scales.bath_frequency + scales.fluctuation + pump.fwhm
+        ):
+            raise missed(problem)
+        gap = detuning + scales.width / 2 + 2 * scales.disorder + pump.fwhm
+        band = max(_GAPS_IN_A_BAND * gap, gap + _QUANTA_IN_A_BAND * scales.bath_frequency)
+        step = two_digits(min(self._domains_step, 2 * math.pi * HBAR / band))
+        longest = _LONGEST_FOR_SITES
+        if problem.network.has_aggregates:
+            longest = min(step * self._most_segments(finer), longest)
+        span = min(_PUMP_LENGTHS * pump.length, _end(self._absorption, _UNPUMPED, 2 * longest))
+        if span > longest:
+            wider = math.ceil(pump.fwhm * _PUMP_LENGTHS * pump.length / longest)
+            raise InputError(
+                f"excitation.fwhm: so narrow a pump resolves lines that kinetics can follow for only "
+                f"{longest:,.0f} fs. Widen it to {wider} cm⁻¹"
+            )
+        return Contour((KINETICS,), step / finer, finer * max(steps_within(span, step), 2) + 1, 1, 0)
+
+    def _probed(self, finer: int) -> Contour | None:
+        problem, window = self._problem, self._problem.windows.get(PUMP_PROBE)
+        if not window or not (blocks := blocks_of(problem)):
+            return None
+        step, level = self._domains_step, problem.system.second_level
+        if level is not None:
+            anharmonicity = abs(level[np.concatenate(list(blocks.values())), 0]).max()
+            step = min(step, _ANHARMONIC_ANGLE * HBAR / (anharmonicity + 1e-9))
+        substeps = max(steps_within(window.spacing, step), 1)
+        lasting = steps_within(_end(self._emission, _NEGLIGIBLE, window.end), window.spacing)
+        slices = slices_for(problem.bath.temperature, min(window.spacing / substeps, step))
+        intervals, most = int(np.clip(lasting, 1, window.points - 1)), self._most_segments(finer)
+        if slices + 2 * substeps * intervals > most:
+            fitting = (most - slices) // (2 * substeps) * window.spacing
+            advice = f"Shorten it to {fitting:.4g} fs" if fitting > 0 else "Raise bath.temperature"
+            raise InputError(
+                f"spectra.{PUMP_PROBE}.t_max: with kinetics, a path would have "
+                f"{finer * (slices + 2 * substeps * intervals):,} segments; the limit is {finer * most:,}. "
+                + ("Lower hops.tighten" if finer > 1 else advice)
+            )
+        return Contour((PUMP_PROBE,), window.spacing, intervals + 1, finer * substeps, finer * slices)
 
     def _window(self, step: float, longest: float) -> tuple[Window, bool]:
         """That of the steady fluorescence, or else one that holds the band and outlasts the lines."""
@@ -146,6 +208,15 @@ class Rules:
             f"kinetics: a path would have {slices + max(overlap, emitted):,} segments of {step:.2g} fs; the "
             f"limit is {MOST_SEGMENTS / kinds ** (1 / 3):,.0f}. To run it, {advice}"
         )
+
+
+def missed(problem: Problem) -> InputError:
+    assert problem.pump
+    scales = scales_of(problem)
+    return InputError(
+        f"excitation: a pump at {problem.pump.frequency:,.0f} cm⁻¹ misses the absorption, whose states lie "
+        f"from {scales.lowest:,.0f} to {scales.highest:,.0f} cm⁻¹. Move it there, or widen excitation.fwhm"
+    )
 
 
 def _end(size: np.ndarray, share: float, longest: float) -> float:

@@ -19,6 +19,9 @@ class RateSettings:
     # What the pilot has measured in the populations.
     noise_bias: float = 0.0
     end_bias: float = 0.0
+    pumped: Contour | None = None  # of the absorption that a coloured pump is laid over
+    probed: Contour | None = None  # of the difference spectra, where some have no closed form
+    probe_draws: float = 1.0  # for each draw of the rates
     # For a comparison: tighter settings, on whose segments the noise is drawn.
     noise_of: "RateSettings | None" = field(default=None, repr=False)
 
@@ -34,9 +37,15 @@ class RateSettings:
     def tuning(self) -> Tuning:
         return self.absorption.tuning
 
+    @property
+    def draws_of_the_probe(self) -> int:
+        """In each half."""
+        return max(round(self.probe_draws * self.tuning.draws), 1)
+
     def tuned(self, tuning: Tuning) -> Self:
         absorption, emission = (replace(own, tuning=tuning) for own in (self.absorption, self.emission))
-        return replace(self, absorption=absorption, emission=emission)
+        pumped, probed = (own and replace(own, tuning=tuning) for own in (self.pumped, self.probed))
+        return replace(self, absorption=absorption, emission=emission, pumped=pumped, probed=probed)
 
     def with_draws(self, draws: int) -> Self:
         return self.tuned(replace(self.tuning, draws=draws))

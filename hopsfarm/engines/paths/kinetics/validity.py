@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hopsfarm.bath.complex_time import LineShape
+from hopsfarm.bath.scales import TIMES
 from hopsfarm.bath.spectrum import bath_spectrum, thinned
 from hopsfarm.engines.paths.kinetics.lines import Realisation, alone
 from hopsfarm.engines.paths.kinetics.part import RatePart
+from hopsfarm.engines.paths.kinetics.probe import request_of
 from hopsfarm.engines.paths.kinetics.rates import balanced, overlaps, quadrature
 from hopsfarm.model.bath import Bath
 from hopsfarm.propagation.master import Network
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.times import two_digits
+from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.units import HBAR
 
 _VISITED = 0.02  # of the excitation; a domain through which less passes can do little harm
@@ -21,6 +25,9 @@ _FULLY_MIXED = 0.5  # so that one resonant realisation does not decide
 _ACROSS_A_LINE = np.linspace(-20, 20, 9)  # cm⁻¹ about a gap, so that no sharp resonance decides
 _GAPS = 257  # at which the bath's spectrum is tabulated
 _REALISATIONS = 4  # whose relaxation is estimated; the estimate is rougher than they scatter
+_SHORT_PUMP = 0.4  # a rate times the pump's length τ; a decay is then off by exp(0.4²/4), or 4%
+_RELAXED, _UNRELAXED = 3.0, 0.05  # so many times of relaxation leave this share of it
+_LONGEST_SETTLING = 20_000.0  # fs, up to which a bath is followed; its modes grow in number with that
 
 
 class Validity:
@@ -125,6 +132,34 @@ class Validity:
                 "kinetics: system.decay is so fast that it broadens the lines, which the rates leave out. "
                 f"Transfer out of {name} may be off by {min(changes[d].sum(), 1):.0%}: use dynamics"
             )
+        pump = self._problem.pump
+        for d, name in worst((transfer + loss) * (pump.length if pump else 0), _SHORT_PUMP):
+            yield (
+                f"excitation.fwhm: {name} is left in {_time(1 / (transfer + loss)[d])}, which is not long "
+                "against the pump. Kinetics puts the whole excitation at time 0: widen it, or use dynamics"
+            )
+        if self._part.probe:
+            delay = min(request_of(self._problem).t2)
+            relaxed = np.maximum(_RELAXED * inside, self._settled(delay))
+            for d, name in worst(relaxed, delay):
+                yield (
+                    f"spectra.{PUMP_PROBE}.t2: {name} takes {_time(relaxed[d])} to reach its equilibrium, "
+                    f"but kinetics shows it as relaxed at {delay:g} fs. For earlier delays, omit kinetics"
+                )
+
+    def _settled(self, delay: float) -> np.ndarray:
+        """By domain: the last wait after which the unfinished Stokes shift still changes a line."""
+        bath, waits = self._problem.bath, TIMES[(delay / 2 < TIMES) & (TIMES < _LONGEST_SETTLING)]
+        if not len(waits):
+            return _RELAXED * self._settling
+        lasts, times = [], np.r_[0, TIMES[self._part.settings.span > TIMES][::2]]
+        for components in bath.kinds:
+            shape = LineShape(components, bath.temperature, waits[-1] + times[-1])
+            g = shape(times, np.r_[0, waits].astype(complex))
+            phase = 2 * (g[:, 1:] - g[0, 1:]).imag + 2 * shape.reorganization * times[:, None] / HBAR
+            areas = np.exp(-g[:, 0].real) * times  # the times are spaced geometrically
+            lasts.append(waits[areas @ abs(phase).clip(0, 1) > _UNRELAXED * areas.sum()].max(initial=0))
+        return np.array([np.max(np.array(lasts)[bath.kind_of_site[sites]]) for sites in self._part.domains])
 
 
 def _spectrum(bath: Bath, kind: int, gaps: np.ndarray) -> np.ndarray:
