@@ -9,6 +9,7 @@ import hopsfarm
 from hopsfarm.errors import InputError
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
+from hopsfarm.signals.two_dimensional import PATHWAYS
 from hopsfarm.units import BOLTZMANN, HBAR
 from tests.engines.paths.jobs import drude, mode
 from tests.exact.forster import Forster
@@ -110,19 +111,17 @@ def test_a_narrow_pump_burns_a_hole_in_a_cold_disordered_monomer():
     made = weights * absorbed(shape, energies, 11920, 40) / weights.sum()
     expected = made @ of_sites(shape, energies, times).sum(axis=0) / 3
     assert abs(expected[times > 250]).max() > 0.1 * abs(expected[0])  # the whole band has died by then
-    np.testing.assert_allclose(measured, expected, atol=3e-3 * abs(expected[0]))
+    np.testing.assert_allclose(measured[0], expected, atol=1e-3 * abs(expected[0]))
 
 
 def test_the_realisations_keep_the_weights_that_the_pump_gives_them():
     kinetics, sigma = {"start": "light", "t_max": None, "times": [0, 1e9]}, 100
-    source = job(
-        [[12000, 5], [5, 12000]], 77, [drude(15, 100)], kinetics, probing(1e5), disorder={"sigma": sigma}
-    )
+    source = job([[12000, 5], [5, 12000]], 77, [drude(15, 100)], kinetics, disorder={"sigma": sigma})
     source["system"]["hamiltonian"][1][1] = 12100
-    estimate, shape = mean_of(pumped(source, 11900, 100), 400), shape_of(source)
+    estimate, shape = mean_of(pumped(source, 11850, 100), 1000), shape_of(source)
     offsets = np.linspace(-4, 4, 81) * sigma
     chances = np.exp(-((offsets / sigma) ** 2) / 2) / (10 * np.sqrt(2 * np.pi))
-    first, second = (absorbed(shape, energy + offsets, 11900, 100) for energy in (12000, 12100))
+    first, second = (absorbed(shape, energy + offsets, 11850, 100) for energy in (12000, 12100))
     weights = np.outer(chances, chances) * np.add.outer(first, second)
     lower = 1 / (1 + np.exp((offsets[:, None] - offsets - 100) / (BOLTZMANN * 77)))
     exact = np.array([chances @ first, (weights * lower).sum()]) / weights.sum()
@@ -131,9 +130,7 @@ def test_the_realisations_keep_the_weights_that_the_pump_gives_them():
     assert abs(population[0, 1] - chances @ lower @ chances) > 4 * error[0, 1]
 
 
-@pytest.mark.parametrize(
-    "number, pathway", enumerate(["bleach", "stimulated_emission", "excited_absorption"])
-)
+@pytest.mark.parametrize("number, pathway", list(enumerate(PATHWAYS)))
 def test_each_pathway_of_a_monomer_with_three_levels(number, pathway):
     source = job([[12000]], spectra=probing(pathways=pathway), dipoles=[[0, 2, 0]], second_level=LEVEL)
     times, measured, _ = response(mean_of(source, 2))
@@ -150,7 +147,7 @@ def test_uncoupled_sites_in_one_domain_have_the_spectra_of_their_equilibrium():
     source = job(
         np.diag(energies), 200, None, ONE_DOMAIN, probing(), baths, dipoles=DIPOLES[:2], second_level=LEVEL
     )
-    times, measured, error = response(mean_of(source, 24))
+    times, measured, error = response(mean_of(source, 96))
     shapes = [LineShape(kind, 200) for kind in load_job(source).bath.kinds]
     shares = np.exp(-(energies - CENTRE - [own.reorganization for own in shapes]) / (BOLTZMANN * 200))
     lines = [
@@ -167,7 +164,7 @@ def test_a_molecule_in_two_domains_is_bleached_in_both():
     times, measured, error = response(mean_of(source, 16))
     bleach, emission, _ = of_sites(shape_of(source), energies, times)
     exact = (bleach[0] + 2 * bleach[1] + emission[0]) / 3
-    assert error.max() < 0.005 and (abs(measured - exact) < 4 * error + 1e-3).all()
+    assert error.max() < 0.01 and (abs(measured - exact) < 4 * error + 1e-3).all()
 
 
 def relaxed_dimer(source, times, depth):

@@ -59,6 +59,12 @@ class Realisation(NamedTuple):
     ]  # by domain: A(t) again for a coloured pump, on noise that the rates do not share
 
 
+def jackknifed(estimates: Sequence[np.ndarray]) -> np.ndarray:
+    """From all paths and then from each half, or from a closed form alone."""
+    whole, *halves = estimates
+    return 2 * whole - (halves[0] + halves[1]) / 2 if halves else whole
+
+
 def alone(model: Model, sites: np.ndarray) -> Model:
     """A domain, with no disorder and no traps."""
     return replace(model.patch(sites).remade(disorder=np.zeros(len(sites))), traps=Traps.of((), len(sites)))

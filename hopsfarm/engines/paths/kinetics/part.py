@@ -12,7 +12,7 @@ import numpy as np
 from hopsfarm import limits
 from hopsfarm.bath.spectrum import thermal_energy
 from hopsfarm.engines.paths.kernels import PATHS
-from hopsfarm.engines.paths.kinetics.lines import Lines, LineShapes, Realisation, membership
+from hopsfarm.engines.paths.kinetics.lines import Lines, LineShapes, Realisation, jackknifed, membership
 from hopsfarm.engines.paths.kinetics.probe import DifferenceSpectra, request_of
 from hopsfarm.engines.paths.kinetics.rates import balanced, overlaps, quadrature
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
@@ -105,7 +105,7 @@ class RatePart(Part[RateSettings]):
             self._values(realisation.model, lines, own, excitation)
             for lines, own in zip(realisation.estimates, rates, strict=True)
         ]
-        values = {name: _unbiased([own[name] for own in estimates]) for name in estimates[0]}
+        values = {name: jackknifed([own[name] for own in estimates]) for name in estimates[0]}
         responses = {STEADY: values.pop(STEADY)} if STEADY in values else {}
         if self.problem.pump:
             values[names.EXCITED] = excitation.starts[0].sum(keepdims=True)
@@ -167,7 +167,7 @@ class RatePart(Part[RateSettings]):
             np.array(request_of(self.problem).t2),
             map(self.network, realisation.estimates, rates),
         )
-        populations = _unbiased(
+        populations = jackknifed(
             [np.array([own.evolve(start, delays)[0] for start in excitation.starts]) for own in networks]
         )
         responses = self.probe.realise(realisation, seed, self.settings.draws_of_the_probe, poll)
@@ -221,9 +221,3 @@ class RatePart(Part[RateSettings]):
             )
             lines.append(f"{PUMP_PROBE}: each domain's difference spectrum in equilibrium, from {source}")
         return lines
-
-
-def _unbiased(estimates: Sequence[np.ndarray]) -> np.ndarray:
-    """From all paths and then from each half, or from a closed form alone."""
-    whole, *halves = estimates
-    return 2 * whole - (halves[0] + halves[1]) / 2 if halves else whole

@@ -13,7 +13,8 @@ from hopsfarm import streams
 from hopsfarm.bath.complex_time import shapes_of
 from hopsfarm.engines.paths.kernels import PATHS
 from hopsfarm.engines.paths.kinetics.lines import LoneSites, Realisation, links
-from hopsfarm.engines.paths.kinetics.probe_paths import Block, LoopNoise, Sums
+from hopsfarm.engines.paths.kinetics.probe_noise import LoopNoise
+from hopsfarm.engines.paths.kinetics.probe_paths import Block
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
 from hopsfarm.model.problem import Problem
 from hopsfarm.signals.pump_probe import PUMP_PROBE, Probed
@@ -71,7 +72,7 @@ class DifferenceSpectra:
         if not (contour := self._settings.probed):
             return 0.0
         segments = contour.segments(self._problem.bath.temperature)
-        return 2 * sum(block.seconds(segments, contour.points) for block in self.blocks.values())
+        return 2 * sum(block.seconds(segments) for block in self.blocks.values())
 
     def realise(self, realisation: Realisation, seed: int, draws: int, poll: Poll) -> np.ndarray:
         """(domains, times). A response is zero once its paths have ended."""
@@ -80,12 +81,9 @@ class DifferenceSpectra:
         for number, sites in enumerate(domains):
             if block := self.blocks.get(number):
                 random = streams.generator(seed, _STREAM, number)
-                first, second = block.follow(
+                response = block.follow(
                     model, offsets - self._problem.carrier, self._noise, random, draws, poll
                 )
-                # The ratio to Z has a bias, which the jackknife removes.
-                whole = Sums(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
-                response = 2 * whole.response - (first.response + second.response) / 2
                 responses[number, : len(response)] = response
             else:
                 own = (line for name, line in self._of_site(realisation, sites[0]) if name in self._pathways)
