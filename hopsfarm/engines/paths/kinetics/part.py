@@ -77,6 +77,7 @@ class RatePart(Part[RateSettings]):
                 units,
                 spectral,
                 {"window": "cosine" if self.settings.cosine else "none"},
+                judged="relative",
             ),
         )
         with_decay = (

@@ -166,12 +166,9 @@ class Rules:
 
     def _probed(self, finer: int) -> Contour | None:
         problem, window = self._problem, self._problem.windows.get(PUMP_PROBE)
-        if not window or not (blocks := blocks_of(problem)):
+        if not window or not blocks_of(problem):
             return None
-        step, level = self._domains_step, problem.system.second_level
-        if level is not None:
-            anharmonicity = abs(level[np.concatenate(list(blocks.values())), 0]).max()
-            step = min(step, _ANHARMONIC_ANGLE * HBAR / (anharmonicity + 1e-9))
+        step = min(self._domains_step, _ANHARMONIC_ANGLE * HBAR / (self._scales.anharmonicity + 1e-9))
         substeps = max(steps_within(window.spacing, step), 1)
         lasting = steps_within(_end(self._emission, _NEGLIGIBLE, window.end), window.spacing)
         slices = slices_for(problem.bath.temperature, min(window.spacing / substeps, step))

@@ -113,7 +113,6 @@ class Start:
         found, times = np.zeros(len(self._members)), lone.times / HBAR
         reorganization = max(problem.bath.reorganizations)
         for model in snapshots:
-            variances = np.maximum(model.system.disorder**2, problem.model.common.variance)
             for number, (sites, share) in enumerate(
                 zip(problem.network.domains, self.instantaneous(model), strict=True)
             ):
@@ -122,7 +121,7 @@ class Start:
                 # An exciton is reorganized less than a site, so its sharp lines lie elsewhere.
                 unsure = min(np.ptp(energies), reorganization) / 4
                 decay = lone.cumulants[own.bath.kind_of_site]
-                decay = decay + np.outer(variances[sites] + unsure**2, times**2 / 2)
+                decay = decay + np.outer(model.system.disorder[sites] ** 2 + unsure**2, times**2 / 2)
                 lines = np.exp(-1j * np.outer(energies, times) - states.T**2 @ decay)
                 strengths = (states.T @ self._seen_by_the_pump(own.system.dipoles) @ states).diagonal()
                 found[number] += share * 2 * (strengths @ lines @ self._filter).real
