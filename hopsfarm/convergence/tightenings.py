@@ -51,7 +51,7 @@ class Setups:
         job = self.with_keys(keys).job
         for signal, name in self.given.settings.engines.items():
             asked = [e.name for e in ENGINES.values() if e.computes(signal) and e.is_asked_for(job)]
-            if asked and name not in asked and not job.spectra.engine:
+            if asked and not ENGINES[name].is_asked_for(job) and not job.spectra.engine:
                 return {**keys, "spectra.engine": name}
         return keys
 

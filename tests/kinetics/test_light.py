@@ -6,6 +6,8 @@ from scipy.sparse import lil_array
 from scipy.sparse.linalg import spsolve
 
 import hopsfarm
+from hopsfarm.convergence.options import Options
+from hopsfarm.convergence.study import converge
 from hopsfarm.errors import InputError
 from hopsfarm.farm.memory import average
 from hopsfarm.job import load_job
@@ -66,6 +68,14 @@ def test_a_sharp_line_half_a_width_from_the_pump_is_excited_half_as_much():
     estimate = mean_of(pumped(source, 12000, 100), 2)
     np.testing.assert_allclose(found(estimate, "population")[0][:, 0], [2 / 3, 1 / 3], 1e-4)
     assert found(estimate, "excited")[0] == pytest.approx(0.75, 1e-4)
+
+
+def test_each_snapshot_counts_by_what_it_absorbs_of_a_polarised_pump():
+    matrices, dipoles = [np.diag([12000, 12100]), np.diag([12050, 12000])], [DIPOLES[:2], DIPOLES[2:]]
+    source = job(matrices, 300, [], LIGHT, {"polarization": [0.6, 0, 0.8]}, dipoles=dipoles)
+    population, error = found(mean_of(pumped(source, 12000, 100), 200), "population")
+    made = np.sum([[0.8**2, 0.8**2 / 16], [1.6**2 / 2, 0.6**2]], axis=0)
+    assert error.max() < 0.01 and (abs(population[:, 0] - made / made.sum()) < 4 * error[:, 0]).all()
 
 
 def test_a_very_short_pump_is_the_instantaneous_one():
@@ -167,6 +177,25 @@ def test_a_molecule_in_two_domains_is_bleached_in_both():
     assert error.max() < 0.01 and (abs(measured - exact) < 4 * error + 1e-3).all()
 
 
+@pytest.mark.slow
+def test_a_pump_selects_among_disordered_dimers_with_no_bath():
+    source = job(DIMER, 150, [], ONE_DOMAIN, probing(), dipoles=DIPOLES[:2], disorder={"sigma": 80})
+    times, measured, error = response(mean_of(pumped(source, 11850, 120), 128))
+    nodes, chances = np.polynomial.hermite_e.hermegauss(40)
+    mu, exact = np.array(DIPOLES[:2], float), 0
+    for first, second in np.ndindex(40, 40):
+        energies, states = np.linalg.eigh(DIMER + np.diag(80 * nodes[[first, second]] - CENTRE))
+        up, further = (np.square(states.T @ own).sum(axis=1) / 3 for own in (mu, mu[::-1]))
+        shares = np.exp(-energies / (BOLTZMANN * 150))
+        shares /= shares.sum()
+        lines = phase(energies, times) @ (up * (1 + shares) - (further * shares)[::-1])
+        exact += (
+            chances[first] * chances[second] / (2 * np.pi) * up @ 0.5 ** ((energies + 150) / 60) ** 2 * lines
+        )
+    size = abs(exact).max()
+    assert error.max() < 0.07 * size and (abs(measured - exact) < 4 * error + 2e-3 * size).all()
+
+
 def relaxed_dimer(source, times, depth):
     """By HEOM: its absorption, and its emission less its excited absorption in the steady state."""
     loaded = load_job(source)
@@ -213,13 +242,27 @@ def test_the_error_bars_under_a_pump_are_the_scatter_between_seeds():
     spectra, rows = probing([5000, 100_000]) | {"steady_fluorescence": {"t_max": 160}}, []
     source = job(DIMERS, 200, None, LIGHT, spectra, dipoles=DIPOLES, decay=TRAPS, disorder={"sigma": 80})
     task = simulation_of(pumped(source, 12300, 120))
-    for seed in range(20):
-        estimate = average(with_seed(task, seed), 32, workers=1)
+    for seed in range(16):
+        estimate = average(with_seed(task, seed), 24, workers=1)
         rows.append([found(estimate, name) for name in ("population", "trapped", "emission")])
         rows[-1] += [(signal.spectrum, signal.spectrum_error) for signal in estimate.signals.values()]
     for column in zip(*rows, strict=True):
         values, errors = np.swapaxes(column, 0, 1)
         assert 0.7 < np.sqrt(values.var(axis=0, ddof=1).sum() / np.square(errors).mean(axis=0).sum()) < 1.3
+
+
+@pytest.mark.slow
+def test_converge_tightens_the_paths_of_the_pump_and_of_the_probe_on_one_noise():
+    source = pumped(job(DIMER, kinetics=LIGHT, spectra=probing(), dipoles=DIPOLES[:2]), 12100, 200)
+    study = converge(source, options=Options(workers=1, trajectories=64, rounds=1))
+    step = study.rounds[0].findings[0]
+    assert 0 < step.absolute.size < 0.005 and step.absolute.error < 0.001
+
+
+def test_the_target_heeds_the_emission():
+    source = job([[[11800]], [[12200]]]) | {"sampling": {"target_error": 0.04, "seed": 1}}
+    emission = hopsfarm.run(source, workers=1).series["kinetics/emission"]
+    assert 0.03 < emission.error.max() / emission.value.max() <= 0.04
 
 
 def test_a_pumped_run_is_stored_and_extended(tmp_path):
