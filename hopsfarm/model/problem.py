@@ -252,7 +252,7 @@ class Problem:
 
     def is_pumped(self, name: str) -> bool:
         """Whether this signal starts with a pump, be that instantaneous."""
-        if name == KINETICS:
+        if name == KINETICS or name == STEADY and name in self.kinetic_signals:
             return bool(self.kinetics and self.kinetics.site is None)
         if name == DYNAMICS:
             return bool(self.dynamics and self.dynamics.from_light)

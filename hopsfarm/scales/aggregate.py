@@ -101,6 +101,7 @@ def scales_of(problem: Problem) -> Scales:
         signal_spans(problem.spectra),
     )
     waits = {name: max(getattr(request, "t2", [0])) for name, request in problem.spectra.requests.items()}
+    waits |= dict.fromkeys(problem.kinetic_signals, 0)  # no trajectory follows their delays
     if maps := problem.spectra.two_dimensional:
         shorter, spans[TWO_DIMENSIONAL] = sorted(maps.spans)
         waits[TWO_DIMENSIONAL] = max(maps.t2) + shorter

@@ -298,6 +298,20 @@ def test_what_kinetics_cannot_do_is_refused_by_name(source, key):
         simulation_of(source)
 
 
+def test_only_kinetics_takes_a_delay_of_a_microsecond():
+    source = job([[12000]], spectra=probing([5000, 1e9]), decay=[{"lifetime": 5e8}])
+    np.testing.assert_allclose(response(mean_of(source, 2))[1][:, 0], 2 / 9 * np.exp([-1e-5, -2]), 1e-6)
+    with pytest.raises(InputError, match=r"pump_probe\.t2: .* needs kinetics"):
+        load_job({key: value for key, value in source.items() if key != "kinetics"})
+
+
+def test_the_summed_emission_is_followed_for_as_long_as_a_narrowed_line_lasts():
+    keys = {"disorder": {"sigma": 150}, "decay": [{"lifetime": 1e6}]}
+    source = job([[12000]], 20, [drude(8, 60)], LIGHT, {"steady_fluorescence": {}}, **keys)
+    _, steady, _ = response(mean_of(pumped(source, 11950, 40), 2), "steady_fluorescence")
+    assert abs(steady[-1]) < 0.01 * abs(steady[0])
+
+
 def test_a_shared_bath_is_refused_by_name():
     source = job(PAIR)
     source["bath"]["shared"] = [{"components": [drude(10, 50)], "sites": [1, 2]}]

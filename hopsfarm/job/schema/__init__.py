@@ -166,6 +166,9 @@ class JobFile(Section):
         for name in "two_dimensional", pump_probe.PUMP_PROBE:
             if getattr(self.spectra, name):
                 self._check_third_order(name)
+        probed = getattr(self.spectra, pump_probe.PUMP_PROBE)
+        if probed and not self.kinetics and max(probed.waiting_times) > limits.TIME:
+            raise ValueError(f"spectra.pump_probe.t2: a delay of over {limits.TIME:,.0f} fs needs kinetics")
         if self.excitation:
             self._check_excitation(self.excitation)
         if hops.thermal_split and fluorescence and fluorescence.ipr:

@@ -207,6 +207,13 @@ WaitingTimes = Annotated[
     choose(one_or_many),
     AfterValidator(_distinct),
 ]
+_Long = Annotated[float, Field(ge=0, le=limits.KINETICS_TIME), _REAL]
+LongWaitingTimes = Annotated[
+    Annotated[_Long, ONE]
+    | Annotated[list[_Long], Field(min_length=1, max_length=limits.WAITING_TIMES), AS_LIST, LIST],
+    choose(one_or_many),
+    AfterValidator(_distinct),
+]
 Count = Annotated[int, Field(ge=1, le=limits.SITES), _NUMBER]
 Distance = Annotated[int, Field(ge=0, le=limits.SITES), _NUMBER]
 Trajectories = Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _NUMBER]

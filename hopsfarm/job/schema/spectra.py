@@ -85,6 +85,8 @@ class Waiting(Response):
 
 
 class Probed(Waiting):
+    t2: fields.LongWaitingTimes
+    """The delay of the probe in fs, or a list of them. Beyond a nanosecond, it needs kinetics."""
     pulses: Literal["magic", "parallel", "perpendicular"] = "magic"
     """The polarization of the probe, against that of the pump."""
     pathways: Pathways = list(PATHWAYS)
