@@ -25,6 +25,8 @@ SECTIONS = (
     "fit",
     "2d",
     "2d-large",
+    "models",
+    "pump-probe",
     "peer",
     "accuracy",
     "farm",
@@ -64,6 +66,7 @@ def main() -> None:
         kinetics,
         levels,
         long_waits,
+        models,
         path_step,
         paths,
         regret,
@@ -116,6 +119,10 @@ def main() -> None:
             from benchmarks import two_dimensional
 
             two_dimensional.with_sites()
+        if "models" in chosen:
+            models.baths_and_states()
+        if "pump-probe" in chosen:
+            models.pump_probe()
         if peer:
             against_peer.compare(peer, peer_axes)
     finally:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hopsfarm.bath import BathScales, bath_scales
 from hopsfarm.bath.scales import TIMES
+from hopsfarm.errors import InputError
 from hopsfarm.model.bath import Component
 from hopsfarm.model.model import Model, System
 from hopsfarm.model.problem import Problem, Spectra
@@ -146,6 +147,16 @@ def _privacy(model: Model, rates: np.ndarray) -> float:
         own = own + np.bincount(row, local * weight**2 * rates[shared.kind_of_bath[number]], model.sites)
     total = bath.felt(rates)
     return float(np.min(own[total > 0] / total[total > 0], initial=1))
+
+
+def pump_misses(problem: Problem) -> InputError:
+    assert problem.pump
+    scales = scales_of(problem)
+    return InputError(
+        f"excitation: a pump at {problem.pump.frequency:,.0f} cm⁻¹ misses the absorption, whose states lie "
+        f"from {scales.lowest:,.0f} to {scales.highest:,.0f} cm⁻¹. Move it there, or widen excitation.fwhm; "
+        "a wavelength in nm goes under excitation.wavelength"
+    )
 
 
 def bright_height(problem: Problem, scales: Scales) -> float:

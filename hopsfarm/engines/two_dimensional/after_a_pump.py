@@ -14,7 +14,7 @@ from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.observables import stored_times
 from hopsfarm.scales import times
-from hopsfarm.scales.aggregate import scales_of
+from hopsfarm.scales.aggregate import pump_misses, scales_of
 from hopsfarm.scales.excitons import lifetime
 from hopsfarm.signals.dynamics import DYNAMICS
 from hopsfarm.signals.pump_probe import PUMP_PROBE, Probed
@@ -95,8 +95,13 @@ def _grid(problem: Problem) -> MapSettings:
     maps = _with_maps(problem, 0.0)
     scales = scales_of(maps)
     # A sum over t₁ repeats the pump's spectrum, and each copy must miss the sample's.
-    band = times.spectral_extent(scales) + scales.bath_frequency + abs(pump.frequency - problem.carrier)
-    parts = math.ceil(window.spacing * (band / HBAR + _EDGE / pump.length) / (2 * math.pi))
+    band, detuning = (
+        times.spectral_extent(scales) + scales.bath_frequency,
+        abs(pump.frequency - problem.carrier),
+    )
+    if (detuning - band) * pump.length / HBAR > _EDGE:
+        raise pump_misses(maps)
+    parts = math.ceil(window.spacing * ((band + detuning) / HBAR + _EDGE / pump.length) / (2 * math.pi))
     steps = math.ceil(window.spacing * times.spectral_extent(scales) / (HBAR * _SMALL_ANGLE))
     if parts > (steps := max(steps, rules.substeps(maps, scales, window.spacing))):
         return replace(grid, parts1=steps, points1=2)

@@ -18,6 +18,7 @@ from scipy.sparse import csr_array
 from hopsfarm.compiled.lanes import COMPLEX, LANES
 from hopsfarm.engines.two_dimensional.columns import compress, joined
 from hopsfarm.engines.two_dimensional.kernels import Guide, Manifold, Modes, advance
+from hopsfarm.engines.two_dimensional.legs import Amplitudes, Grid, Jump, Wait
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds
 from hopsfarm.propagation.evolution import Evolution
 from hopsfarm.propagation.kernel.structures import Ladder
@@ -27,28 +28,6 @@ from hopsfarm.units import HBAR
 _SPARE_RANK = 2  # columns beyond one a site, for what the bath remembers of t₁
 _REMEMBERED = 4  # columns for what the ground state's bath remembers of it
 _WORK_BETWEEN_POLLS = 2e8  # complex multiply-adds, or a twentieth of a second
-
-
-class Grid(NamedTuple):
-    step: float  # fs
-    substeps: int  # between stored times
-    points1: int
-    points: int
-    parts1: int = 1  # the t₁ lie so many times closer
-
-    @property
-    def substeps1(self) -> int:
-        return self.substeps // self.parts1
-
-    @property
-    def before(self) -> int:
-        """The steps of t₁."""
-        return (self.points1 - 1) * self.substeps1
-
-    @property
-    def after(self) -> int:
-        """The steps of t₃."""
-        return (self.points - 1) * self.substeps
 
 
 class Stretch(NamedTuple):
@@ -71,27 +50,6 @@ class _Trunk:
 
     def copy(self) -> "_Trunk":
         return _Trunk(self.columns.copy(), self.fields.copy(), self.displacement, self.now)
-
-
-class Wait(NamedTuple):
-    """A waiting time, as whole steps and a rest (fs) for which only H acts."""
-
-    steps: int
-    rest: float
-    middle: range = range(0)  # the steps in which H is dressed
-
-
-class Amplitudes(NamedTuple):
-    """At one t₂, along t₃. The first columns i are the second pulse's; a, b and c are the pulses' axes."""
-
-    mixing: np.ndarray  # (i, t₁, a): the state of the first pulse, from the columns
-    returned: np.ndarray  # (b, t₁, a): the ground state's amplitude after two pulses
-    excited: np.ndarray | None  # (t₃, site, i)
-    lowered: np.ndarray | None  # (t₃, c, i)
-    doubled: np.ndarray | None  # (t₃, pair, c, i)
-    probed: np.ndarray | None  # (t₃, site, c, k): excited by the third pulse from k of the ground state
-    ground_mixing: np.ndarray | None  # (k, b, t₁, a); k = 0 is the bath at rest
-    first: np.ndarray  # (site, i): the columns just after the second pulse
 
 
 def column_count(sites: int, axes: int, depth: int) -> int:
@@ -253,6 +211,7 @@ class Propagation:
         random: np.random.Generator,
         poll: Poll,
         ends: Sequence[np.ndarray] = (),
+        jump: Jump | None = None,
     ) -> Iterator[Amplitudes]:
         """For ascending `waits`. `energies` are the disorder.
 
@@ -271,7 +230,7 @@ class Propagation:
             later = ends[number] if ends else phases[:, before + fork :]
             both = later[:, wait.steps - fork :][:, : grid.after]
             alone = Stretch(both[:1], before + wait.steps, self._unguided, self._no_fields())
-            excited = lowered = doubled = probed = ground_mixing = None
+            excited = lowered = doubled = probed = ground_mixing = fed = dropped = None
             if "bleach" in pathways:
                 probed, ground_mixing = self._bleach(ground, mixing, wait, static, alone, random, poll)
             if set(pathways) - {"bleach"}:
@@ -292,7 +251,34 @@ class Propagation:
                 if "excited_absorption" in pathways:
                     up, summed = manifolds.excite_again, manifolds.occupied @ static
                     doubled = self._third(up, start, manifolds.pairs, summed, last, poll)
-            yield Amplitudes(mixing, returned, excited, lowered, doubled, probed, ground_mixing, first)
+                    if jump:
+                        fed = self._jumped(_raised(up, start), 2, static, last, jump, poll)
+                        fed = fed.reshape(*fed.shape[:2], manifolds.axes, -1)
+                if jump:
+                    dropped = self._jumped(start.copy(), 1, static, last, jump, poll)[:, 0]
+            yield Amplitudes(
+                mixing, returned, excited, lowered, doubled, probed, ground_mixing, first, fed, dropped
+            )
+
+    def _jumped(
+        self, columns: np.ndarray, excitations: int, static: np.ndarray, last: Stretch, jump: Jump, poll: Poll
+    ) -> np.ndarray:
+        """(t₃, state, column) with one excitation less. It is 0 before the jump."""
+        manifolds, every, fields = self._manifolds, self._grid.substeps, last.fields.copy()
+        lower, upper = (manifolds.ground, np.zeros(1)), (manifolds.singles, static)
+        if excitations > 1:
+            lower, upper = upper, (manifolds.pairs, manifolds.occupied @ static)
+
+        def between(first: int, stop: int) -> Stretch:
+            guide = Guide(*(array[first:] for array in last.guide))
+            return Stretch(last.phases[:, first:stop], last.now + first, guide, fields)
+
+        self._run(columns, *upper, between(0, jump.step), poll)
+        columns = np.tensordot(manifolds.lowering(jump.site, excitations), columns, 1)
+        stored = -(-jump.step // every)
+        self._run(columns, *lower, between(jump.step, stored * every), poll)
+        readings = self._run(columns, *lower, between(stored * every, self._grid.after), poll, every)
+        return np.pad(readings, [(stored, 0), (0, 0), (0, 0)])
 
     def passage(
         self,
@@ -350,14 +336,9 @@ class Propagation:
         poll: Poll,
     ) -> np.ndarray:
         """(t₃, state, c, column) after the third pulse, whose `dipole` is (c, state, earlier state)."""
-        axes, states, count = *dipole.shape[:2], columns.shape[2]
-        state = np.empty((states, self.auxiliaries, axes, count), COMPLEX)
-        for axis in range(axes):
-            state[:, :, axis] = np.tensordot(dipole[axis], columns, 1)
-        flat = state.reshape(states, self.auxiliaries, axes * count)
         own = stretch._replace(fields=stretch.fields.copy())
-        readings = self._run(flat, manifold, static, own, poll, self._grid.substeps)
-        return readings.reshape(len(readings), states, axes, count)
+        readings = self._run(_raised(dipole, columns), manifold, static, own, poll, self._grid.substeps)
+        return readings.reshape(*readings.shape[:2], len(dipole), columns.shape[2])
 
     def _bleach(
         self,
@@ -385,3 +366,12 @@ class Propagation:
         up, singles = self._manifolds.excite.T[:, :, None], self._manifolds.singles
         probed = self._third(up, columns, singles, static, stretch, poll)
         return probed, rows.reshape(len(rows), axes, *mixing.shape[1:])
+
+
+def _raised(dipole: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(state, auxiliary, c and column), from a dipole of (c, state, earlier state)."""
+    (axes, states, _), (_, auxiliaries, count) = dipole.shape, columns.shape
+    raised = np.empty((states, auxiliaries, axes, count), COMPLEX)
+    for axis in range(axes):
+        raised[:, :, axis] = np.tensordot(dipole[axis], columns, 1)
+    return raised.reshape(states, auxiliaries, axes * count)

@@ -1,12 +1,13 @@
 """What all sites share, averaged exactly: a part of the baths, of the disorder and of the decay."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.two_dimensional.amplitudes import Grid
+from hopsfarm.engines.two_dimensional.legs import Grid
 from hopsfarm.model.model import Model
 
 Cumulant = Callable[[np.ndarray], np.ndarray]
@@ -49,9 +50,21 @@ class CommonFactors:
     def by_pathway(self, t2: float) -> np.ndarray:
         """The bleach does not recover here."""
         waited = self._bath(t2 + self._times) + self._static(t2 + self._times)
-        return np.exp(
-            [self._logs(name, waited) - self._rate * t2 * (name != "bleach") for name in self._names]
-        )
+        lasting: dict[str, Any] = {
+            "bleach": 0.0,
+            "stimulated_emission": t2,
+            "excited_absorption": t2 + self._times[self._third],
+        }
+        return np.exp([self._logs(name, waited) - self._rate * lasting[name] for name in self._names])
+
+    def after_jump(self, step: int) -> np.ndarray:
+        """(t₃,) on excited absorption: from then on, one excitation less decays, and pulls at the bath."""
+        later = (self._grid.substeps * np.arange(self._grid.points) - step).clip(0)
+        return np.exp(self._rate * self._grid.step * later + 2j * self._by_step[later].imag)
+
+    @cached_property
+    def _by_step(self) -> np.ndarray:
+        return self._bath(self._grid.step * np.arange(self._grid.after + 1))
 
     def refilled(self, t2: float) -> np.ndarray:
         """Of a bleach whose bath has forgotten the pump."""

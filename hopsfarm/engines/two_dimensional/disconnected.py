@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from hopsfarm.compiled.lanes import COMPLEX
-from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes, Grid, Wait
+from hopsfarm.engines.two_dimensional.legs import Amplitudes, Grid, Wait
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds
 from hopsfarm.propagation.noise import Filter
 from hopsfarm.units import HBAR

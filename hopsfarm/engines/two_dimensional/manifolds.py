@@ -93,6 +93,11 @@ class Manifolds:
         raised = [self._half_pairs @ own @ self.half.conj().T for own in self.states.raising(dipoles)]
         return Detector(dipoles, (self.half @ dipoles).astype(COMPLEX), np.array(raised, COMPLEX))
 
+    def lowering(self, site: int, excitations: int) -> np.ndarray:
+        """What takes an excitation off a site, from the states that have so many."""
+        own = self.detector(np.eye(len(self.half))[:, [site]])
+        return (own.singles if excitations == 1 else own.pairs[0]).conj().T
+
     def _manifold(self, occupied: np.ndarray, evolution: Evolution, following: float) -> Manifold:
         excitations = int(occupied[:1].sum())
         first, rotations = np.array([0, len(self.kinds)]), NO_ROTATIONS

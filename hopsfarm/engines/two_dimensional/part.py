@@ -18,7 +18,7 @@ from hopsfarm.model.problem import Problem
 from hopsfarm.propagation.dyads import auxiliaries
 from hopsfarm.propagation.split import fit_approximations
 from hopsfarm.propagation.stand_in.bath import stand_in_words
-from hopsfarm.signals.two_dimensional import PATHWAYS
+from hopsfarm.signals.two_dimensional import PATHWAYS, TWO_DIMENSIONAL
 from hopsfarm.task import Poll, Sample, Scalar, Series
 
 
@@ -77,7 +77,8 @@ class MapPart(Part[MapSettings]):
     @cached_property
     def _probed(self) -> multilevel.Probed | None:
         chance = self.settings.cut.probe_chance if self.settings.cut else 0.0
-        return multilevel.Probed([self._mean()], chance, f"{self._signal}/") if chance else None
+        group = f"{self._signal}/" * (self._signal == TWO_DIMENSIONAL)  # a signal's bias is no group
+        return multilevel.Probed([self._mean()], chance, group) if chance else None
 
     @cached_property
     def _checks(self) -> Checks:
@@ -124,7 +125,6 @@ class MapPart(Part[MapSettings]):
 
     def approximations(self) -> dict[str, float | bool]:
         settings, cut, fitted = self.settings, self.settings.cut, self.settings.engine == "hierarchy"
-        trapped = bool(self.problem.model.traps.spread) and "excited_absorption" in self._request.pathways
         return {
             "the step": True,
             "the depth of the maps": settings.bias or bool(settings.levels[-1].depth),
@@ -132,7 +132,6 @@ class MapPart(Part[MapSettings]):
             "the fit of the stand-in": max((own.error for own in settings.stand_ins), default=False),
             "the weakest couplings": bool(cut and cut.smallest_coupling),
             "coherent scattering": bool(cut) and self._request.pathways != PATHWAYS,
-            "the trapping of a pair beyond the first order": trapped and self.problem.model.moves,
         }
 
     def run(self, draw: np.void, ranking: np.ndarray | None, poll: Poll) -> Sample:
@@ -147,7 +146,9 @@ class MapPart(Part[MapSettings]):
             basis["sites"] = len(responses.sites(noise))
             if self._probed:
                 pair = []
-                if streams.uniform(stream, 2) < self._probed.chance:
+                # Probes that share their count are drawn alike.
+                use = (stream, 2) if self._signal == TWO_DIMENSIONAL else (int(draw["seed"]), streams.LEVEL)
+                if streams.uniform(*use) < self._probed.chance:
                     pair = [
                         own[0]["maps"],
                         responses(noise, reached[0].depth, poll, settings.cut.probe_sites),

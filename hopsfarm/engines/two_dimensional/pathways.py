@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes
+from hopsfarm.engines.two_dimensional.legs import Amplitudes
 from hopsfarm.engines.two_dimensional.manifolds import Detector
 
 
@@ -53,6 +53,24 @@ def pathway_maps(
         raised = raised.reshape(times, pairs, axes, bra.excited.shape[2])
         early_ket = -_overlaps(ket.doubled, raised[..., :axes]).transpose(0, 2, 4, 1, 3)
         early_bra = -_overlaps(ket.doubled[..., :axes], raised).transpose(0, 4, 2, 1, 3)
+    return _mixed(ket, bra, early_ket, early_bra, tensor)
+
+
+def fed_maps(ket: Amplitudes, bra: Amplitudes, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    """What excited absorption still emits after a jump."""
+    assert ket.fed is not None and bra.dropped is not None
+    axes, dropped = len(reading.tensor), -bra.dropped.conj()
+    emitted = ket.fed.swapaxes(1, 3) @ reading.detector.singles.conj()  # (t₃, i, c, d)
+    early_ket = emitted[:, :, None] * dropped[:, None, :axes, None, None]
+    return _mixed(
+        ket, bra, early_ket, emitted[:, None, :axes] * dropped[:, :, None, None, None], reading.tensor
+    )
+
+
+def _mixed(
+    ket: Amplitudes, bra: Amplitudes, early_ket: np.ndarray, early_bra: np.ndarray, tensor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From (t₃, i, b, c, d), with the first pulse on either."""
     nonrephasing, rephasing = (
         np.tensordot(mixing, np.tensordot(early, tensor, ((2, 3, 4), (1, 2, 3))), ((0, 2), (1, 2)))
         for mixing, early in ((ket.mixing, early_ket), (bra.mixing.conj(), early_bra))

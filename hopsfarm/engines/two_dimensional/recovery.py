@@ -1,86 +1,61 @@
-"""What `decay` gives back to the ground state, which then absorbs as one whose bath is in equilibrium.
+"""What `decay` gives back to the ground state.
 
-What was lost during t₂ refills the bleach. What is lost during t₃, beside the excitation that the probe has
-made, leaves that one to emit alone. Without it, distant pigments would not cancel in the sum of the pathways.
-A loss that all sites share does just what it does to a monomer, and is among the common factors.
+What was lost during t₂ refills the bleach, with its bath in equilibrium. What a pair and the bra lose
+together during t₃ leaves the other excitation to emit alone. Without that, distant pigments would not cancel
+in the sum of the pathways. Each trajectory draws one time and one site for it.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes
 from hopsfarm.engines.two_dimensional.common_mode import CommonFactors
-from hopsfarm.engines.two_dimensional.manifolds import Manifolds
+from hopsfarm.engines.two_dimensional.legs import Amplitudes, Grid, Jump
 from hopsfarm.engines.two_dimensional.pathways import Reading
 from hopsfarm.model.model import Model
 
+_EARLY = 3.0  # the jumps thin out by so many e-folds along t₃, as the response does that they add to
 
-class Recovery:
+
+def drawn_jump(model: Model, grid: Grid, random: np.random.Generator) -> Jump | None:
+    if not (total := model.loss.sum()):
+        return None
+    chances = np.exp(-_EARLY * np.arange(grid.after + 1) / grid.after)
+    step = int(random.choice(len(chances), p=chances / chances.sum()))
+    later = grid.substeps * np.arange(grid.points) - step
+    weights = (np.sign(later) + 1) / 2 if step else np.sign(later) / 2  # of the trapezoid rule
+    weights *= total * grid.step * chances.sum() / chances[step]
+    return Jump(step, int(random.choice(model.sites, p=model.loss / total)), weights)
+
+
+class Refill:
     """Of one trajectory. `absorption` gives (t₃, site, c), in its disorder but on a noise of its own."""
 
-    def __init__(
-        self,
-        model: Model,
-        manifolds: Manifolds,
-        common: CommonFactors,
-        spacing: float,
-        absorption: Callable[[], np.ndarray],
-    ) -> None:
-        self._manifolds, self._common, self._absorption = manifolds, common, absorption
-        self._traps = (model.loss - model.traps.common) * spacing if model.traps.spread else None
+    def __init__(self, model: Model, common: CommonFactors, absorption: Callable[[], np.ndarray]) -> None:
+        self._trapped, self._common, self._absorption = bool(model.traps.spread), common, absorption
 
     @cached_property
     def _absorbed(self) -> np.ndarray:
-        return self._manifolds.half.conj().T @ self._absorption()
+        return self._absorption()
 
     def mend(
-        self,
-        maps: dict[str, np.ndarray],
-        sides: Sequence[Amplitudes],
-        reading: Reading,
-        t2: float,
-        forgotten: bool,
+        self, bleach: np.ndarray, sides: Sequence[Amplitudes], reading: Reading, t2: float, forgotten: bool
     ) -> None:
-        """The (2, t₁, t₃) maps of each pathway, in place. A hole that is `forgotten` is like the refill."""
-        left, bleach = self._common.left(t2), maps.get("bleach")
-        if self._traps is None and (forgotten or bleach is None):
-            if bleach is not None:
-                bleach *= left
+        """The (2, t₁, t₃) maps, in place. A hole that is `forgotten` absorbs as the refill does."""
+        left = self._common.left(t2)
+        if forgotten and not self._trapped:
+            bleach *= left
             return
-        by_site = np.einsum(
-            "tmc,md,abcd->tmab",
-            self._absorbed,
-            reading.detector.dipoles.conj(),
-            reading.tensor,
-            optimize=True,
-        )
-        whole, factors = by_site.sum(axis=1), self._common.refilled(t2)
+        emitted = self._absorbed.swapaxes(1, 2) @ reading.detector.singles.conj()  # (t₃, c, d)
+        absorbed, factors = np.tensordot(emitted, reading.tensor, ((1, 2), (2, 3))), self._common.refilled(t2)
+        bleach *= not forgotten
         for phasing, (early, late) in enumerate([(sides[0], sides[-1]), (sides[-1], sides[0])]):
-            turned = np.conj if phasing else np.asarray
-            made = stayed = turned(early.returned.transpose(1, 2, 0))  # (t₁, a, b)
-            if self._traps is not None:
+            made = stayed = early.returned  # (b, t₁, a)
+            if self._trapped:
                 assert early.excited is not None and late.excited is not None
-                second, mixing = late.excited[:, :, : len(reading.tensor)].conj(), turned(early.mixing)
-                densities = turned(second[..., None] * early.excited[:, :, None])  # (t₃, site, b, i)
-                stayed = np.einsum("bi,ira->rab", densities[0].sum(axis=0), mixing)
-                if "excited_absorption" in maps:
-                    alone = np.einsum("tai,ira->rt", self._left_alone(densities, by_site), mixing)
-                    maps["excited_absorption"][phasing] -= left * factors[phasing] * alone
-            if bleach is not None:
-                bleach[phasing] *= not forgotten
-                missing = left * stayed - (not forgotten) * made
-                bleach[phasing] += factors[phasing] * np.tensordot(missing, whole, ((1, 2), (1, 2)))
-
-    def _left_alone(self, densities: np.ndarray, by_site: np.ndarray) -> np.ndarray:
-        """(t₃, a, i): what the traps took, times the absorption of the sites that could be excited beside it.
-
-        That is exact for uncoupled sites, and else to the first order in t₃.
-        """
-        assert self._traps is not None
-        totals = densities.sum(axis=1)
-        lost = cumulative_trapezoid(densities * self._traps[:, None, None], axis=0, initial=0)
-        barred = np.einsum("nm,tmab->tnab", 1 - self._manifolds.states.ratio**2, by_site)
-        return by_site.sum(axis=1) @ (totals[0] - totals) - np.einsum("tnab,tnbi->tai", barred, lost)
+                overlaps = late.excited[0, :, : len(made)].conj().T @ early.excited[0]
+                stayed = np.tensordot(overlaps, early.mixing, 1)
+            missing = left * stayed - (not forgotten) * made
+            missing = missing.conj() if phasing else missing
+            bleach[phasing] += factors[phasing] * np.tensordot(missing, absorbed, ((2, 0), (1, 2)))

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import streams
-from hopsfarm.engines.two_dimensional.amplitudes import Amplitudes, Propagation, Wait
+from hopsfarm.engines.two_dimensional.amplitudes import Propagation
 from hopsfarm.engines.two_dimensional.common_mode import CommonFactors, Cumulant, summed
 from hopsfarm.engines.two_dimensional.disconnected import ByMeanResponse, ByParts, Singles, bath_response
 from hopsfarm.engines.two_dimensional.kernels import Modes
+from hopsfarm.engines.two_dimensional.legs import Amplitudes, Jump, Wait
 from hopsfarm.engines.two_dimensional.long_wait import middle_of
 from hopsfarm.engines.two_dimensional.manifolds import Manifolds, make_modes, spanned_dipoles, weighted_ladder
 from hopsfarm.engines.two_dimensional.noise import MapNoise, total_steps
-from hopsfarm.engines.two_dimensional.pathways import Reading, orientation_tensor, pathway_maps
-from hopsfarm.engines.two_dimensional.recovery import Recovery
+from hopsfarm.engines.two_dimensional.pathways import Reading, fed_maps, orientation_tensor, pathway_maps
+from hopsfarm.engines.two_dimensional.recovery import Refill, drawn_jump
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.model import Model
 from hopsfarm.model.problem import Problem
@@ -25,7 +26,8 @@ from hopsfarm.propagation.layers import common_shares, has_fixed_operators
 from hopsfarm.task import Poll
 
 # What a trajectory's seed is used for, beside its own stream.
-_DISORDER, _NOISE, _REMAINDER, _REST, _RELAXATION, _REFILL = range(6)
+_DISORDER, _NOISE, _REMAINDER, _REST, _RELAXATION, _REFILL, _JUMP = range(7)
+_PAIRS = "excited_absorption"
 _FORGOTTEN = 2e-3  # of what is left of the bleach: a memory of the pump that is as small as a step's bias
 
 
@@ -49,6 +51,7 @@ class Drawn(NamedTuple):
     share: float  # by which a wait between two steps takes the later
     phases: np.ndarray  # (sides, steps, baths)
     random: np.random.Generator
+    jump: Jump | None
 
 
 class Responses:
@@ -81,7 +84,7 @@ class Responses:
         return [Reading(orientation_tensor(self._request.pulses, manifolds.axes), manifolds.detect)]
 
     def _manifolds_of(self, model: Model) -> Manifolds:
-        settings, pairs = self._settings, "excited_absorption" in self._request.pathways
+        settings, pairs = self._settings, _PAIRS in self._request.pathways
         lacking = np.array([(own.huang_rhys, own.delay) for own in settings.stand_ins]).T
         own = self._dipoles(model), settings.carrier, settings.step, self._centred, pairs, self._detected
         return Manifolds(model, *own, lacking if settings.real_bath else None)
@@ -129,7 +132,9 @@ class Responses:
         manifolds = self.manifolds if own is model else self._manifolds_of(own)
         phases = self._noise.draw(noise, manifolds.kinds)[:, : total_steps(self._problem, self._settings)]
         propagation = self.propagation(manifolds, depth, drive)
-        return Drawn(seed, own, manifolds, propagation, normals, energies, share, phases, random)
+        loses = own.decays and manifolds.states.count
+        jump = drawn_jump(own, self._grid, _stream(seed, _JUMP)) if loses else None
+        return Drawn(seed, own, manifolds, propagation, normals, energies, share, phases, random, jump)
 
     def _wait(self, t2: float, share: float) -> Wait:
         """A t₂ between two steps takes either, with the chances that make it right on average."""
@@ -152,21 +157,22 @@ class Responses:
         waits = [self._wait(t2[row], drawn.share) for row in rows]
         turns = 2 if self._settings.engine == "paths" else 1
         remainders = self._remainders(drawn, readings) if self._settings.cancelling else []
-        absorption = partial(self._absorption, drawn, poll)
-        recovery = Recovery(drawn.model, manifolds, self._common, self._settings.spacing, absorption)
+        refill = Refill(drawn.model, self._common, partial(self._absorption, drawn, poll))
+        fed = jump.weights * self._common.after_jump(jump.step) if (jump := drawn.jump) else None
         for row, wait, both in zip(rows, waits, self._followed(drawn, waits, poll), strict=True):
             maps = np.zeros((len(readings), len(names), 2, both[0].mixing.shape[1], grid.points), complex)
             for own, reading in zip(maps, readings, strict=True):
                 # Two paths take turns as the ket.
                 for ket, bra in list(zip(both, both[::-1], strict=True))[:turns]:
                     own += [pathway_maps(name, ket, bra, reading) for name in names]
+                    if fed is not None:
+                        own[names.index(_PAIRS)] += fed * fed_maps(ket, bra, reading)
             for own, remainder in zip(maps, remainders, strict=False):
-                own[names.index("excited_absorption")] += remainder(both, wait) * (turns / len(both))
+                own[names.index(_PAIRS)] += remainder(both, wait) * (turns / len(both))
             maps *= common(t2[row]) / turns
-            for own, reading in zip(maps, readings, strict=True) if drawn.model.decays else ():
-                recovery.mend(
-                    dict(zip(names, own, strict=True)), both, reading, t2[row], self._forgotten[row]
-                )
+            if drawn.model.decays and "bleach" in names:
+                for own, reading in zip(maps[:, names.index("bleach")], readings, strict=True):
+                    refill.mend(own, both, reading, t2[row], self._forgotten[row])
             yield row, maps * manifolds.unit**4
 
     def _followed(self, drawn: Drawn, waits: list[Wait], poll: Poll) -> Iterator[tuple[Amplitudes, ...]]:
@@ -218,7 +224,14 @@ class Responses:
         wanted = names, names if len(phases) < 3 else ["stimulated_emission"] * (names != ("bleach",))
         sides = (
             drawn.propagation.amplitudes(
-                phases[rows], drawn.energies, waits, own, drawn.random, poll, [end[rows] for end in ends]
+                phases[rows],
+                drawn.energies,
+                waits,
+                own,
+                drawn.random,
+                poll,
+                [e[rows] for e in ends],
+                drawn.jump,
             )
             for rows, own in zip(side_rows(phases), wanted, strict=False)
         )

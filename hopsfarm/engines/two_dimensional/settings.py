@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hopsfarm.bath import Expansion
-from hopsfarm.engines.two_dimensional.amplitudes import Grid
+from hopsfarm.engines.two_dimensional.legs import Grid
 from hopsfarm.propagation.stand_in.bath import StandIn
 
 

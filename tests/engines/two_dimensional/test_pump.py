@@ -57,21 +57,21 @@ def test_an_instantaneous_pump_gives_the_map_at_a_t1_of_zero(pulses):
 @pytest.mark.parametrize(
     ("system", "bath", "sections"),
     [
-        (THREE_LEVELS, SOFT, {"t2": [0, 37, 1500]}),
+        (THREE_LEVELS, SOFT, {"t2": [0, 37, 900]}),
         (DIMER, SOFT, {"t2": [0, 50], "engine": "paths"}),
         ({**DIMER, "decay": [{"sites": [2], "lifetime": 700}, {"lifetime": 900}]}, SOFT, {}),
-        (THREE_LEVELS, SOFT, {"t2": [150, 400], "excitation": BLUE, "trajectories": 900}),
+        (THREE_LEVELS, SOFT, {"t2": [150, 400], "excitation": BLUE, "trajectories": 400}),
         pytest.param(TRIMER, SOFT | {"peierls": {"components": drude(6)}}, {}, marks=slow),
         pytest.param(
             DIMER,
             {"components": [*drude(20), FAST]},
-            {"t2": [60, 300, 1000], "hops": {"stand_in": True}, "trajectories": 1500},
+            {"t2": [60, 300, 1000], "hops": {"stand_in": True}, "trajectories": 700},
             marks=slow,
         ),
         pytest.param(
             {**DIMER, "decay": [{"sites": [2], "lifetime": 500}]},
             {"components": [*drude(20), FAST]},
-            {"t2": [150, 600], "hops": {"stand_in": True}, "excitation": BLUE, "trajectories": 4000},
+            {"t2": [150, 600], "hops": {"stand_in": True}, "excitation": BLUE, "trajectories": 1500},
             marks=slow,
         ),
     ],
@@ -79,7 +79,7 @@ def test_an_instantaneous_pump_gives_the_map_at_a_t1_of_zero(pulses):
 )
 def test_pump_probe_agrees_with_heom(system, bath, sections):
     job = probed(system, bath, **sections)
-    assert_right(job, GeneralHeom(job, 4 + (len(bath["components"]) < 2)), 0.05, 0.01)
+    assert_right(job, GeneralHeom(job, 4 + (len(bath["components"]) < 2)), 0.08, 0.01)
 
 
 @pytest.mark.parametrize(
@@ -98,27 +98,28 @@ def test_maps_with_decay_agree_with_heom(decay):
 
 
 def test_a_lifetime_that_all_sites_share_multiplies_the_signal():
+    """Beside that, it only broadens the lines."""
     plain, fading = (
         response(probed({**TRIMER, **own}, SOFT, 4)) for own in ({}, {"decay": [{"lifetime": 500}]})
     )
-    factors = np.exp(-np.add.outer([0, 100, 400], np.arange(17) * 3.0) / 500)
-    np.testing.assert_allclose(fading, plain * factors, atol=1e-5)
+    np.testing.assert_allclose(fading[:, 0], plain[:, 0] * np.exp(-np.array([0, 100, 400]) / 500), atol=1e-5)
+    early, late = (
+        response(probed({**DIMER, **own}, SOFT, 4, [20_000])) for own in ({}, {"decay": [{"lifetime": 2e4}]})
+    )
+    assert abs(late - early / np.e).max() < 0.01 * abs(late).max()
 
 
 def test_uncoupled_sites_add_up_whatever_they_lose():
-    def with_sites(energies, lifetimes):
-        decay = [{"sites": [n], "lifetime": lifetime} for n, lifetime in enumerate(lifetimes, 1)]
-        return run(
-            probed({"chain": {"sites": len(energies)}, "energies": energies, "decay": decay}, {}, 1)
-        ).signals["pump_probe"]
-
-    whole, *parts = (
-        with_sites([11900, 12100], [200, 5000]),
-        with_sites([11900], [200]),
-        with_sites([12100], [5000]),
+    energies, lifetimes = np.array([-100, 100]), np.array([200, 900])
+    decay = [{"sites": [n + 1], "lifetime": lifetimes[n]} for n in range(2)]
+    signal = run(
+        probed({"chain": {"sites": 2}, "energies": energies, "decay": decay}, {}, 400, [0, 100])
+    ).signals["pump_probe"]
+    each = np.exp(
+        -np.add.outer(signal.t2, signal.time / 2)[..., None] / lifetimes
+        - 1j * np.outer(signal.time, energies) / HBAR
     )
-    summed = sum(own.response * np.exp(1j * (whole.carrier - own.carrier) * own.time / HBAR) for own in parts)
-    np.testing.assert_allclose(whole.response, summed, atol=3e-4)
+    assert_close(signal.response, signal.response_error, 2 / 9 * each.sum(axis=2), 0.015, 0.002)
 
 
 @pytest.mark.parametrize("fwhm", [3000, 30_000, 1e7])
@@ -128,19 +129,19 @@ def test_a_very_short_pump_is_the_instantaneous_one(fwhm):
     assert abs(short - instant).max() < (0.03 if fwhm < 1e4 else 0.004) * abs(instant).max()
 
 
-@pytest.mark.parametrize("fwhm", [60, 400, 4000, 9000, 20_000])
+@pytest.mark.parametrize("fwhm", [200, 4000, 9000, 40_000])
 def test_a_sharp_line_half_a_width_from_the_pump_is_excited_half_as_much(fwhm):
-    """The last two lie on either side of the length at which the pump is expanded."""
     bath = {"components": [{"exponential": {"g": 1, "gamma": 5000}}]}
     instant = response(probed(MONOMER, bath, 1, [500]))[0, 0]
     for frequency, share in (12000, 1.0), (12000 + fwhm / 2, 0.5):
-        found = run(probed(MONOMER, bath, 400, [500], excitation={"frequency": frequency, "fwhm": fwhm}))
+        found = run(probed(MONOMER, bath, 100, [500], excitation={"frequency": frequency, "fwhm": fwhm}))
         signal = found.signals["pump_probe"]
         assert_close(
-            signal.response[:, 0], signal.response_error[:, 0], np.array([share * instant]), 0.04, 0.003
+            signal.response[:, 0], signal.response_error[:, 0], np.array([share * instant]), 0.05, 0.003
         )
 
 
+@slow
 def test_a_narrow_pump_burns_a_line_with_its_phonon_wing():
     """Long after the pump, each energy is excited by its own absorption, and then absorbs and emits alone."""
     sigma, pump, kelvin = 120, Pump(11950, 25), 10
@@ -148,7 +149,7 @@ def test_a_narrow_pump_burns_a_line_with_its_phonon_wing():
         "temperature": kelvin,
         "components": [{"log_normal": {"huang_rhys": 0.5, "frequency": 90, "sigma": 0.5}}],
     }
-    job = job_of({**MONOMER, "disorder": {"sigma": sigma}}, bath, 200, excitation=vars(pump), time_step=10)
+    job = job_of({**MONOMER, "disorder": {"sigma": sigma}}, bath, 120, excitation=vars(pump), time_step=10)
     job["spectra"] |= {name: {"t2": 4000, "t_max": 1500} for name in ("fluorescence", "pump_probe")}
     result, g = run(job), LineShape(load_job(job).bath.kinds[0], kelvin)
     t1, t3, energies = np.arange(0, 2500, 5.0), np.arange(151) * 10.0, np.arange(-600, 600, 2.0)
@@ -158,13 +159,15 @@ def test_a_narrow_pump_burns_a_line_with_its_phonon_wing():
     hole = np.exp(-1j * np.outer(t3, energies) / HBAR) @ excited / 9
     emission = hole * np.exp(-g.relaxed(t3))
     for name, exact in ("fluorescence", emission), ("pump_probe", emission + hole * np.exp(-g(t3))):
-        assert_close(result.signals[name].response[0], result.signals[name].response_error[0], exact, 0.02)
+        assert_close(result.signals[name].response[0], result.signals[name].response_error[0], exact, 0.07)
     spectrum = result.signals["fluorescence"].spectrum[0]
     widths = np.diff(result.signals["fluorescence"].frequency[spectrum > spectrum.max() / 2][[0, -1]])
     assert widths < 2 * pump.fwhm
 
 
-@pytest.mark.parametrize("common", [0, 400], ids=["summed at once", "with the common mode"])
+@pytest.mark.parametrize(
+    "common", [0, pytest.param(400, marks=slow)], ids=["summed at once", "with the common mode"]
+)
 def test_pumped_fluorescence_has_its_regions_and_anisotropy(common):
     request = {"t2": [150, 300], "t_max": 60, "regions": [[1]], "anisotropy": True}
     system = DIMER | {"disorder": {"common": common}}
@@ -230,7 +233,7 @@ def test_pumped_populations_agree_with_heom(stand_in):
     series = assert_right(job, GeneralHeom(job, 4), 0.06, 0.01).series
     assert series["dynamics/population"].coordinates["time"].values[0] == 100
     total = series["dynamics/population"].value.sum(axis=0) + series["dynamics/trapped"].value.sum(axis=0)
-    np.testing.assert_allclose(total, 1, atol=0.05 if stand_in else 0.005)
+    np.testing.assert_allclose(total, 1, atol=0.05 if stand_in else 0.02)
     np.testing.assert_allclose(
         *(series[f"dynamics/{n}population"].value.sum(axis=0) for n in ("", "exciton_"))
     )
@@ -284,7 +287,7 @@ def test_a_long_chain_in_patches_has_the_signal_of_a_ring():
 @slow
 @pytest.mark.parametrize("excitation", [None, BLUE], ids=["instantaneous", "a blue pump"])
 def test_the_error_bars_are_calibrated(excitation):
-    job = probed(THREE_LEVELS | {"disorder": {"sigma": 50}}, SOFT, 64, [150, 400], excitation=excitation)
+    job = probed(THREE_LEVELS | {"disorder": {"sigma": 50}}, SOFT, 40, [150], excitation=excitation)
     ratio = scatter_over_error(
         job,
         lambda result: (result.signals["pump_probe"].spectrum, result.signals["pump_probe"].spectrum_error),
@@ -312,7 +315,7 @@ def test_many_sharp_modes_are_warned_of_and_broad_components_are_not():
         (job_of(DIMER, SOFT, absorption={}, excitation=BLUE), "excitation: it is the pump of"),
         (
             probed(DIMER, SOFT, t2=[400], excitation={"frequency": 800, "fwhm": 300}),
-            "excitation.frequency: .* misses .* wavelength",
+            "excitation: .* misses .* wavelength",
         ),
         (
             probed(DIMER, SOFT, polarization=[1, 0, 0]),

@@ -9,7 +9,7 @@ import numpy as np
 from hopsfarm.engines.paths.kinetics.lines import Realisation
 from hopsfarm.engines.paths.kinetics.part import RatePart
 from hopsfarm.engines.paths.kinetics.probe import request_of
-from hopsfarm.engines.paths.kinetics.rules import Rules, missed
+from hopsfarm.engines.paths.kinetics.rules import Rules
 from hopsfarm.engines.paths.kinetics.settings import RateSettings
 from hopsfarm.engines.paths.kinetics.validity import Validity
 from hopsfarm.engines.paths.pilot import first_offsets
@@ -17,6 +17,7 @@ from hopsfarm.engines.paths.settings import Tuning
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 from hopsfarm.sampling.sampler import seeds_of
+from hopsfarm.scales.aggregate import pump_misses
 from hopsfarm.scales.times import two_digits
 from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.stages import stage
@@ -149,7 +150,7 @@ def run_pilot(problem: Problem) -> Pilot:
     rules = Rules(problem)
     part, draws = _part(problem, rules, None), 0
     if problem.pump and part.start.estimated.sum() < _LEAST_EXCITED:
-        raise missed(problem)
+        raise pump_misses(problem)
     _require_affordable_probe(part)
     while True:
         each = part.lines.seconds() or math.inf

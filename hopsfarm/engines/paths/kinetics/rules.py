@@ -15,7 +15,7 @@ from hopsfarm.engines.paths.settings import Contour
 from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem, Window
 from hopsfarm.propagation.step import SLACK, longest_step
-from hopsfarm.scales.aggregate import scales_of
+from hopsfarm.scales.aggregate import pump_misses, scales_of
 from hopsfarm.scales.excitons import LONGEST_CHOSEN, envelope, estimate
 from hopsfarm.scales.times import halvings, spectral_extent, steps_within, two_digits
 from hopsfarm.signals.kinetics import KINETICS
@@ -148,7 +148,7 @@ class Rules:
         if detuning > spectral_extent(scales) + _FARTHEST * (
             scales.bath_frequency + scales.fluctuation + pump.fwhm
         ):
-            raise missed(problem)
+            raise pump_misses(problem)
         gap = detuning + scales.width / 2 + 2 * scales.disorder + pump.fwhm
         band = max(_GAPS_IN_A_BAND * gap, gap + _QUANTA_IN_A_BAND * scales.bath_frequency)
         step = two_digits(min(self._domains_step, 2 * math.pi * HBAR / band))
@@ -205,15 +205,6 @@ class Rules:
             f"kinetics: a path would have {slices + max(overlap, emitted):,} segments of {step:.2g} fs; the "
             f"limit is {MOST_SEGMENTS / kinds ** (1 / 3):,.0f}. To run it, {advice}"
         )
-
-
-def missed(problem: Problem) -> InputError:
-    assert problem.pump
-    scales = scales_of(problem)
-    return InputError(
-        f"excitation: a pump at {problem.pump.frequency:,.0f} cm⁻¹ misses the absorption, whose states lie "
-        f"from {scales.lowest:,.0f} to {scales.highest:,.0f} cm⁻¹. Move it there, or widen excitation.fwhm"
-    )
 
 
 def _end(size: np.ndarray, share: float, longest: float) -> float:
