@@ -69,6 +69,7 @@ def main() -> None:
         models,
         path_step,
         paths,
+        peer_chain,
         regret,
         scaling,
     )
@@ -121,6 +122,7 @@ def main() -> None:
             two_dimensional.with_sites()
         if "models" in chosen:
             models.baths_and_states()
+            peer_chain.compare()
         if "pump-probe" in chosen:
             models.pump_probe()
         if peer:
