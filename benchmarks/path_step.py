@@ -12,6 +12,11 @@ RING |= {"point_dipoles": {"screening": 0.55}, "disorder": {"fwhm": 300}}
 GLASS = FMO | {"disorder": {"fwhm": 100}}
 THREE = "absorption", "circular_dichroism", "steady_fluorescence"
 
+
+def with_peierls(job: dict, component: dict) -> dict:
+    return job | {"bath": job["bath"] | {"peierls": {"components": [component]}}}
+
+
 SYSTEMS = {
     "J chain": job_of(chain(6, -100), 295, [drude(35, 50)], 400),
     "H chain": job_of(chain(6, 100), 295, [drude(35, 50)], 400),
@@ -27,6 +32,11 @@ SYSTEMS = {
     "FMO, Renger-Marcus, 77 K": job_of(GLASS, 77, [{"renger_marcus": {"huang_rhys": 0.5}}], 600),
     "FMO, 48 modes, 77 K": job_of(GLASS, 77, CHLOROPHYLL, 400, time_step=4),
     "ring, 48 modes, 300 K": job_of(RING, 300, CHLOROPHYLL, 160, *THREE),
+    "Peierls dimer": with_peierls(
+        job_of(chain(2, 110, energies=[100, 0]), 200, [drude(25, 150)], 300), drude(25, 120)
+    ),
+    "Peierls J chain": with_peierls(job_of(chain(6, -60), 300, [drude(30, 200)], 300), drude(6, 200)),
+    "Peierls H chain": with_peierls(job_of(chain(4, 100), 300, [drude(60, 100)], 200), mode(0.3, 80, 60)),
 }
 
 

@@ -31,7 +31,9 @@ from hopsfarm.model.problem import Adaptive, Hops, Neighbors, Sampling, Spectra,
 from hopsfarm.model.pump import Pump
 from hopsfarm.model.snapshots import Snapshots
 from hopsfarm.signals import KINDS
+from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.kind import Polarization, Request
+from hopsfarm.signals.pump_probe import PUMP_PROBE, Probed
 from hopsfarm.signals.two_dimensional import TwoDimensional
 from hopsfarm.tables.text import naming
 from hopsfarm.units import BOLTZMANN
@@ -219,8 +221,13 @@ def _spectra(spectra: Document) -> Spectra:
         vectors = {name: from_json(vector) + 0j for name, vector in spectra["polarization"].items()}
         polarization = Polarization(**vectors)
     engine = spectra.get("engine", "auto")
+    requests = {name: _request(name, spectra[name]) for name in KINDS if spectra.get(name)}
+    if isinstance(probed := requests.get(PUMP_PROBE), Probed) and getattr(
+        requests.get(FLUORESCENCE), "anisotropy", 0
+    ):
+        requests[PUMP_PROBE] = replace(probed, scalar="probe_anisotropy")
     return Spectra(
-        requests={name: _request(name, spectra[name]) for name in KINDS if spectra.get(name)},
+        requests=requests,
         time_step=spectra["time_step"],
         polarization=polarization,
         resolution=spectra["resolution"],

@@ -1,4 +1,4 @@
-"""The step of a path. Splitting H from the noise is its only bias.
+"""The step of a path. Splitting H from the noise, and noises that do not commute, are its only bias.
 
 A step Δ changes whatever the bath does across a gap ω of H by the share (ωΔ/ħ)²/12. That shifts and damps
 each line for as long as it lasts, and changes the strength that a dark state borrows.
@@ -17,6 +17,8 @@ from hopsfarm.units import BOLTZMANN, HBAR
 _BIAS = 0.003  # as estimated here; the measured one is about half of it
 SLACK = 1.1  # on a step that must divide a stored one, since the next shorter may be only half as long
 _LARGEST_PHASE = 0.7  # of the noise in one step, in radians
+# Of two noises that do not commute, in one step. Halving that moves a spectrum by 0.15 of its square.
+_LARGEST_TURN = 0.1
 _LARGEST_ANGLE = 0.45  # in a step across the widest gap ω; a rate of transfer there changes by 1.7%
 
 
@@ -42,6 +44,8 @@ def splitting_bias(problem: Problem, scales: Scales, t_max: float, emits: bool) 
 def longest_step(problem: Problem, scales: Scales, t_max: float, emits: bool) -> float:
     """In fs. Uncoupled sites need only that a phase stays small."""
     step = _LARGEST_PHASE * HBAR / (scales.fluctuation + max(problem.bath.reorganizations) + 1e-9)
+    if scales.across:
+        step = min(step, _LARGEST_TURN * HBAR / math.sqrt(scales.across * scales.fluctuation))
     if scales.coupling:
         # Beyond this, a gap of H aliases onto a frequency of the bath.
         step = min(step, math.pi * HBAR / (scales.width + scales.bath_frequency))

@@ -40,6 +40,7 @@ class Scales:
     span: float  # the longest trajectory
     trapping: float = 0.0  # by how much the rates of decay differ between sites
     shaking: float = 0.0  # the fluctuation of a state in all its baths, where those are not private
+    across: float = 0.0  # the part of that which shakes its couplings
     anharmonicity: float = 0.0  # the largest, where a second level is excited
     privacy: float = 1.0  # the least share of a site's dephasing that its neighbours do not feel too
 
@@ -110,11 +111,12 @@ def scales_of(problem: Problem) -> Scales:
     followed = followed or _LINES_OVERLAP * (problem.signals == [KINETICS])
     rates = np.array([1 / bath.dephasing_time for bath in baths])
     slowest = np.hypot(problem.bath.felt(rates), system.energy_disorder.independent / (HBAR * 2**0.5)).min()
-    squares, shaking = system.typical_couplings.power(2).sum(axis=1), 0.0
+    squares, shaking, across = system.typical_couplings.power(2).sum(axis=1), 0.0, 0.0
     if shared := problem.bath.shared:
         variances = np.square([bath.fluctuation for bath in baths])
         felt = shared.squares(variances)
-        squares += felt.sum(axis=1) - felt.diagonal()
+        squares += (shaken := felt.sum(axis=1) - felt.diagonal())
+        across = float(np.sqrt(max(shaken.max(), 0)))
         shaking = float(np.sqrt(np.max(felt.sum(axis=1) + variances[problem.bath.kind_of_site])))
     second = system.second_level is not None and (maps or PUMP_PROBE in problem.spectra.requests)
     return Scales(
@@ -127,6 +129,7 @@ def scales_of(problem: Problem) -> Scales:
         span=max([*(waits[name] + spans[name] for name in spans), followed]),
         trapping=HBAR * problem.model.traps.spread,
         shaking=shaking,
+        across=across,
         anharmonicity=float(abs(system.second_level[:, 0]).max()) if second else 0.0,  # type: ignore[index]
         privacy=_privacy(problem.model, rates),
     )

@@ -15,6 +15,7 @@ class Probed(Request):
     pathways: tuple[Pathway, ...] = PATHWAYS  # in that order
     anisotropy: bool = False
     patch: int | None = None  # sites that a trajectory follows; None is chosen
+    scalar: str = "anisotropy"  # its name in the result, where no two signals may have one alike
 
     @property
     def parts(self) -> tuple[str, ...]:

@@ -95,7 +95,7 @@ class SpectrumPart(MapPart):
         request, self._points = problem.spectra.requests[self._signal], problem.windows[self._signal].points
         regions = map(region_name, range(1, len(getattr(request, "regions", ())) + 1))
         self._names = [self._signal, *regions, *getattr(request, "parts", ())]
-        self._anisotropy = f"{self._signal}/" * (self._signal != FLUORESCENCE) + "anisotropy"
+        self._anisotropy = getattr(request, "scalar", "anisotropy")
         self._oriented = getattr(request, "anisotropy", False)
 
     def _own(self) -> tuple[Scalar, ...]:
