@@ -11,4 +11,4 @@ excitation: {wavelength: 797, fwhm: 250}
 spectra:
   pump_probe: {t2: [120, 180, 270, 400, 600, 900, 1400, 2000, 3000], t_max: 400}
   time_step: 10
-sampling: {target_error: 0.04}
+sampling: {target_error: 0.06}
