@@ -14,7 +14,7 @@ from hopsfarm.model.patches import Reach, nearest
 from hopsfarm.model.problem import Neighbors, Problem, Strongest
 from hopsfarm.sampling.clusters import WHOLE_PART
 from hopsfarm.sampling.coherence import Spreading
-from hopsfarm.sampling.light import light_strengths
+from hopsfarm.sampling.light import require_light
 from hopsfarm.sampling.sampler import WHOLE, Decomposition, Sampler
 from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.excitons import estimate
@@ -36,10 +36,7 @@ _WIDEST_HALO = 200  # sites; a wider one costs as much as the whole, and has mor
 def choose_decomposition(problem: Problem, scales: Scales) -> Decomposition:
     ket, bra = problem.sampling.ket, problem.sampling.bra
     if problem.dynamics and problem.dynamics.from_light:
-        if not light_strengths(problem).any():
-            raise InputError(
-                "dynamics.start: the light excites nothing, since no dipole lies along spectra.polarization"
-            )
+        require_light(problem)
     elif not problem.spectra.requests:
         return WHOLE  # the start is not cut into clusters
     small = problem.sites <= WHOLE_PART

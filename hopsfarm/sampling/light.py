@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsfarm import streams
+from hopsfarm.errors import InputError
 from hopsfarm.model.problem import Problem
 
 # An axis that carries less than this share of a cluster's dipole strength is rounding error.
@@ -113,3 +114,10 @@ def light_strengths(problem: Problem) -> np.ndarray:
     if problem.system.snapshots:
         return problem.system.snapshots.brightness(polarization.excite if polarization else None)
     return abs(dipoles @ polarization.excite) ** 2 if polarization else np.square(abs(dipoles)).sum(axis=1)
+
+
+def require_light(problem: Problem) -> None:
+    if not light_strengths(problem).any():
+        raise InputError(
+            "dynamics.start: the light excites nothing, since no dipole lies along spectra.polarization"
+        )

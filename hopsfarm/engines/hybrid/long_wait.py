@@ -19,6 +19,7 @@ from hopsfarm.propagation.stand_in.bath import StandIn, noise_period
 from hopsfarm.propagation.stand_in.choice import (
     AS_GOOD_AS_EXACT,
     TAIL,
+    TOO_ROUGH,
     Choice,
     can_serve,
     least_depth,
@@ -42,7 +43,9 @@ _CHEAP = 1.0  # s for eight dyads, below which depth 2 is taken even for weak mo
 _PARTING = 2.0  # a trial misses the few dyads that part, so their differences count so much more
 _OFTEN_FOR_DYNAMICS = 0.25  # for a level, since dyads that part differ by a whole population
 _USUAL_ERROR, _FEWEST_PROBES, _FEWEST_TRAJECTORIES = 0.03, 8, 128  # such a run must still measure its bias
-_FINER_SHARE = 0.4  # of the run's time, for the finer stand-in, whose dyads stay less close
+_FINER_SHARE = (
+    0.4  # of the run's time, for the finer stand-in where the fit is rough; its dyads stay less close
+)
 
 
 class _Tried(NamedTuple):
@@ -216,7 +219,8 @@ def _with_levels(problem: Problem, settings: HybridSettings, size: Size, wait: f
             size.with_modes(max(b.modes for b in long.finer)),
             max(settings.depth, 1),
         )
-        chance = max(two_digits(_FINER_SHARE * seconds / (shared + own.seconds(depth))), rarest)
+        share = _FINER_SHARE * min(long.error / TOO_ROUGH, 1) ** 2
+        chance = max(two_digits(share * seconds / (shared + own.seconds(depth))), rarest)
         fits = own.gigabytes(depth, settings.period) <= problem.hops.planned_memory
         long = replace(
             long, finer_chance=min(chance, most) * (fits and own.seconds(depth) <= pilot.LONGEST_RUN)

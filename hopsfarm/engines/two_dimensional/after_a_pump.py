@@ -12,6 +12,7 @@ from hopsfarm.engines.two_dimensional.part import MapPart
 from hopsfarm.engines.two_dimensional.pumping import EARLIEST
 from hopsfarm.engines.two_dimensional.settings import MapSettings
 from hopsfarm.model.problem import Problem
+from hopsfarm.sampling.light import require_light
 from hopsfarm.sampling.observables import stored_times
 from hopsfarm.scales import times
 from hopsfarm.scales.aggregate import pump_misses, scales_of
@@ -41,6 +42,8 @@ class AfterAPump(Maps):
         return self.obstacle(problem) is None
 
     def offer(self, problem: Problem, budget: float) -> Offer:
+        if problem.dynamics:
+            require_light(problem)
         grid = _grid(problem)
         maps = _with_maps(problem, grid.spacing1 * (grid.points1 - 1))
         grid = replace(grid, substeps=rules.substeps(maps, scales_of(maps), grid.spacing, None, grid.parts1))

@@ -82,7 +82,7 @@ class Propagation:
         self._pulse[:, 0] = manifolds.excite
         self._guides = np.zeros((self._sites, self.auxiliaries, self._sites * guided), COMPLEX)
         self._guides[:, 0] = np.eye(self._sites, self._sites * guided) / math.sqrt(self._sites)
-        if guided and grid.points1 == 1:  # no other state is ever excited
+        if guided and grid.points1 == 1 and manifolds.excite.any():  # no other state is ever excited
             self._guides = self._pulse.copy()
         self._baths = len(manifolds.kinds)
         self._unguided = self._blank_guide(grid.substeps * grid.points)

@@ -312,6 +312,16 @@ def test_many_sharp_modes_are_warned_of_and_broad_components_are_not():
             probed(DIMER, SOFT, t2=[50, 400], excitation=BLUE),
             r"pump_probe.t2: 50 fs is within the pump.* 89 fs or more, or widen excitation.fwhm to 531",
         ),
+        (
+            job_of(
+                DIMER,
+                SOFT,
+                dynamics={"start": "light", "t_max": 200},
+                excitation=BLUE,
+                polarization=[0, 0, 1],
+            ),
+            "the light excites nothing",
+        ),
         (job_of(DIMER, SOFT, absorption={}, excitation=BLUE), "excitation: it is the pump of"),
         (
             probed(DIMER, SOFT, t2=[400], excitation={"frequency": 800, "fwhm": 300}),
