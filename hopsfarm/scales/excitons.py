@@ -67,6 +67,9 @@ def excitons_of(model: Model) -> Excitons:
     decays = [scales.decay[::-1] for scales in scales_of_baths(bath.kinds, bath.temperature)]
     by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
     static = (TIMES / HBAR) ** 2 / 2
+    # A site with no bath, as a cavity's photon, dies only as it leaks.
+    bare = ~by_kind.any(axis=1)
+    leak = (model.traps.rate - model.traps.common)[model.traps.kind_of_site] * bare[bath.kind_of_site]
     widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
     omega = np.linspace(-widest, widest, _GAPS)
     spectra = {kind: _spectra(bath, kind, omega) for kind in np.unique(snapshots[0].kind_of_bath)}
@@ -76,6 +79,7 @@ def excitons_of(model: Model) -> Excitons:
         energy, states = snapshots[number].excitons(random.standard_normal(len(sites)))
         shares, gaps = states**2, energy[:, None] - energy
         decay = np.outer((shares**2).T @ independent[sites] ** 2, static)
+        decay += np.outer(shares.T @ leak[sites], TIMES / 2)
         # The disorder is a bath too, whose self-energy is σ²/gap.
         stiffness = ((shares.T * disorder**2) @ shares * abs(gaps)).sum(axis=1)
         for kind, (spectrum, self_energy) in spectra.items():
@@ -97,9 +101,10 @@ def excitons_of(model: Model) -> Excitons:
         population, strength = boltzmann / boltzmann.sum(), strength / (strength.mean() or 1)
         found.append((population, strength, decay, gap_squared, stiffness, spread))
 
-    least_disorder = np.full(len(by_kind), np.inf)
+    least_disorder, least_leak = np.full((2, len(by_kind)), np.inf)
     np.minimum.at(least_disorder, bath.kind_of_site, independent)
-    alone = by_kind + np.outer(least_disorder**2, static)
+    np.minimum.at(least_leak, bath.kind_of_site, leak)
+    alone = by_kind + np.outer(least_disorder**2, static) + np.outer(least_leak, TIMES / 2)
     if bath.shared:
         felt = np.column_stack([independent**2, *map(bath.felt, np.eye(len(by_kind)))])
         # Of very many sites that all differ, the least that any has of each bath is a bound too.

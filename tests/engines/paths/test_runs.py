@@ -113,6 +113,20 @@ def test_an_omitted_t_max_outlasts_the_response(system):
         assert size[times > 0.7 * times[-1]].max() < 0.01 < size[times > 0.2 * times[-1]].max()
 
 
+def test_an_omitted_t_max_outlasts_a_photon_that_leaks():
+    hamiltonian = np.zeros((9, 9))
+    hamiltonian[0, 1:] = hamiltonian[1:, 0] = 200
+    system = {"hamiltonian": hamiltonian, "dipoles": np.eye(9, 1) * [1, 0, 0]}
+    job = job_of(
+        system | {"decay": [{"sites": [1], "lifetime": 30}]}, 300, [drude(80, 100)], None, "absorption"
+    )
+    job["bath"]["overrides"] = [{"sites": [1], "components": []}]
+    task = simulation_of(job)
+    times, response, _ = in_the_laboratory(task, 8)["absorption"]
+    assert task.signals[0].window == "none"
+    assert abs(response[times > 0.7 * times[-1]]).max() < 0.01 * abs(response[0])
+
+
 def test_paths_end_where_the_response_has_died_and_lose_nothing():
     job = job_of(chain(3, -100), 300, [drude(100, 60)], 2000, "absorption", time_step=8)
     task = simulation_of(job)
