@@ -11,15 +11,13 @@ from hopsfarm.errors import InputError, Stopped
 from hopsfarm.farm.durable import Built, Options, Plan, run_to_file
 from hopsfarm.farm.progress import Console, Warner, Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, caught_signal, check_seconds
-from hopsfarm.farm.team import Call, describe_call, lead
+from hopsfarm.farm.team import Call, JobSource, describe_call, lead
 from hopsfarm.results.headlines import early_warnings, result_warnings
 from hopsfarm.results.ledger import Goal
 from hopsfarm.results.result import Result
 
 if TYPE_CHECKING:
     from hopsfarm.job import Job
-
-JobSource = str | PathLike[str] | Mapping[str, Any]
 
 
 def run(

@@ -22,6 +22,7 @@ EARLY, RELAXED, FINER = "bias/early/", "bias/relaxed/", "bias/stand_in/"
 # Whether a rare trajectory can be huge: never, perhaps, or as a pilot has seen.
 Tails = Literal["light", "watched", "heavy"]
 HEAVY_TAILS_MARGIN = 3  # by which the error bar of a run that lacks its huge trajectories can be too small
+FEWEST_FOR_TARGET = 128  # trajectories; an error bar from fewer is too uncertain to stop on
 
 
 @dataclass(frozen=True, eq=False)

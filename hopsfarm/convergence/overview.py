@@ -16,12 +16,11 @@ from hopsfarm.model.correlation import Correlation
 from hopsfarm.model.geometry import site_name
 from hopsfarm.model.model import System
 from hopsfarm.model.problem import Sampling
-from hopsfarm.results.ledger import FEWEST_FOR_TARGET
 from hopsfarm.scales.aggregate import Scales, scales_of
 from hopsfarm.scales.excitons import with_spans
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.simulation import Simulation
-from hopsfarm.task import Task
+from hopsfarm.task import FEWEST_FOR_TARGET, Task
 from hopsfarm.units import NM_PER_CM
 
 _MOST_BATHS, _MOST_LABELS, _STRONGEST = 8, 32, 3  # keep the overview to one screen

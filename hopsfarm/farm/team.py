@@ -22,6 +22,7 @@ from hopsfarm.farm.stopping import catching_signals, stop_with_parent
 from hopsfarm.farm.worker import serve
 from hopsfarm.limits import JOB_BYTES, NESTING
 
+JobSource = str | os.PathLike[str] | Mapping[str, Any]  # a file, or its keys
 # What a rank was asked for, in words, by name. Ranks must agree on each name that they share.
 Call = dict[str, str]
 

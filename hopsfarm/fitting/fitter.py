@@ -12,15 +12,13 @@ from hopsfarm.errors import InputError
 from hopsfarm.farm.machine import one_thread
 from hopsfarm.farm.progress import Console, Warner, Watcher
 from hopsfarm.farm.stopping import Deadline, catching_signals, check_seconds
-from hopsfarm.farm.team import count_processes, describe_call, hire, lead
+from hopsfarm.farm.team import JobSource, count_processes, describe_call, hire, lead
 from hopsfarm.results.lock import Lock, claim
 from hopsfarm.results.storage import replacing
 
 if TYPE_CHECKING:
     from hopsfarm.fitting.report import Fit
     from hopsfarm.fitting.setup import Setup
-
-JobSource = str | PathLike[str] | Mapping[str, Any]
 
 
 def fit(

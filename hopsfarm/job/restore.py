@@ -222,9 +222,8 @@ def _spectra(spectra: Document) -> Spectra:
         polarization = Polarization(**vectors)
     engine = spectra.get("engine", "auto")
     requests = {name: _request(name, spectra[name]) for name in KINDS if spectra.get(name)}
-    if isinstance(probed := requests.get(PUMP_PROBE), Probed) and getattr(
-        requests.get(FLUORESCENCE), "anisotropy", 0
-    ):
+    taken = getattr(requests.get(FLUORESCENCE), "anisotropy", False)  # the scalar's usual name
+    if isinstance(probed := requests.get(PUMP_PROBE), Probed) and taken:
         requests[PUMP_PROBE] = replace(probed, scalar="probe_anisotropy")
     return Spectra(
         requests=requests,

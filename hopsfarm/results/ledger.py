@@ -9,9 +9,8 @@ import numpy as np
 from hopsfarm.results.layout import Layout, Totals
 from hopsfarm.results.moments import FEWEST_BLOCKS, Moments, block_size, combine, insert
 from hopsfarm.results.result import Estimate
+from hopsfarm.task import FEWEST_FOR_TARGET
 
-# An error bar from fewer trajectories is too uncertain to stop on.
-FEWEST_FOR_TARGET = 128
 _MOST_SAVED_AHEAD = 2**27  # bytes; a resume computes the other nodes behind a gap again
 
 

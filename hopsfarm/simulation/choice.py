@@ -21,9 +21,10 @@ from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.signals.pump_probe import PUMP_PROBE
 from hopsfarm.signals.two_dimensional import TWO_DIMENSIONAL
 from hopsfarm.simulation.settings import Settings
+from hopsfarm.task import FEWEST_FOR_TARGET
 
 _USUAL_ERROR = 0.005  # of a published curve; a pilot is worth running if it costs less than such a run
-_FEWEST_TRAJECTORIES, _LONG_RUN = 128, 1.0  # of a run to a target, and the core-hours that are warned of
+_LONG_RUN = 1.0  # core-hours that are warned of
 _LONG_WAIT = 5000.0  # fs; a tenth of a shorter one would save little
 _SHORTER = 3, 10, 100  # times, by which a wait that is out of reach is tried again
 
@@ -135,7 +136,7 @@ def _forecast_warnings(problem: Problem, signal: str, offer: Offer) -> list[str]
     """For a wait that can be followed, but hardly to its end."""
     if (
         signal not in (DYNAMICS, FLUORESCENCE, PUMP_PROBE, TWO_DIMENSIONAL)
-        or (hours := offer.seconds * _FEWEST_TRAJECTORIES / 3600) < _LONG_RUN
+        or (hours := offer.seconds * FEWEST_FOR_TARGET / 3600) < _LONG_RUN
     ):
         return []
     key, wait = _longest_wait(problem, signal)

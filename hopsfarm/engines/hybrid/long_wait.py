@@ -30,6 +30,7 @@ from hopsfarm.scales.aggregate import Scales
 from hopsfarm.scales.times import halvings, two_digits
 from hopsfarm.signals.fluorescence import FLUORESCENCE
 from hopsfarm.stages import stage
+from hopsfarm.task import FEWEST_FOR_TARGET
 
 _EARLY = 400.0, 200.0, 100.0, 50.0  # fs, of which the real bath takes the longest that it can
 _MOST_PHASES = 1000  # of ket and bra, which take 2 s to factorise
@@ -42,7 +43,7 @@ _FIRST_CHANGE, _FALL = 0.1, 0.45  # of those, where a depth is too slow to try
 _CHEAP = 1.0  # s for eight dyads, below which depth 2 is taken even for weak modes
 _PARTING = 2.0  # a trial misses the few dyads that part, so their differences count so much more
 _OFTEN_FOR_DYNAMICS = 0.25  # for a level, since dyads that part differ by a whole population
-_USUAL_ERROR, _FEWEST_PROBES, _FEWEST_TRAJECTORIES = 0.03, 8, 128  # such a run must still measure its bias
+_USUAL_ERROR, _FEWEST_PROBES = 0.03, 8  # such a run must still measure its bias
 _FINER_SHARE = (
     0.4  # of the run's time, for the finer stand-in where the fit is rough; its dyads stay less close
 )
@@ -207,7 +208,7 @@ def _with_levels(problem: Problem, settings: HybridSettings, size: Size, wait: f
         changes, size, shared, often if problem.dynamics else multilevel.OFTEN
     )
     rarest = two_digits(
-        _FEWEST_PROBES / max((spread / _USUAL_ERROR) ** 2 / (DYADS * variants), _FEWEST_TRAJECTORIES)
+        _FEWEST_PROBES / max((spread / _USUAL_ERROR) ** 2 / (DYADS * variants), FEWEST_FOR_TARGET)
     )
     shares = [max(chance, (often if problem.dynamics else rarest) / variants) for chance in plan.chances]
     settings = replace(settings, levels=tuple(map(Level, plan.levels, shares)), variants=variants)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
 from hopsfarm.compiled.lanes import COMPLEX, REAL, aligned_zeros
-from hopsfarm.engines.paths import kernels
+from hopsfarm.engines.paths import kernels, phase_kernels
 from hopsfarm.engines.paths.noise import Noise
 from hopsfarm.model.model import Model
 from hopsfarm.propagation.layers import NO_ROTATIONS, Layers, rotations_of
@@ -64,7 +64,9 @@ class Mixed(Private):
             weights.data.astype(REAL),
         )
         offsets = layers.offsets[: baths * bool(layers.shares.any())].astype(REAL)
-        self._mixing = kernels.Mixing(*structure, offsets, model.sites, np.array(gain, COMPLEX, order="C"))
+        self._mixing = phase_kernels.Mixing(
+            *structure, offsets, model.sites, np.array(gain, COMPLEX, order="C")
+        )
         self.rows, self.rotations = weights.shape[0], rotations_of(layers.singles)
         self.gain, self.log_common = np.zeros((3, model.sites)), noise.log_shared(layers.shares)
         self.mixing_cost = 3.0 * (weights.nnz + baths) + _EXPONENTIAL * self.rows
@@ -83,7 +85,7 @@ class Mixed(Private):
 
     def deal(self, noise: Noise, pair: int, factors: np.ndarray) -> None:
         legs = noise.segments.by_segment(np.arange(3))
-        kernels.mix_factors(self._mixing, self._orders[pair], legs, self._phases, factors)
+        phase_kernels.mix_factors(self._mixing, self._orders[pair], legs, self._phases, factors)
 
 
 class Room:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.paths import kernels
+from hopsfarm.engines.paths import kernels, phase_kernels
 from hopsfarm.propagation.noise import takagi
 from hopsfarm.units import HBAR
 
@@ -150,11 +150,13 @@ class Noise:
 
     def draw(self, random: np.random.Generator, kinds: np.ndarray, factors: np.ndarray) -> None:
         """Fill factors[0] with exp(−iφ) and factors[1] with exp(+iφ), segment after segment."""
-        kernels.draw_factors(self._panels, kinds, alike(kinds), self._drawn(random, len(kinds)), factors)
+        phase_kernels.draw_factors(
+            self._panels, kinds, alike(kinds), self._drawn(random, len(kinds)), factors
+        )
 
     def draw_phases(self, random: np.random.Generator, kinds: np.ndarray, phases: np.ndarray) -> None:
         """The φ themselves, with their mean left in."""
-        kernels.draw_phases(self._panels, kinds, self._drawn(random, len(kinds)), phases)
+        phase_kernels.draw_phases(self._panels, kinds, self._drawn(random, len(kinds)), phases)
 
 
 def alike(kinds: np.ndarray) -> bool:

@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 import hopsfarm
 from hopsfarm.cli.main import main
+from hopsfarm.engines.two_dimensional.noise import MapNoise
 from hopsfarm.engines.two_dimensional.patches import Patches
-from hopsfarm.engines.two_dimensional.responses import Responses
+from hopsfarm.engines.two_dimensional.responses import Cutout, Responses
 from hopsfarm.engines.two_dimensional.settings import Cut, MapSettings
 from hopsfarm.job import load_job
 from hopsfarm.model.model import System
@@ -115,7 +116,10 @@ def test_distant_pigments_cancel_in_each_trajectory_of_the_paths():
 
     def added(cancelling):
         settings = replace(alone.settings["maps"], cancelling=cancelling)
-        both = [Responses(job, settings, 2) for job in (alone.job, crowd)]
+        both = [
+            Responses(job, settings, Cutout(np.arange(job.sites), 2, MapNoise(job, settings)))
+            for job in (alone.job, crowd)
+        ]
         maps = np.array([[one(seed, 0, lambda: None).sum(axis=0) for one in both] for seed in range(12)])
         return np.sqrt(np.mean(abs(maps[:, 1] - maps[:, 0]) ** 2))
 

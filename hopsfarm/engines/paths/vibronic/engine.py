@@ -22,9 +22,9 @@ from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.times import halvings, two_digits
 from hopsfarm.signals import KINDS
 from hopsfarm.signals.fluorescence import FLUORESCENCE
+from hopsfarm.task import FEWEST_FOR_TARGET
 
-_SHORTEST_RUN = 128  # trajectories, of one that has a target
-_LEAST_VARIANCE = _SHORTEST_RUN * 0.005**2  # of a trajectory; a smaller one shortens no usual run
+_LEAST_VARIANCE = FEWEST_FOR_TARGET * 0.005**2  # of a trajectory; a smaller one shortens no usual run
 _PILOT_OF_A_WAIT = 4.0  # s
 _MOST_SITES = 3000  # of a patch, whose distances are a dense matrix
 _MOST_DIAGONALISED = 16  # oscillators, whose first four quanta are already 5,000 levels
@@ -74,7 +74,7 @@ class Vibronic(Engine[VibronicSettings]):
         variance = max(
             pilot.spread**2 / own.tuning.draws for own, pilot in zip(contours, pilots, strict=True)
         )
-        often = _PROBES / max(_SHORTEST_RUN, variance / _ROUGH_ERROR**2)
+        often = _PROBES / max(FEWEST_FOR_TARGET, variance / _ROUGH_ERROR**2)
         chance = max(chance, two_digits(min(often, _MOST_PROBING * chance)))
         warnings = [
             f"spectra.{pilot.contour.signals[0]}: the explicit levels stop at {ladder.sizes[-1]}, since more "

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsfarm.bath.complex_time import LineShape
-from hopsfarm.engines.paths import kernels
+from hopsfarm.engines.paths import kernels, phase_kernels
 from hopsfarm.engines.paths.noise import Noise, Segments, alike, covariance, factorise
 from hopsfarm.engines.paths.settings import Contour
 from hopsfarm.engines.paths.vibronic.modes import Memory, Oscillator, coordinates
@@ -110,7 +110,9 @@ class RestNoise(Noise):
         """As `draw`, with the centroids (sites, PATHS) moved by `centres`. Returns them."""
         normals = random.standard_normal((len(kinds), self._normals, kernels.PATHS), np.float32)
         normals[:, -1] = centroids = normals[:, -1] + centres
-        kernels.draw_factors(self._panels, kinds, alike(kinds), normals.reshape(-1, kernels.PATHS), factors)
+        phase_kernels.draw_factors(
+            self._panels, kinds, alike(kinds), normals.reshape(-1, kernels.PATHS), factors
+        )
         return centroids
 
 
