@@ -1,23 +1,25 @@
 """A correlation between sites, into the canonical document and back."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.document import Document, TableStore
-from hopsfarm.job.schema import fields
 from hopsfarm.model.correlation import Correlation
 from hopsfarm.tables.block import Block
-from hopsfarm.tables.reader import TableReader
+
+if TYPE_CHECKING:  # workers load this file, and need no pydantic
+    from hopsfarm.job.schema import fields
+    from hopsfarm.tables.reader import TableReader
 
 _ROUNDED = 1e-3  # a table's last digit; an asymmetry or a negative eigenvalue so small is mended
 
 
 def correlation_document(
-    key: str, given: fields.Correlation, system: Document, reader: TableReader, store: TableStore
+    key: str, given: "fields.Correlation", system: Document, reader: "TableReader", store: TableStore
 ) -> Document:
     if given.length:
         if "positions" not in system:

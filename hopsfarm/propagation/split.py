@@ -199,7 +199,8 @@ class Harm:
         from scipy.optimize import minimize
 
         def with_gradient(row: np.ndarray) -> tuple[float, np.ndarray]:
-            values = np.log(self(np.vstack([row, row + _FINITE * np.eye(len(row))]), _THRIFT))
+            harms = self(np.vstack([row, row + _FINITE * np.eye(len(row))]), _THRIFT)
+            values = np.log(harms + 1e-300)  # classical noise does none
             return values[0], (values[1:] - values[0]) / _FINITE
 
         free, damping = (None, None), (np.log(self.slowest), np.log(_FASTEST))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array, triu
@@ -10,14 +10,16 @@ from scipy.sparse import csr_array, triu
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.document import Document
-from hopsfarm.job.schema.bath import Bath, Component, Shared
 from hopsfarm.job.sites import SiteNames
 from hopsfarm.model.operators import Elements, Operators
 from hopsfarm.tables.text import naming
 
+if TYPE_CHECKING:  # workers load this file, and need no pydantic
+    from hopsfarm.job.schema.bath import Bath, Component, Shared
+
 
 def operators_document(
-    bath: Bath, names: SiteNames, components: Callable[[str, list[Component]], list[Document]]
+    bath: "Bath", names: SiteNames, components: Callable[[str, list["Component"]], list[Document]]
 ) -> Document:
     """Only the keys that the job has."""
     document: Document = {}
@@ -39,7 +41,7 @@ def operators_document(
     return document
 
 
-def _weights(key: str, entry: Shared, names: SiteNames) -> str | list[list[float]]:
+def _weights(key: str, entry: "Shared", names: SiteNames) -> str | list[list[float]]:
     if entry.sites == "all":
         return "all"
     if not isinstance(entry.sites, dict):

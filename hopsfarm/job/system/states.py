@@ -1,7 +1,7 @@
 """Several states on a molecule: `molecules` and `second_level`, into the canonical document and back."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,12 +9,14 @@ from scipy.sparse import csr_array
 from hopsfarm import limits
 from hopsfarm.errors import InputError
 from hopsfarm.job.document import Document, TableStore, from_zero, per_site_array
-from hopsfarm.job.schema.system import System
 from hopsfarm.job.sites import SiteNames
 from hopsfarm.tables.text import naming
 
+if TYPE_CHECKING:  # workers load this file, and need no pydantic
+    from hopsfarm.job.schema.system import System
 
-def states_document(given: System, names: SiteNames, store: TableStore) -> Document:
+
+def states_document(given: "System", names: SiteNames, store: TableStore) -> Document:
     """Only the keys that the job has."""
     document: Document = {}
     lists = names.lists("system.molecules", given.molecules or [])
