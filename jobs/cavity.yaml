@@ -13,6 +13,6 @@ bath:
     - modes: {rows: [[1300, 0.3, 60]]}
   overrides: [{sites: [1], components: []}]
 spectra:
-  absorption: {t_max: 340}  # it has fallen to 1% by then; omitted, it is 800, at five times the cost
+  absorption: {t_max: 500}  # omitted, it is 800, at twice the cost
   window: none
-sampling: {target_error: 0.01}
+sampling: {trajectories: 32}  # so many dyes average themselves
