@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 import hopsfarm
-from benchmarks.sweep.judge import exact_answers
 from hopsfarm.job import load_job
 
 DIMER = {"hamiltonian": [[12450, 100], [100, 12330]], "dipoles": [[1, 0, 0], [0.5, 0.8, 0]]}
@@ -43,6 +42,8 @@ def assert_close(value, error, exact, widest, bias=_STEP_BIAS):
 
 def assert_right(job, solver, widest, bias=_STEP_BIAS):
     """Every spectrum and population of a run. Dynamics needs its groups."""
+    from benchmarks.sweep.judge import exact_answers  # it needs QuTiP, which the tests of jobs do without
+
     result = run(job)
     for name, exact in exact_answers(load_job(job), solver, result):
         if signal := result.signals.get(name):
