@@ -68,7 +68,7 @@ def excitons_of(model: Model) -> Excitons:
     by_kind = np.minimum.accumulate(decays, axis=1)[:, ::-1].clip(0)
     static = (TIMES / HBAR) ** 2 / 2
     # A site with no bath, as a cavity's photon, dies only as it leaks.
-    bare = ~by_kind.any(axis=1)
+    bare = by_kind.max(axis=1) == 0
     leak = (model.traps.rate - model.traps.common)[model.traps.kind_of_site] * bare[bath.kind_of_site]
     widest = np.ptp(np.linalg.eigvalsh(hamiltonians)) + 6 * disorder.max() + 1
     omega = np.linspace(-widest, widest, _GAPS)
