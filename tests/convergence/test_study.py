@@ -44,6 +44,7 @@ def setups_of(*overrides):
         (["sampling.ket=sites", "sampling.bra={neighbors: 0}"], "bra", {"sampling.bra.neighbors": 1}),
     ],
 )
+@pytest.mark.slow
 def test_the_one_loose_setting_is_flagged(overrides, setting, keys):
     study = converge(DIMER, overrides, ONE_BATCH)
     flagged = [f.setting for f in study.rounds[0].findings if f.absolute.verdict == "too large"]

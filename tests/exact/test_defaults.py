@@ -17,8 +17,10 @@ from tests.simulation.jobs import (
     simulation_of,
 )
 
+DEAR = "vibronic_dimer", "strong_bath"
 
-@pytest.mark.parametrize("name", NAMES)
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in DEAR)) for n in NAMES])
 def test_the_defaults_agree_with_heom(name):
     case = load_case(name)
     task = simulation_of(case.job, "spectra.engine=hierarchy")
@@ -45,6 +47,7 @@ def test_a_very_strong_vibration_agrees_with_its_master_equation(hops):
         assert_agrees(mean_and_error(drawn, name), curve, widest=0.03)
 
 
+@pytest.mark.slow
 def test_emission_in_a_strong_slow_bath_follows_the_populations_of_heom():
     system = chain(2, 20, energies=[100, 0], dipoles=[[1, 0, 0], [0, 1, 0]])
     drude = {"drude_lorentz": {"reorganization": 500, "gamma": 53.08, "high_temperature": True}}

@@ -7,6 +7,7 @@ from hopsfarm.farm.memory import average
 from tests.simulation.jobs import chain, simulation
 
 
+@pytest.mark.slow
 def test_the_scatter_over_seeds_is_the_standard_error():
     system = chain(3, dipoles=[[1, 0, 0], [0.5, 1, 0], [0, 0.3, 0.6]], disorder={"sigma": 50})
     runs = [

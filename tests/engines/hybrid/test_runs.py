@@ -48,6 +48,7 @@ def test_a_job_that_it_cannot_follow_is_refused_by_its_key():
         simulation_of(waiting(chain(3), PROTEIN, 300, ipr=True), "spectra.engine=hybrid")
 
 
+@pytest.mark.slow
 def test_short_runs_with_levels_have_true_error_bars():
     task = simulation_of(waiting(chain(4, disorder={"sigma": 40}), PROTEIN, 500), *REAL_BATH)
     hybrid = task.settings["hybrid"]
@@ -62,6 +63,7 @@ def test_short_runs_with_levels_have_true_error_bars():
 
 
 @pytest.mark.parametrize("name", ["cold_dimer", "energy_gap"])
+@pytest.mark.slow
 def test_the_reported_bias_of_a_shallow_hierarchy_is_its_distance_from_heom(name):
     case = load_case(name)
     task = simulation_of(case.job, *REAL_BATH, *ALONE)
@@ -78,6 +80,7 @@ def test_the_reported_bias_of_a_shallow_hierarchy_is_its_distance_from_heom(name
     )
 
 
+@pytest.mark.slow
 def test_the_probe_finds_a_patch_that_is_too_small():
     job = waiting(chain(200), [drude(35, 50)], 300) | {
         "sampling": {"trajectories": 1, "ket": [[100]], "bra": "same"}

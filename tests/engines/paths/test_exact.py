@@ -104,6 +104,7 @@ def test_unlike_sites_with_complex_dipoles_agree_with_diagonalisation(coupling, 
 
 
 @pytest.mark.parametrize("sites, temperature, sigma", [(3, 77, [150, 60, 100]), (12, 30, 80), (2, 4, 100)])
+@pytest.mark.slow
 def test_each_realisation_of_the_disorder_has_its_own_equilibrium(sites, temperature, sigma):
     job = job_of(chain(sites, -60, disorder={"sigma": sigma}), temperature, [], 80, time_step=8)
     found = in_the_laboratory(simulation_of(job), 200)

@@ -40,6 +40,7 @@ def test_the_keys_choose_the_engines(overrides, engine, after_a_wait):
     assert engines(TRIMER, *both) == [engine, after_a_wait, "paths"]
 
 
+@pytest.mark.slow
 def test_a_strong_narrow_mode_gets_explicit_levels_and_without_them_its_emission_warns():
     assert engines(NARROW) == ["vibronic", "vibronic"]
     plain = ["spectra.engine=paths", "spectra.absorption=null", "sampling.trajectories=40"]

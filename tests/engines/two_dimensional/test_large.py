@@ -168,6 +168,7 @@ def test_settings_from_before_patches_follow_the_whole_system():
 
 
 @pytest.mark.filterwarnings("ignore:.*an exciton travels")
+@pytest.mark.slow
 def test_the_commands_take_a_large_aggregate(tmp_path, capsys):
     job, first, second = tmp_path / "job.yaml", tmp_path / "a.h5", tmp_path / "b.h5"
     job.write_text(yaml.safe_dump(chain(10_000, patch=3, **SHORT)))

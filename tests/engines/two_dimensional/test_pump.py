@@ -85,6 +85,7 @@ def test_pump_probe_agrees_with_heom(system, bath, sections):
 @pytest.mark.parametrize(
     "decay", [{"lifetime": 300}, {"sites": [1], "lifetime": 600}], ids=["shared", "a trap"]
 )
+@slow
 def test_maps_with_decay_agree_with_heom(decay):
     maps = {"t1_max": 60, "t2": [30, 500], "t_max": 60}
     job = job_of({**DIMER, "decay": [decay]}, SOFT, 300, two_dimensional=maps, time_step=6)
@@ -109,6 +110,7 @@ def test_a_lifetime_that_all_sites_share_multiplies_the_signal():
     assert abs(late - early / np.e).max() < 0.01 * abs(late).max()
 
 
+@slow
 def test_uncoupled_sites_add_up_whatever_they_lose():
     energies, lifetimes = np.array([-100, 100]), np.array([200, 900])
     decay = [{"sites": [n + 1], "lifetime": lifetimes[n]} for n in range(2)]
@@ -239,6 +241,7 @@ def test_pumped_populations_agree_with_heom(stand_in):
     )
 
 
+@slow
 def test_realisations_keep_their_weights_in_the_populations():
     """Two uncoupled sites, one sharp and one broad, share the excitation as their spectra meet the pump's."""
     system = {"chain": {"sites": 2}, "energies": [12000, 12100], "disorder": {"sigma": [10, 150]}}
