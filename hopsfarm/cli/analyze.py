@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from hopsfarm.analysis import analyze
-from hopsfarm.analysis.summary import analysis_lines
+from hopsfarm.analysis.summary_text import analysis_lines
 from hopsfarm.cli.presentation import add_weight_arguments, positive_number
 from hopsfarm.errors import InputError
 from hopsfarm.results.file import load

@@ -2,7 +2,7 @@
 
 import shlex
 
-from hopsfarm.analysis.summary import aligned
+from hopsfarm.analysis.summary_text import aligned
 from hopsfarm.convergence.options import Options
 from hopsfarm.convergence.shifts import FEWEST, Shift
 from hopsfarm.convergence.study import Finding, Round, Study

@@ -11,7 +11,7 @@ import numpy as np
 from hopsfarm.analysis.axis import QUANTITIES
 from hopsfarm.analysis.display import Block, displayed, html_of
 from hopsfarm.analysis.resampling import Measured
-from hopsfarm.analysis.summary import aligned
+from hopsfarm.analysis.summary_text import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

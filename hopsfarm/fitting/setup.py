@@ -13,8 +13,8 @@ from hopsfarm.errors import InputError
 from hopsfarm.fitting.data import Spectrum, read_data
 from hopsfarm.fitting.variation import Variation
 from hopsfarm.job.load import build_job, naming_job, read_job, validated
-from hopsfarm.job.schema.fields import describe
 from hopsfarm.job.schema.fit import Measurement, Range, with_omissions
+from hopsfarm.job.schema.refusal import describe
 from hopsfarm.scales.aggregate import scales_of
 from hopsfarm.scales.excitons import with_spans
 from hopsfarm.scales.times import spectral_extent

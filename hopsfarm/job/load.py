@@ -15,7 +15,7 @@ from hopsfarm.job.canonical import canonical_document
 from hopsfarm.job.document import TableStore
 from hopsfarm.job.restore import restore_job
 from hopsfarm.job.schema import JobFile
-from hopsfarm.job.schema.fields import describe
+from hopsfarm.job.schema.refusal import describe
 from hopsfarm.job.spec import DefaultLimit, Job
 from hopsfarm.tables.reader import TableReader
 from hopsfarm.tables.text import naming, read_text

@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from hopsfarm.errors import InputError
-from hopsfarm.job.schema.fields import Table, describe
+from hopsfarm.job.schema.fields import Table
+from hopsfarm.job.schema.refusal import describe
 from hopsfarm.tables.block import Block
 from hopsfarm.tables.measured import AXIS_NAME, Measurement, read_measurement
 from hopsfarm.tables.reader import TableReader
